@@ -1,0 +1,1 @@
+"""Speed, accuracy and memory beside the baselines. Run `python -m benchmarks --help`."""

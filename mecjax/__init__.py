@@ -1,0 +1,64 @@
+"""MEC, the Minimal Effort to Consensus, and other measures of opinion polarization, in JAX."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from mecjax import datasets, measures
+    from mecjax.core.histogram import soft_histogram
+    from mecjax.core.mec import Consensus, consensus, effort, effort_shares, mec, normalized_mec
+    from mecjax.core.tipping import tipping_point
+    from mecjax.fitting.gradient import Fit, fit
+    from mecjax.fitting.grid import GridSearch, grid_search
+    from mecjax.fitting.kendall import kendall_tau
+    from mecjax.scoring.score import score
+    from mecjax.surveys.survey import survey
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Consensus",
+    "Fit",
+    "GridSearch",
+    "consensus",
+    "datasets",
+    "effort",
+    "effort_shares",
+    "fit",
+    "grid_search",
+    "kendall_tau",
+    "measures",
+    "mec",
+    "normalized_mec",
+    "score",
+    "soft_histogram",
+    "survey",
+    "tipping_point",
+]
+
+# A name is imported at its first use, so that nobody waits for a library that they don't need.
+_HOMES = {
+    "core.histogram": ["soft_histogram"],
+    "core.mec": ["Consensus", "consensus", "effort", "effort_shares", "mec", "normalized_mec"],
+    "core.tipping": ["tipping_point"],
+    "fitting.gradient": ["Fit", "fit"],
+    "fitting.grid": ["GridSearch", "grid_search"],
+    "fitting.kendall": ["kendall_tau"],
+    "scoring.score": ["score"],
+    "surveys.survey": ["survey"],
+}
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
+
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        if name in ("datasets", "measures"):
+            return import_module(f"mecjax.{name}")
+        for home, names in _HOMES.items():
+            if name in names:
+                return globals().setdefault(name, getattr(import_module(f"mecjax.{home}"), name))
+        raise AttributeError(f"module 'mecjax' has no attribute {name!r}")

@@ -1,0 +1,1 @@
+"""Arrays in, arrays out: effort, solvers, derivative rules, tipping point, soft histogram."""

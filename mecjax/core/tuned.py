@@ -1,0 +1,127 @@
+"""The default solver: bracket the consensus point, guess well, and take a few Halley steps.
+
+Let t be the distance from the anchor, and rise(t) what the effort's slope has gained by then.
+y* is where rise(t) = deficit. The anchor adds t^(β-1) to the rise and the other groups add
+about t, so log rise is close to a straight line in log t, from t = 1e-100 to the next midpoint.
+The steps are taken in those coordinates.
+
+The count of steps depends on β, the dtype and the spacing, never on the masses: a test for
+convergence would make all devices wait on each other.
+"""
+
+import math
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from mecjax.core import bracket as brackets
+from mecjax.core.arguments import Spacing
+from mecjax.core.bracket import Bracket
+from mecjax.core.execution import once
+from mecjax.core.groups import sorted_positions
+from mecjax.core.layout import total
+from mecjax.core.powers import log, positive_power
+from mecjax.core.problem import Problem, Solution
+
+_NOISE_ULPS = 8
+
+
+class _Search(NamedTuple):
+    """The distance from the anchor, the effort there, and the nearest known misses."""
+
+    distance: Array
+    effort: Array
+    short: Array
+    long: Array
+
+
+def solve(problem: Problem, spacing: Spacing) -> Solution:
+    """Minimise for any β >= 1."""
+    bracket = brackets.find(problem, sorted_positions(problem.positions, spacing))
+    guess = _first_guess(problem, bracket, spacing)
+    zeros = jnp.zeros_like(guess)
+    search = lax.fori_loop(
+        0,
+        _steps(problem.beta, spacing),
+        lambda _, search: _step(problem, bracket, search),
+        _Search(guess, zeros, zeros, zeros + jnp.inf),
+    )
+    offset = jnp.sign(bracket.reach) * _or_zero(search.distance)
+    return Solution(bracket.anchor, offset, search.effort)
+
+
+def _steps(beta: Array, spacing: Spacing) -> Array:
+    """Enough steps to reach rounding error. `benchmarks/accuracy.py` tries the hardest rows."""
+    double = beta.dtype == jnp.float64
+    base = 1 + double if spacing == "even" else 3 + 2 * double
+    flat = jnp.clip(jnp.log10(0.045 / (beta - 1)), 0, 2)
+    steep = jnp.clip(1.5 * jnp.log2((beta - 1) / 1.5), 0, 30)
+    return base + jnp.ceil(jnp.max(flat + steep, initial=0)).astype(jnp.int32)
+
+
+def _closest(like: Array) -> float:
+    """The least distance that is told apart from zero. Its square is still a normal number."""
+    return float(jnp.finfo(like.dtype).tiny) ** 0.5 * 4
+
+
+def _or_zero(distance: Array) -> Array:
+    return jnp.where(distance > _closest(distance), distance, 0)
+
+
+def _clip(value: Array, low: Array | float, high: Array | float) -> Array:
+    """`jnp.clip` at a third of the cost, as it need not pass NaN on. NaN becomes `low`."""
+    value = jnp.where(value > high, high, value)
+    return jnp.where(value > low, value, low)
+
+
+def _first_guess(problem: Problem, bracket: Bracket, spacing: Spacing) -> Array:
+    """Solve near·u^p + far·u = 1 for u = t / width: the anchor's rise exactly, the rest as linear.
+
+    One Halley step in log u starts from the smaller of the two one-term solutions.
+    """
+    width = jnp.abs(bracket.reach)
+    tiny, closest = float(jnp.finfo(width.dtype).tiny), _closest(width)
+    p = jnp.maximum(problem.beta - 1, closest)
+    weight = total(jnp.where(problem.positions == bracket.anchor, problem.weights, 0))
+    near = weight * positive_power(_clip(width, tiny, jnp.inf), p)
+    near, far = (_clip(v / bracket.deficit, tiny, 0.25 / tiny) for v in (near, bracket.rise - near))
+
+    z = _clip(-_clip(log(near) / p, log(far), jnp.inf), math.log(closest), 0)
+    from_near, from_far = near * jnp.exp(p * z), far * jnp.exp(z)
+    z += _halley(from_near + from_far, p * from_near + from_far, p * p * from_near + from_far, 1.0)
+    if spacing != "even":  # close neighbours rise like the anchor; for p > 1, start above the root
+        z = jnp.where(p > 1, -log(near + far) / p, z)
+    return _clip(jnp.where(bracket.deficit > 0, width * jnp.exp(z), 0), closest, width)
+
+
+def _halley(rise: Array, first: Array, second: Array, goal: Array | float) -> Array:
+    """The step in log t towards log rise = log goal, from the rise and its derivatives in log t."""
+    tiny = float(jnp.finfo(rise.dtype).tiny)
+    newton = -log(_clip(rise / goal, tiny, 1 / tiny)) * (rise / first)
+    step = newton / _clip(1 + newton * (second / first - first / rise) / 2, 0.5, 2)
+    return jnp.where(first > 0, step, 0)
+
+
+def _step(problem: Problem, bracket: Bracket, search: _Search) -> _Search:
+    """One Halley step, and the effort where it ends. One power per group serves both."""
+    t, p = search.distance, problem.beta - 1
+    gaps = jnp.where(bracket.reach < 0, -1, 1).astype(t.dtype) * (bracket.anchor - problem.positions)
+    stiffness = problem.weights * positive_power(_clip(jnp.abs(gaps + t), t, jnp.inf), p - 1)
+    slope = total(stiffness * (gaps + t))
+    first = p * t * total(stiffness)
+    second = first + p * (p - 1) * t * total(stiffness * (t / (gaps + t)))
+    # Where rounding drowns the rise, taking it as linear in t gives a plain Newton step.
+    noise = _NOISE_ULPS * jnp.finfo(t.dtype).eps * total(stiffness * jnp.abs(gaps + t))
+    rise = jnp.where(slope + bracket.deficit > noise, slope + bracket.deficit, first)
+    goal = jnp.where(slope + bracket.deficit > noise, bracket.deficit, first - slope)
+    step = jnp.where((bracket.deficit > 0) & (goal > 0), _halley(rise, first, second, goal), -jnp.inf)
+    proposal = _clip(t * jnp.exp(step), _closest(t), jnp.abs(bracket.reach))
+
+    short = jnp.where(proposal > t, t, search.short)
+    long = jnp.where(proposal < t, t, search.long)
+    strays = (proposal != t) & ((proposal <= short) | (proposal >= long))
+    distance = jnp.where(strays, jnp.sqrt(short * long), proposal)
+    # The slope is 0 at the end of the step, so the trapezoid rule gives the effort saved.
+    effort = total(stiffness * jnp.square(gaps + _or_zero(t)))
+    return _Search(distance, effort + problem.beta * slope * (distance - t) / 2, short, long)

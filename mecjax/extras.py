@@ -1,0 +1,21 @@
+"""Optional libraries, imported when they are needed."""
+
+from importlib import import_module
+from typing import Any
+
+
+class MissingExtraError(ImportError):
+    """A feature needs a library that is not installed."""
+
+
+def install_hint(extra: str) -> str:
+    """How to get an extra."""
+    return f'Install the extra: pip install "mecjax[{extra}]", or ".[{extra}]" in a clone.'
+
+
+def require(module: str, extra: str, purpose: str) -> Any:
+    """Import a module, or say which extra brings it."""
+    try:
+        return import_module(module)
+    except ImportError as error:
+        raise MissingExtraError(f"{purpose} needs {module}. {install_hint(extra)}") from error

@@ -1,0 +1,20 @@
+"""The rivals of MEC. All work on shares, and a higher value means more polarized.
+
+Each takes `(masses, positions=None)` as `mecjax.mec` does, and is traceable in the same way.
+A row with a bad number or without mass gives NaN.
+"""
+
+from mecjax.measures.distances import bipol, emd, esteban_ray, reynal_querol, tastle_wierman
+from mecjax.measures.ordinal import blair_lacy, koudenburg, leik, van_der_eijk
+
+__all__ = [
+    "bipol",
+    "blair_lacy",
+    "emd",
+    "esteban_ray",
+    "koudenburg",
+    "leik",
+    "reynal_querol",
+    "tastle_wierman",
+    "van_der_eijk",
+]

@@ -1,0 +1,1 @@
+"""The host side of scoring: checks, chunks and devices."""

@@ -1,0 +1,96 @@
+"""From what users have to checked NumPy arrays."""
+
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+
+class CellError(ValueError):
+    """A bad number in an array. A caller that knows a better name for the place can use it."""
+
+    def __init__(self, name: str, index: tuple[int, ...], cause: str) -> None:
+        self.name, self.index, self.cause = name, index, cause
+        *rows, last = index or (0,)
+        if name in ("masses", "positions"):
+            row = f"row {rows[0] if len(rows) == 1 else tuple(rows)}, " if rows else ""
+            super().__init__(f"{name}, {row}bin {last}: {cause}")
+        else:
+            super().__init__(f"{name}, row {index if rows else last}: {cause}")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return CellError, (self.name, self.index, self.cause)
+
+
+def numbers(values: Any, name: str) -> np.ndarray:
+    """A list, array, series or frame as finite numbers. Integers keep their width."""
+    if hasattr(values, "to_numpy"):
+        values = _frame_values(values)
+    if np.ma.isMaskedArray(values):
+        values = values.astype(float).filled(np.nan)
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        raise ValueError(f"{name} must be rectangular{_ragged_row(values)}") from None
+    if array.dtype.kind in "OUS":
+        array = _from_objects(np.asarray(values, object), name)
+    elif array.dtype.kind in "cmM":
+        raise ValueError(f"{name} must be real numbers, got {array.dtype}")
+    elif array.dtype.kind not in "iu" and array.dtype != np.float32:
+        array = array.astype(float, copy=False)
+    if array.dtype.kind == "f" and array.size and not np.isfinite([array.min(), array.max()]).all():
+        index = first(~np.isfinite(array))
+        cause = "the value is missing" if np.isnan(array[index]) else f"{array[index]} is not finite"
+        raise CellError(name, index, cause)
+    return array.astype(array.dtype.newbyteorder("="), copy=False)
+
+
+def _frame_values(frame: Any) -> np.ndarray:
+    array = frame.to_numpy()
+    if array.dtype.kind == "O" and hasattr(frame, "rows"):  # Polars made every column text
+        return np.array(frame.rows(), object)
+    return array
+
+
+def _ragged_row(rows: Any) -> str:
+    sizes = [len(row) if hasattr(row, "__len__") else 1 for row in rows]
+    odd = next((i for i, size in enumerate(sizes) if size != sizes[0]), None)
+    return "" if odd is None else f", but row {odd} has {sizes[odd]} values and row 0 has {sizes[0]}"
+
+
+def _from_objects(array: np.ndarray, name: str) -> np.ndarray:
+    result = np.empty(array.shape)
+    for index, value in np.ndenumerate(array):
+        if value is None or type(value).__name__ == "NAType":
+            result[index] = np.nan
+        elif isinstance(value, Real) or type(value).__name__ == "Decimal":
+            result[index] = float(value)
+        else:
+            raise CellError(name, index, f"{value!r} is not a number")
+    return result
+
+
+def first(flags: np.ndarray) -> tuple[int, ...]:
+    """The index of the first true flag."""
+    return tuple(int(i) for i in np.unravel_index(flags.argmax(), flags.shape))
+
+
+def checked_masses(masses: Any) -> np.ndarray:
+    """Finite, non-negative numbers with at least one bin."""
+    array = numbers(masses, "masses")
+    if array.ndim == 0 or array.shape[-1] == 0:
+        raise ValueError(f"masses need a last axis with at least one bin, got shape {array.shape}")
+    if array.size and array.min() < 0:
+        index = first(array < 0)
+        raise CellError("masses", index, f"{array[index]:g} is negative")
+    return array
+
+
+def checked_positions(positions: Any, bins: int) -> np.ndarray:
+    """Finite float64 numbers, one per bin. The default is evenly spaced on [0, 1]."""
+    if positions is None:
+        return np.arange(bins) / max(bins - 1, 1)
+    array = numbers(positions, "positions").astype(float, copy=False)
+    if array.shape[-1:] != (bins,):
+        raise ValueError(f"positions have shape {array.shape}, but masses have {bins} bins")
+    return array

@@ -1,0 +1,106 @@
+"""Which devices do the work, and how rows are dealt out to them in chunks of one size."""
+
+import os
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache, partial
+from typing import Any
+
+import jax
+import numpy as np
+from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
+
+from mecjax.core.execution import BLOCK_ENTRIES, COMPILER_OPTIONS
+from mecjax.extras import install_hint
+
+# An accelerator needs a large chunk to be kept busy. This size is reasoned, not measured.
+_ACCELERATOR_ENTRIES = 2**23
+
+
+def mesh_of(device: str | None) -> Mesh:
+    """All local devices of one kind: "cpu", "gpu", or by default the best that JAX has."""
+    if device not in (None, "cpu", "gpu"):
+        raise ValueError(f"device must be 'cpu' or 'gpu', got {device!r}")
+    try:
+        devices = jax.local_devices(backend=device)
+    except RuntimeError:
+        if device != "gpu":
+            raise
+        raise ValueError(f"a GPU was asked for, but JAX finds none. {install_hint('cuda')}") from None
+    return Mesh(np.array(devices), ("rows",), axis_types=(AxisType.Auto,))
+
+
+def describe(mesh: Mesh) -> str:
+    """For example "2 x NVIDIA H100"."""
+    kind = mesh.devices[0].device_kind
+    return kind if mesh.size == 1 else f"{mesh.size} x {kind}"
+
+
+def entries_per_device(mesh: Mesh) -> int:
+    """How many numbers one device takes at a time."""
+    return BLOCK_ENTRIES if mesh.devices[0].platform == "cpu" else _ACCELERATOR_ENTRIES
+
+
+@cache
+def sharded(kernel: Callable[..., Any], static: tuple[Hashable, ...], mesh: Mesh) -> Any:
+    """`kernel(*static, rows, shared)`, compiled so that each device runs it on its rows alone."""
+    spread = jax.shard_map(
+        partial(kernel, *static),
+        mesh=mesh,
+        in_specs=(PartitionSpec("rows"), PartitionSpec()),
+        out_specs=PartitionSpec("rows"),
+        check_vma=False,
+    )
+    return jax.jit(spread, compiler_options=COMPILER_OPTIONS)
+
+
+def map_rows(
+    kernel: Callable[..., Any],
+    static: tuple[Hashable, ...],
+    rows: Any,
+    shared: Any,
+    *,
+    mesh: Mesh,
+    rows_per_device: int,
+) -> Any:
+    """Run `sharded(kernel)` over a pytree of NumPy arrays, a chunk of their first axis at a time.
+
+    The last chunk is padded, so one compilation serves every row count. 64-bit types are on for
+    these calls alone. There must be at least one row.
+    """
+    compiled = sharded(kernel, static, mesh)
+    count, size = len(jax.tree.leaves(rows)[0]), max(1, rows_per_device) * mesh.size
+    by_row, everywhere = (NamedSharding(mesh, PartitionSpec(*axes)) for axes in (["rows"], []))
+    with jax.enable_x64(True):
+        shared = jax.device_put(shared, everywhere)
+
+    def compute(start: int) -> Any:
+        chunk = jax.tree.map(lambda array: _padded(array[start : start + size], size), rows)
+        with jax.enable_x64(True):
+            return jax.tree.map(np.asarray, compiled(jax.device_put(chunk, by_row), shared))
+
+    def store(start: int, part: Any) -> None:
+        for whole, piece in zip(jax.tree.leaves(results), jax.tree.leaves(part), strict=True):
+            whole[start : start + size] = piece[: count - start]
+
+    head = compute(0)
+    results = jax.tree.map(lambda piece: np.empty((count, *piece.shape[1:]), piece.dtype), head)
+    store(0, head)
+    for _ in _in_threads(lambda start: store(start, compute(start)), range(size, count, size)):
+        pass
+    return results
+
+
+def _padded(chunk: np.ndarray, size: int) -> np.ndarray:
+    if len(chunk) == size:
+        return chunk
+    return np.pad(chunk, [(0, size - len(chunk))] + [(0, 0)] * (chunk.ndim - 1), mode="edge")
+
+
+def _in_threads(work: Callable[[int], None], starts: Sequence[int]) -> Iterator[None]:
+    """Several chunks at once keep all cores busy, and hide the copies to and from a device."""
+    pool = ThreadPoolExecutor(min(os.cpu_count() or 1, 16) + 1)
+    try:
+        yield from pool.map(work, starts)
+    finally:
+        pool.shutdown(cancel_futures=True)
