@@ -8,3 +8,16 @@ BETA = 1.15
 TABLE_MEASURES = ("mec", "mec_normalized", "consensus")
 
 REPLICATES = 1000
+
+# The measures that the paper compares.
+PAPER_MEASURES = (
+    "mec(2,1.15)",
+    "mec(1,1)",
+    "mec(1,2)",
+    "mec(2,2)",
+    "esteban_ray(0.8)",
+    "esteban_ray(1.6)",
+    "van_der_eijk",
+    "tastle_wierman",
+    "koudenburg",
+)

@@ -86,7 +86,8 @@ def minimum(problem: Problem, solution: Solution, highest: Array | None) -> Arra
 
 @minimum.defjvp
 def _minimum_jvp(
-    primals: tuple[Problem, Solution, Array | None], tangents: tuple[Problem, Solution, Array | None]
+    primals: tuple[Problem, Solution, Array | None],
+    tangents: tuple[Problem, Solution, Array | None],
 ) -> tuple[Array, Array]:
     problem, solution, highest = primals
     offset = optimal_offset(problem, solution)

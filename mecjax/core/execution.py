@@ -13,7 +13,6 @@ from jax.ad_checkpoint import checkpoint_name
 from mecjax.core.arguments import Distribution, Result, aligned
 from mecjax.core.layout import arrange
 
-
 # XLA stops at 256-bit vectors unless asked. Other processors ignore the option.
 COMPILER_OPTIONS = {"xla_cpu_prefer_vector_width": 512}
 
@@ -56,7 +55,9 @@ _plain = jax.jit(_run, static_argnums=(0, 1, 2))
 _wide = jax.jit(_run, static_argnums=(0, 1, 2), compiler_options=COMPILER_OPTIONS)
 
 
-def _in_blocks(kernel: Callable[..., Result], arrays: list[Array], shape: tuple[int, ...]) -> Result:
+def _in_blocks(
+    kernel: Callable[..., Result], arrays: list[Array], shape: tuple[int, ...]
+) -> Result:
     """Map over blocks of the first axis. The backward pass recomputes all that is not `kept`."""
     rows = shape[0]
     fewest = min(rows, -(-math.prod(shape) // BLOCK_ENTRIES))

@@ -54,7 +54,9 @@ def sorted_positions(positions: Array, spacing: Spacing) -> Array:
         return positions
     if bin_axis(positions) != 0:
         return jnp.sort(positions, axis=-1, stable=False)
-    ranks = once(lambda x: reduce(jnp.add, ((e < x).astype(x.dtype) for e in entries(x))), positions)
+    ranks = once(
+        lambda x: reduce(jnp.add, ((e < x).astype(x.dtype) for e in entries(x))), positions
+    )
     return once(_by_rank, positions, ranks)
 
 

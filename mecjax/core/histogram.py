@@ -50,7 +50,10 @@ def soft_histogram(
     if isinstance(low, Real) and isinstance(high, Real) and not 0 < high - low < math.inf:
         raise ValueError(f"bounds must be finite with low below high, got {bounds!r}")
 
-    arrays = {"opinions": x, "weights": as_array(1 if weights is None else weights, "weights", x.dtype)}
+    arrays = {
+        "opinions": x,
+        "weights": as_array(1 if weights is None else weights, "weights", x.dtype),
+    }
     for name, value in {"bandwidth": bandwidth, "low": low, "high": high}.items():
         arrays[name] = as_array(value, name, x.dtype)[..., None]
     batch_shape(**{name: array.shape for name, array in arrays.items()})

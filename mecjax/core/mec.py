@@ -7,13 +7,20 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
 
-from mecjax.core.arguments import Distribution, Result, Numbers, as_array, distribution, in_input_dtype, parameters
+from mecjax.core.arguments import (
+    Distribution,
+    Numbers,
+    Result,
+    as_array,
+    distribution,
+    in_input_dtype,
+    parameters,
+)
 from mecjax.core.execution import run
 from mecjax.core.layout import per_row, restore, total
 from mecjax.core.optimum import Method, Solver, choose, optimum
 from mecjax.core.problem import standard_form
 from mecjax.defaults import ALPHA, BETA
-
 
 
 class Consensus(NamedTuple):

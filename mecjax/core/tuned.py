@@ -18,7 +18,6 @@ from jax import Array, lax
 from mecjax.core import bracket as brackets
 from mecjax.core.arguments import Spacing
 from mecjax.core.bracket import Bracket
-from mecjax.core.execution import once
 from mecjax.core.groups import sorted_positions
 from mecjax.core.layout import total
 from mecjax.core.powers import log, positive_power
@@ -106,7 +105,9 @@ def _halley(rise: Array, first: Array, second: Array, goal: Array | float) -> Ar
 def _step(problem: Problem, bracket: Bracket, search: _Search) -> _Search:
     """One Halley step, and the effort where it ends. One power per group serves both."""
     t, p = search.distance, problem.beta - 1
-    gaps = jnp.where(bracket.reach < 0, -1, 1).astype(t.dtype) * (bracket.anchor - problem.positions)
+    gaps = jnp.where(bracket.reach < 0, -1, 1).astype(t.dtype) * (
+        bracket.anchor - problem.positions
+    )
     stiffness = problem.weights * positive_power(_clip(jnp.abs(gaps + t), t, jnp.inf), p - 1)
     slope = total(stiffness * (gaps + t))
     first = p * t * total(stiffness)
@@ -115,7 +116,9 @@ def _step(problem: Problem, bracket: Bracket, search: _Search) -> _Search:
     noise = _NOISE_ULPS * jnp.finfo(t.dtype).eps * total(stiffness * jnp.abs(gaps + t))
     rise = jnp.where(slope + bracket.deficit > noise, slope + bracket.deficit, first)
     goal = jnp.where(slope + bracket.deficit > noise, bracket.deficit, first - slope)
-    step = jnp.where((bracket.deficit > 0) & (goal > 0), _halley(rise, first, second, goal), -jnp.inf)
+    step = jnp.where(
+        (bracket.deficit > 0) & (goal > 0), _halley(rise, first, second, goal), -jnp.inf
+    )
     proposal = _clip(t * jnp.exp(step), _closest(t), jnp.abs(bracket.reach))
 
     short = jnp.where(proposal > t, t, search.short)

@@ -77,7 +77,11 @@ EXPONENTS = tuple(
 
 MEASURES = {
     name: Measure(name, kernel, EXPONENTS, from_mec=True)
-    for name, kernel in {"mec": _on_shares, "mec_normalized": _normalized, "consensus": _point}.items()
+    for name, kernel in {
+        "mec": _on_shares,
+        "mec_normalized": _normalized,
+        "consensus": _point,
+    }.items()
 }
 
 
@@ -89,7 +93,9 @@ class MeasureFunction(Protocol):
     ) -> Array: ...
 
 
-def measure(*parameters: Parameter, **traits: Any) -> Callable[[Callable[..., Array]], MeasureFunction]:
+def measure(
+    *parameters: Parameter, **traits: Any
+) -> Callable[[Callable[..., Array]], MeasureFunction]:
     """Enter a kernel in the table, and turn it into a function of masses and positions."""
 
     def enter(kernel: Callable[..., Array]) -> MeasureFunction:

@@ -44,7 +44,9 @@ class Bootstrap:
         ordered = np.sort(replicates, axis=0)
         last = np.maximum(np.count_nonzero(~np.isnan(ordered), axis=0) - 1, 0)
         places = np.multiply.outer([(1 - self.level) / 2, (1 + self.level) / 2], last)
-        below, above = (np.take_along_axis(ordered, f(places).astype(int), 0) for f in (np.floor, np.ceil))
+        below, above = (
+            np.take_along_axis(ordered, f(places).astype(int), 0) for f in (np.floor, np.ceil)
+        )
         return below + (above - below) * (places % 1)
 
 
@@ -71,6 +73,8 @@ def resample_counts(
 
     `ids` tells the rows apart: a row's draws depend on the seed and on its id alone.
     """
+    if len(counts) == 0:
+        return np.empty((plan.replicates, *counts.shape))
     mesh = mesh_of(device)
     drawn = map_rows(
         draw_counts,
@@ -119,7 +123,9 @@ def draw_units(
 
     def draw(replicate: Array) -> Array:
         # Each 64 random bits serve two draws.
-        pairs = jax.random.bits(jax.random.fold_in(_key(seed), replicate), (-(-len(start) // 2),), jnp.uint64)
+        pairs = jax.random.bits(
+            jax.random.fold_in(_key(seed), replicate), (-(-len(start) // 2),), jnp.uint64
+        )
         bits = jnp.concatenate([pairs >> 32, pairs & 0xFFFFFFFF])[: len(start)]
         drawn = start + ((bits * size.astype(jnp.uint64)) >> 32).astype(start.dtype)
         times = jnp.zeros(units, entries.mass.dtype).at[drawn].add(1)

@@ -40,7 +40,9 @@ def numbers(values: Any, name: str) -> np.ndarray:
         array = array.astype(float, copy=False)
     if array.dtype.kind == "f" and array.size and not np.isfinite([array.min(), array.max()]).all():
         index = first(~np.isfinite(array))
-        cause = "the value is missing" if np.isnan(array[index]) else f"{array[index]} is not finite"
+        cause = (
+            "the value is missing" if np.isnan(array[index]) else f"{array[index]} is not finite"
+        )
         raise CellError(name, index, cause)
     return array.astype(array.dtype.newbyteorder("="), copy=False)
 
@@ -55,7 +57,9 @@ def _frame_values(frame: Any) -> np.ndarray:
 def _ragged_row(rows: Any) -> str:
     sizes = [len(row) if hasattr(row, "__len__") else 1 for row in rows]
     odd = next((i for i, size in enumerate(sizes) if size != sizes[0]), None)
-    return "" if odd is None else f", but row {odd} has {sizes[odd]} values and row 0 has {sizes[0]}"
+    return (
+        "" if odd is None else f", but row {odd} has {sizes[odd]} values and row 0 has {sizes[0]}"
+    )
 
 
 def _from_objects(array: np.ndarray, name: str) -> np.ndarray:

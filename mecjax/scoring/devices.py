@@ -26,7 +26,9 @@ def mesh_of(device: str | None) -> Mesh:
     except RuntimeError:
         if device != "gpu":
             raise
-        raise ValueError(f"a GPU was asked for, but JAX finds none. {install_hint('cuda')}") from None
+        raise ValueError(
+            f"a GPU was asked for, but JAX finds none. {install_hint('cuda')}"
+        ) from None
     return Mesh(np.array(devices), ("rows",), axis_types=(AxisType.Auto,))
 
 

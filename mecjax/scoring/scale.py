@@ -1,0 +1,30 @@
+"""Scores on a rating scale, as the tables give them."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from mecjax.defaults import TABLE_MEASURES
+from mecjax.measures.names import parse
+from mecjax.scoring.score import Scored, Scorer
+
+
+def on_unit_interval(positions: np.ndarray) -> np.ndarray:
+    """The lowest position becomes 0 and the highest 1."""
+    return (positions - positions.min()) / (np.ptp(positions) or 1)
+
+
+def score_on_scale(scorer: Scorer, masses: np.ndarray, positions: np.ndarray) -> Scored:
+    """Map the scale to [0, 1] for scoring, and give consensus points in its own units."""
+    scored = scorer(masses, on_unit_interval(positions))
+    for name, measure, _ in parse(scorer.measures):
+        if measure.name == "consensus":
+            scored.scores[name] = (
+                float(positions.min()) + float(np.ptp(positions)) * scored.scores[name]
+            )
+    return scored
+
+
+def with_intervals(measures: Iterable[str]) -> list[str]:
+    """The measures that get an interval: `mec` alone of the default three, otherwise all."""
+    return ["mec"] if tuple(measures) == TABLE_MEASURES else list(measures)
