@@ -1,0 +1,106 @@
+"""From bytes to text: gzip, byte-order marks and legacy code pages."""
+
+import codecs
+import gzip
+import logging
+import re
+from pathlib import Path
+from typing import IO, Any
+
+_log = logging.getLogger("mecjax")
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF8: "utf-8-sig",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_BLOCK = 1 << 22
+
+# Code pages that spreadsheets write, by script.
+_LATIN = ["cp1252", "cp1250", "cp1254", "cp1257", "mac_roman", "cp850"]
+_OTHER = [
+    "cp1251",
+    "koi8_r",
+    "cp1253",
+    "cp1255",
+    "cp1256",
+    "cp874",
+    "cp932",
+    "gb18030",
+    "big5",
+    "cp949",
+]
+
+
+def open_file(path: Path, mode: str, **options: Any) -> IO[Any]:
+    """Open a file, and unpack it on the way if it is gzipped."""
+    with path.open("rb") as file:
+        packed = file.read(2) == b"\x1f\x8b"
+    opener: Any = gzip.open if packed else open
+    return opener(path, mode, **options)
+
+
+def encoding_of(path: Path, name: str, given: str | None) -> str:
+    """The encoding given, marked or evident. A guess is announced."""
+    if given is not None:
+        try:
+            "".encode(given)
+        except LookupError:
+            raise ValueError(f"unknown --encoding {given!r}. Try utf-8 or cp1252.") from None
+        return given
+    with open_file(path, "rb") as file:
+        block = file.read(_BLOCK)
+        for mark, encoding in _MARKS.items():
+            if block.startswith(mark):
+                return encoding
+        even, odd = (block[start:4000:2].count(0) for start in (0, 1))
+        if max(even, odd) > 10 * min(even, odd) + len(block[:4000]) / 10:
+            return "utf-16-le" if odd > even else "utf-16-be"
+        if 0 in block[:4000]:
+            raise ValueError(
+                f"{name}: this is no text file. Use CSV, TSV, Parquet, xlsx, sav or dta."
+            )
+        unicode_seen = False
+        while block := block + file.readline():
+            try:
+                unicode_seen |= not block.decode().isascii()
+            except UnicodeDecodeError as error:
+                # UTF-8 with a stray byte is broken UTF-8, which the reader reports by its line.
+                before = block[: error.start]
+                return "utf-8" if unicode_seen or _is_unicode(before) else _code_page(block, name)
+            block = file.read(_BLOCK)
+    return "utf-8"
+
+
+def _is_unicode(valid: bytes) -> bool:
+    return len(valid) - len(valid.decode()) > 3
+
+
+def _code_page(block: bytes, name: str) -> str:
+    """Guess from the words that are not ASCII. Windows' Western page wins a close call."""
+    from charset_normalizer import from_bytes
+
+    words = list(
+        dict.fromkeys(re.findall(rb"[^,;\t\r\n\"]*[\x80-\xff][^,;\t\r\n\"]*", _odd_lines(block)))
+    )
+    sample = b"\n".join(words[:500])
+    in_runs = sum(map(len, re.findall(rb"[\x80-\xff]{3,}", sample)))
+    latin = in_runs <= len(re.findall(rb"[\x80-\xff]", sample)) / 2
+    matches = from_bytes(sample, cp_isolation=_LATIN if latin else _OTHER, threshold=1)
+    best = matches.best()
+    if best is None:
+        raise ValueError(f"{name}: the text is not UTF-8. Name its code page with --encoding.")
+    western = [m for m in matches if "cp1252" in m.could_be_from_charset]
+    close = western and western[0].chaos <= best.chaos + 0.5
+    encoding = "cp1252" if close else best.encoding
+    example = words[0].decode(encoding, "replace")[-40:]
+    _log.info(
+        f"{name} is not UTF-8. Read as {encoding}, as in {example!r}; --encoding changes that."
+    )
+    return encoding
+
+
+def _odd_lines(block: bytes) -> bytes:
+    return b"\n".join([line[:5000] for line in block.splitlines() if not line.isascii()][:2000])
