@@ -1,0 +1,1 @@
+"""One row per respondent: scales, tallies by group, and intervals."""
