@@ -1,0 +1,1 @@
+"""Streams files through scoring, here or on a cluster."""

@@ -1,0 +1,48 @@
+"""The scores of a table of histograms."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+import polars as pl
+
+from mecjax.plots.style import BLUE, figure, short
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_NAMED = 40
+
+
+def plot_scores(path: Path, table: pl.DataFrame, measures: list[str], rows: int) -> None:
+    """A dot per row if they are few, else each measure's distribution. `table` may be a sample."""
+    columns = min(len(measures), 3)
+    lines = -(-len(measures) // columns)
+    named = 0 < rows <= _MOST_NAMED
+    height = 0.9 + 0.24 * rows if named else 2.8
+    with figure(path, 1.2 + 2.8 * columns, lines * height) as drawn:
+        panels = drawn.subplots(lines, columns, squeeze=False, sharey=named)
+        for axes, name in zip(panels.flat, measures, strict=False):
+            if named:
+                labels = table[:, 0] if table.columns[0] != "n" else range(1, rows + 1)
+                dots(axes, table, name, [short(label) for label in labels])
+            else:
+                axes.hist(table[name].drop_nulls(), 60, color=BLUE, density=rows > 0)
+                axes.set(xlabel=name, ylabel="density")
+        for axes in panels.flat[len(measures) :]:
+            axes.remove()
+        if not named:
+            sampled = f", from a sample of {len(table):,}" if len(table) < rows else ""
+            drawn.suptitle(f"{rows:,} histograms{sampled}")
+
+
+def dots(axes: "Axes", table: pl.DataFrame, measure: str, labels: list[str]) -> None:
+    """One dot per row from the top down, with its interval if there is one."""
+    places = np.arange(len(table))
+    if f"{measure}_low" in table.columns:
+        axes.hlines(places, table[f"{measure}_low"], table[f"{measure}_high"], BLUE, linewidth=1.4)
+    axes.plot(table[measure].to_numpy(), places, "o", color=BLUE, markersize=4.5)
+    axes.set_yticks(places, labels)
+    axes.set(xlabel=measure, ylim=(len(table) - 0.4, -0.6))
+    axes.grid(axis="y", color="0.92")
+    axes.locator_params(axis="x", nbins=5)
