@@ -1,0 +1,62 @@
+"""Run the tasks of `folders.py` on Dask distributed."""
+
+import logging
+import os
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+from mecjax.extras import require
+from mecjax.pipeline.folders import Outcome, Runner, Task, Work
+from mecjax.scoring.devices import mesh_of
+
+_CONNECT_SECONDS = 5
+_WORKER_SECONDS = 60
+
+
+@contextmanager
+def cluster_runner(address: str, device: str | None) -> Iterator[Runner]:
+    """Connect to a scheduler, or with "local" start one with workers on the loopback interface."""
+    distributed = require("distributed", "cluster", "--cluster")
+    with ExitStack() as stack:
+        target = (
+            stack.enter_context(_local_cluster(distributed, device))
+            if address == "local"
+            else address
+        )
+        try:
+            client = distributed.Client(target, timeout=_CONNECT_SECONDS, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise ValueError(
+                f"cannot reach a Dask scheduler at {address} ({error}). "
+                "Check the address, or use --cluster local."
+            ) from None
+        stack.enter_context(client)
+        try:
+            client.wait_for_workers(1, timeout=_WORKER_SECONDS)
+        except TimeoutError:
+            raise ValueError(f"the scheduler at {address} has no worker. Start one.") from None
+
+        def run(work: Work, tasks: list[Task]) -> Iterator[Outcome]:
+            futures = {client.submit(work, task, pure=False): task for task in tasks}
+            for future in distributed.as_completed(futures, loop=client.loop):
+                try:
+                    yield future.result()
+                except Exception as error:  # the worker died again and again, or lacks mecjax
+                    yield Outcome(f"{futures[future].partition}: {type(error).__name__}: {error}")
+
+        yield run
+
+
+def _local_cluster(distributed: Any, device: str | None) -> Any:
+    """Each worker takes one task at a time and spreads it over all cores or GPUs itself."""
+    on_cpu = mesh_of(device).devices[0].platform == "cpu"
+    return distributed.LocalCluster(
+        host="127.0.0.1",
+        processes=True,
+        dashboard_address="127.0.0.1:0",
+        n_workers=max(2, (os.cpu_count() or 1) // 4) if on_cpu else 1,
+        threads_per_worker=1,
+        env={"XLA_PYTHON_CLIENT_PREALLOCATE": "false"},
+        silence_logs=logging.CRITICAL,
+    )
