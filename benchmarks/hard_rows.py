@@ -8,7 +8,9 @@ Spacing = Literal["even", "random", "clustered"]
 SPACINGS: tuple[Spacing, ...] = ("even", "random", "clustered")
 
 
-def hard_rows(rows: int, bins: int, spacing: Spacing, seed: int = 0) -> tuple[np.ndarray, np.ndarray]:
+def hard_rows(
+    rows: int, bins: int, spacing: Spacing, seed: int = 0
+) -> tuple[np.ndarray, np.ndarray]:
     """Masses and positions that float32 holds exactly. Every row has two groups or more."""
     rng = np.random.default_rng(seed)
     shape, column = (rows, bins), (rows, 1)

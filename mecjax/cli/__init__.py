@@ -1,0 +1,1 @@
+"""The commands: parse, call, print. Each imports JAX only once it runs, so help is instant."""

@@ -1,0 +1,77 @@
+"""`mecjax compare`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from mecjax.cli import options as o
+from mecjax.cli.process import note
+from mecjax.cli.reading import FILE_HELP, Reading, opened, reads_a_file
+from mecjax.defaults import ALPHA, BETA, PAPER_MEASURES
+
+
+@reads_a_file
+def compare(
+    file: Annotated[
+        Path | None, typer.Argument(help=f"{FILE_HELP} By default, the corpus.")
+    ] = None,
+    *,
+    columns: o.Columns = None,
+    positions: o.Positions = None,
+    agents: o.Agents = 100,
+    bins: o.CorpusBins = 5,
+    measures: Annotated[str | None, typer.Option(help="By default, the paper's nine.")] = None,
+    alpha: o.Alpha = ALPHA,
+    beta: o.Beta = BETA,
+    device: o.Device = None,
+    output: o.Output = None,
+    plot: o.Plot = None,
+    reading: Reading,
+) -> None:
+    """Kendall's tau-b between every two measures."""
+    import numpy as np
+    import polars as pl
+
+    from mecjax.cli.output import check_outputs, emit, progress
+    from mecjax.datasets import corpus
+    from mecjax.fitting.kendall import tau_matrix
+    from mecjax.measures.names import parse
+    from mecjax.pipeline.bins import find_bins, read_counts
+    from mecjax.plots.agreement import plot_tau_matrix
+    from mecjax.scoring.scale import score_on_scale
+    from mecjax.scoring.score import Scorer
+
+    check_outputs(file, output, plot)
+    places = o.number_list(positions, "--positions")
+    if file is None:
+        o.needs_a_file(columns=columns, positions=positions)
+        counts, scale = corpus(agents, bins), np.arange(1.0, bins + 1)
+    else:
+        with opened(file, reading) as source:
+            named, scale = find_bins(source, columns or [], places)
+            counts = np.concatenate(
+                [read_counts(source, batch, named) for batch in source.batches()]
+            )
+        if empty := np.count_nonzero(~counts.any(axis=1)):
+            note(f"warning: {file}: {empty:,} all-zero row(s) are left out.")
+            counts = counts[counts.any(axis=1)]
+    usual = [n.name for n in parse(PAPER_MEASURES) if n.measure.defined_for(len(set(scale)))]
+    scorer = Scorer(measures or usual, alpha, beta, device=device)
+    names = list(scorer.measures)
+    if len(counts) < 2 or len(names) < 2:
+        found = f"{len(counts)} row(s) and {len(names)} measure(s)"
+        raise ValueError(f"{file or 'the corpus'}: a comparison needs two of each, got {found}.")
+
+    with progress("Comparing", len(names) * (len(names) - 1) // 2) as advance:
+        matrix = tau_matrix(score_on_scale(scorer, counts, scale).scores, advance)
+    emit(
+        [
+            pl.DataFrame(
+                {"measure": names} | dict(zip(names, matrix, strict=True)), nan_to_null=True
+            )
+        ],
+        output,
+    )
+    if plot:
+        plot_tau_matrix(plot, names, matrix)

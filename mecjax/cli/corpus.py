@@ -1,0 +1,54 @@
+"""`mecjax corpus`."""
+
+import time
+from collections import deque
+from typing import Annotated
+
+import typer
+
+from mecjax.cli import options as o
+from mecjax.cli.process import note
+from mecjax.defaults import ALPHA, BETA
+
+
+def corpus(
+    agents: o.Agents = 100,
+    bins: o.CorpusBins = 5,
+    mirrors: Annotated[
+        bool, typer.Option("--mirrors", help="Keep both of each mirror pair.")
+    ] = False,
+    measures: o.Measures = "mec",
+    alpha: o.Alpha = ALPHA,
+    beta: o.Beta = BETA,
+    precision: o.Precision = "float64",
+    device: o.Device = None,
+    output: o.Output = None,
+    plot: o.Plot = None,
+) -> None:
+    """Score every histogram of a given size. Prints a summary; -o writes all the rows."""
+    from mecjax.cli.output import check_outputs, emit, tracked
+    from mecjax.pipeline.stream import Job, corpus_source, scored_frames
+    from mecjax.pipeline.summary import Summary
+    from mecjax.plots.scores import plot_scores
+    from mecjax.scoring.devices import describe, mesh_of
+    from mecjax.scoring.score import Scorer
+
+    scorer = Scorer(measures, alpha, beta, precision, device)
+    check_outputs(None, output, plot)
+    source, columns = corpus_source(agents, bins, canonical=not mirrors)
+    note(f"Scoring {source.rows:,} rows on {describe(mesh_of(device))}, in {precision}.")
+
+    started, summary = time.perf_counter(), Summary(list(scorer.measures), sampled=bool(plot))
+    scored = scored_frames(source, Job(columns, scorer, keep_bins=True))
+    frames = tracked(summary.watch(scored), source.rows)
+    if output:
+        emit(frames, output)
+    else:
+        deque(frames, maxlen=0)
+    seconds = time.perf_counter() - started
+    note(
+        f"{summary.rows / seconds:,.0f} rows per second: {seconds:.2f} s to make, compile and score."
+    )
+    emit([summary.table()], None)
+    if plot:
+        plot_scores(plot, summary.sample, summary.measures, summary.rows)

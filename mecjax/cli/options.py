@@ -1,0 +1,65 @@
+"""Options that several commands share."""
+
+import math
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import typer
+
+
+def option(description: str, panel: str, *names: str, **more: Any) -> Any:
+    """An option in one of the panels of the help."""
+    return typer.Option(*names, help=description, rich_help_panel=panel, **more)
+
+
+Columns = Annotated[
+    list[str] | None, typer.Option(metavar="A,B,…", help="The columns of counts, in order.")
+]
+Positions = Annotated[
+    str | None, typer.Option(metavar="X,Y,…", help="Where the bins lie, in the scale's own units.")
+]
+Agents = Annotated[int, typer.Option(help="Agents in each histogram of the corpus.")]
+CorpusBins = Annotated[int, typer.Option(help="Bins in each histogram of the corpus.")]
+
+Measures = Annotated[
+    str, option("Names with commas between, such as mec,leik,mec(1,1).", "Scoring")
+]
+Alpha = Annotated[float, option("The weight of group size, at least 1.", "Scoring")]
+Beta = Annotated[float, option("The weight of distance, at least 1.", "Scoring")]
+Precision = Annotated[Literal["float64", "float32"], option("float32 is faster.", "Scoring")]
+Device = Annotated[
+    Literal["cpu", "gpu"] | None, option("By default, the best there is.", "Scoring")
+]
+
+Level = Annotated[
+    float | None, option("Add bootstrap intervals at this level, such as 0.95.", "Intervals")
+]
+Replicates = Annotated[int, option("How many bootstrap samples.", "Intervals")]
+Seed = Annotated[int, option("The same seed gives the same intervals.", "Intervals")]
+
+Output = Annotated[
+    Path | None, option("Write .csv, .tsv, .parquet, .json or .xlsx.", "Output", "--output", "-o")
+]
+Plot = Annotated[Path | None, option("Draw the result as .png, .pdf or .svg.", "Output")]
+
+
+def number_list(text: str | None, option: str) -> list[float] | None:
+    """From "1,2.5,4"."""
+    if text is None:
+        return None
+    try:
+        numbers = [float(piece) for piece in text.replace(",", " ").split()]
+    except ValueError:
+        numbers = []
+    if not numbers or not all(map(math.isfinite, numbers)):
+        raise ValueError(
+            f"{option} must be numbers with commas between, such as 0,0.5,1; got {text!r}"
+        )
+    return numbers
+
+
+def needs_a_file(**options: object) -> None:
+    """Refuse options that would be ignored without a file."""
+    for name, value in options.items():
+        if value:
+            raise ValueError(f"--{name} describes a file, but no FILE was given. Name the file.")
