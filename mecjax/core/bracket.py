@@ -11,7 +11,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from mecjax.core.execution import once
+from mecjax.core.fusion import once
 from mecjax.core.layout import bin_axis, entries, pick, total
 from mecjax.core.powers import signed_power
 from mecjax.core.problem import Problem
@@ -62,9 +62,7 @@ def _by_table(problem: Problem, in_order: Array) -> tuple[Array, Array, Array]:
     axis = bin_axis(in_order)
     doubled = jnp.repeat(in_order, 2, axis)
     left, right = (lax.slice_in_dim(doubled, a, b, axis=axis) for a, b in ((0, -1), (1, None)))
-    positions = jnp.moveaxis(problem.positions[None], axis + 1, 0).reshape(
-        (-1, 1, *problem.positions.shape[1:-1], 1)
-    )
+    positions = jnp.expand_dims(jnp.moveaxis(problem.positions, axis, 0), axis + 1)
     table = signed_power(left[None] - positions + (right - left)[None] / 2, problem.beta[None] - 1)
     if axis == 0:
         slopes = once(_weighted_sum, problem.weights, table)

@@ -8,19 +8,31 @@ the sum of the others'. That stays right when the offset is far below one ulp.
 Each rule is written in terms of functions that have rules, so higher orders are right too.
 """
 
+from functools import partial
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.custom_derivatives import SymbolicZero
 
 from mecjax.core.bisection import bisect
+from mecjax.core.fusion import once
 from mecjax.core.layout import total
 from mecjax.core.powers import direction, log_or_zero, power
 from mecjax.core.problem import Problem, Solution
 
 
-def _members(problem: Problem, anchor: Array) -> Array:
-    """The weights of the entries that sit on the anchor."""
-    return lax.stop_gradient(jnp.where(problem.positions == anchor, problem.weights, 0))
+def _parts(problem: Problem, anchor: Array) -> Array:
+    """Each entry's part of the weight on the anchor. One that is alone there has exactly 1."""
+    members = lax.stop_gradient(jnp.where(problem.positions == anchor, problem.weights, 0))
+    weight = total(members)
+    return jnp.where(members > 0, jnp.where(members == weight, 1, members / weight), 0)
+
+
+def _pulls(problem: Problem, distance: Array) -> Array:
+    """Each entry's term of the effort's slope, divided by β."""
+    return problem.weights * direction(distance) * power(jnp.abs(distance), problem.beta - 1)
 
 
 @jax.custom_jvp
@@ -33,16 +45,12 @@ def following(problem: Problem, anchor: Array) -> Array:
 def _following_jvp(
     primals: tuple[Problem, Array], tangents: tuple[Problem, Array]
 ) -> tuple[Array, Array]:
-    members = _members(*primals)
-    weight = total(members)
-    parts = members / jnp.where(weight > 0, weight, 1)
-    return following(*primals), total(parts * tangents[0].positions)
+    return following(*primals), total(_parts(*primals) * tangents[0].positions)
 
 
 def distances(problem: Problem, anchor: Array, offset: Array) -> Array:
     """y - position for each entry. That of an entry alone on the anchor is exactly the offset."""
-    members = _members(problem, anchor)
-    alone = (members > 0) & (members == total(members))
+    alone = _parts(problem, anchor) == 1
     return jnp.where(alone, 0, following(problem, anchor) - problem.positions) + offset
 
 
@@ -65,15 +73,13 @@ def _optimal_offset_jvp(
     anchor, offset = solution.anchor, optimal_offset(problem, solution)
 
     def slope(problem: Problem) -> Array:
-        distance = distances(problem, anchor, offset)
-        pull = direction(distance) * power(jnp.abs(distance), problem.beta - 1)
-        return total(problem.weights * pull)
+        return total(_pulls(problem, distances(problem, anchor, offset)))
 
     _, push = jax.jvp(slope, (problem,), (tangents[0],))
     stiffness = power(jnp.abs(distances(problem, anchor, offset)), problem.beta - 2)
     curvature = (problem.beta - 1) * total(problem.weights * stiffness)
     # Below β = 2 the curvature is infinite on a group, which holds the point there.
-    held = (offset == 0) & (problem.beta < 2) & (total(_members(problem, anchor)) > 0)
+    held = (offset == 0) & (problem.beta < 2) & (total(_parts(problem, anchor)) > 0)
     free = ~held & (curvature > 0)
     return offset, push * jnp.where(free, -1 / jnp.where(free, curvature, 1), 0)
 
@@ -84,25 +90,37 @@ def minimum(problem: Problem, solution: Solution, highest: Array | None) -> Arra
     return solution.value
 
 
-@minimum.defjvp
+@partial(minimum.defjvp, symbolic_zeros=True)
 def _minimum_jvp(
-    primals: tuple[Problem, Solution, Array | None],
-    tangents: tuple[Problem, Solution, Array | None],
+    primals: tuple[Problem, Solution, Array | None], tangents: tuple[Problem, Any, Any]
 ) -> tuple[Array, Array]:
-    problem, solution, highest = primals
-    offset = optimal_offset(problem, solution)
-    _, change = jax.jvp(
-        lambda problem: total(efforts(problem, solution.anchor, offset)), (problem,), (tangents[0],)
-    )
-    if highest is not None:
-        gain = lax.cond(
-            jnp.any(problem.beta == 1),
-            _gain_within_medians,
-            lambda problem, *_: problem.zeros(),
-            *lax.stop_gradient((problem, solution.anchor, highest)),
-        )
-        change += gain * tangents[0].beta
+    """The partial derivatives of the effort, with the offset held still."""
+    (problem, solution, highest), moved = primals, tangents[0]
+    distance = once(distances, problem, solution.anchor, optimal_offset(problem, solution))
+    costs = once(power, jnp.abs(distance), problem.beta)
+    change = problem.zeros()
+    if not isinstance(moved.weights, SymbolicZero):
+        change += total(costs * moved.weights)
+    if not isinstance(moved.positions, SymbolicZero):
+        change += total(_by_position(problem, solution.anchor, distance) * moved.positions)
+    if not isinstance(moved.beta, SymbolicZero):
+        by_beta = total(once(lambda: problem.weights * costs * log_or_zero(jnp.abs(distance))))
+        if highest is not None:
+            by_beta += lax.cond(
+                jnp.any(problem.beta == 1),
+                _gain_within_medians,
+                lambda problem, *_: problem.zeros(),
+                *lax.stop_gradient((problem, solution.anchor, highest)),
+            )
+        change += by_beta * moved.beta
     return minimum(*primals), change
+
+
+def _by_position(problem: Problem, anchor: Array, distance: Array) -> Array:
+    """Each entry pulls on its own position, and all the others pull on the anchor's."""
+    parts = once(_parts, problem, anchor)
+    pulls = once(lambda: jnp.where(parts == 1, 0, problem.beta * _pulls(problem, distance)))
+    return parts * total(pulls) - pulls
 
 
 def _gain_within_medians(problem: Problem, low: Array, high: Array) -> Array:

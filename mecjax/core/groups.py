@@ -7,17 +7,17 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from mecjax.core.arguments import Spacing
-from mecjax.core.execution import once
+from mecjax.core.fusion import once
 from mecjax.core.layout import bin_axis, entries
 
 
-def grouped(masses: Array, positions: Array, spacing: Spacing) -> tuple[Array, Array]:
-    """The mass of each entry's group, and the entry's part of it.
+def grouped(masses: Array, positions: Array, spacing: Spacing) -> tuple[Array, Array | None]:
+    """The mass of each entry's group, and the entry's part of it if positions may repeat.
 
     The entries of an empty group have equal parts, so that parts always sum to 1 in a group.
     """
     if spacing != "any":
-        return masses, jnp.ones_like(positions)
+        return masses, None
     group, members = _group_totals([masses, jnp.ones_like(positions)], positions)
     shared = (members > 1) & (group > 0)
     return group, jnp.where(shared, masses, 1) / jnp.where(shared, group, members)

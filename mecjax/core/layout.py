@@ -1,33 +1,43 @@
 """Where the bin axis goes, so that XLA computes fastest.
 
 XLA vectorises along the last axis, which wastes most of a register on five bins. So few bins go
-first, as (bins, *batch, 1), and the kernels vectorise along the rows. Many bins stay last, as
-(1, *batch, bins). A per-row number is (1, *batch, 1) in both, so one formula serves both.
+first, as (bins, *batch), and the kernels vectorise along the rows. Many bins stay last, as
+(1, *batch, bins). A per-row number has length 1 in place of the bins, so one formula serves both.
 """
 
-from collections.abc import Callable
 from functools import reduce
 from itertools import accumulate
 
 import jax.numpy as jnp
 from jax import Array, lax
 
+from mecjax.core.fusion import once
+
 FEW_BINS = 24
 
 
-def arrange(array: Array) -> Array:
-    """From the caller's (*batch, bins) to the layout for that many bins."""
-    return jnp.swapaxes(array[None], 0, -1) if array.shape[-1] <= FEW_BINS else array[None]
+def arrange(masses: Array, *others: Array) -> list[Array]:
+    """From the caller's (*batch, bins) and (*batch, 1) to the layout for that many bins."""
+    if 1 < masses.shape[-1] <= FEW_BINS:
+        return [_bins_first(array) for array in (masses, *others)]
+    return [array[None] for array in (masses, *others)]
+
+
+def _bins_first(array: Array) -> Array:
+    if array.size < 1000 * array.shape[-1]:
+        return jnp.moveaxis(array, -1, 0)
+    # XLA would keep a transpose as a strided view.
+    return once(lambda array: jnp.stack(jnp.unstack(array, axis=-1)), array)
 
 
 def restore(array: Array) -> Array:
-    """Undo `arrange`."""
-    return (jnp.swapaxes(array, 0, -1) if len(array) > 1 else array)[0]
+    """Undo `arrange`, for an array with bins."""
+    return jnp.moveaxis(array, 0, -1) if len(array) > 1 else array[0]
 
 
-def per_row(array: Array) -> Array:
-    """From (1, *batch, 1) to (*batch)."""
-    return array[0, ..., 0]
+def per_row(array: Array, masses: Array) -> Array:
+    """Undo `arrange`, for one number per row of these masses."""
+    return array[0] if len(masses) > 1 else array[0, ..., 0]
 
 
 def bin_axis(array: Array) -> int:
@@ -42,21 +52,23 @@ def entries(array: Array) -> list[Array]:
 
 def total(array: Array) -> Array:
     """Sum over the bins."""
-    return reduce(jnp.add, entries(array)).sum(-1, keepdims=True, dtype=array.dtype)
+    if len(array) == 1:  # fused with a broadcast, a reduction can be fifty times slower
+        return once(lambda array: array.sum(-1, keepdims=True, dtype=array.dtype), array)
+    return reduce(jnp.add, entries(array))
 
 
 def largest(array: Array) -> Array:
     """Maximum over the bins, of numbers that are not NaN."""
-    return _extreme(array, jnp.greater).max(-1, keepdims=True)
+    if len(array) == 1:
+        return array.max(-1, keepdims=True)
+    return reduce(lambda a, b: lax.select(a > b, a, b), entries(array))
 
 
 def smallest(array: Array) -> Array:
     """Minimum over the bins, of numbers that are not NaN."""
-    return _extreme(array, jnp.less).min(-1, keepdims=True)
-
-
-def _extreme(array: Array, beats: Callable[[Array, Array], Array]) -> Array:
-    return reduce(lambda a, b: jnp.where(beats(a, b), a, b), entries(array))
+    if len(array) == 1:
+        return array.min(-1, keepdims=True)
+    return reduce(lambda a, b: lax.select(a < b, a, b), entries(array))
 
 
 def running_total(array: Array, *, reverse: bool = False) -> Array:

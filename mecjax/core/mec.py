@@ -151,18 +151,18 @@ def _solved(
 
 def _mec(method: Method, data: Distribution, alpha: Array, beta: Array) -> Array:
     best = optimum(data, alpha, beta, method)
-    return per_row(best.units.effort(best.value()))
+    return per_row(best.units.effort(best.value()), data.masses)
 
 
 def _consensus(method: Method, data: Distribution, alpha: Array, beta: Array) -> Consensus:
     best = optimum(data, alpha, beta, method)
     points = map(best.units.position, (best.point(), *best.interval()))
-    return Consensus(*map(per_row, (best.units.effort(best.value()), *points)))
+    return Consensus(*(per_row(a, data.masses) for a in (best.units.effort(best.value()), *points)))
 
 
 def _normalized_mec(method: Method, data: Distribution, alpha: Array, beta: Array) -> Array:
     best = optimum(data, alpha, beta, method)
-    return per_row(best.units.normalized(best.value()))
+    return per_row(best.units.normalized(best.value()), data.masses)
 
 
 def _effort_shares(method: Method, data: Distribution, alpha: Array, beta: Array) -> Array:
@@ -174,4 +174,4 @@ def _effort(data: Distribution, alpha: Array, beta: Array, at: Array) -> Array:
     problem, units = standard_form(data, alpha, beta)
     finite = jnp.isfinite(at)
     value = total(problem.efforts(jnp.where(finite, at, 0) / units.length))
-    return per_row(jnp.where(finite, units.effort(value), jnp.nan))
+    return per_row(jnp.where(finite, units.effort(value), jnp.nan), data.masses)

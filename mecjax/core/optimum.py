@@ -8,7 +8,6 @@ from jax import Array, lax
 
 from mecjax.core import bisection, closed_forms, derivatives, tuned
 from mecjax.core.arguments import Distribution, Numbers, Spacing
-from mecjax.core.execution import kept
 from mecjax.core.layout import total
 from mecjax.core.problem import Problem, Solution, Units, standard_form
 
@@ -79,7 +78,7 @@ class Optimum(NamedTuple):
 def optimum(data: Distribution, alpha: Array, beta: Array, method: Method) -> Optimum:
     """Solve every row."""
     problem, units = standard_form(data, alpha, beta)
-    solution, highest = kept(_solve(lax.stop_gradient(problem), data.spacing, method))
+    solution, highest = _solve(lax.stop_gradient(problem), data.spacing, method)
     return Optimum(problem, units, solution, highest, method)
 
 

@@ -17,9 +17,8 @@ def log(value: Array) -> Array:
 
     XLA's loops call the C library for each float64 logarithm, one at a time. This series
     vectorises: value = 2^e f with f in [√½, √2), and log f = 2 atanh((f - 1) / (f + 1)).
-    Arrays with a long last axis go to kernels that have a vector logarithm of their own.
     """
-    if value.dtype != jnp.float64 or value.shape[-1:] != (1,):
+    if value.dtype != jnp.float64:
         return jnp.log(value)
     bits = lax.bitcast_convert_type(value, jnp.int64)
     exponent = (bits - _SQRT_HALF_BITS) >> _MANTISSA_BITS

@@ -7,7 +7,7 @@ from jax import Array, lax
 
 from mecjax.core.arguments import Distribution
 from mecjax.core.groups import grouped
-from mecjax.core.layout import largest, smallest, total
+from mecjax.core.layout import bin_axis, largest, smallest, total
 from mecjax.core.powers import power, signed_power
 
 
@@ -20,8 +20,9 @@ class Problem(NamedTuple):
 
     def zeros(self) -> Array:
         """One zero per row."""
-        shape = jnp.broadcast_shapes(*(array.shape for array in self))
-        return jnp.zeros((1, *shape[1:-1], 1), self.weights.dtype)
+        shape = list(jnp.broadcast_shapes(*(array.shape for array in self)))
+        shape[bin_axis(self.positions)] = 1
+        return jnp.zeros(shape, self.weights.dtype)
 
     def efforts(self, anchor: Array, offset: Array | float = 0.0) -> Array:
         """Each entry's effort to reach y = anchor + offset."""
@@ -101,7 +102,9 @@ def standard_form(data: Distribution, alpha: Array, beta: Array) -> tuple[Proble
     groups, parts = grouped(data.masses, data.positions, data.spacing)
     heaviest = lax.stop_gradient(largest(groups))
     mass = jnp.where(heaviest > 0, heaviest, 1)
-    weights = parts * power(groups * (1 / mass), alpha)
+    weights = power(groups * (1 / mass), alpha)
+    if parts is not None:
+        weights *= parts
 
     span = lax.stop_gradient(largest(data.positions) - smallest(data.positions))
     length = _power_of_two_below(jnp.where(span > 0, span, 1))

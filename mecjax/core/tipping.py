@@ -114,9 +114,9 @@ def _tipping_point(
     def after(part: Array) -> Array:
         """MEC once this part of the group has moved."""
         moved = _append(staying + (1 - part) * movable, part * group)
-        data = Distribution(arrange(moved), arrange(_append(positions, target)), "any")
-        best = optimum(data, arrange(alpha), arrange(beta), method)
-        return per_row(best.units.effort(best.value()))[..., None]
+        m, x, a, b = arrange(moved, _append(positions, target), alpha, beta)
+        best = optimum(Distribution(m, x, "any"), a, b, method)
+        return per_row(best.units.effort(best.value()), m)[..., None]
 
     rows = jnp.zeros_like(group + target + alpha + beta)
     search = _search(lambda part: lax.stop_gradient(after(part)), lax.stop_gradient(rows))

@@ -10,7 +10,6 @@ convergence would make all devices wait on each other.
 """
 
 import math
-from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -18,6 +17,7 @@ from jax import Array, lax
 from mecjax.core import bracket as brackets
 from mecjax.core.arguments import Spacing
 from mecjax.core.bracket import Bracket
+from mecjax.core.fusion import once
 from mecjax.core.groups import sorted_positions
 from mecjax.core.layout import total
 from mecjax.core.powers import log, positive_power
@@ -26,28 +26,17 @@ from mecjax.core.problem import Problem, Solution
 _NOISE_ULPS = 8
 
 
-class _Search(NamedTuple):
-    """The distance from the anchor, the effort there, and the nearest known misses."""
-
-    distance: Array
-    effort: Array
-    short: Array
-    long: Array
-
-
 def solve(problem: Problem, spacing: Spacing) -> Solution:
     """Minimise for any β >= 1."""
     bracket = brackets.find(problem, sorted_positions(problem.positions, spacing))
     guess = _first_guess(problem, bracket, spacing)
-    zeros = jnp.zeros_like(guess)
-    search = lax.fori_loop(
+    distance, effort = lax.fori_loop(
         0,
         _steps(problem.beta, spacing),
-        lambda _, search: _step(problem, bracket, search),
-        _Search(guess, zeros, zeros, zeros + jnp.inf),
+        lambda _, state: _step(problem, bracket, state[0]),
+        (guess, jnp.zeros_like(guess)),
     )
-    offset = jnp.sign(bracket.reach) * _or_zero(search.distance)
-    return Solution(bracket.anchor, offset, search.effort)
+    return Solution(bracket.anchor, jnp.sign(bracket.reach) * _or_zero(distance), effort)
 
 
 def _steps(beta: Array, spacing: Spacing) -> Array:
@@ -102,13 +91,18 @@ def _halley(rise: Array, first: Array, second: Array, goal: Array | float) -> Ar
     return jnp.where(first > 0, step, 0)
 
 
-def _step(problem: Problem, bracket: Bracket, search: _Search) -> _Search:
-    """One Halley step, and the effort where it ends. One power per group serves both."""
-    t, p = search.distance, problem.beta - 1
+def _stiffness(weights: Array, gaps: Array, t: Array, p: Array) -> Array:
+    """w |d|^(β-2). The effort, its slope and its curvature are all sums of multiples of this."""
+    return weights * positive_power(_clip(jnp.abs(gaps + t), t, jnp.inf), p - 1)
+
+
+def _step(problem: Problem, bracket: Bracket, t: Array) -> tuple[Array, Array]:
+    """One Halley step from the distance t, and the effort where it ends. One power per group serves both."""
+    p = problem.beta - 1
     gaps = jnp.where(bracket.reach < 0, -1, 1).astype(t.dtype) * (
         bracket.anchor - problem.positions
     )
-    stiffness = problem.weights * positive_power(_clip(jnp.abs(gaps + t), t, jnp.inf), p - 1)
+    stiffness = once(_stiffness, problem.weights, gaps, t, p)
     slope = total(stiffness * (gaps + t))
     first = p * t * total(stiffness)
     second = first + p * (p - 1) * t * total(stiffness * (t / (gaps + t)))
@@ -119,12 +113,7 @@ def _step(problem: Problem, bracket: Bracket, search: _Search) -> _Search:
     step = jnp.where(
         (bracket.deficit > 0) & (goal > 0), _halley(rise, first, second, goal), -jnp.inf
     )
-    proposal = _clip(t * jnp.exp(step), _closest(t), jnp.abs(bracket.reach))
-
-    short = jnp.where(proposal > t, t, search.short)
-    long = jnp.where(proposal < t, t, search.long)
-    strays = (proposal != t) & ((proposal <= short) | (proposal >= long))
-    distance = jnp.where(strays, jnp.sqrt(short * long), proposal)
+    distance = _clip(t * jnp.exp(step), _closest(t), jnp.abs(bracket.reach))
     # The slope is 0 at the end of the step, so the trapezoid rule gives the effort saved.
     effort = total(stiffness * jnp.square(gaps + _or_zero(t)))
-    return _Search(distance, effort + problem.beta * slope * (distance - t) / 2, short, long)
+    return distance, effort + problem.beta * slope * (distance - t) / 2

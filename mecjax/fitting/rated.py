@@ -30,11 +30,11 @@ class Rated:
         """MEC for vectors of α and β, as (parameters, rows) or (rows, parameters)."""
         data = (a[None] if rows_last else a[:, None] for a in (self.shares, self.positions))
         exponents = (a[:, None, None] if rows_last else a[None, :, None] for a in (alpha, beta))
-        shares, positions, alpha, beta = map(arrange, (*data, *exponents))
+        shares, positions, alpha, beta = arrange(*data, *exponents)
         best = optimum(
             Distribution(shares, positions, self.spacing), alpha, beta, Method("tuned", False)
         )
-        return per_row(best.units.effort(best.value()))
+        return per_row(best.units.effort(best.value()), shares)
 
 
 def rated(masses: Any, ratings: Any, positions: Any) -> Rated:

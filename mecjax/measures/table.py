@@ -146,4 +146,4 @@ def evaluate(row: Measure, data: Distribution, *values: Array) -> Array:
     for parameter, value in zip(row.parameters, values, strict=True):
         valid &= parameter.allows(value)
         safe.append(jnp.where(parameter.allows(value), value, parameter.default))
-    return per_row(jnp.where(valid, row.kernel(shares, *safe), jnp.nan))
+    return per_row(jnp.where(valid, row.kernel(shares, *safe), jnp.nan), data.masses)

@@ -10,7 +10,8 @@ import jax
 import numpy as np
 from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
 
-from mecjax.core.execution import BLOCK_ENTRIES, COMPILER_OPTIONS
+from mecjax.core.blocks import BLOCK_ENTRIES
+from mecjax.core.execution import COMPILER_OPTIONS
 from mecjax.extras import install_hint
 
 # An accelerator needs a large chunk to be kept busy. This size is reasoned, not measured.

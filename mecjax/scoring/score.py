@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array
 
 from mecjax.core.arguments import Distribution, Spacing, batch_shape, spacing_of
+from mecjax.core.blocks import rows_that_fit
 from mecjax.core.layout import arrange, largest, per_row, total
 from mecjax.core.optimum import Method, choose, optimum
 from mecjax.defaults import ALPHA, BETA
@@ -122,7 +123,7 @@ class Scorer:
             rows,
             shared,
             mesh=mesh,
-            rows_per_device=entries_per_device(mesh) // masses.shape[-1],
+            rows_per_device=rows_that_fit(entries_per_device(mesh), masses.shape[-1]),
         )
         by_name = {n.name: s.reshape(batch) for n, s in zip(named, scores, strict=True)}
         return Scored(totals.reshape(batch), by_name)
@@ -177,12 +178,12 @@ def score_chunk(
     shared: dict[str, Array],
 ) -> tuple[Array, list[Array]]:
     """The totals and scores of one device's rows. Measures of one α and β share one solve."""
-    inputs = {name: arrange(array) for name, array in (rows | shared).items()}
-    masses = inputs.pop("masses")
-    totals = per_row(total(masses.astype(jnp.float64)))
+    inputs = rows | shared
+    masses, *others = arrange(inputs.pop("masses"), *inputs.values())
+    totals = per_row(total(masses.astype(jnp.float64)), masses)
     if masses.dtype == jnp.float64 and precision == "float32":  # they may lie beyond its range
         masses = masses / jnp.where(largest(masses) > 0, largest(masses), 1)
-    inputs = {name: array.astype(precision) for name, array in inputs.items()}
+    inputs = {name: array.astype(precision) for name, array in zip(inputs, others, strict=True)}
     data = Distribution(masses.astype(precision), inputs["positions"], spacing)
 
     solved, scores = {}, []
@@ -193,5 +194,7 @@ def score_chunk(
             continue
         if names not in solved:
             solved[names] = optimum(data, values[0], values[1], method)
-        scores.append(jnp.where(totals > 0, per_row(measure.kernel(solved[names])), jnp.nan))
+        scores.append(
+            jnp.where(totals > 0, per_row(measure.kernel(solved[names]), masses), jnp.nan)
+        )
     return totals, scores
