@@ -46,9 +46,8 @@ def corpus(
     else:
         deque(frames, maxlen=0)
     seconds = time.perf_counter() - started
-    note(
-        f"{summary.rows / seconds:,.0f} rows per second: {seconds:.2f} s to make, compile and score."
-    )
+    rate = summary.rows / seconds
+    note(f"{rate:,.0f} rows per second: {seconds:.2f} s to make, compile and score.")
     emit([summary.table()], None)
     if plot:
         plot_scores(plot, summary.sample, summary.measures, summary.rows)

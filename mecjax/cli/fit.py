@@ -65,9 +65,7 @@ def fit(
     if replicates is None:
         replicates = _REPLICATES if len(counts) <= _MOST_RESAMPLED_ROWS else 0
         if not replicates:
-            note(
-                f"Intervals and leave-out tau take long on this many rows; --replicates {_REPLICATES} adds them."
-            )
+            note("Intervals and leave-out tau take long on this many rows; --replicates adds them.")
 
     options = {"loss": loss, "replicates": replicates, "seed": seed, "device": device}
     try:
@@ -75,9 +73,8 @@ def fit(
             result = report(counts, ratings, on_unit_interval(scale), **options)
     except ValueError as error:
         raise ValueError(f"{file or 'the expert ratings'}: {error}") from None
-    note(
-        f"{len(result.grid.best):,} of the grid's {result.grid.tau.size:,} cells tie for best; a middle one is shown."
-    )
+    best, cells = len(result.grid.best), result.grid.tau.size
+    note(f"{best:,} of the grid's {cells:,} cells tie for best; a middle one is shown.")
     for alpha, beta in np.unique(result.fit.ends[:, :2].round(2), axis=0):
         if max(abs(alpha - result.fit.alpha), abs(beta - result.fit.beta)) > 0.05:
             note(f"Another start ended at alpha {alpha:.2f}, beta {beta:.2f}.")

@@ -6,6 +6,10 @@ from typing import Annotated, Any, Literal
 
 import typer
 
+from mecjax.defaults import TABLE_MEASURES
+
+USUAL_MEASURES = ",".join(TABLE_MEASURES)
+
 
 def option(description: str, panel: str, *names: str, **more: Any) -> Any:
     """An option in one of the panels of the help."""

@@ -18,9 +18,7 @@ from mecjax.extras import MissingExtraError
 
 def prepare_process() -> None:
     """Settings for a process that is ours alone. JAX reads them when it is imported."""
-    signal.signal(
-        signal.SIGTERM, signal.default_int_handler
-    )  # so that unfinished files are removed
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # unfinished files get removed
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     with suppress(OSError, RuntimeError):  # without a home folder there is no cache
         cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "mecjax"
@@ -31,7 +29,7 @@ def prepare_process() -> None:
             os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
 
 
-def note(message: object, *_: Any) -> None:
+def note(message: object) -> None:
     """Tell the user something, on standard error."""
     print(message, file=sys.stderr)
 
@@ -51,7 +49,7 @@ def reporting(command: Callable[..., None]) -> Callable[..., None]:
         log.setLevel(logging.INFO)
         try:
             with warnings.catch_warnings():
-                warnings.showwarning = lambda message, *_: note(f"warning: {message}")  # type: ignore[assignment]
+                warnings.showwarning = lambda message, *_: note(f"warning: {message}")
                 command(**options)
         except BrokenPipeError:  # the reader, such as `head`, has all that it wants
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -8,7 +8,7 @@ import typer
 
 from mecjax.cli import options as o
 from mecjax.cli.reading import FILE_HELP, Reading, opened, reads_a_file
-from mecjax.defaults import ALPHA, BETA, REPLICATES, TABLE_MEASURES
+from mecjax.defaults import ALPHA, BETA, REPLICATES
 
 if TYPE_CHECKING:
     from mecjax.pipeline.folders import Task
@@ -29,7 +29,7 @@ def score(
             metavar="ADDRESS", help="A Dask scheduler, or 'local'. Needs FOLDER -o FOLDER."
         ),
     ] = None,
-    measures: o.Measures = ",".join(TABLE_MEASURES),
+    measures: o.Measures = o.USUAL_MEASURES,
     alpha: o.Alpha = ALPHA,
     beta: o.Beta = BETA,
     precision: o.Precision = "float64",

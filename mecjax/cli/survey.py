@@ -8,7 +8,7 @@ import typer
 from mecjax.cli import options as o
 from mecjax.cli.process import note
 from mecjax.cli.reading import FILE_HELP, Reading, opened, reads_a_file
-from mecjax.defaults import ALPHA, BETA, REPLICATES, TABLE_MEASURES
+from mecjax.defaults import ALPHA, BETA, REPLICATES
 
 
 @reads_a_file
@@ -32,7 +32,7 @@ def survey(
     baseline: Annotated[
         str | None, typer.Option(metavar="GROUP", help="Add each group's difference from this one.")
     ] = None,
-    measures: o.Measures = ",".join(TABLE_MEASURES),
+    measures: o.Measures = o.USUAL_MEASURES,
     alpha: o.Alpha = ALPHA,
     beta: o.Beta = BETA,
     device: o.Device = None,

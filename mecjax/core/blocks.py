@@ -72,8 +72,8 @@ def _in_blocks_jvp(kernel: Kernel, arrays: Sequence[Array], tangents: Sequence[A
 
     one_number = getattr(jax.eval_shape(kernel, *arrays), "shape", None) == shape[:-1]
     if not one_number or any(arrays[i].shape[-1] > 1 and arrays[i].shape != shape for i in moving):
-        inputs = ([source[i] for i in moving] for source in (arrays, tangents))
-        return jax.jvp(partial(of_moving, arrays), *inputs)
+        moved, changes = ([source[i] for i in moving] for source in (arrays, tangents))
+        return jax.jvp(partial(of_moving, arrays), moved, changes)
 
     def with_gradients(*block: Array) -> tuple[Array, list[Array]]:
         moved = [block[i] for i in moving]

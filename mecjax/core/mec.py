@@ -26,7 +26,7 @@ from mecjax.defaults import ALPHA, BETA
 class Consensus(NamedTuple):
     """The least effort and where it is reached.
 
-    `low` and `high` are the ends of the optimal interval, equal unless β = 1. `point` is its middle.
+    `low` and `high` end the optimal interval, and are equal unless β = 1. `point` is its middle.
     """
 
     value: Float[Array, "*batch"]

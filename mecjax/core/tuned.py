@@ -97,7 +97,7 @@ def _stiffness(weights: Array, gaps: Array, t: Array, p: Array) -> Array:
 
 
 def _step(problem: Problem, bracket: Bracket, t: Array) -> tuple[Array, Array]:
-    """One Halley step from the distance t, and the effort where it ends. One power per group serves both."""
+    """One Halley step from the distance t and the effort at its end, from one power per group."""
     p = problem.beta - 1
     gaps = jnp.where(bracket.reach < 0, -1, 1).astype(t.dtype) * (
         bracket.anchor - problem.positions

@@ -50,10 +50,8 @@ def corpus_size(agents: int, bins: int, *, canonical: bool = True) -> int:
         if not isinstance(value, Integral) or not 1 <= value < 2**31:
             raise ValueError(f"{name} must be a whole number from 1 to {2**31 - 1}, got {value!r}")
     agents, bins = int(agents), int(bins)
-    digits = (math.lgamma(agents + bins) - math.lgamma(agents + 1) - math.lgamma(bins)) / math.log(
-        10
-    )
-    if digits > 60:
+    log_rows = math.lgamma(agents + bins) - math.lgamma(agents + 1) - math.lgamma(bins)
+    if (digits := log_rows / math.log(10)) > 60:
         raise _too_large(agents, bins, f"about 10^{digits:.0f}")
     rows = math.comb(agents + bins - 1, bins - 1)
     if canonical:

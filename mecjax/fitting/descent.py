@@ -57,7 +57,7 @@ def run_adam(loss: str, runs: tuple[Array, Array], data: Rated) -> Runs:
     # The last rounds do not descend: they try the neighbours of the end, and then the end itself.
     shifts = np.concatenate([np.zeros((STEPS, 2)), _AROUND, np.zeros((1, 2))])
 
-    def step(state: Any, inputs: tuple[Array, Array]) -> tuple[Any, tuple[Array, Array]]:
+    def step(state: Any, inputs: Any) -> tuple[Any, tuple[Array, Array]]:
         (exponents, moments, _), (i, shift) = state, inputs
         trial = jnp.clip(exponents + shift[None], 1, LARGEST_EXPONENT)
         progress = jnp.minimum(i.astype(starts.dtype) / (0.8 * STEPS), 1)

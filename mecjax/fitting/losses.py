@@ -14,7 +14,7 @@ _MOST_OFFSETS = 24
 
 
 class Loss(NamedTuple):
-    """`function(scores, weights, data, progress)`, and the fall in it that is too small to matter."""
+    """`function(scores, weights, data, progress)`, and a fall in it too small to matter."""
 
     function: Callable[[Array, Array, Rated, Array], Array]
     negligible: Callable[[int], float]

@@ -12,7 +12,7 @@ from mecjax.core.problem import cleaned
 
 
 class Shares(NamedTuple):
-    """Shares `p` at increasing positions `x`. `group` is the share of all entries at each position."""
+    """Shares `p` at increasing positions `x`. `group` is each position's whole share."""
 
     p: Array
     x: Array

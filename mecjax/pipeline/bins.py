@@ -47,9 +47,8 @@ def _stem_and_number(name: str) -> tuple[tuple[str, str], int] | None:
     )
     if match is None:
         return None
-    return (match["before"], re.sub(r"s\b", "", match["after"])), int(
-        match["number"]
-    )  # 1 star, 2 stars
+    singular = re.sub(r"s\b", "", match["after"])  # 1 star, 2 stars
+    return (match["before"], singular), int(match["number"])
 
 
 def _scales(columns: list[str]) -> list[dict[int, str]]:
@@ -84,8 +83,8 @@ def _detect(source: Source) -> list[str]:
     )
     candidates = listing([s.name for s in head if _holds_numbers(s)] or source.columns)
     raise source.error(
-        f"the headers form no scale such as 1, 2, 3 or r1, r2, r3. The candidates are {candidates}. "
-        "Name the bins, in order, with --columns."
+        f"the headers form no scale such as 1, 2, 3 or r1, r2, r3. "
+        f"The candidates are {candidates}. Name the bins, in order, with --columns."
     )
 
 

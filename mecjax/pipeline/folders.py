@@ -102,9 +102,10 @@ def score_folder(whole: Task, run: Runner, advance: Callable[[int], None]) -> No
         remove_unfinished(results)
     if failures:
         more = [f"and {len(failures) - 20} more"] if len(failures) > 20 else []
+        listed = "\n  ".join(sorted(failures)[:20] + more)
         raise ValueError(
-            f"{len(failures)} of {len(names)} partitions failed. The others are kept in {whole.result}, "
-            "so mend these and run again:\n  " + "\n  ".join(sorted(failures)[:20] + more)
+            f"{len(failures)} of {len(names)} partitions failed. The others are kept in "
+            f"{whole.result}, so mend these and run again:\n  {listed}"
         )
 
 

@@ -60,7 +60,7 @@ def scored_frames(
         if empty == 0 and not totals.all():
             first_empty = f"{source.unit} {batch.numbers[totals.argmin()]}"
             first_empty += f" of {batch.file}" if batch.file else ""
-        empty += len(totals) - np.count_nonzero(totals)
+        empty += int(np.count_nonzero(totals == 0))
         if job.bootstrap:
             scores |= _intervals(counts, done, job, job.bootstrap)
         whole = counts.dtype.kind in "iu" and totals.max(initial=0) < 2**53
@@ -70,9 +70,8 @@ def scored_frames(
         yield pl.DataFrame([*others, *results])
         done += len(counts)
     if empty:
-        note(
-            f"warning: {source.name}: {empty:,} all-zero row(s) have no score; the first is {first_empty}."
-        )
+        rows = f"{empty:,} all-zero row(s)"
+        note(f"warning: {source.name}: {rows} have no score; the first is {first_empty}.")
 
 
 def _kept_columns(
@@ -131,6 +130,5 @@ def corpus_source(agents: int, bins: int, *, canonical: bool) -> tuple[Source, B
         for counts in corpus_batches(agents, bins, canonical=canonical):
             yield Batch(pl.DataFrame(dict(zip(columns, counts.T, strict=True))), range(len(counts)))
 
-    return Source("the corpus", columns, batches, rows=rows), Bins(
-        columns, np.arange(1.0, bins + 1)
-    )
+    source = Source("the corpus", columns, batches, rows=rows)
+    return source, Bins(columns, np.arange(1.0, bins + 1))

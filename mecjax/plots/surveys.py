@@ -55,7 +55,7 @@ def plot_survey(path: Path, analysis: Analysis, scorer: Scorer, level: float | N
         0.7 + lines * min(1.7, 7 / columns),
     )
     with figure(path, 7.5, sum(heights)) as drawn:
-        top, bottom = drawn.subfigures(2, 1, height_ratios=heights)
+        top, bottom = drawn.subfigures(2, 1, squeeze=False, height_ratios=heights).flat
         axes = top.subplots()
         if times is None:
             dots(axes, table[shown], measure, [short(names[i], 44) for i in shown])

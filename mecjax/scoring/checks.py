@@ -27,7 +27,7 @@ def numbers(values: Any, name: str) -> np.ndarray:
     if hasattr(values, "to_numpy"):
         values = _frame_values(values)
     if np.ma.isMaskedArray(values):
-        values = values.astype(float).filled(np.nan)
+        values = np.ma.filled(values.astype(float), np.nan)
     try:
         array = np.asarray(values)
     except ValueError:
@@ -74,7 +74,7 @@ def _from_objects(array: np.ndarray, name: str) -> np.ndarray:
     return result
 
 
-def first(flags: np.ndarray) -> tuple[int, ...]:
+def first(flags: np.ndarray | np.bool) -> tuple[int, ...]:
     """The index of the first true flag."""
     return tuple(int(i) for i in np.unravel_index(flags.argmax(), flags.shape))
 

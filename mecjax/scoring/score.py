@@ -131,7 +131,8 @@ class Scorer:
     def _steps(self, named: list[Named]) -> tuple[tuple[_Step, ...], dict[str, np.ndarray]]:
         """What to compile, and the parameters. Those are inputs: a new value compiles nothing."""
         exponents = self._exponents()
-        steps, values = [], {}
+        steps = []
+        values: dict[str, np.ndarray] = {}
         slots: dict[Any, str] = {}
         for _, measure, own in named:
             if measure.from_mec and not own:

@@ -9,8 +9,10 @@ _NON_ANSWERS = frozenset(
     {
         "", ".", "na", "nan", "null", "not applicable", "inapplicable", "iap", "not asked",
         "dk", "dont know", "do not know", "i dont know", "i do not know",
-        "refusal", "refused", "declined", "decline to answer", "prefer not to say", "prefer not to answer",
-        "no answer", "no response", "not answered", "skipped", "skipped on web", "missing", "missing data",
+        "refusal", "refused", "declined", "decline to answer",
+        "prefer not to say", "prefer not to answer",
+        "no answer", "no response", "not answered", "skipped", "skipped on web",
+        "missing", "missing data",
     }
 )  # fmt: skip
 

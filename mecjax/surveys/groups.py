@@ -83,7 +83,7 @@ def _labelled(codes: pl.Series, labels: dict[float | str, str] | None) -> pl.Ser
 
 
 def find_baseline(source: Source, batch: Batch, groups: Groups, wanted: Any) -> int:
-    """The group that the user means: by its labels or codes, one per column, with commas between."""
+    """The group that the user means: by labels or codes, one per column, with commas between."""
     if not groups.labels.width:
         raise ValueError("--baseline names one of the groups, so it needs --by")
     codes = pl.DataFrame([batch.frame[name][groups.first_rows] for name in groups.labels.columns])

@@ -27,7 +27,7 @@ def check_size(groups: int, plan: Bootstrap) -> None:
 def replicate_scores(
     tally: Tally, sampling: Sampling | None, scorer: Scorer, plan: Bootstrap
 ) -> dict[str, np.ndarray]:
-    """(replicates, groups) per measure. A group that lies in one unit has no spread to show: NaN."""
+    """(replicates, groups) per measure. A group within one unit has no spread to show: NaN."""
     groups, bins = tally.masses.shape
     scores = {name: np.empty((plan.replicates, groups)) for name in scorer.measures}
     if sampling is None:
@@ -35,16 +35,12 @@ def replicate_scores(
     else:
         entries = _entries(tally, sampling)
         parts = _by_replicate(tally, sampling, entries, plan, scorer.device)
-        pairs = np.unique(
-            (entries.cell // bins * np.int64(sampling.design.units) + entries.unit)[
-                entries.mass > 0
-            ]
-        )
-        units = np.bincount(pairs // sampling.design.units, minlength=groups)
+        pairs = entries.cell // bins * np.int64(sampling.design.units) + entries.unit
+        occupied = np.unique(pairs[entries.mass > 0])
+        units = np.bincount(occupied // sampling.design.units, minlength=groups)
     for place, masses in parts:
-        for name, values in score_on_scale(
-            scorer, masses, tally.item.scale.positions
-        ).scores.items():
+        scored = score_on_scale(scorer, masses, tally.item.scale.positions)
+        for name, values in scored.scores.items():
             scores[name][place] = values
     return {name: np.where(units > 1, values, np.nan) for name, values in scores.items()}
 

@@ -41,9 +41,10 @@ def read_item(
         listed = ", ".join(f"{_shown(answers[i])} ({counts[i]:,} times)" for i in worst)
         more = f" and {len(off) - 10:,} other values" if len(off) > 10 else ""
         fractions = not scale.edges and any((answers[i].code or 0) % 1 for i in off)
+        hint = " A continuous scale needs --bins." if fractions else ""
         message = (
-            f"values off the scale {scale.description}: {listed}{more}. Add them to --scale, or count "
-            f"them as no answer with --missing.{' A continuous scale needs --bins.' if fractions else ''}"
+            f"values off the scale {scale.description}: {listed}{more}. "
+            f"Add them to --scale, or count them as no answer with --missing.{hint}"
         )
         raise source.error_at(batch, int((places[codes] == _OFF_SCALE).argmax()), name, message)
     worded = [i for i in np.flatnonzero(places == NO_ANSWER) if answers[i].text.strip()]
@@ -62,8 +63,8 @@ def _scale_in_file(source: Source, series: pl.Series, missing: Missing) -> Scale
     except ValueError as error:
         raise source.error(f"column {series.name!r}: {error}") from None
     raise source.error(
-        f"column {series.name!r} has no value labels to give its scale, and a scale is never guessed "
-        'from the answers. Declare it, as in --scale 1..5 or --scale "Low|Middle|High".'
+        f"column {series.name!r} has no value labels to give its scale, and a scale is never "
+        'guessed from the answers. Declare it, as in --scale 1..5 or --scale "Low|Middle|High".'
     )
 
 

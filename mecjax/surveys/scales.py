@@ -83,8 +83,8 @@ def declared(scale: Any, bins: int | None) -> Scale:
 def _check_size(bins: float) -> None:
     if not 2 <= bins <= MOST_BINS:
         raise ValueError(
-            f"a scale needs from 2 to {MOST_BINS:,} bins, got {bins:,.0f}. Write it as --scale 1..5, "
-            'as --scale "Low|Middle|High", or as --scale 0..100 --bins 10.'
+            f"a scale needs from 2 to {MOST_BINS:,} bins, got {bins:,.0f}. Write it "
+            'as --scale 1..5, as --scale "Low|Middle|High", or as --scale 0..100 --bins 10.'
         )
 
 

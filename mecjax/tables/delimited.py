@@ -137,7 +137,7 @@ def _blocks(file: IO[str], source: Source, delimiter: str, line: int) -> Iterato
         keep = ~batch.frame.select(blank).to_series().to_numpy()
         if len(schema) == 1:  # here an empty line is a blank answer, unless it ends the file
             keep = np.logical_or.accumulate(keep[::-1])[::-1] | bool(block)
-        empty_rows += len(keep) - np.count_nonzero(keep)
+        empty_rows += int(np.count_nonzero(~keep))
         yield (
             batch
             if keep.all()

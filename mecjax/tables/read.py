@@ -84,9 +84,8 @@ def _open_folder(folder: Path) -> Source:
                     f"its columns differ from those of {first} in {listing(sorted(odd))}."
                 )
             for frame, numbers, _ in part.batches():
-                frame = frame.with_columns(pl.lit(v).alias(k) for k, v in keys(path).items())[
-                    columns
-                ]
+                constants = (pl.lit(value).alias(key) for key, value in keys(path).items())
+                frame = frame.with_columns(constants)[columns]
                 schema = schema or frame.schema
                 if odd := {name for name in columns if frame.schema[name] != schema[name]}:
                     raise part.error(
@@ -95,5 +94,4 @@ def _open_folder(folder: Path) -> Source:
                     )
                 yield Batch(frame, numbers, part.name)
 
-    source = Source(str(folder), columns, batches, rows=sum(p.rows or 0 for p in parts.values()))
-    return source
+    return Source(str(folder), columns, batches, rows=sum(p.rows or 0 for p in parts.values()))

@@ -41,7 +41,7 @@ def open_workbook(path: Path, name: str, options: ReadOptions) -> Source:
     filled = body.select(pl.all().str.strip_chars().fill_null("") != "").to_numpy()
     width = max(len(header.columns), np.flatnonzero(filled.any(axis=0)).max(initial=0) + 1)
     columns = header.columns + [f"column_{i + 1}" for i in range(len(header.columns), width)]
-    keep = filled.any(axis=1) | (width == 1)
+    keep = np.asarray(filled.any(axis=1) | (width == 1))
     frame = body[:, :width].filter(keep)
     frame.columns = columns
     batch = Batch(frame, np.flatnonzero(keep) + header.rows + 1)
@@ -109,13 +109,18 @@ def write_workbook(frames: Iterable[pl.DataFrame], path: Path) -> None:
         raise error.args[0] from None
 
 
+def _fits_a_cell(value: Any) -> bool:
+    """Whether it is a number that a spreadsheet holds in full. Those keep 15 digits."""
+    if isinstance(value, int):
+        return abs(value) < 10**15
+    return isinstance(value, float) and abs(value) < np.inf
+
+
 def _write_row(sheet: Any, row: int, values: Iterable[Any]) -> None:
     for place, value in enumerate(values):
         if isinstance(value, bool):
             sheet.write_boolean(row, place, value)
-        elif isinstance(value, int | float) and abs(value) < (
-            1e15 if isinstance(value, int) else np.inf
-        ):
+        elif _fits_a_cell(value):
             sheet.write_number(row, place, value)
         elif value is not None:
             if len(text := str(value)) > _CELL_CHARACTERS:
