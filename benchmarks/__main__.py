@@ -1,0 +1,42 @@
+"""`python -m benchmarks [PART ...]` prints the tables of docs/benchmarks.md."""
+
+import argparse
+import os
+import platform
+
+import jax
+
+from benchmarks.accuracy import accuracy
+from benchmarks.commands import startup, streaming, surveys
+from benchmarks.fitting import fitting
+from benchmarks.gradients import gradients
+from benchmarks.kernels import corpus, curves, points, shapes
+
+PARTS = {
+    part.__name__: part
+    for part in (
+        corpus,
+        shapes,
+        points,
+        accuracy,
+        gradients,
+        fitting,
+        startup,
+        surveys,
+        streaming,
+        curves,
+    )
+}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser("python -m benchmarks")
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; by default, all")
+    names = parser.parse_args().parts or list(PARTS)
+    if unknown := set(names) - set(PARTS):
+        parser.error(f"unknown part {unknown.pop()}")
+    device = jax.devices()[0].device_kind
+    versions = f"jax {jax.__version__}, Python {platform.python_version()}"
+    print(f"{versions}, {device}, {os.cpu_count()} cores\n")
+    for name in names:
+        print(f"## {name}: {PARTS[name].__doc__}\n", flush=True)
+        PARTS[name]()

@@ -1,0 +1,100 @@
+"""Clocks and memory gauges."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+
+class Timing(NamedTuple):
+    """The best time after the first call, what the first call took beyond that, and the result."""
+
+    seconds: float
+    compiling: float
+    result: Any
+
+
+def timed(function: Callable[..., Any], *arguments: Any, budget: float = 2.0) -> Timing:
+    """Call once, then again until the budget of seconds is spent."""
+
+    def call() -> tuple[float, Any]:
+        start = time.perf_counter()
+        result = jax.block_until_ready(function(*arguments))
+        return time.perf_counter() - start, result
+
+    first, result = call()
+    times = [call()[0]]
+    while sum(times) < budget and len(times) < 200:
+        times.append(call()[0])
+    return Timing(min(times), max(first - min(times), 0), result)
+
+
+def working_memory(function: Callable[..., Any], *arguments: Any) -> int:
+    """The bytes that XLA reserves for temporaries and results."""
+    stats: Any = jax.jit(function).lower(*arguments).compile().memory_analysis()
+    return stats.temp_size_in_bytes + stats.output_size_in_bytes
+
+
+class Process(NamedTuple):
+    """Wall time, and the peak resident memory in bytes."""
+
+    seconds: float
+    peak: int
+
+
+# A child's peak starts at its parent's size, so a small process stands in between.
+_LAUNCHER = """
+import os, subprocess, sys, time
+start = time.perf_counter()
+child = subprocess.Popen(sys.argv[1:], stdout=subprocess.DEVNULL)
+_, status, usage = os.wait4(child.pid, 0)
+print(time.perf_counter() - start, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024))
+sys.exit(bool(status))
+"""
+
+_CACHE = tempfile.TemporaryDirectory()
+
+
+def python(arguments: Sequence[object], repeats: int = 1) -> Process:
+    """The fastest of some runs of Python. They share a compilation cache that starts empty."""
+    command = [sys.executable, "-c", _LAUNCHER, sys.executable, *map(str, arguments)]
+    runs = []
+    for _ in range(repeats):
+        done = subprocess.run(
+            command,
+            capture_output=True,
+            text=True,
+            env=os.environ | {"XDG_CACHE_HOME": _CACHE.name},
+        )
+        if done.returncode:
+            raise RuntimeError(done.stderr)
+        seconds, peak = done.stdout.split()
+        runs.append(Process(float(seconds), int(peak)))
+    return min(runs)
+
+
+def relative_error(values: Any, reference: np.ndarray) -> float:
+    """The largest one. Where the reference is 0, the absolute error counts."""
+    return float(
+        np.max(np.abs(np.asarray(values) - reference) / np.where(reference > 0, reference, 1))
+    )
+
+
+def duration(seconds: float) -> str:
+    """Three digits, in a fitting unit."""
+    return (
+        f"{seconds * 1000:.3g} ms"
+        if seconds < 0.9995
+        else f"{seconds:,.{2 if seconds < 10 else 0}f} s"
+    )
+
+
+def megabytes(size: int) -> str:
+    """From bytes."""
+    return f"{size / 1e6:,.0f} MB"
