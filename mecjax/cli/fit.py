@@ -57,10 +57,10 @@ def fit(
     if file is None:
         o.needs_a_file(columns=columns, positions=positions, rating=rating)
         note(f"Mean ratings by 58 experts, from {CREDIT}.")
-        counts, ratings, scale = *experts(), np.arange(5.0)
+        name, counts, ratings, scale = "the expert ratings", *experts(), np.arange(5.0)
     else:
         with opened(file, reading) as source:
-            places = o.number_list(positions, "--positions")
+            name, places = source.name, o.number_list(positions, "--positions")
             counts, ratings, scale = read_rated(source, columns or [], rating or ["rating"], places)
     if replicates is None:
         replicates = _REPLICATES if len(counts) <= _MOST_RESAMPLED_ROWS else 0
@@ -72,7 +72,7 @@ def fit(
         with progress("Fitting"):
             result = report(counts, ratings, on_unit_interval(scale), **options)
     except ValueError as error:
-        raise ValueError(f"{file or 'the expert ratings'}: {error}") from None
+        raise ValueError(f"{name}: {error}") from None
     best, cells = len(result.grid.best), result.grid.tau.size
     note(f"{best:,} of the grid's {cells:,} cells tie for best; a middle one is shown.")
     for alpha, beta in np.unique(result.fit.ends[:, :2].round(2), axis=0):

@@ -31,7 +31,8 @@ class Distribution:
 
 def as_floats(values: Numbers, name: str, *others: Numbers | None) -> Array:
     """`values` in the dtype to compute in. Half precision is computed in float32."""
-    return as_array(values, name, jnp.promote_types(result_dtype(values, *others), jnp.float32))
+    dtype = result_dtype(values, *others)
+    return as_array(values, name, dtype if dtype.itemsize >= 4 else np.dtype(np.float32))
 
 
 def in_input_dtype(result: Result, *arguments: Numbers | None) -> Result:

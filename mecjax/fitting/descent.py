@@ -62,7 +62,8 @@ def run_adam(loss: str, runs: tuple[Array, Array], data: Rated) -> Runs:
         trial = jnp.clip(exponents + shift[None], 1, LARGEST_EXPONENT)
         progress = jnp.minimum(i.astype(starts.dtype) / (0.8 * STEPS), 1)
         gradient, (losses, scores) = jax.grad(objective, has_aux=True)(trial, progress)
-        updates, moments = optimizer.update(gradient, moments)
+        with jax.numpy_dtype_promotion("standard"):  # optax mixes its step count with floats
+            updates, moments = optimizer.update(gradient, moments)
         moved = optax.projections.projection_box(exponents + updates, 1, LARGEST_EXPONENT)
         return (jnp.where(i < STEPS, moved, exponents), moments, scores), (exponents, losses)
 

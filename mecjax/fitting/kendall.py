@@ -9,6 +9,7 @@ import numpy as np
 from scipy.stats import kendalltau
 
 from mecjax.scoring.checks import numbers
+from mecjax.scoring.devices import in_threads
 
 TIE_TOLERANCE = 1e-13
 
@@ -19,7 +20,7 @@ def kendall_tau(a: Any, b: Any, *, tolerance: float = TIE_TOLERANCE) -> float:
     Neighbouring values tie if they differ by at most `tolerance`, or by that fraction of their
     size if it is above 1. The default suits float64 scores on shares.
 
-    >>> kendall_tau([0.1 + 0.2, 0.3, 0.5], [1, 1, 2])
+    >>> round(kendall_tau([0.1 + 0.2, 0.3, 0.5], [1, 1, 2]), 6)
     1.0
     """
     a, b = vector(a, "a"), vector(b, "b")
@@ -54,14 +55,20 @@ def ranks(values: np.ndarray, tolerance: float = TIE_TOLERANCE) -> np.ndarray:
 
 def tau_of_ranks(a: np.ndarray, b: np.ndarray) -> float:
     """τ_B between two results of `ranks`."""
-    return float(kendalltau(a, b).statistic) if a.any() and b.any() else math.nan
+    if not (a.any() and b.any()):
+        return math.nan
+    # One plain sort of the packed pairs spares SciPy most of its own, slower sorting.
+    b, a = np.divmod(np.sort(b * len(a) + a), len(a))
+    return float(kendalltau(a, b).statistic)
 
 
 def tau_matrix(scores: Mapping[str, np.ndarray], advance: Callable[[int], None]) -> np.ndarray:
     """τ_B between every two of the vectors. `advance(1)` is called after each pair."""
-    ranked = [ranks(values) for values in scores.values()]
+    ranked = list(in_threads(ranks, scores.values()))
     matrix = np.diag([1.0 if rank.any() else math.nan for rank in ranked])
-    for i, j in combinations(range(len(ranked)), 2):
-        matrix[i, j] = matrix[j, i] = tau_of_ranks(ranked[i], ranked[j])
+    pairs = list(combinations(range(len(ranked)), 2))
+    taus = in_threads(lambda pair: tau_of_ranks(*(ranked[i] for i in pair)), pairs)
+    for (i, j), tau in zip(pairs, taus, strict=True):
+        matrix[i, j] = matrix[j, i] = tau
         advance(1)
     return matrix

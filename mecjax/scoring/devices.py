@@ -1,7 +1,7 @@
 """Which devices do the work, and how rows are dealt out to them in chunks of one size."""
 
 import os
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache, partial
 from typing import Any
@@ -10,6 +10,7 @@ import jax
 import numpy as np
 from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
 
+from mecjax.core.arguments import Result
 from mecjax.core.blocks import BLOCK_ENTRIES
 from mecjax.core.execution import COMPILER_OPTIONS
 from mecjax.extras import install_hint
@@ -89,7 +90,8 @@ def map_rows(
     head = compute(0)
     results = jax.tree.map(lambda piece: np.empty((count, *piece.shape[1:]), piece.dtype), head)
     store(0, head)
-    for _ in _in_threads(lambda start: store(start, compute(start)), range(size, count, size)):
+    # Several chunks at once keep all cores busy, and hide the copies to and from a device.
+    for _ in in_threads(lambda start: store(start, compute(start)), range(size, count, size)):
         pass
     return results
 
@@ -100,10 +102,10 @@ def _padded(chunk: np.ndarray, size: int) -> np.ndarray:
     return np.pad(chunk, [(0, size - len(chunk))] + [(0, 0)] * (chunk.ndim - 1), mode="edge")
 
 
-def _in_threads(work: Callable[[int], None], starts: Sequence[int]) -> Iterator[None]:
-    """Several chunks at once keep all cores busy, and hide the copies to and from a device."""
+def in_threads(work: Callable[[Any], Result], items: Iterable[Any]) -> Iterator[Result]:
+    """`map` on all cores. An error or Ctrl-C cancels what has not begun."""
     pool = ThreadPoolExecutor(min(os.cpu_count() or 1, 16) + 1)
     try:
-        yield from pool.map(work, starts)
+        yield from pool.map(work, items)
     finally:
         pool.shutdown(cancel_futures=True)

@@ -143,7 +143,7 @@ def from_labels(labels: Mapping[float | str, str], missing: "Missing") -> Scale:
             f"its value labels ({found}) form no plain scale. Declare the scale with --scale, "
             "or the codes that are no answers with --missing."
         )
-    scale = _whole_numbers(codes[0], codes[-1])
+    scale = _whole_numbers(float(codes[0]), float(codes[-1]))
     points = tuple(kept.get(point.code or 0.0, point) for point in scale.points)
     ends = " to ".join(repr(point.label or point.text) for point in (points[0], points[-1]))
     return Scale(f"{scale.description} from the value labels, {ends}", points)

@@ -1,6 +1,7 @@
 """CSV and TSV, read a block at a time."""
 
 import csv
+import gzip
 import io
 import logging
 import re
@@ -57,7 +58,7 @@ class _Text:
 def _unpacking(name: str) -> Iterator[None]:
     try:
         yield
-    except (EOFError, zlib.error) as error:
+    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
         raise ValueError(f"{name}: the gzip data is damaged ({error}). Fetch it again.") from None
 
 

@@ -17,12 +17,7 @@ def open_labelled(path: Path, name: str, options: ReadOptions, *, spss: bool) ->
         frame, meta = read(
             str(path), user_missing=spss, encoding=options.encoding, output_format="polars"
         )
-    except (
-        pyreadstat.ReadstatError,
-        pyreadstat.PyreadstatError,
-        UnicodeError,
-        OverflowError,
-    ) as error:
+    except Exception as error:  # on a damaged file the library may raise anything
         kind = "SPSS" if spss else "Stata"
         raise ValueError(
             f"{name}: cannot read the {kind} file ({error}). Export it again, or try --encoding."

@@ -62,10 +62,18 @@ def parquet_files(folder: Path) -> list[Path]:
 
 
 def _open_folder(folder: Path) -> Source:
-    """The partitions one after another. Subfolders named key=value become columns."""
-    parts = {
-        path: open_parquet(folder / path, str(folder / path)) for path in parquet_files(folder)
-    }
+    """The partitions one after another. Subfolders named key=value become columns.
+
+    A damaged partition stops the reading and not the opening, as the others can be scored alone.
+    """
+    parts, damaged = {}, []
+    for path in parquet_files(folder):
+        try:
+            parts[path] = open_parquet(folder / path, str(folder / path))
+        except ValueError as error:
+            damaged.append(error)
+    if not parts:
+        raise damaged[0]
 
     def keys(path: Path) -> dict[str, str]:
         pairs = (part.partition("=") for part in path.parent.parts)
@@ -77,6 +85,8 @@ def _open_folder(folder: Path) -> Source:
     columns = [*parts[first].columns, *keys(first)]
 
     def batches() -> Iterator[Batch]:
+        if damaged:
+            raise damaged[0]
         schema = None
         for path, part in parts.items():
             if odd := set(columns) ^ {*part.columns, *keys(path)}:

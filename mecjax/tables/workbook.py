@@ -3,6 +3,7 @@
 import logging
 import re
 import zipfile
+import zlib
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -19,6 +20,9 @@ _log = logging.getLogger("mecjax")
 MOST_UNPACKED_BYTES = 2**30
 MOST_CELLS = 200_000_000
 
+# What zipfile raises on a damaged or encrypted archive.
+_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, UnicodeError)
+
 _SHEET_ROWS, _SHEET_COLUMNS, _CELL_CHARACTERS = 1_048_576, 16_384, 32_767
 
 
@@ -29,8 +33,8 @@ def open_workbook(path: Path, name: str, options: ReadOptions) -> Source:
         _check_size(path, name)
         book = fastexcel.read_excel(path.read_bytes())
         cells = _cells(book, _sheet(book.sheet_names, name, options.sheet))
-    except (zipfile.BadZipFile, NotImplementedError, fastexcel.FastExcelError) as error:
-        cause = str(error).splitlines()[0]
+    except (*_DAMAGE, fastexcel.FastExcelError) as error:
+        cause = str(error).partition("\n")[0]
         raise ValueError(
             f"{name}: cannot read the workbook ({cause}). Save it again as xlsx."
         ) from None
