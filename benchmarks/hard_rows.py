@@ -34,3 +34,23 @@ def hard_rows(
 
 def _clustered(rng: np.random.Generator, shape: tuple[int, int]) -> np.ndarray:
     return 10 ** rng.uniform(-5, 0, shape)
+
+
+def balanced(
+    masses: np.ndarray, positions: np.ndarray, alpha: np.ndarray, beta: float, dtype: str
+) -> np.ndarray:
+    """Masses rescaled on one side, so that y* lies on a position or a midpoint but for rounding.
+
+    There the sign of the slope is noise. `alpha` has one value per row.
+    """
+    rng = np.random.default_rng(0)
+    x, column = np.broadcast_to(positions, masses.shape), (len(masses), 1)
+    index = rng.integers(0, masses.shape[1] - 1, column)
+    pair = np.hstack([index, index + (rng.random(column) < 0.25)])
+    y = np.take_along_axis(np.sort(x), pair, axis=1).mean(axis=1, keepdims=True)
+    pulls = masses ** alpha[:, None] * np.abs(x - y) ** (beta - 1)
+    left, right = ((pulls * side).sum(axis=1, keepdims=True) for side in (x < y, x > y))
+    ratio = np.divide(right, left, out=np.ones(column), where=(left > 0) & (right > 0))
+    ulps = rng.normal(size=column) * 10 ** rng.uniform(-1, 4, column)
+    masses = masses * np.where(x < y, ratio ** (1 / alpha[:, None]) * (1 + np.finfo(dtype).eps * ulps), 1)
+    return (masses / masses.max(axis=1, keepdims=True)).astype(dtype)

@@ -23,7 +23,8 @@ from mecjax.core.layout import total
 from mecjax.core.powers import log, positive_power
 from mecjax.core.problem import Problem, Solution
 
-_NOISE_ULPS = 8
+# How far the bracket and a step, which round differently, may disagree about one slope.
+_NOISE_ULPS = 256
 
 
 def solve(problem: Problem, spacing: Spacing) -> Solution:
@@ -108,8 +109,9 @@ def _step(problem: Problem, bracket: Bracket, t: Array) -> tuple[Array, Array]:
     second = first + p * (p - 1) * t * total(stiffness * (t / (gaps + t)))
     # Where rounding drowns the rise, taking it as linear in t gives a plain Newton step.
     noise = _NOISE_ULPS * jnp.finfo(t.dtype).eps * total(stiffness * jnp.abs(gaps + t))
-    rise = jnp.where(slope + bracket.deficit > noise, slope + bracket.deficit, first)
-    goal = jnp.where(slope + bracket.deficit > noise, bracket.deficit, first - slope)
+    clear = slope + bracket.deficit > noise
+    rise, second = (jnp.where(clear, value, first) for value in (slope + bracket.deficit, second))
+    goal = jnp.where(clear, bracket.deficit, first - slope)
     step = jnp.where(
         (bracket.deficit > 0) & (goal > 0), _halley(rise, first, second, goal), -jnp.inf
     )

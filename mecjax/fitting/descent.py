@@ -1,5 +1,6 @@
 """Many runs of Adam side by side, in one compiled loop."""
 
+import math
 from typing import Any, NamedTuple
 
 import jax
@@ -37,10 +38,11 @@ def descend(
     data: Rated, loss: str, starts: np.ndarray, weights: np.ndarray, device: str | None
 ) -> Runs:
     """One run from each start, with each row of the data counted by that run's weight."""
-    at_once = min(_ENTRIES_AT_ONCE // data.shares.size, len(starts))
-    return map_rows(
-        run_adam, (loss,), (starts, weights), data, mesh=mesh_of(device), rows_per_device=at_once
-    )
+    mesh = mesh_of(device)
+    # Calls of equal size, so that the last one is not mostly padding.
+    calls = mesh.size * math.ceil(len(starts) * data.shares.size / _ENTRIES_AT_ONCE / mesh.size)
+    at_once = math.ceil(len(starts) / calls)
+    return map_rows(run_adam, (loss,), (starts, weights), data, mesh=mesh, rows_per_device=at_once)
 
 
 def run_adam(loss: str, runs: tuple[Array, Array], data: Rated) -> Runs:
