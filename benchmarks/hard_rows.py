@@ -37,20 +37,49 @@ def _clustered(rng: np.random.Generator, shape: tuple[int, int]) -> np.ndarray:
 
 
 def balanced(
-    masses: np.ndarray, positions: np.ndarray, alpha: np.ndarray, beta: float, dtype: str
+    masses: np.ndarray,
+    positions: np.ndarray,
+    alpha: np.ndarray,
+    beta: float,
+    dtype: str,
+    seed: int = 0,
 ) -> np.ndarray:
-    """Masses rescaled on one side, so that y* lies on a position or a midpoint but for rounding.
+    """Masses rescaled on one side, so that y* lies on a position, near one, or on a midpoint.
 
-    There the sign of the slope is noise. `alpha` has one value per row.
+    On a position, the sign of the slope is rounding noise. `alpha` has one value per row.
     """
-    rng = np.random.default_rng(0)
+    rng = np.random.default_rng(seed)
     x, column = np.broadcast_to(positions, masses.shape), (len(masses), 1)
     index = rng.integers(0, masses.shape[1] - 1, column)
-    pair = np.hstack([index, index + (rng.random(column) < 0.25)])
-    y = np.take_along_axis(np.sort(x), pair, axis=1).mean(axis=1, keepdims=True)
+    ends = np.take_along_axis(np.sort(x), index + rng.permuted([[0, 1]] * len(x), axis=1), axis=1)
+    part = np.where(rng.random(column) < 0.6, 10 ** rng.uniform(-7, 0, column), 0)
+    y = ends[:, :1] + np.diff(ends) * np.minimum(part, 0.5)
     pulls = masses ** alpha[:, None] * np.abs(x - y) ** (beta - 1)
     left, right = ((pulls * side).sum(axis=1, keepdims=True) for side in (x < y, x > y))
     ratio = np.divide(right, left, out=np.ones(column), where=(left > 0) & (right > 0))
     ulps = rng.normal(size=column) * 10 ** rng.uniform(-1, 4, column)
-    masses = masses * np.where(x < y, ratio ** (1 / alpha[:, None]) * (1 + np.finfo(dtype).eps * ulps), 1)
+    masses = masses * np.where(
+        x < y, ratio ** (1 / alpha[:, None]) * (1 + np.finfo(dtype).eps * ulps), 1
+    )
     return (masses / masses.max(axis=1, keepdims=True)).astype(dtype)
+
+
+def nested_rows(rows: int, bins: int, beta: float, seed: int = 0) -> tuple[np.ndarray, np.ndarray]:
+    """Masses for α = 1, and positions: groups of all sizes at all distances around y*.
+
+    The groups at 0 and 1 hold y* in place, so the slope near it climbs like a staircase.
+    """
+    rng = np.random.default_rng(seed)
+    shape, column = (rows, bins - 2), (rows, 1)
+    y = rng.uniform(0.3, 0.7, column)
+    sides = np.where(rng.random(shape) < rng.random(column), -1, 1)
+    inner = y + 0.3 * sides * 10 ** -(rng.uniform(0, 2, column) + rng.uniform(0, 5, shape))
+    shared = inner[:, :1] - sides[:, :1] * 10 ** rng.uniform(-7, -1, shape)
+    inner = np.where(rng.random(shape) < 0.5, inner, shared)
+    ends = np.tile([0, 1], column)
+    x = np.hstack([inner, ends]).astype(np.float32).astype(float)
+    masses = 10 ** -(rng.random((rows, bins)) * rng.uniform(0, 8, column))
+    pulls = np.sign(y - x) * np.abs(y - x) ** (beta - 1)
+    slope = (masses * pulls).sum(axis=1, keepdims=True)
+    masses[:, -2:] += np.maximum(-slope / pulls[:, -2:], 0)
+    return masses.astype(np.float32).astype(float), x

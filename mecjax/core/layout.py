@@ -5,6 +5,7 @@ first, as (bins, *batch), and the kernels vectorise along the rows. Many bins st
 (1, *batch, bins). A per-row number has length 1 in place of the bins, so one formula serves both.
 """
 
+from collections.abc import Callable
 from functools import reduce
 from itertools import accumulate
 
@@ -14,6 +15,9 @@ from jax import Array, lax
 from mecjax.core.fusion import once
 
 FEW_BINS = 24
+
+# Up to here, a chain of selections is faster than a gather.
+_MOST_SELECTED = 9
 
 
 def arrange(masses: Array, *others: Array) -> list[Array]:
@@ -57,6 +61,13 @@ def total(array: Array) -> Array:
     return reduce(jnp.add, entries(array))
 
 
+def total_of(term: Callable[..., Array], *arrays: Array) -> Array:
+    """`total(term(*arrays))`, in a form that keeps XLA from storing the terms of few bins."""
+    if len(arrays[0]) == 1:
+        return total(term(*arrays))
+    return reduce(jnp.add, map(term, *map(entries, arrays)))
+
+
 def largest(array: Array) -> Array:
     """Maximum over the bins, of numbers that are not NaN."""
     if len(array) == 1:
@@ -90,5 +101,11 @@ def shifted(array: Array, by: int) -> Array:
 def pick(array: Array, index: Array) -> Array:
     """In each row, the bin at that row's index, or the nearest bin that exists."""
     axis = bin_axis(array)
+    if 1 < len(array) <= _MOST_SELECTED:
+        first, *others = entries(array)
+        found = jnp.broadcast_to(first, jnp.broadcast_shapes(first.shape, index.shape))
+        for place, entry in enumerate(others, 1):
+            found = jnp.where(index >= place, entry, found)
+        return found
     inside = jnp.clip(index, 0, array.shape[axis] - 1)
     return jnp.take_along_axis(array, inside, axis, mode="promise_in_bounds")

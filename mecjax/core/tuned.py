@@ -10,6 +10,7 @@ convergence would make all devices wait on each other.
 """
 
 import math
+from collections.abc import Callable
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -19,7 +20,7 @@ from mecjax.core.arguments import Spacing
 from mecjax.core.bracket import Bracket
 from mecjax.core.fusion import once
 from mecjax.core.groups import sorted_positions
-from mecjax.core.layout import total
+from mecjax.core.layout import total, total_of
 from mecjax.core.powers import log, positive_power
 from mecjax.core.problem import Problem, Solution
 
@@ -34,7 +35,7 @@ def solve(problem: Problem, spacing: Spacing) -> Solution:
     distance, effort = lax.fori_loop(
         0,
         _steps(problem.beta, spacing),
-        lambda _, state: _step(problem, bracket, state[0]),
+        lambda _, state: _step(problem, bracket, spacing, state[0]),
         (guess, jnp.zeros_like(guess)),
     )
     return Solution(bracket.anchor, jnp.sign(bracket.reach) * _or_zero(distance), effort)
@@ -43,8 +44,8 @@ def solve(problem: Problem, spacing: Spacing) -> Solution:
 def _steps(beta: Array, spacing: Spacing) -> Array:
     """Enough steps to reach rounding error. `benchmarks/accuracy.py` tries the hardest rows."""
     double = beta.dtype == jnp.float64
-    base = 1 + double if spacing == "even" else 3 + 2 * double
-    flat = jnp.clip(jnp.log10(0.045 / (beta - 1)), 0, 2)
+    base, easy = (1 + double, 0.045) if spacing == "even" else (3 + 2 * double, 0.149)
+    flat = jnp.clip(jnp.log10(easy / (beta - 1)), 0, 2)
     steep = jnp.clip(1.5 * jnp.log2((beta - 1) / 1.5), 0, 30)
     return base + jnp.ceil(jnp.max(flat + steep, initial=0)).astype(jnp.int32)
 
@@ -97,25 +98,37 @@ def _stiffness(weights: Array, gaps: Array, t: Array, p: Array) -> Array:
     return weights * positive_power(_clip(jnp.abs(gaps + t), t, jnp.inf), p - 1)
 
 
-def _step(problem: Problem, bracket: Bracket, t: Array) -> tuple[Array, Array]:
+def _step(problem: Problem, bracket: Bracket, spacing: Spacing, t: Array) -> tuple[Array, Array]:
     """One Halley step from the distance t and the effort at its end, from one power per group."""
     p = problem.beta - 1
-    gaps = jnp.where(bracket.reach < 0, -1, 1).astype(t.dtype) * (
-        bracket.anchor - problem.positions
+    side = jnp.where(bracket.reach < 0, -1, 1).astype(t.dtype)
+    stiffness = once(
+        lambda: _stiffness(problem.weights, side * (bracket.anchor - problem.positions), t, p)
     )
-    stiffness = once(_stiffness, problem.weights, gaps, t, p)
-    slope = total(stiffness * (gaps + t))
+
+    def moment(of_gap: Callable[[Array], Array]) -> Array:
+        return total_of(
+            lambda s, x: s * of_gap(side * (bracket.anchor - x)), stiffness, problem.positions
+        )
+
+    slope = moment(lambda gap: gap + t)
     first = p * t * total(stiffness)
-    second = first + p * (p - 1) * t * total(stiffness * (t / (gaps + t)))
+    second = first + p * (p - 1) * t * moment(lambda gap: t / (gap + t))
     # Where rounding drowns the rise, taking it as linear in t gives a plain Newton step.
-    noise = _NOISE_ULPS * jnp.finfo(t.dtype).eps * total(stiffness * jnp.abs(gaps + t))
+    noise = _NOISE_ULPS * jnp.finfo(t.dtype).eps * moment(lambda gap: jnp.abs(gap + t))
     clear = slope + bracket.deficit > noise
     rise, second = (jnp.where(clear, value, first) for value in (slope + bracket.deficit, second))
     goal = jnp.where(clear, bracket.deficit, first - slope)
     step = jnp.where(
         (bracket.deficit > 0) & (goal > 0), _halley(rise, first, second, goal), -jnp.inf
     )
-    distance = _clip(t * jnp.exp(step), _closest(t), jnp.abs(bracket.reach))
+    farthest = jnp.abs(bracket.reach)
+    if spacing != "even":
+        # The rise can be level up to a close neighbour's distance, and a step from there would
+        # leap past the root. Go at most twice as far as the other groups' curvature asks.
+        others = p * moment(lambda gap: (gap != 0).astype(t.dtype))
+        farthest = _clip(t + 2 * jnp.abs(slope) / others, t, farthest)
+    distance = _clip(t * jnp.exp(step), _closest(t), farthest)
     # The slope is 0 at the end of the step, so the trapezoid rule gives the effort saved.
-    effort = total(stiffness * jnp.square(gaps + _or_zero(t)))
+    effort = moment(lambda gap: jnp.square(gap + _or_zero(t)))
     return distance, effort + problem.beta * slope * (distance - t) / 2
