@@ -47,7 +47,7 @@ def _loop(kernel: Kernel, *arrays: Array) -> Any:
     def step(i: Array, results: Any) -> Any:
         start = jnp.minimum(i * size, rows - size)
         store = partial(lax.dynamic_update_slice_in_dim, start_index=start, axis=0)
-        return jax.tree.map(store, results, once(compiled, *block(start)))
+        return jax.tree.map(store, results, once(lambda: compiled(*block(start))))
 
     shapes = jax.eval_shape(compiled, *block(0))
     empty = jax.tree.map(lambda part: lax.empty((rows, *part.shape[1:]), part.dtype), shapes)
@@ -81,9 +81,18 @@ def _in_blocks_jvp(kernel: Kernel, arrays: Sequence[Array], tangents: Sequence[A
         gradients = list(jax.linear_transpose(linear, *moved)(jnp.ones_like(value)))
         for i, array in enumerate(moved):
             if array.shape[-1] == 1:  # rows may share it, and the transpose would add them up
-                unit = (jnp.full_like(other, i == j) for j, other in enumerate(moved))
-                gradients[i] = linear(*unit)[..., None]
+                gradients[i] = _along(linear, moved, i)
         return value, gradients
 
     value, gradients = _loop(with_gradients, *arrays)
-    return value, sum((g * tangents[i]).sum(-1) for g, i in zip(gradients, moving, strict=True))
+    pairs = zip(gradients, (tangents[i] for i in moving), strict=True)
+    return value, sum((g * t).sum(-1) if t.shape[-1] > 1 else g * t[..., 0] for g, t in pairs)
+
+
+def _along(linear: Kernel, inputs: list[Array], i: int) -> Array:
+    """A linear function's slope in one input. Unlike passing zeros, this skips the other terms."""
+
+    def of_one(moved: Array) -> Array:
+        return linear(*inputs[:i], moved, *inputs[i + 1 :])
+
+    return jax.jvp(of_one, [inputs[i]], [jnp.ones_like(inputs[i])])[1]
