@@ -82,7 +82,7 @@ def counterexamples(change: Change, measures: list[str]) -> dict[str, tuple[str,
         rises = after[name] - before[name]
         if rises[worst := rises.argmin()] < _LEAST_RISE:
             sides = (_described(masses[worst], positions[worst]) for masses, positions in change)
-            words = f"{' → '.join(sides)}: {before[name][worst]:.4f} → {after[name][worst]:.4f}"
+            words = f"{' → '.join(sides)}: {before[name][worst]:.6f} → {after[name][worst]:.6f}"
             found[name] = ("falls" if rises[worst] < -_LEAST_RISE else "stays level", words)
     return found
 

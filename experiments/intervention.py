@@ -39,10 +39,13 @@ def within_budget(treatment: Array, budget: int) -> Array:
     return jnp.clip(treatment - level, 0, 1)
 
 
-def optimised(rule: Rule, society: Society, budget: int, rounds: int) -> Array:
-    """Projected descent from an even spread, on a soft histogram that sharpens as it goes."""
+def optimised(rule: Rule, society: Society, starts: list[Array], budget: int, rounds: int) -> Array:
+    """Projected descent on a soft histogram that sharpens as it goes.
+
+    The loss is far from convex, so the best end of several starts is kept.
+    """
     optimizer = optax.chain(
-        optax.normalize_by_update_norm(eps=1e-30), optax.sgd(0.25 * budget**0.5, 0.7)
+        optax.normalize_by_update_norm(eps=1e-30), optax.sgd(0.1 * budget**0.5, 0.7)
     )
 
     @jax.jit
@@ -53,11 +56,13 @@ def optimised(rule: Rule, society: Society, budget: int, rounds: int) -> Array:
         updates, state = optimizer.update(gradient, state)
         return within_budget(treatment + updates, budget), state
 
-    treatment = jnp.full_like(society.opinions, budget / len(society.opinions))
-    state = optimizer.init(treatment)
-    for bandwidth in np.geomspace(0.05, 0.005, rounds):
-        treatment, state = step(treatment, state, society, bandwidth)
-    return treatment
+    ends = []
+    for treatment in starts:
+        state = optimizer.init(treatment)
+        for bandwidth in np.geomspace(0.1, 0.005, rounds):
+            treatment, state = step(treatment, state, society, bandwidth)
+        ends.append(treatment)
+    return min(ends, key=lambda end: float(final_mec(end, rule, society, 0.005)))
 
 
 def compare(rule: Rule, society: Society, rounds: int) -> dict[str, np.ndarray]:
@@ -69,14 +74,17 @@ def compare(rule: Rule, society: Society, rounds: int) -> dict[str, np.ndarray]:
     def over_time(treatment: Array) -> np.ndarray:
         return hard_mec(_trajectory(rule, society, treatment))
 
-    def treating(chosen: Any) -> np.ndarray:
-        return over_time(nobody.at[chosen[:budget]].set(1))
+    def treating(chosen: Any) -> Array:
+        return nobody.at[chosen[:budget]].set(1)
 
+    by_degree = treating(jnp.argsort(-society.degrees))
+    drawn = [over_time(treating(rng.permutation(agents))) for _ in range(RANDOM_DRAWS)]
+    starts = [nobody + budget / agents, by_degree]
     return {
         "none": over_time(nobody),
-        "random": np.mean([treating(rng.permutation(agents)) for _ in range(RANDOM_DRAWS)], axis=0),
-        "by degree": treating(jnp.argsort(-society.degrees)),
-        "optimised": over_time(optimised(rule, society, budget, rounds)),
+        "random": np.mean(drawn, axis=0),
+        "by degree": over_time(by_degree),
+        "optimised": over_time(optimised(rule, society, starts, budget, rounds)),
     }
 
 

@@ -40,13 +40,13 @@ def overview() -> None:
 def exponents() -> None:
     """One population under four settings, with who bears the effort."""
     counts = [25, 5, 10, 15, 45]
-    figure = new_figure(8, 3.7)
+    figure = new_figure(8, 3.9)
     panels = figure.subplots(2, 4, sharey="row", sharex=True)
     for (top, bottom), (alpha, beta) in zip(
         panels.T, [(1, 1), (1, 2), (2, 1.15), (2, 2)], strict=True
     ):
         _histogram(
-            top, counts, f"α = {alpha}, β = {beta}: meet at {{point:.2f}}", alpha=alpha, beta=beta
+            top, counts, f"α = {alpha}, β = {beta}\nmeet at {{point:.2f}}", alpha=alpha, beta=beta
         )
         bottom.bar(
             POSITIONS, mecjax.effort_shares(counts, alpha=alpha, beta=beta), 0.2, color=COLOURS[0]
@@ -68,7 +68,9 @@ def bins() -> None:
     axes = figure.subplots()
     for (name, label), colour in zip(names.items(), COLOURS, strict=False):
         axes.loglog(counts, [score[name] for score in scores], "o-", color=colour, label=label)
+    axes.minorticks_off()
     axes.set_xticks(counts, map(str, counts))
+    axes.set_yticks([0.003, 0.01, 0.03, 0.1, 0.3], ["0.003", "0.01", "0.03", "0.1", "0.3"])
     axes.set(xlabel="bins", ylabel="MEC", title="One population, cut into more and more bins")
     axes.legend()
     save(figure, "bins")

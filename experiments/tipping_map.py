@@ -19,12 +19,13 @@ def main() -> None:
     figure = new_figure(5.8, 3.8)
     axes = figure.subplots()
     figure.colorbar(
-        axes.contourf(alphas, betas, critical, np.arange(0, 61, 5), cmap="Blues"),
+        axes.contourf(alphas, betas, critical, np.arange(0, 36, 5), cmap="Blues"),
         label="critical mass, of 60",
     )
-    axes.clabel(axes.contour(alphas, betas, critical, [1, 10, 30, 45], colors="k", linewidths=0.5))
+    axes.clabel(axes.contour(alphas, betas, critical, [1], colors="k", linewidths=0.5))
     for alpha, beta in ((2, 2), (2, 1.15)):
         axes.plot(alpha, beta, "o", color="#D55E00", markersize=4)
+        axes.annotate(f"({alpha}, {beta})", (alpha, beta), (4, -11), textcoords="offset points")
     axes.set(xlabel="α", ylabel="β", title="How many must move to the extreme before MEC rises")
     save(figure, "tipping_map")
 

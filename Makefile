@@ -1,0 +1,35 @@
+PYTHON ?= python3
+BIN := .venv/bin
+READY := .venv/ready
+
+.PHONY: run test lint paper experiments bench
+
+run: $(READY)
+	$(BIN)/mecjax corpus
+	$(BIN)/mecjax score examples/ratings.csv
+	$(BIN)/mecjax fit
+
+test: $(READY)
+	$(BIN)/pytest -q -n 2 --dist loadfile
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+paper: $(READY)
+	$(BIN)/python -m experiments.paper
+
+experiments: $(READY)
+	for name in pictures tipping_map axioms coverage intervention; do \
+		$(BIN)/python -m experiments.$$name || exit 1; \
+	done
+
+bench: $(READY)
+	$(BIN)/python -m benchmarks
+
+$(READY): pyproject.toml
+	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	touch $@

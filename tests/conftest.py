@@ -1,0 +1,96 @@
+import io
+import os
+import tempfile
+from pathlib import Path
+from typing import NamedTuple
+
+import jax
+import polars as pl
+import pytest
+from hypothesis import HealthCheck, settings
+from typer.testing import CliRunner
+
+from mecjax.cli.app import app
+
+# pytest's workers and the commands that the tests start share one cache, which starts empty.
+if "PYTEST_XDIST_WORKER" not in os.environ:
+    _CACHE = tempfile.TemporaryDirectory()
+    os.environ["XDG_CACHE_HOME"] = _CACHE.name
+os.environ["XLA_PYTHON_CLIENT_PREALLOCATE"] = "false"
+
+jax.config.update("jax_compilation_cache_dir", os.environ["XDG_CACHE_HOME"] + "/tests")
+jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.5)
+jax.config.update("jax_num_cpu_devices", 4)
+jax.config.update("jax_numpy_dtype_promotion", "strict")
+jax.config.update("jax_numpy_rank_promotion", "raise")
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=[*HealthCheck]
+)
+settings.load_profile("seeded")
+
+
+def pytest_unconfigure():
+    if "PYTEST_XDIST_WORKER" not in os.environ:
+        _CACHE.cleanup()
+
+
+@pytest.fixture(autouse=True)
+def one_device(monkeypatch):
+    """Simulated devices share the cores, so only the tests of sharding use all four."""
+    local_devices = jax.local_devices
+    monkeypatch.setattr(jax, "local_devices", lambda **which: local_devices(**which)[:1])
+
+
+@pytest.fixture
+def x64():
+    with jax.enable_x64(True):
+        yield
+
+
+@pytest.fixture
+def compilations():
+    """A list that gains an entry whenever XLA is asked for a program."""
+    seen = []
+
+    def listen(event, duration, **details):
+        if event.endswith("backend_compile_duration"):
+            seen.append(details)
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    yield seen
+    jax.monitoring.unregister_event_duration_listener(listen)
+
+
+class Run(NamedTuple):
+    status: int
+    out: str
+    notes: str
+
+    @property
+    def table(self):
+        assert self.status == 0, self.notes
+        return pl.read_csv(io.StringIO(self.out), infer_schema_length=None)
+
+    @property
+    def error(self):
+        assert (self.status, self.out) == (2, ""), self.notes
+        assert sum(line.startswith("error: ") for line in self.notes.splitlines()) == 1
+        return self.notes.partition("error: ")[2]
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch):
+    """Run a command in this process, in an empty folder. A traceback fails the test."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments, stdin=None):
+        done = CliRunner().invoke(app, list(map(str, arguments)), stdin, catch_exceptions=False)
+        return Run(done.exit_code, done.stdout, done.stderr)
+
+    return run
+
+
+@pytest.fixture
+def examples():
+    return Path(__file__).parents[1] / "examples"

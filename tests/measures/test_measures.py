@@ -1,0 +1,107 @@
+from itertools import combinations
+
+import jax
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.stats import wasserstein_distance
+
+import mecjax
+from mecjax import measures
+from mecjax.measures.table import MEASURES
+from tests import oracle
+
+pytestmark = pytest.mark.usefixtures("x64")
+
+CASES = oracle.reference("measure_values")
+
+
+def all_of(names, *arguments):
+    return jax.jit(lambda *a: {name: getattr(measures, name)(*a) for name in names})(*arguments)
+
+
+@pytest.mark.parametrize("bins", sorted({len(case["counts"]) for case in CASES}))
+def test_values_from_agrmt_and_pol_measures(bins):
+    cases = [case for case in CASES if len(case["counts"]) == bins]
+    names = cases[0].keys() - {"counts"}
+    for name, values in all_of(names, np.array([case["counts"] for case in cases])).items():
+        assert_allclose(values, [case[name] for case in cases], rtol=0, atol=1e-10, err_msg=name)
+
+
+def by_formula(masses, positions):
+    x, group = np.unique(positions, return_inverse=True)
+    p = np.bincount(group, masses) / masses.sum()
+    mean, low = p @ x, x < p @ x
+    sides = [np.average(x[side], weights=p[side]) for side in (low, ~low)]
+    return {
+        "esteban_ray": 2**1.8 * p**1.8 @ np.abs(x[:, None] - x) @ p,
+        "emd": 0.5 - wasserstein_distance(x, [0, 1], p),
+        "tastle_wierman": -p @ np.log2(1 - np.abs(x - mean)),
+        "reynal_querol": 4 * p**2 @ (1 - p),
+        "bipol": 4 * p[low].sum() * p[~low].sum() * (sides[1] - sides[0]),
+    }
+
+
+@pytest.mark.parametrize("bins", [6, 60])
+def test_unsorted_and_repeated_positions(bins):
+    rng = np.random.default_rng(0)
+    masses, positions = rng.random((5, bins)), rng.integers(0, 9, (5, bins)) / 8
+    expected = list(map(by_formula, masses, positions))
+    for name, values in all_of(expected[0], masses, positions).items():
+        assert_allclose(values, [row[name] for row in expected], rtol=1e-12, err_msg=name)
+
+
+def agreement(counts):
+    """Van der Eijk's A, by listing the triples of every layer."""
+    k, result, heights = len(counts), 0, np.unique([0, *counts])
+    for depth, height in zip(np.diff(heights), heights[1:], strict=True):
+        layer = (counts >= height).tolist()
+        triples, s = list(combinations(layer, 3)), sum(layer)
+        tu, tdu = triples.count((1, 1, 0)) + triples.count((0, 1, 1)), triples.count((1, 0, 1))
+        u = ((k - 2) * tu - (k - 1) * tdu) / ((k - 2) * (tu + tdu)) if 1 < s < k else 1
+        result += depth * s * u * (1 - (s - 1) / (k - 1))
+    return result / counts.sum()
+
+
+def test_van_der_eijk_on_many_bins():
+    counts = np.random.default_rng(0).integers(0, 9, (3, 40))
+    assert_allclose(measures.van_der_eijk(counts), [(1 - agreement(c)) / 2 for c in counts], 1e-12)
+
+
+def test_a_consensus_scores_zero_and_a_bad_or_empty_row_nan():
+    masses = np.array([[0, 0, 0, 7, 0], [3, 0, 0, 0, 3], [1, -1, 1, 1, 1], [0] * 5], float)
+    for name, values in all_of(measures.__all__, masses).items():
+        expected = [0, 0.5 if name == "emd" else 1, np.nan, np.nan]
+        assert_allclose(values, expected, rtol=1e-13, atol=0, err_msg=name)
+
+
+def test_esteban_ray_falls_on_the_papers_central_split():
+    """The paper prints 0.53 and 0.44, the first digits on even bins. Its own z = 0.1 falls more."""
+    masses = np.array([[0.25, 0, 0.5, 0, 0.25], [0.25, 0.1, 0.3, 0.1, 0.25]])
+    even, stated = np.linspace(0, 1, 5), np.array([0, 0.4, 0.5, 0.6, 1])
+    assert np.floor(100 * measures.esteban_ray(masses, even)).tolist() == [53, 44]
+    before, after = measures.esteban_ray(masses, stated)
+    assert after == pytest.approx(by_formula(masses[1], stated)["esteban_ray"])
+    assert after < 0.44 < 0.53 < before
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: measures.koudenburg([1, 2, 3]), "koudenburg needs exactly 5 bins, got 3"),
+        (lambda: measures.van_der_eijk([1, 2]), "at least 3 bins"),
+        (lambda: measures.leik([1]), "at least 2 bins"),
+        (lambda: measures.esteban_ray([1, 2], alpha=1.7), "at most 1.6"),
+        (lambda: mecjax.score([1, 2], measures="estban_ray"), "Did you mean esteban_ray"),
+        (lambda: mecjax.score([1, 2], measures="mec(1)"), r"Write it as mec\(alpha, beta\)"),
+        (lambda: mecjax.score([1, 2], measures="mec(1,0.5)"), "beta must be"),
+        (lambda: mecjax.score([1, 2], [1, 5], measures="tastle_wierman"), r"in \[0, 1\]"),
+    ],
+)
+def test_a_measure_is_refused_where_it_is_not_defined(call, message):
+    with pytest.raises(ValueError, match=message):
+        call()
+
+
+def test_the_table_and_the_module_name_the_same_measures():
+    assert set(MEASURES) == {"mec", "mec_normalized", "consensus", *measures.__all__}

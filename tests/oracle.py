@@ -1,0 +1,46 @@
+"""Expected values that owe nothing to mecjax."""
+
+import json
+from collections import defaultdict
+from pathlib import Path
+
+import mpmath
+import numpy as np
+from scipy.optimize import brentq
+
+
+def reference(name):
+    return json.loads((Path(__file__).parent / "reference" / f"{name}.json").read_text())
+
+
+def exact(masses, positions, alpha, beta):
+    """(MEC, consensus point) from bisection at 40 digits."""
+    with mpmath.workdps(40):
+        groups = defaultdict(mpmath.mpf)
+        for mass, position in zip(masses, positions, strict=True):
+            groups[mpmath.mpf(float(position))] += float(mass)
+        alpha, beta = mpmath.mpf(float(alpha)), mpmath.mpf(float(beta))
+        weights = {x: mass**alpha for x, mass in groups.items() if mass}
+        low, high = min(weights), max(weights)
+        for _ in range(110):
+            y = (low + high) / 2
+            pulls = (w * mpmath.sign(y - x) * abs(y - x) ** (beta - 1) for x, w in weights.items())
+            low, high = (y, high) if sum(pulls) < 0 else (low, y)
+        return float(sum(w * abs(y - x) ** beta for x, w in weights.items())), float(y)
+
+
+def plain(masses, positions=None, alpha=2, beta=1.15):
+    """(MEC, consensus point) from SciPy, for distinct positions."""
+    x = np.linspace(0, 1, len(masses)) if positions is None else np.asarray(positions, float)
+    w = np.asarray(masses, float) ** alpha
+
+    def slope(y):
+        return w @ (np.sign(y - x) * np.abs(y - x) ** (beta - 1))
+
+    y = brentq(slope, x.min() - 1, x.max() + 1, xtol=1e-16, maxiter=500)
+    return w @ np.abs(y - x) ** beta, y
+
+
+def on_shares(rows, positions=None, alpha=2, beta=1.15):
+    """MEC of each row's shares."""
+    return np.array([plain(np.divide(r, np.sum(r)), positions, alpha, beta)[0] for r in rows])

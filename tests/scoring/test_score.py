@@ -1,0 +1,87 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from numpy.testing import assert_allclose
+
+import mecjax
+from tests import oracle
+
+COUNTS = mecjax.datasets.experts().counts
+
+
+@pytest.mark.parametrize("kind", [np.ndarray.tolist, np.array, pd.DataFrame, pl.DataFrame])
+def test_any_container_is_scored_on_shares_in_float64(kind):
+    scores = mecjax.score(kind(COUNTS))
+    assert list(scores) == ["mec"]
+    assert type(scores["mec"]) is np.ndarray
+    assert_allclose(scores["mec"], oracle.on_shares(COUNTS), rtol=1e-11)
+    assert not jax.config.jax_enable_x64
+
+
+def test_float32_from_a_jax_array():
+    scores = mecjax.score(jnp.asarray(COUNTS), precision="float32")["mec"]
+    assert scores.dtype == np.float32
+    assert_allclose(scores, oracle.on_shares(COUNTS), rtol=2e-5)
+
+
+def test_a_name_may_carry_its_own_parameters():
+    scores = mecjax.score(COUNTS, measures=["mec", "mec(1,2)", "mec(beta=2, alpha=3)"], beta=2)
+    for values, alpha in zip(scores.values(), (2, 1, 3), strict=True):
+        assert_allclose(values, oracle.on_shares(COUNTS, None, alpha, 2), rtol=1e-11)
+
+
+def test_positions_and_exponents_may_differ_by_row():
+    rng = np.random.default_rng(0)
+    positions, alphas = rng.normal(size=COUNTS.shape), rng.uniform(1, 4, 15)
+    rows = zip(COUNTS, positions, alphas, strict=True)
+    expected = [oracle.on_shares([m], x, alpha)[0] for m, x, alpha in rows]
+    ours = mecjax.score(
+        COUNTS.reshape(3, 5, 5), positions.reshape(3, 5, 5), alpha=alphas.reshape(3, 5)
+    )
+    assert_allclose(ours["mec"], np.reshape(expected, (3, 5)), rtol=1e-11)
+
+
+def test_shared_positions_may_be_unsorted_and_repeated():
+    positions = [1, 0, 0.5, 0.25, 0.75, 0.5]
+    ours = mecjax.score(np.array([[200, 1, 200, 2, 3, 100]], np.uint8), positions)["mec"]
+    assert_allclose(ours, oracle.on_shares([[1, 2, 300, 3, 200]]), rtol=1e-11)
+
+
+def test_an_all_zero_row_warns_and_the_others_are_scored():
+    with pytest.warns(RuntimeWarning, match="1 all-zero row.* row 1"):
+        scores = mecjax.score([COUNTS[0], [0] * 5])["mec"]
+    assert_allclose(scores, [*oracle.on_shares(COUNTS[:1]), np.nan], rtol=1e-11)
+
+
+def test_a_new_row_count_or_exponent_compiles_nothing(compilations):
+    mecjax.score(COUNTS)
+    compilations.clear()
+    for rows, beta in ((0, 1.2), (1, 3), (400_001, 1.5)):
+        assert mecjax.score(np.ones((rows, 5), int), alpha=beta, beta=beta)["mec"].shape == (rows,)
+    assert not compilations
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"masses": [[1, 2], [3, -4]]}, "row 1, bin 1: -4 is negative"),
+        ({"masses": [[1, 2], [np.nan, 4]]}, "row 1, bin 0: the value is missing"),
+        ({"masses": [[1, None]]}, "row 0, bin 1: the value is missing"),
+        ({"masses": [[1, np.inf]]}, "row 0, bin 1: inf is not finite"),
+        ({"masses": [[1, "many"]]}, "row 0, bin 1: 'many' is not a number"),
+        ({"masses": pl.DataFrame({"a": [1], "b": ["x"]})}, "row 0, bin 1: 'x' is not"),
+        ({"masses": np.ma.array([[1, 2]], mask=[[0, 1]])}, "row 0, bin 1: the value is missing"),
+        ({"masses": [[1, 2], [3]]}, "row 1 has 1 values"),
+        ({"positions": [0, 1]}, "masses have 5 bins"),
+        ({"beta": 0.9}, "beta must be .* at least 1, got 0.9"),
+        ({"alpha": [2, 0.5]}, "alpha, row 1: must be at least 1"),
+        ({"precision": "float16"}, "precision must be"),
+        ({"device": "abacus"}, "device must be"),
+    ],
+)
+def test_bad_input_names_the_place_and_the_cause(arguments, message):
+    with pytest.raises(ValueError, match=message):
+        mecjax.score(**{"masses": COUNTS} | arguments)

@@ -1,0 +1,148 @@
+import numpy as np
+import pandas as pd
+import polars as pl
+import pyreadstat
+import pytest
+from numpy.testing import assert_allclose
+
+import mecjax
+from tests import oracle
+
+WORDS = ["Never", "Rarely", "Sometimes", "Often", "Always"]
+
+
+def assert_histogram(row, masses, n_missing=0, first=1, step=1):
+    value, point = oracle.plain(np.divide(masses, sum(masses)))
+    point = first + step * (len(masses) - 1) * point
+    assert (row["mec"], row["consensus"]) == pytest.approx((value, point), rel=1e-9)
+    assert row["n_missing"] == n_missing
+
+
+def one_item(answers, **options):
+    return mecjax.survey(pl.DataFrame({"q": answers}), "q", **options).row(0, named=True)
+
+
+def test_an_answer_that_nobody_chose_keeps_its_place():
+    assert_histogram(one_item([2, 2, 4], scale="1..5"), [0, 2, 0, 1, 0])
+
+
+def test_one_answer_has_many_spellings():
+    fours = ["4", " 4 ", "4.0", "4 - Agree", "(4) agree", "Agree (4)"]
+    assert_histogram(one_item([*fours, "1"], scale="1..5"), [1, 0, 0, 6, 0])
+    words = ["often", " OFTEN", "4 - Often", "Some times", "never"]
+    assert_histogram(one_item(words, scale="|".join(WORDS)), [1, 0, 1, 3, 0])
+
+
+def test_non_answers_are_counted():
+    none = [
+        None,
+        "",
+        "Don't know",
+        "DON’T KNOW",
+        "Refusal",
+        "No answer",
+        "N/A",
+        "6 - Refused",
+        "99",
+    ]
+    row = one_item(["1", "5", "5", *none], scale="1..5", missing=99)
+    assert row["n"] == 3
+    assert_histogram(row, [1, 0, 0, 0, 2], len(none))
+
+
+def test_a_value_off_the_scale_stops_the_run():
+    message = r"row 1.*'9' \(2 times\), 'Maybe' \(1 times\).*--missing"
+    with pytest.raises(ValueError, match=message):
+        one_item(["1", "9", "Maybe", "9"], scale="1..5")
+
+
+def test_a_continuous_scale_is_cut_like_numpys_histogram():
+    answers = np.append(np.random.default_rng(0).uniform(-1, 1, 200), [-1, 1])
+    row = one_item(answers, scale="-1..1", bins=5)
+    assert_histogram(row, np.histogram(answers, 5, (-1, 1))[0], first=-0.8, step=0.4)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({}, "never guessed"),
+        ({"scale": "1..100000"}, "from 2 to 10,000 bins"),
+        ({"scale": "a|b|A"}, "repeated answer"),
+        ({"scale": "0..1.5"}, "--bins"),
+        ({"scale": "1..5", "baseline": "x"}, "needs --by"),
+        ({"scale": "1..5", "weight": "w"}, "row 1, column 'w': the weight -1 is negative"),
+        ({"scale": "1..5", "by": "g", "baseline": "x"}, "names no one group"),
+        ({"scale": "1..5", "by": "g", "ci": 0.9, "replicates": 10**6}, "above the limit"),
+    ],
+)
+def test_a_wrong_request_is_refused(options, message):
+    table = pl.DataFrame({"q": [1, 2] * 50, "w": [1, -1] * 50, "g": range(100)})
+    with pytest.raises(ValueError, match=message):
+        mecjax.survey(table, "q", **options)
+
+
+def test_groups_weights_and_a_baseline():
+    table = pl.DataFrame(
+        {
+            "year": ["10", "10", "9", "9", "9", None, "11"],
+            "a": [1, 5, 2, 3, None, 4, None],
+            "b": [1] * 7,
+            "w": [1, 3, 0.5, 2, 1, 1, 1],
+        },
+        strict=False,
+    )
+    result = mecjax.survey(table, ["a", "b"], scale="1..5", by="year", weight="w", baseline=9)
+    assert result.columns[:7] == [
+        "year",
+        "item",
+        "n",
+        "n_missing",
+        "mec",
+        "mec_normalized",
+        "consensus",
+    ]
+    assert result["item"].to_list() == [*"aaaabbbb"]
+    assert result[:4, ["year", "n"]].rows() == [("9", 2), ("10", 2), ("11", 0), (None, 1)]
+    assert_histogram(result.row(0, named=True), [0, 0.5, 2, 0, 0], n_missing=1)
+    values = np.insert(oracle.on_shares([[0, 0.5, 2, 0, 0], [1, 0, 0, 0, 3]]), 2, [np.nan, 0])
+    assert_allclose(result[:4, ["mec", "mec_diff"]], np.transpose([values, values - values[0]]))
+
+
+def test_pandas_in_pandas_out_with_the_scale_of_an_ordered_categorical():
+    answers = pd.Categorical(
+        ["Never", "Often", "Often", None, "N/A"], [*WORDS, "N/A"], ordered=True
+    )
+    days = pd.to_datetime(["2020-01-01"] * 5)
+    result = mecjax.survey(
+        pd.DataFrame({"q": answers, "day": days, "x": "007"}), "q", by=["day", "x"]
+    )
+    assert (result["day"][0], result["x"][0]) == (days[0], "007")
+    assert_histogram(result.iloc[0], [1, 0, 0, 2, 0], n_missing=2)
+
+
+@pytest.mark.parametrize("suffix", ["sav", "dta"])
+@pytest.mark.parametrize(
+    "labels",
+    [
+        dict(enumerate(WORDS, 1)),
+        {1: "Low", 5: "High"},
+        {1: "Low", 2: "-", 3: "-", 4: "-", 5: "High"},
+    ],
+    ids=["full", "partial", "repeated"],
+)
+def test_value_labels_give_the_scale(cli, suffix, labels):
+    table = pl.DataFrame({"q": [1, 2, 2, 4, 6, None], "sex": [2] * 6})
+    labels = {"q": labels | {6: "Don't know"}, "sex": {1: "Male", 2: "Female"}}
+    getattr(pyreadstat, f"write_{suffix}")(table, f"in.{suffix}", variable_value_labels=labels)
+    run = cli("survey", f"in.{suffix}", "--items", "q", "--by", "sex")
+    assert "the scale is 1..5 from the value labels" in run.notes
+    assert run.table["sex"].to_list() == ["Female"]
+    assert_histogram(run.table.row(0, named=True), [1, 2, 0, 1, 0], n_missing=2)
+
+
+def test_a_declared_missing_code_is_no_part_of_the_scale(cli):
+    labels = {"q": {1: "Low", 5: "High", 6: "Other"}}
+    table = pl.DataFrame({"q": [1, 4, 4, 6]})
+    pyreadstat.write_sav(table, "in.sav", variable_value_labels=labels, missing_ranges={"q": [6]})
+    row = cli("survey", "in.sav", "--items", "q").table.row(0, named=True)
+    assert_histogram(row, [1, 0, 0, 2, 0], n_missing=1)

@@ -1,0 +1,106 @@
+"""What holds for every public function."""
+
+import re
+import subprocess
+import sys
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from numpy.testing import assert_allclose
+
+import mecjax
+from tests import oracle
+
+KERNELS = {
+    "mec": mecjax.mec,
+    "consensus": lambda masses: jnp.stack(mecjax.consensus(masses, solver="bisection"), -1),
+    "effort": partial(mecjax.effort, at=0.3),
+    "effort_shares": partial(mecjax.effort_shares, beta=2),
+    "normalized_mec": partial(mecjax.normalized_mec, beta=1),
+    "soft_histogram": partial(mecjax.soft_histogram, bandwidth=0.1),
+    "tipping_point": partial(mecjax.tipping_point, source=3, target=1, beta=2),
+} | {name: getattr(mecjax.measures, name) for name in mecjax.measures.__all__}
+
+
+def everything(masses):
+    return {name: kernel(masses) for name, kernel in KERNELS.items()}
+
+
+def test_the_list_of_kernels_is_complete():
+    public = {name: getattr(mecjax, name) for name in mecjax.__all__}
+    in_core = {name for name, v in public.items() if ".core." in getattr(v, "__module__", "")}
+    assert in_core - set(KERNELS) == {"Consensus"}
+
+
+@pytest.mark.parametrize("dtype", ["bfloat16", "float32", "float64"])
+@pytest.mark.usefixtures("x64")
+def test_the_float_dtype_is_kept(dtype):
+    results = jax.eval_shape(everything, jax.ShapeDtypeStruct((2, 3, 5), jnp.dtype(dtype)))
+    assert {(r.dtype.name, r.shape[:2]) for r in results.values()} == {(dtype, (2, 3))}
+
+
+def test_rows_stay_on_their_devices():
+    masses = np.random.default_rng(0).random((8, 5), np.float32)
+    sharding = NamedSharding(Mesh(jax.devices("cpu"), "rows"), PartitionSpec("rows"))
+    compiled = jax.jit(everything).lower(jax.device_put(masses, sharding)).compile()
+    assert not re.search("all-reduce|all-gather|all-to-all|collective-permute", compiled.as_text())
+    results = compiled(jax.device_put(masses, sharding))
+    for name, result in results.items():
+        assert result.sharding.is_equivalent_to(sharding, result.ndim), name
+    assert_allclose(results["mec"], [oracle.plain(row)[0] for row in masses], rtol=2e-5)
+
+
+def assert_lowers_for_accelerators(function, *arguments):
+    exported = jax.export.export(jax.jit(function), platforms=["cuda", "rocm", "tpu"])(*arguments)
+    program = exported.mlir_module()
+    assert "custom_call" not in program  # a host callback is one
+    products = re.findall(r"stablehlo\.(?:dot|convolution).*", program)
+    assert all("HIGHEST, HIGHEST" in product for product in products)
+    return products
+
+
+@pytest.fixture
+def accelerator(monkeypatch):
+    """Trace the program that an accelerator would get."""
+    jax.clear_caches()
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    yield
+    jax.clear_caches()
+
+
+@pytest.mark.usefixtures("accelerator")
+def test_every_kernel_and_its_gradient_lowers_for_accelerators():
+    def total(masses):
+        return sum(result.sum() for result in everything(masses).values())
+
+    def general(masses, positions, alpha, beta):
+        return mecjax.mec(masses, positions, alpha=alpha, beta=beta).sum()
+
+    few, many = jnp.ones((8, 5)), jnp.ones((8, 101))
+    assert_lowers_for_accelerators(jax.value_and_grad(total), few)
+    derive = jax.value_and_grad(general, (0, 1, 2, 3))
+    assert_lowers_for_accelerators(derive, few, few, 2.0, 1.15)
+    assert assert_lowers_for_accelerators(derive, many, many[0], 2.0, 1.15)
+
+
+def modules_after(code):
+    script = f"import atexit, sys; atexit.register(lambda: print(*sys.modules)); {code}"
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return set(done.stdout.split())
+
+
+def test_the_library_loads_no_table_plotting_or_cluster_library():
+    loaded = modules_after("import mecjax; mecjax.mec, mecjax.score, mecjax.measures")
+    assert "jax" in loaded
+    assert not loaded & {"polars", "pandas", "matplotlib", "dask", "distributed", "typer"}
+
+
+def test_help_does_not_import_jax():
+    loaded = modules_after("from mecjax.cli.app import app; app(['score', '--help'])")
+    assert "--columns" in loaded
+    assert not loaded & {"jax", "polars", "numpy"}
