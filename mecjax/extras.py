@@ -10,7 +10,7 @@ class MissingExtraError(ImportError):
 
 def install_hint(extra: str) -> str:
     """How to get an extra."""
-    return f'Install the extra: pip install "mecjax[{extra}]", or ".[{extra}]" in a clone.'
+    return f'Install the extra: pip install ".[{extra}]" in a clone of mecjax.'
 
 
 def require(module: str, extra: str, purpose: str) -> Any:

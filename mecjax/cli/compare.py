@@ -37,7 +37,7 @@ def compare(
     from mecjax.datasets import corpus
     from mecjax.fitting.kendall import tau_matrix
     from mecjax.measures.names import parse
-    from mecjax.pipeline.bins import find_bins, read_counts
+    from mecjax.pipeline.bins import find_bins, read_counts, warn_of_a_total
     from mecjax.plots.agreement import plot_tau_matrix
     from mecjax.scoring.scale import score_on_scale
     from mecjax.scoring.score import Scorer
@@ -53,6 +53,7 @@ def compare(
             counts = np.concatenate(
                 [read_counts(source, batch, named) for batch in source.batches()]
             )
+        warn_of_a_total(source, counts)
         if empty := np.count_nonzero(~counts.any(axis=1)):
             note(f"warning: {file}: {empty:,} all-zero row(s) are left out.")
             counts = counts[counts.any(axis=1)]

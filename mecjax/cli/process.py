@@ -1,5 +1,7 @@
 """What a command does around its work: notes, errors, signals and the compilation cache."""
 
+import atexit
+import gc
 import logging
 import os
 import signal
@@ -19,6 +21,9 @@ from mecjax.extras import MissingExtraError
 def prepare_process() -> None:
     """Settings for a process that is ours alone. JAX reads them when it is imported."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # unfinished files get removed
+    # Importing JAX makes many objects that never die, and searching them for garbage is slow.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     with suppress(OSError, RuntimeError):  # without a home folder there is no cache
         cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "mecjax"

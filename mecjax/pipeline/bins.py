@@ -122,4 +122,14 @@ def read_counts(source: Source, batch: Batch, columns: list[str]) -> np.ndarray:
         if (mixed := percent.any(axis=1) & ((counts > 0) & ~percent).any(axis=1)).any():
             message = "some counts are percentages and some are not. Write them all one way."
             raise source.error_at(batch, first(mixed)[0], None, message)
+        if not percent.any() and ((counts % 1 == 0) & (counts < 2**53)).all():
+            return counts.astype(np.int64)
     return counts
+
+
+def warn_of_a_total(source: Source, counts: np.ndarray) -> None:
+    """Where rows are pooled, a spreadsheet's row of totals would count without being seen."""
+    if len(counts) > 2 and np.allclose(counts[:-1].sum(axis=0), counts[-1], rtol=1e-9, atol=0):
+        _log.info(
+            f"warning: {source.name}: the last row is the sum of the others, and is used too."
+        )

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mecjax.pipeline.bins import find_bins, read_counts
+from mecjax.pipeline.bins import find_bins, read_counts, warn_of_a_total
 from mecjax.scoring.checks import first
 from mecjax.tables.numbers import numeric
 from mecjax.tables.source import Source
@@ -19,6 +19,7 @@ def read_rated(
     bins = find_bins(others, columns, positions)
     batch = source.read([*bins.columns, *raters])
     counts = read_counts(source, batch, bins.columns)
+    warn_of_a_total(source, counts)
     ratings = numeric(source, batch, raters).to_numpy().astype(float)
     for flags, message in (
         (~counts.any(axis=1), "every count is 0. Remove the row."),

@@ -1,5 +1,6 @@
 """Which respondents belong together."""
 
+import logging
 from collections import Counter
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -9,6 +10,8 @@ import polars as pl
 
 from mecjax.surveys.answers import answer_of, key
 from mecjax.tables.source import Batch, Source, listing
+
+_log = logging.getLogger("mecjax")
 
 
 class Groups(NamedTuple):
@@ -69,7 +72,21 @@ def find_groups(source: Source, batch: Batch, by: list[str]) -> Groups:
     columns = (
         _labelled(_tidied(batch.frame[name][first_rows]), source.labels.get(name)) for name in by
     )
-    return Groups(pl.DataFrame(list(columns)), of_row, first_rows)
+    labels = pl.DataFrame(list(columns))
+    for series in labels.select(pl.selectors.string()):
+        _warn_of_twins(series)
+    return Groups(labels, of_row, first_rows)
+
+
+def _warn_of_twins(labels: pl.Series) -> None:
+    """Labels stay as they were typed, so a slip of the keyboard makes a group of its own."""
+    seen: dict[str, str] = {}
+    for label in labels.drop_nulls().unique(maintain_order=True):
+        if (twin := seen.setdefault(key(label).rstrip("."), label)) != label:
+            _log.info(
+                f"warning: {labels.name}: {twin!r} and {label!r} look alike, but are two groups."
+            )
+            return
 
 
 def _labelled(codes: pl.Series, labels: dict[float | str, str] | None) -> pl.Series:

@@ -66,16 +66,16 @@ def encoding_of(path: Path, name: str, given: str | None) -> str:
         while block := block + file.readline():
             try:
                 unicode_seen |= not block.decode().isascii()
-            except UnicodeDecodeError as error:
+            except UnicodeDecodeError:
                 # UTF-8 with a stray byte is broken UTF-8, which the reader reports by its line.
-                before = block[: error.start]
-                return "utf-8" if unicode_seen or _is_unicode(before) else _code_page(block, name)
+                return "utf-8" if unicode_seen or _mostly_utf8(block) else _code_page(block, name)
             block = file.read(_BLOCK)
     return "utf-8"
 
 
-def _is_unicode(valid: bytes) -> bool:
-    return len(valid) - len(valid.decode()) > 3
+def _mostly_utf8(block: bytes) -> bool:
+    beyond_ascii = re.findall(r"[^\0-\x7f]", block.decode(errors="replace"))
+    return len(beyond_ascii) > 3 * beyond_ascii.count("\ufffd")
 
 
 def _code_page(block: bytes, name: str) -> str:

@@ -1,6 +1,7 @@
 """What every reader gives: named columns, and their rows in batches."""
 
 import difflib
+import unicodedata
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -125,8 +126,8 @@ def column(name: str) -> pl.Expr:
 
 
 def plain(text: str) -> str:
-    """Text without the differences of case, spacing and apostrophes."""
-    return " ".join(text.replace("’", "'").casefold().split())
+    """Text without the differences of case, spacing, apostrophes and Unicode forms."""
+    return " ".join(unicodedata.normalize("NFKC", text).replace("’", "'").casefold().split())
 
 
 def listing(names: list[str], most: int = 20) -> str:

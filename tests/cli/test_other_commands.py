@@ -39,6 +39,12 @@ def test_compare_on_a_file(cli, examples):
     assert_allclose(table[:, 1:], [[1, tau], [tau, 1]])
 
 
+def test_compare_warns_of_a_row_of_totals(cli):
+    text = "1,2,3,4,5\n1,0,0,0,1\n0,1,3,1,0\n1,1,3,1,1\n"
+    run = cli("compare", "-", "--measures", "mec(1,2),mec(2,2)", stdin=text)
+    assert "the last row is the sum of the others" in run.notes
+
+
 def rated_file():
     counts, ratings = mecjax.datasets.experts()
     table = pl.DataFrame(counts, [f"c{i}" for i in range(1, 6)])

@@ -83,6 +83,13 @@ def test_bad_input_gives_one_message_and_no_file(cli, text, options, message):
     assert {path.name for path in Path().iterdir()} <= {"in.csv"}
 
 
+def test_whole_counts_give_a_whole_n_however_they_are_written(cli):
+    assert (
+        cli("score", "-", stdin=FILE.replace(",8,", ", 8.0,")).out
+        == cli("score", "-", stdin=FILE).out
+    )
+
+
 def test_an_all_zero_row_keeps_its_place(cli):
     run = cli("score", "-", stdin=FILE + "x,2021,0,0,0,0,0,0\n")
     assert run.out.endswith("\nx,2021,0,0,,,\n")

@@ -39,7 +39,7 @@ def test_hard_rows_against_mpmath(spacing, dtype, solver):
 
 
 def assert_like_bisection(masses, positions, alphas, beta):
-    """Rare failures take more rows than mpmath could solve. The test above vouches for bisection."""
+    """Rare failures take more rows than mpmath could solve. The test above checks bisection."""
     solve = partial(mecjax.consensus, positions=positions, alpha=alphas, beta=beta)
     ours = np.array(solve(masses)[:2])
     plain = np.array(solve(masses.astype(float), solver="bisection")[:2])

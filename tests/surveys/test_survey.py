@@ -108,6 +108,22 @@ def test_groups_weights_and_a_baseline():
     assert_allclose(result[:4, ["mec", "mec_diff"]], np.transpose([values, values - values[0]]))
 
 
+def test_labels_that_look_alike_stay_apart_with_a_warning(cli):
+    run = cli(
+        "survey",
+        "-",
+        "--items",
+        "q",
+        "--scale",
+        "1..5",
+        "--by",
+        "g",
+        stdin="g,q\nsouth,1\nSouth,2\n",
+    )
+    assert run.table["g"].to_list() == ["South", "south"]
+    assert "'South' and 'south' look alike" in run.notes
+
+
 def test_pandas_in_pandas_out_with_the_scale_of_an_ordered_categorical():
     answers = pd.Categorical(
         ["Never", "Often", "Often", None, "N/A"], [*WORDS, "N/A"], ordered=True

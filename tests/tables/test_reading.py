@@ -105,6 +105,7 @@ def test_blocks_may_end_anywhere(block, monkeypatch):
         (CLEAN.replace("place", "share"), "t.csv", "no column 'place'"),
         ("id,place,share,share\n1,2,3,4\n", "t.csv", "names 2 columns"),
         (FORMS["gzip"][:-12], "t.csv.gz", "gzip data is damaged"),
+        (b"\xe9" + CLEAN.encode(), "t.csv", "line 1: this is not utf-8 text"),
         (bytes(range(256)), "t.csv", "no text file"),
         (CLEAN, "t.parquet", "cannot read the Parquet file"),
         (CLEAN, "t.xlsx", "cannot read the workbook"),
