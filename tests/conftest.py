@@ -1,5 +1,7 @@
+import gc
 import io
 import os
+import sys
 import tempfile
 from pathlib import Path
 from typing import NamedTuple
@@ -8,7 +10,7 @@ import jax
 import polars as pl
 import pytest
 from hypothesis import HealthCheck, settings
-from typer.testing import CliRunner
+from typer.main import get_command
 
 from mecjax.cli.app import app
 
@@ -19,10 +21,13 @@ if "PYTEST_XDIST_WORKER" not in os.environ:
 os.environ["XLA_PYTHON_CLIENT_PREALLOCATE"] = "false"
 
 jax.config.update("jax_compilation_cache_dir", os.environ["XDG_CACHE_HOME"] + "/tests")
-jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.5)
+jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
 jax.config.update("jax_num_cpu_devices", 4)
 jax.config.update("jax_numpy_dtype_promotion", "strict")
 jax.config.update("jax_numpy_rank_promotion", "raise")
+
+gc.set_threshold(100_000)  # as the commands do
+PROGRAM = get_command(app)
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=[*HealthCheck]
@@ -80,13 +85,14 @@ class Run(NamedTuple):
 
 
 @pytest.fixture
-def cli(tmp_path, monkeypatch):
+def cli(tmp_path, monkeypatch, capsys):
     """Run a command in this process, in an empty folder. A traceback fails the test."""
     monkeypatch.chdir(tmp_path)
 
-    def run(*arguments, stdin=None):
-        done = CliRunner().invoke(app, list(map(str, arguments)), stdin, catch_exceptions=False)
-        return Run(done.exit_code, done.stdout, done.stderr)
+    def run(*arguments, stdin=""):
+        monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(stdin.encode())))
+        status = PROGRAM.main(list(map(str, arguments)), standalone_mode=False)
+        return Run(status or 0, *capsys.readouterr())
 
     return run
 

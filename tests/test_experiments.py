@@ -20,7 +20,7 @@ def test_the_gradient_through_50_steps_matches_differences(model):
 
 
 def test_the_optimised_intervention_beats_the_baselines():
-    curves = intervention.compare(dynamics.bounded_confidence, dynamics.karate_club(), 100)
+    curves = intervention.compare(dynamics.confirmation_bias, dynamics.karate_club(), 100)
     final = {name: curve[-1] for name, curve in curves.items()}
     assert final.pop("optimised") < min(final.values())
 

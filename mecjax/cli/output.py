@@ -49,14 +49,21 @@ def _print_table(frame: pl.DataFrame) -> None:
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for name, dtype in frame.schema.items():
         table.add_column(Text(_cell(name)), justify="right" if dtype.is_numeric() else "left")
+    forms = [_number_form(series) for series in frame]
     for row in frame.rows():
-        table.add_row(*(Text(_cell(value)) for value in row))
+        table.add_row(*map(Text, map(_cell, row, forms)))
     Console(width=100_000).print(table)  # a number is never cut to fit
 
 
-def _cell(value: Any) -> str:
+def _number_form(series: pl.Series) -> str:
+    """Six decimals, unless the column's largest number is too small or too large for them."""
+    largest: Any = series.abs().max() if series.dtype.is_float() else None
+    return ".6f" if not largest or 1e-4 <= largest < 1e9 else ".3e"
+
+
+def _cell(value: Any, number_form: str = "") -> str:
     if isinstance(value, float):
-        return f"{value:.6f}" if value == 0 or 1e-4 <= abs(value) < 1e9 else f"{value:.3e}"
+        return format(value, number_form)
     text = "" if value is None else str(value)
     return style.short("".join(c if c.isprintable() else " " for c in text), 40)
 

@@ -1,6 +1,5 @@
 """Many runs of Adam side by side, in one compiled loop."""
 
-import math
 from typing import Any, NamedTuple
 
 import jax
@@ -22,7 +21,7 @@ LARGEST_EXPONENT = 20.0
 _PROBE = 0.002
 _AROUND = _PROBE * np.array([(a, b) for a in (-1, 0, 1) for b in (-1, 0, 1) if a or b])
 
-_ENTRIES_AT_ONCE = 10_000
+_ENTRIES_AT_ONCE = 9_600
 
 
 class Runs(NamedTuple):
@@ -39,9 +38,7 @@ def descend(
 ) -> Runs:
     """One run from each start, with each row of the data counted by that run's weight."""
     mesh = mesh_of(device)
-    # Calls of equal size, so that the last one is not mostly padding.
-    calls = mesh.size * math.ceil(len(starts) * data.shares.size / _ENTRIES_AT_ONCE / mesh.size)
-    at_once = math.ceil(len(starts) / calls)
+    at_once = min(_ENTRIES_AT_ONCE // data.shares.size, -(-len(starts) // mesh.size))
     return map_rows(run_adam, (loss,), (starts, weights), data, mesh=mesh, rows_per_device=at_once)
 
 
@@ -52,7 +49,9 @@ def run_adam(loss: str, runs: tuple[Array, Array], data: Rated) -> Runs:
     optimizer = optax.adam(rate, b1=0.8, b2=0.95, eps=1e-14)
 
     def objective(exponents: Array, progress: Array) -> tuple[Array, tuple[Array, Array]]:
-        scores = data.scores(exponents[:, 0], exponents[:, 1], rows_last=True)
+        rows_last = len(data.ranks) >= len(starts)  # XLA vectorises along the last axis
+        scores = data.scores(exponents[:, 0], exponents[:, 1], rows_last=rows_last)
+        scores = scores if rows_last else scores.T
         losses = LOSSES[loss].function(scores, weights, data, progress)
         return losses.sum(), (losses, scores)
 

@@ -19,6 +19,15 @@ def plot_tipping(
             title += ": MEC never rises"
         else:
             axes.axvline(critical, color=ORANGE, linewidth=0.8, linestyle=":")
-            axes.plot(critical, 0, "o", color=ORANGE, label=f"critical mass {critical:.4g}")
-            axes.legend(loc="best")
+            axes.plot(critical, 0, "o", color=ORANGE)
+            side = "left" if critical < moved[-1] / 2 else "right"
+            top = axes.get_xaxis_transform()
+            axes.text(
+                critical,
+                0.93,
+                f" critical mass {critical:.4g} ",
+                ha=side,
+                color=ORANGE,
+                transform=top,
+            )
         axes.set(xlabel="mass moved, k", ylabel="change in MEC, Δ(k)", title=title)

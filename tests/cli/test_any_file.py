@@ -11,8 +11,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 COMMANDS = [
-    ["score"],
-    ["survey", "--items", "r1", "--scale", "1..5", "--by", "r2", "--weight", "r3"],
+    ["score", "--beta", "2"],
+    ["survey", "--items", "r1", "--scale", "1..5", "--by", "r2", "--weight", "r3", "--beta", "2"],
 ]
 TABLE = pl.DataFrame({f"r{i}": [1, 2, 3, i] for i in range(1, 6)})
 

@@ -93,6 +93,7 @@ def test_info(cli):
 
 def test_a_terminal_gets_an_aligned_table_in_which_text_stays_text(capsys, monkeypatch):
     monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
+    monkeypatch.setenv("TTY_COMPATIBLE", "0")
     emit([pl.DataFrame({"name": ["[red]a", "b\x1b"], "mec": [10.5, 1 / 3]})], None)
     assert capsys.readouterr().out.splitlines()[2:] == ["[red]a  10.500000", "b        0.333333"]
 

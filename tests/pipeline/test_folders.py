@@ -89,7 +89,8 @@ def test_format_version_1_resumes_and_a_later_one_is_refused(cli, parts):
 def test_a_cluster_survives_an_interruption_and_a_killed_worker(cli, parts, start, wait_for):
     parts(60, 500)
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
-    with LocalCluster(n_workers=2, processes=True, **options) as workers:
+    cache = {"JAX_COMPILATION_CACHE_DIR": os.environ["XDG_CACHE_HOME"] + "/mecjax"}
+    with LocalCluster(n_workers=2, processes=True, env=cache, **options) as workers:
         command = ["score", "in", "-o", "out", "--cluster", workers.scheduler_address]
         interrupted = start(*command)
         wait_for(finished)
