@@ -49,10 +49,11 @@ def _corpus_rows(shares: np.ndarray, reference: np.ndarray) -> Iterator[list[str
             step,
         )
 
+    timings = {name: timed(function, *inputs) for name, (function, inputs) in on_device.items()}
     results = {}
     for name, (function, inputs) in on_device.items():
         plain = baselines.bare_effort if function is baselines.floor else function
-        results[name] = timed(function, *inputs), working_memory(plain, *inputs), 1
+        results[name] = timings[name], working_memory(plain, *inputs), 1
     for name, (call, every) in on_host.items():
         results[name] = timed(call), _host_memory(call), every
     ours = results["`mec`"][0].seconds
@@ -165,7 +166,9 @@ def curves() -> None:
             (bins, (10**6 // bins, bins)) for bins in (3, 11, 24, 101, 1000, 100_000)
         ],
     }
-    for axes, (label, cases) in zip(figure.subplots(1, 2), sweeps.items(), strict=True):
+    for axes, (label, cases) in zip(
+        figure.subplots(1, 2, sharey=True), sweeps.items(), strict=True
+    ):
         times = []
         for _, (rows, bins) in cases:
             masses, x = jnp.asarray(_random(rows, bins)), jnp.linspace(0, 1, bins)
@@ -177,6 +180,7 @@ def curves() -> None:
             np.transpose(times), ("mec", "textbook bisection"), COLOURS, strict=False
         ):
             axes.loglog([size for size, _ in cases], column, "o-", color=colour, label=name)
+        axes.yaxis.set_minor_formatter("")
         axes.set(xlabel=label, ylabel="seconds")
     figure.axes[0].legend()
     save(figure, "cost")

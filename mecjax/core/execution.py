@@ -1,5 +1,6 @@
 """How a kernel is run: compiled once, and on a CPU in blocks that fit the cache."""
 
+from collections import OrderedDict
 from collections.abc import Callable, Hashable
 from typing import Any
 
@@ -22,9 +23,9 @@ def run(
 
     The kernel treats each row alone, and its results have the batch axes first.
     """
-    arrays = aligned(data, per_row)
-    compiled = _wide if data.masses.size > BLOCK_ENTRIES and _outermost(arrays) else _plain
-    return compiled(kernel, data.spacing, static, arrays)
+    large = data.masses.size > BLOCK_ENTRIES
+    compiled = _wide if large and _outermost(jax.tree.leaves((data, per_row))) else _plain
+    return compiled(kernel, static, data, OrderedDict(per_row))  # JAX would sort a plain dict
 
 
 def _outermost(arrays: list[Array]) -> bool:
@@ -33,15 +34,19 @@ def _outermost(arrays: list[Array]) -> bool:
     return not any(isinstance(array, jax.core.Tracer) for array in [probe, *arrays])
 
 
-def _run(kernel: Callable[..., Result], spacing: Any, static: Any, arrays: list[Array]) -> Result:
+def _run(
+    kernel: Callable[..., Result], static: Any, data: Distribution, numbers: dict[str, Array]
+) -> Result:
+    arrays = aligned(data, numbers)
+
     def on_block(*block: Array) -> Result:
         masses, positions, *per_row = arrange(*block)
-        return kernel(*static, Distribution(masses, positions, spacing), *per_row)
+        return kernel(*static, Distribution(masses, positions, data.spacing), *per_row)
 
     return (
         in_blocks(on_block, *arrays) if on_cpu() and worth_blocking(arrays) else on_block(*arrays)
     )
 
 
-_plain = jax.jit(_run, static_argnums=(0, 1, 2))
-_wide = jax.jit(_run, static_argnums=(0, 1, 2), compiler_options=COMPILER_OPTIONS)
+_plain = jax.jit(_run, static_argnums=(0, 1))
+_wide = jax.jit(_run, static_argnums=(0, 1), compiler_options=COMPILER_OPTIONS)

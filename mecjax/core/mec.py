@@ -17,9 +17,10 @@ from mecjax.core.arguments import (
     parameters,
 )
 from mecjax.core.execution import run
+from mecjax.core.fusion import once
 from mecjax.core.layout import per_row, restore, total
 from mecjax.core.optimum import Method, Solver, choose, optimum
-from mecjax.core.problem import standard_form
+from mecjax.core.problem import Problem, standard_form
 from mecjax.defaults import ALPHA, BETA
 
 
@@ -173,5 +174,5 @@ def _effort_shares(method: Method, data: Distribution, alpha: Array, beta: Array
 def _effort(data: Distribution, alpha: Array, beta: Array, at: Array) -> Array:
     problem, units = standard_form(data, alpha, beta)
     finite = jnp.isfinite(at)
-    value = total(problem.efforts(jnp.where(finite, at, 0) / units.length))
+    value = total(once(Problem.efforts, problem, jnp.where(finite, at, 0) / units.length))
     return per_row(jnp.where(finite, units.effort(value), jnp.nan), data.masses)
