@@ -47,7 +47,8 @@ def _steps(beta: Array, spacing: Spacing) -> Array:
     base, easy = (1 + double, 0.045) if spacing == "even" else (3 + 2 * double, 0.149)
     flat = jnp.clip(jnp.log10(easy / (beta - 1)), 0, 2)
     steep = jnp.clip(1.5 * jnp.log2((beta - 1) / 1.5), 0, 30)
-    return base + jnp.ceil(jnp.max(flat + steep, initial=0)).astype(jnp.int32)
+    steepest = jnp.clip(beta - 10, 0, 1000)  # there the last stretch is all Newton steps
+    return base + jnp.ceil(jnp.max(flat + steep + steepest, initial=0)).astype(jnp.int32)
 
 
 def _closest(like: Array) -> float:
@@ -114,9 +115,10 @@ def _step(problem: Problem, bracket: Bracket, spacing: Spacing, t: Array) -> tup
     slope = moment(lambda gap: gap + t)
     first = p * t * total(stiffness)
     second = first + p * (p - 1) * t * moment(lambda gap: t / (gap + t))
-    # Where rounding drowns the rise, taking it as linear in t gives a plain Newton step.
-    noise = _NOISE_ULPS * jnp.finfo(t.dtype).eps * moment(lambda gap: jnp.abs(gap + t))
-    clear = slope + bracket.deficit > noise
+    # Where rounding drowns the rise, or the slope within it, take a plain Newton step in t.
+    noise = _NOISE_ULPS * jnp.finfo(t.dtype).eps
+    clear = slope + bracket.deficit > noise * moment(lambda gap: jnp.abs(gap + t))
+    clear &= jnp.abs(slope) > noise * bracket.deficit
     rise, second = (jnp.where(clear, value, first) for value in (slope + bracket.deficit, second))
     goal = jnp.where(clear, bracket.deficit, first - slope)
     step = jnp.where(

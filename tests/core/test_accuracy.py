@@ -12,6 +12,7 @@ from tests import oracle
 pytestmark = pytest.mark.usefixtures("x64")
 
 BETAS = np.array([1, 1.001, 1.05, 1.15, 1.5, 2, 2.49, 4.77, 8], np.float32).tolist()
+WITH_STEEP = [*BETAS, 50.0]  # far beyond the stated range
 ROWS = 12
 ALPHAS = np.linspace(1, 4, ROWS, dtype=np.float32).astype(float)
 LIMITS = {"float32": (2e-5, 1e-4), "float64": (1e-11, 1e-9)}
@@ -19,7 +20,7 @@ LIMITS = {"float32": (2e-5, 1e-4), "float64": (1e-11, 1e-9)}
 
 @cache
 def hard_cases(spacing, beta):
-    masses, positions = hard_rows(ROWS, 7, spacing, seed=BETAS.index(beta))
+    masses, positions = hard_rows(ROWS, 7, spacing, seed=WITH_STEEP.index(beta))
     rows = zip(masses, np.broadcast_to(positions, masses.shape), ALPHAS, strict=True)
     return masses, positions, np.array([oracle.exact(*row, beta) for row in rows]).T
 
@@ -28,7 +29,7 @@ def hard_cases(spacing, beta):
 @pytest.mark.parametrize("dtype", LIMITS)
 @pytest.mark.parametrize("spacing", SPACINGS)
 def test_hard_rows_against_mpmath(spacing, dtype, solver):
-    for beta in BETAS:
+    for beta in WITH_STEEP:
         masses, positions, (value, point) = hard_cases(spacing, beta)
         ours = mecjax.consensus(
             masses.astype(dtype), positions, alpha=ALPHAS, beta=beta, solver=solver
