@@ -1,12 +1,14 @@
 """Any file gives a result or one clear error, never a traceback."""
 
 import gzip
-import io
+from datetime import datetime
 from pathlib import Path
 
+import numpy as np
 import polars as pl
 import pyreadstat
 import pytest
+import xlsxwriter
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -44,18 +46,21 @@ def test_text_and_noise(cli, data):
 
 
 def original(suffix):
-    if suffix in ("sav", "dta"):
+    if suffix == "csv":
+        return gzip.compress(TABLE.write_csv().encode(), mtime=0)
+    if suffix == "parquet":
+        TABLE.write_parquet("original")
+    elif suffix == "xlsx":
+        with xlsxwriter.Workbook("original") as book:
+            book.set_properties({"created": datetime(2020, 1, 1)})  # the same bytes on every run
+            TABLE.write_excel(book)
+    else:
         getattr(pyreadstat, f"write_{suffix}")(TABLE, "original")
-        return Path("original").read_bytes()
-    write = {"parquet": TABLE.write_parquet, "xlsx": TABLE.write_excel, "csv": TABLE.write_csv}
-    write[suffix](buffer := io.BytesIO())
-    return gzip.compress(buffer.getvalue()) if suffix == "csv" else buffer.getvalue()
+    return Path("original").read_bytes()
 
 
 @pytest.mark.parametrize("suffix", ["csv", "parquet", "xlsx", "sav", "dta"])
-@settings(max_examples=25)
-@given(place=st.floats(0, 1), byte=st.none() | st.binary(min_size=1, max_size=1))
-def test_damaged_files(cli, suffix, place, byte):
-    data = original(suffix)
-    cut = int(place * len(data))
-    assert_result_or_error(cli, data[:cut] + (byte + data[cut + 1 :] if byte else b""))
+def test_damaged_files(cli, suffix):
+    data, rng = original(suffix), np.random.default_rng(0)
+    for i, cut in enumerate(rng.integers(0, len(data), 30)):
+        assert_result_or_error(cli, data[:cut] + (rng.bytes(1) + data[cut + 1 :] if i % 3 else b""))

@@ -87,7 +87,7 @@ def test_format_version_1_resumes_and_a_later_one_is_refused(cli, parts):
 
 
 def test_a_cluster_survives_an_interruption_and_a_killed_worker(cli, parts, start, wait_for):
-    parts(60, 500)
+    parts(150, 200)
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
     cache = {"JAX_COMPILATION_CACHE_DIR": os.environ["XDG_CACHE_HOME"] + "/mecjax"}
     with LocalCluster(n_workers=2, processes=True, env=cache, **options) as workers:
@@ -100,9 +100,9 @@ def test_a_cluster_survives_an_interruption_and_a_killed_worker(cli, parts, star
 
         resumed = start(*command)
         wait_for(lambda: len(finished()) > len(kept) + 4)
-        busy = next(w.address for w in workers.scheduler.workers.values() if w.processing)
+        busy = max(workers.scheduler.workers.values(), key=lambda w: len(w.processing)).address
         os.kill(next(n.pid for n in workers.workers.values() if n.worker_address == busy), 9)
-        assert len(finished()) < 60
+        assert len(finished()) < 150
         assert resumed.wait(200) == 0, resumed.stderr.read()
     assert kept.items() < finished().items()
     assert_like_the_local_run(cli, 30_000)
