@@ -65,6 +65,7 @@ def run_adam(loss: str, runs: tuple[Array, Array], data: Rated) -> Runs:
         gradient, (losses, scores) = jax.grad(objective, has_aux=True)(trial, progress)
         with jax.numpy_dtype_promotion("standard"):  # optax mixes its step count with floats
             updates, moments = optimizer.update(gradient, moments)
+        updates *= jnp.minimum((STEPS - i).astype(starts.dtype) / 10, 1)  # Adam never quite rests
         moved = optax.projections.projection_box(exponents + updates, 1, LARGEST_EXPONENT)
         return (jnp.where(i < STEPS, moved, exponents), moments, scores), (exponents, losses)
 
