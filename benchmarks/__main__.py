@@ -9,14 +9,18 @@ import jax
 from benchmarks.accuracy import accuracy
 from benchmarks.commands import startup, streaming, surveys
 from benchmarks.fitting import fitting
+from benchmarks.gpu import gpu
 from benchmarks.gradients import gradients
 from benchmarks.kernels import corpus, curves, points, shapes
+from benchmarks.progress import progress
 
 PARTS = {
     part.__name__: part
     for part in (
         corpus,
         shapes,
+        progress,
+        gpu,
         points,
         accuracy,
         gradients,

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array, lax
 from scipy.optimize import minimize_scalar
 
-from mecjax.core.execution import COMPILER_OPTIONS
+from mecjax.backends.jax import COMPILER_OPTIONS
 
 
 def _steps(masses: Any) -> int:

@@ -22,17 +22,25 @@ class Timing(NamedTuple):
 
 def timed(function: Callable[..., Any], *arguments: Any, budget: float = 2.0) -> Timing:
     """Call once, then again until the budget of seconds is spent."""
+    return timed_in_turn([function], *arguments, budget=budget)[0]
 
-    def call() -> tuple[float, Any]:
+
+def timed_in_turn(
+    functions: Sequence[Callable[..., Any]], *arguments: Any, budget: float = 2.0
+) -> list[Timing]:
+    """As `timed`. The functions take turns, so that a busy machine slows all of them."""
+
+    def call(function: Callable[..., Any]) -> tuple[float, Any]:
         start = time.perf_counter()
         result = jax.block_until_ready(function(*arguments))
         return time.perf_counter() - start, result
 
-    first, result = call()
-    times = [call()[0]]
-    while sum(times) < budget and len(times) < 200:
-        times.append(call()[0])
-    return Timing(min(times), max(first - min(times), 0), result)
+    firsts = [call(function) for function in functions]
+    rounds: list[list[float]] = []
+    while np.sum(rounds) < budget and len(rounds) < 200:
+        rounds.append([call(function)[0] for function in functions])
+    pairs = zip(np.min(rounds, axis=0).tolist(), firsts, strict=True)
+    return [Timing(best, max(first - best, 0), result) for best, (first, result) in pairs]
 
 
 def working_memory(function: Callable[..., Any], *arguments: Any) -> int:

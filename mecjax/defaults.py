@@ -1,5 +1,7 @@
 """Default values. They stand alone so that `--help` needs no JAX."""
 
+import os
+
 # The paper's reference parameters.
 ALPHA = 2.0
 BETA = 1.15
@@ -21,3 +23,8 @@ PAPER_MEASURES = (
     "tastle_wierman",
     "koudenburg",
 )
+
+
+def cores() -> int:
+    """How many cores this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -54,6 +54,60 @@ def test_rows_stay_on_their_devices():
     assert_allclose(results["mec"], [oracle.plain(row)[0] for row in masses], rtol=2e-5)
 
 
+def with_gradient(function):
+    """The results, and the gradient of their sum, which has one row for each row of masses."""
+
+    def both(masses):
+        results, back = jax.vjp(function, masses)
+        return results, *back(jax.tree.map(jnp.ones_like, results))
+
+    return both
+
+
+def on_mesh(how, function):
+    if how == "explicit":
+        return function
+    rows = PartitionSpec("rows")
+    return jax.shard_map(function, in_specs=rows, out_specs=rows)
+
+
+VARIANTS = {
+    "beta 1": partial(mecjax.consensus, beta=1),
+    "an array beta": lambda masses: mecjax.consensus(masses, beta=jnp.float32(1.15)),
+    "a beta for each row": lambda masses: mecjax.mec(masses, beta=1 + masses[:, 0]),
+    "per-row positions": lambda masses: mecjax.effort_shares(masses, masses**2),
+    "300 bins": lambda masses: mecjax.mec(jnp.tile(masses, 60)),
+    "300 positions": lambda masses: mecjax.mec(jnp.tile(masses, 60), jnp.tile(masses, 60)),
+    "mapped": jax.vmap(mecjax.mec),
+}
+
+
+@pytest.mark.parametrize("how", ["explicit", "shard_map"])
+@pytest.mark.parametrize("name", KERNELS | VARIANTS)
+def test_any_size_traces_on_a_mesh_with_its_gradient(name, how):
+    function = with_gradient(on_mesh(how, (KERNELS | VARIANTS)[name]))
+    with jax.set_mesh(jax.make_mesh((4,), ("rows",))):
+        masses = jax.ShapeDtypeStruct((200_004, 5), "float32", sharding=PartitionSpec("rows"))
+        results = jax.tree.leaves(jax.jit(function).trace(masses).out_info)
+    assert {(len(r), r.sharding.spec[0]) for r in results} == {(200_004, "rows")}
+
+
+@pytest.mark.parametrize("how", ["explicit", "shard_map"])
+def test_a_large_array_on_a_mesh_gets_the_right_values_and_gradients(how):
+    masses = np.random.default_rng(0).random((200_004, 5), np.float32)
+    few = [0, 50_000, 50_001, 200_003]
+    with jax.set_mesh(jax.make_mesh((4,), ("rows",))):
+        placed = jax.device_put(masses, PartitionSpec("rows"))
+        compiled = jax.jit(with_gradient(on_mesh(how, mecjax.mec))).lower(placed).compile()
+        values, gradients = map(np.asarray, compiled(placed))
+        shares = mecjax.score(masses[few])["mec"]
+    assert not re.search("all-reduce|all-gather|all-to-all|collective-permute", compiled.as_text())
+    value, point = np.transpose([oracle.plain(row) for row in masses[few]])
+    assert_allclose([values[few], shares * masses[few].sum(1) ** 2], [value] * 2, rtol=2e-5)
+    expected = 2 * masses[few] * np.abs(np.linspace(0, 1, 5) - point[:, None]) ** 1.15
+    assert_allclose(gradients[few], expected, atol=1e-4)
+
+
 def assert_lowers_for_accelerators(function, *arguments):
     exported = jax.export.export(jax.jit(function), platforms=["cuda", "rocm", "tpu"])(*arguments)
     program = exported.mlir_module()
@@ -63,16 +117,6 @@ def assert_lowers_for_accelerators(function, *arguments):
     return products
 
 
-@pytest.fixture
-def accelerator(monkeypatch):
-    """Trace the program that an accelerator would get."""
-    jax.clear_caches()
-    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
-    yield
-    jax.clear_caches()
-
-
-@pytest.mark.usefixtures("accelerator")
 def test_every_kernel_and_its_gradient_lowers_for_accelerators():
     def total(masses):
         return sum(result.sum() for result in everything(masses).values())
@@ -84,7 +128,8 @@ def test_every_kernel_and_its_gradient_lowers_for_accelerators():
     assert_lowers_for_accelerators(jax.value_and_grad(total), few)
     derive = jax.value_and_grad(general, (0, 1, 2, 3))
     assert_lowers_for_accelerators(derive, few, few, 2.0, 1.15)
-    assert assert_lowers_for_accelerators(derive, many, many[0], 2.0, 1.15)
+    assert_lowers_for_accelerators(derive, many, many[0], 2.0, 1.15)
+    assert assert_lowers_for_accelerators(mecjax.mec, many)
 
 
 def modules_after(code):

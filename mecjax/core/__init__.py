@@ -1,1 +1,1 @@
-"""Arrays in, arrays out: effort, solvers, derivative rules, tipping point, soft histogram."""
+"""The traceable functions: their arguments, their batches and their derivative rules."""

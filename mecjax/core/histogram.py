@@ -10,7 +10,8 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
-from mecjax.core.arguments import Numbers, as_array, as_floats, batch_shape, in_input_dtype
+from mecjax.core.arguments import Numbers, as_array, as_floats, in_input_dtype, result_dtype
+from mecjax.solvers.checks import batch_shape
 
 
 def soft_histogram(
@@ -32,7 +33,11 @@ def soft_histogram(
         bins: How many bins.
         bounds: The outer edges.
         bandwidth: In the units of the opinions, above 0. Broadcasts against the batch.
-        weights: Each agent's mass, 1 by default. Broadcasts against `opinions`.
+        weights: Each agent's mass, 1 by default. Broadcasts against `opinions`. An agent of
+            weight 0 is ignored, even at NaN.
+
+    Returns:
+        Masses in the opinions' dtype, or in float32 if float16 could not count the agents.
 
     >>> print(soft_histogram([0.1, 0.15, 0.9], bins=2, bandwidth=0.001))
     [2. 1.]
@@ -57,12 +62,16 @@ def soft_histogram(
     for name, value in {"bandwidth": bandwidth, "low": low, "high": high}.items():
         arrays[name] = as_array(value, name, x.dtype)[..., None]
     batch_shape(**{name: array.shape for name, array in arrays.items()})
-    return in_input_dtype(_soft_histogram(*arrays.values(), bins=int(bins)), opinions, weights)
+    masses = _soft_histogram(*arrays.values(), bins=int(bins))
+    countable = x.shape[-1] <= float(jnp.finfo(result_dtype(opinions, weights)).max)
+    return in_input_dtype(masses, opinions, weights) if countable else masses
 
 
 @partial(jax.jit, static_argnames="bins")
 def _soft_histogram(*arrays: Array, bins: int) -> Array:
     opinions, weights, bandwidth, low, high = jnp.broadcast_arrays(*arrays)
+    absent = (weights == 0) & ~jnp.isfinite(opinions)
+    opinions, weights = jnp.where(absent, 0, opinions), jnp.where(absent, 0, weights)
     good = jnp.isfinite(opinions) & (weights >= 0) & (bandwidth > 0) & (high > low)
     good &= jnp.isfinite(weights) & jnp.isfinite(bandwidth) & jnp.isfinite(high - low)
     # From here on the axes are (..., bins, agents), so that the long one is last.

@@ -1,27 +1,21 @@
 """MEC and what comes with it: the effort, the consensus point, and who bears the effort."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
-import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
 
-from mecjax.core.arguments import (
-    Distribution,
-    Numbers,
-    Result,
-    as_array,
-    distribution,
-    in_input_dtype,
-    parameters,
-)
-from mecjax.core.execution import run
-from mecjax.core.fusion import once
-from mecjax.core.layout import per_row, restore, total
-from mecjax.core.optimum import Method, Solver, choose, optimum
-from mecjax.core.problem import Problem, standard_form
+from mecjax.backends.jax import compiled, run
+from mecjax.core import optimum
+from mecjax.core.arguments import Numbers, Result, aligned, as_exponent, in_input_dtype
+from mecjax.core.distribution import Distribution, distribution
+from mecjax.core.plans import Plans, choose
 from mecjax.defaults import ALPHA, BETA
+from mecjax.solvers import effort as formula
+from mecjax.solvers.problem import Data, sizing_passes
+
+Solver = Literal["auto", "bisection"]
 
 
 class Consensus(NamedTuple):
@@ -132,47 +126,57 @@ def effort(
     >>> print(f"{effort([20, 30, 50], [0, 0.8, 1], at=0.8, alpha=1, beta=1):.1f}")
     26.0
     """
-    data = distribution(masses, positions)
-    numbers = {**parameters(data, alpha, beta), "at": as_array(at, "at", data.masses.dtype)}
-    return in_input_dtype(run(_effort, data, numbers), masses, positions)
+    given = distribution(masses, positions)
+    numbers = parameters(given, alpha, beta) | {"at": given.relative(at, "at")}
+    return in_input_dtype(compiled(_effort, (), given, numbers), masses, positions)
+
+
+def parameters(given: Distribution, alpha: Numbers, beta: Numbers) -> dict[str, Array]:
+    """The measure's parameters, by their names in `Data`."""
+    dtype = given.masses.dtype
+    return {"alpha": as_exponent(alpha, "alpha", dtype), "beta": as_exponent(beta, "beta", dtype)}
+
+
+def arrays_of(given: Distribution, numbers: dict[str, Array]) -> dict[str, Array]:
+    """All arrays in one rank, with a last axis for the bins."""
+    return aligned({"masses": given.masses, "positions": given.positions}, numbers)
 
 
 def _solved(
-    kernel: Callable[[Method, Distribution, Array, Array], Result],
+    function: Callable[[Plans, Distribution, dict[str, Array]], Result],
     masses: Numbers,
     positions: Numbers | None,
     alpha: Numbers,
     beta: Numbers,
     solver: Solver,
 ) -> Result:
-    data = distribution(masses, positions)
-    result = run(kernel, data, parameters(data, alpha, beta), choose(beta, solver))
-    return in_input_dtype(result, masses, positions)
+    given = distribution(masses, positions)
+    numbers = parameters(given, alpha, beta)
+    plans = choose(given.spacing, numbers["alpha"], numbers["beta"], solver)
+    return in_input_dtype(compiled(function, (plans,), given, numbers), masses, positions)
 
 
-def _mec(method: Method, data: Distribution, alpha: Array, beta: Array) -> Array:
-    best = optimum(data, alpha, beta, method)
-    return per_row(best.units.effort(best.value()), data.masses)
+def _mec(plans: Plans, given: Distribution, numbers: dict[str, Array]) -> Array:
+    return optimum.minimum(plans, Data(**arrays_of(given, numbers)))[..., 0]
 
 
-def _consensus(method: Method, data: Distribution, alpha: Array, beta: Array) -> Consensus:
-    best = optimum(data, alpha, beta, method)
-    points = map(best.units.position, (best.point(), *best.interval()))
-    return Consensus(*(per_row(a, data.masses) for a in (best.units.effort(best.value()), *points)))
+def _consensus(plans: Plans, given: Distribution, numbers: dict[str, Array]) -> Consensus:
+    value, low, high = (
+        a[..., 0] for a in optimum.consensus(plans, Data(**arrays_of(given, numbers)))
+    )
+    return Consensus(value, *map(given.absolute, (low / 2 + high / 2, low, high)))
 
 
-def _normalized_mec(method: Method, data: Distribution, alpha: Array, beta: Array) -> Array:
-    best = optimum(data, alpha, beta, method)
-    return per_row(best.units.normalized(best.value()), data.masses)
+def _normalized_mec(plans: Plans, given: Distribution, numbers: dict[str, Array]) -> Array:
+    return optimum.normalized(plans, Data(**arrays_of(given, numbers)))[..., 0]
 
 
-def _effort_shares(method: Method, data: Distribution, alpha: Array, beta: Array) -> Array:
-    best = optimum(data, alpha, beta, method)
-    return restore(best.units.checked(best.effort_shares()))
+def _effort_shares(plans: Plans, given: Distribution, numbers: dict[str, Array]) -> Array:
+    return optimum.effort_shares(plans, Data(**arrays_of(given, numbers)))
 
 
-def _effort(data: Distribution, alpha: Array, beta: Array, at: Array) -> Array:
-    problem, units = standard_form(data, alpha, beta)
-    finite = jnp.isfinite(at)
-    value = total(once(Problem.efforts, problem, jnp.where(finite, at, 0) / units.length))
-    return per_row(jnp.where(finite, units.effort(value), jnp.nan), data.masses)
+def _effort(given: Distribution, numbers: dict[str, Array]) -> Array:
+    arrays = arrays_of(given, numbers)
+    at, data = arrays.pop("at"), Data(**arrays)
+    passes = 2 + sizing_passes(given.spacing, data)
+    return run(formula.effort, (given.spacing,), data, at, passes=passes)[..., 0]

@@ -1,42 +1,23 @@
 """The tipping point: how much of a group must move before polarization rises."""
 
-from collections.abc import Callable
 from functools import partial
 from numbers import Integral
-from typing import NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 from jaxtyping import Float
 
-from mecjax.core.arguments import (
-    Distribution,
-    Numbers,
-    aligned,
-    as_array,
-    distribution,
-    in_input_dtype,
-    parameters,
-)
-from mecjax.core.layout import arrange, per_row
-from mecjax.core.optimum import Method, choose, optimum
+from mecjax.backends.jax import compiled, jvp_of_moving, run
+from mecjax.core.arguments import Numbers, in_input_dtype
+from mecjax.core.distribution import Distribution, distribution
+from mecjax.core.mec import arrays_of, parameters
+from mecjax.core.optimum import minimum
+from mecjax.core.plans import Plans, by_plan, choose
 from mecjax.defaults import ALPHA, BETA
-
-# The parts of the group that are tried, in order: none, 2^-40 to 2^-8, then every 128th.
-_PROBES = np.concatenate([[0], 2.0 ** np.arange(-40, -7), np.arange(1, 129) / 128])
-
-# A change of fewer ulps of MEC than this could be rounding.
-_NOISE_ULPS = 16
-
-
-class _Search(NamedTuple):
-    """MEC before the move, and the parts of the group between which it starts to exceed that."""
-
-    before: Array
-    lower: Array
-    higher: Array
+from mecjax.solvers.problem import Data
+from mecjax.solvers.tipping import Transfer, critical_part, transfer
 
 
 def tipping_point(
@@ -71,14 +52,12 @@ def tipping_point(
     >>> print(f"{k:.2f}")
     17.16
     """
-    data = distribution(masses, positions)
-    numbers = {
-        "source": _index(source, data.masses.shape[-1]),
-        "target": as_array(target, "target", data.masses.dtype),
-        **parameters(data, alpha, beta),
-    }
-    result = _tipping_point(*aligned(data, numbers), method=choose(beta))
-    return in_input_dtype(result, masses, positions)
+    given = distribution(masses, positions)
+    numbers = parameters(given, alpha, beta)
+    plans = choose("any", numbers["alpha"], numbers["beta"])
+    numbers["source"] = _index(source, given.masses.shape[-1])
+    numbers["target"] = given.relative(target, "target")
+    return in_input_dtype(compiled(_tipping_point, (plans,), given, numbers), masses, positions)
 
 
 def _index(source: Numbers, bins: int) -> Array:
@@ -90,73 +69,38 @@ def _index(source: Numbers, bins: int) -> Array:
     return index.astype(jnp.int32)
 
 
-@partial(jax.jit, static_argnames="method")
-def _tipping_point(
-    masses: Array,
-    positions: Array,
-    source: Array,
-    target: Array,
-    alpha: Array,
-    beta: Array,
-    method: Method,
-) -> Array:
-    bins = masses.shape[-1]
-    chosen = lax.broadcasted_iota(jnp.int32, positions.shape, positions.ndim - 1) == source % bins
-    origin = jnp.where(chosen, positions, 0).sum(-1, keepdims=True)
-    good = (masses >= 0) & (masses < jnp.inf)
-    masses = jnp.where(good, masses, 0)
+def _tipping_point(plans: Plans, given: Distribution, numbers: dict[str, Array]) -> Array:
+    arrays = arrays_of(given, numbers)
+    source, target, data = arrays.pop("source"), arrays.pop("target"), Data(**arrays)
+    bins = data.masses.shape[-1]
+    index = jnp.arange(bins, dtype=source.dtype).reshape((1,) * (source.ndim - 1) + (bins,))
+    origin = jnp.where(index == source % bins, data.positions, 0).sum(-1, keepdims=True)
+    good = (data.masses >= 0) & (data.masses < jnp.inf)
+    masses = jnp.where(good, data.masses, 0)
     unit = lax.stop_gradient(masses.max(-1, keepdims=True))
     unit = jnp.where(unit > 0, unit, 1)
-    movable = jnp.where(positions == origin, masses / unit, 0)
-    staying = jnp.where(positions == origin, 0, masses / unit)
-    group = movable.sum(-1, keepdims=True)
 
-    def after(part: Array) -> Array:
-        """MEC once this part of the group has moved."""
-        moved = _append(staying + (1 - part) * movable, part * group)
-        m, x, a, b = arrange(moved, _append(positions, target), alpha, beta)
-        best = optimum(Distribution(m, x, "any"), a, b, method)
-        return per_row(best.units.effort(best.value()), m)[..., None]
-
-    rows = jnp.zeros_like(group + target + alpha + beta)
-    search = _search(lambda part: lax.stop_gradient(after(part)), lax.stop_gradient(rows))
-    crosses = (search.lower > 0) & (search.higher <= 1)
-    part = lax.custom_root(
-        lambda part: jnp.where(crosses, after(part) - after(rows), part),
-        jnp.where(crosses, (search.lower + search.higher) / 2, 0),
-        solve=lambda _, found: found,
-        tangent_solve=lambda linear, value: value / linear(jnp.ones_like(value)),
-    )
-    valid = good.all(-1, keepdims=True) & (-bins <= source) & (source < bins)
-    return jnp.where(valid & (search.higher <= 1), part * group * unit, jnp.nan)[..., 0]
+    move = transfer(jnp, data._replace(masses=masses / unit), origin, target)
+    still = lax.stop_gradient(move)
+    part = by_plan(plans, data, lambda plan: critical_part(run, plan, still))
+    valid = good.all(-1, keepdims=True) & (-bins <= source) & (source < bins) & (part >= 0)
+    mass = _on_crossing(plans, move, jnp.where(valid, part, 0)) * move.moved[..., -1:] * unit
+    return jnp.where(valid, mass, jnp.nan)[..., 0]
 
 
-def _append(entries: Array, last: Array) -> Array:
-    batch = jnp.broadcast_shapes(entries.shape[:-1], last.shape[:-1])
-    both = (jnp.broadcast_to(array, (*batch, array.shape[-1])) for array in (entries, last))
-    return jnp.concatenate(list(both), axis=-1)
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _on_crossing(plans: Plans, move: Transfer, part: Array) -> Array:
+    """The part, moving so that MEC stays what it was before the move."""
+    return part
 
 
-def _search(after: Callable[[Array], Array], rows: Array) -> _Search:
-    """Probe, then bisect. One loop does both, so that the solver is compiled once."""
-    probes = jnp.asarray(_PROBES, rows.dtype)
-    info = jnp.finfo(rows.dtype)
+@partial(_on_crossing.defjvp, symbolic_zeros=True)
+def _(plans: Plans, primals: tuple[Transfer, Array], tangents: Any) -> tuple[Array, Array]:
+    move, part = primals[0], _on_crossing(plans, *primals)
 
-    def step(i: Array, search: _Search) -> _Search:
-        probing = i < len(probes)
-        middle = (search.lower + jnp.minimum(search.higher, 1)) / 2
-        part = jnp.where(probing, probes[jnp.minimum(i, len(probes) - 1)], middle)
-        value = after(part)
-        before = jnp.where(i == 0, value, search.before)
-        noise = jnp.where(probing, _NOISE_ULPS * info.eps * before, 0)
-        unsettled = jnp.where(probing, search.higher > 1, (search.lower > 0) & (search.higher <= 1))
-        rises = value > before + noise
-        falls = jnp.where(probing, value < before - noise, ~rises)
-        return _Search(
-            before,
-            jnp.where(unsettled & falls, part, search.lower),
-            jnp.where(unsettled & rises, part, search.higher),
-        )
+    def rise(move: Transfer, part: Array) -> Array:
+        return minimum(plans, move.after(part)) - minimum(plans, move.after(jnp.zeros_like(part)))
 
-    start = _Search(rows, rows, rows + jnp.inf)
-    return lax.fori_loop(0, len(probes) + info.nmant, step, start)
+    _, slope = jax.jvp(partial(rise, move), (part,), (jnp.ones_like(part),))
+    _, push = jvp_of_moving(lambda move: rise(move, part), (move,), tangents[:1])
+    return part, push * jnp.where(part > 0, -1 / jnp.where(part > 0, slope, 1), 0)

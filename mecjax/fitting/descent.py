@@ -11,6 +11,7 @@ from jax import Array, lax
 from mecjax.fitting.losses import LOSSES
 from mecjax.fitting.rated import Rated
 from mecjax.scoring.devices import map_rows, mesh_of
+from mecjax.solvers.plan import Plan
 
 STEPS = 800
 
@@ -45,12 +46,13 @@ def descend(
 def run_adam(loss: str, runs: tuple[Array, Array], data: Rated) -> Runs:
     """One device's part of `descend`. After each step, α and β are put back within their bounds."""
     starts, weights = runs
+    plan = Plan(data.spacing, "wide", flat=True)
     rate = optax.exponential_decay(0.03, STEPS * 3 // 4, 0.003, transition_begin=STEPS // 4)
     optimizer = optax.adam(rate, b1=0.8, b2=0.95, eps=1e-14)
 
     def objective(exponents: Array, progress: Array) -> tuple[Array, tuple[Array, Array]]:
         rows_last = len(data.ranks) >= len(starts)  # XLA vectorises along the last axis
-        scores = data.scores(exponents[:, 0], exponents[:, 1], rows_last=rows_last)
+        scores = data.scores(plan, exponents[:, 0], exponents[:, 1], rows_last=rows_last)
         scores = scores if rows_last else scores.T
         losses = LOSSES[loss].function(scores, weights, data, progress)
         return losses.sum(), (losses, scores)

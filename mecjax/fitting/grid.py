@@ -9,6 +9,8 @@ from jax import Array, lax
 from mecjax.fitting.kendall import TIE_TOLERANCE, ranks, tau_of_ranks, vector
 from mecjax.fitting.rated import Rated, constant_scores, rated
 from mecjax.scoring.devices import entries_per_device, map_rows, mesh_of
+from mecjax.solvers.checks import check_exponent
+from mecjax.solvers.plan import Plan, plans_for
 
 # Up to here, comparing every pair on the device is faster than sorting on the host.
 _MOST_PAIRWISE = 512
@@ -43,6 +45,7 @@ def grid_search(
     """
     data = rated(masses, ratings, positions)
     alphas, betas = _axis(alphas, "alphas"), _axis(betas, "betas")
+    plans = plans_for(data.spacing, alphas[:, None], betas, float)
     mesh = mesh_of(device)
     budget = entries_per_device(mesh)
 
@@ -53,12 +56,12 @@ def grid_search(
     work = (np.tile(runs, (len(betas), 1)), np.repeat(betas, len(runs)))
     if len(data.ranks) <= _MOST_PAIRWISE:
         at_once = min(budget // (width * data.shares.size), -(-len(work[1]) // mesh.size))
-        tau = map_rows(strip_taus, (), work, data, mesh=mesh, rows_per_device=at_once)
+        tau = map_rows(strip_taus, plans, work, data, mesh=mesh, rows_per_device=at_once)
     else:
         tau = np.empty(work[0].shape)
         for start in range(0, len(tau), step := 8 * mesh.size):
             part = [array[start : start + step] for array in work]
-            scores = map_rows(_strip_scores, (), part, data, mesh=mesh, rows_per_device=1)
+            scores = map_rows(_strip_scores, plans, part, data, mesh=mesh, rows_per_device=1)
             tau[start : start + step] = np.apply_along_axis(
                 lambda cell: tau_of_ranks(ranks(cell), data.ranks), -1, scores
             )
@@ -75,18 +78,23 @@ def _axis(values: Any, name: str) -> np.ndarray:
     if len(axis) == 0 or axis.min() < 1:
         found = f"{axis.min():g}" if len(axis) else "none"
         raise ValueError(f"{name} must be one or more numbers of at least 1, got {found}")
+    check_exponent(axis.max(), name)
     return axis
 
 
-def _strip_scores(strips: list[Array], data: Rated) -> Array:
-    return lax.map(lambda strip: data.scores(strip[0], strip[1][None], rows_last=True), strips)
+def _strip_scores(plan: Plan, strips: list[Array], data: Rated) -> Array:
+    return lax.map(
+        lambda strip: data.scores(plan, strip[0], strip[1][None], rows_last=True), strips
+    )
 
 
-def strip_taus(strips: tuple[Array, Array], data: Rated) -> Array:
+def strip_taus(plan: Plan, strips: tuple[Array, Array], data: Rated) -> Array:
     """One device's part of the grid."""
 
     def one(strip: tuple[Array, Array]) -> Array:
-        return _pairwise_tau(data.scores(strip[0], strip[1][None], rows_last=False), data.ranks)
+        return _pairwise_tau(
+            data.scores(plan, strip[0], strip[1][None], rows_last=False), data.ranks
+        )
 
     return lax.map(one, strips)
 

@@ -6,11 +6,11 @@ from typing import Any
 import jax
 from jax import Array
 
-from mecjax.core.arguments import Distribution, Spacing, spacing_of
-from mecjax.core.layout import arrange, per_row
-from mecjax.core.optimum import Method, optimum
+from mecjax.core.optimum import minimum
 from mecjax.fitting.kendall import ranks, vector
 from mecjax.scoring.checks import CellError, checked_masses, checked_positions, first
+from mecjax.solvers.plan import Plan, Spacing, spacing_of
+from mecjax.solvers.problem import Data
 
 FEWEST_ROWS = 4
 
@@ -26,15 +26,11 @@ class Rated:
     ranks: Any
     spacing: Spacing = field(metadata={"static": True})
 
-    def scores(self, alpha: Array, beta: Array, *, rows_last: bool) -> Array:
+    def scores(self, plan: Plan, alpha: Array, beta: Array, *, rows_last: bool) -> Array:
         """MEC for vectors of α and β, as (parameters, rows) or (rows, parameters)."""
         data = (a[None] if rows_last else a[:, None] for a in (self.shares, self.positions))
         exponents = (a[:, None, None] if rows_last else a[None, :, None] for a in (alpha, beta))
-        shares, positions, alpha, beta = arrange(*data, *exponents)
-        best = optimum(
-            Distribution(shares, positions, self.spacing), alpha, beta, Method("tuned", False)
-        )
-        return per_row(best.units.effort(best.value()), shares)
+        return minimum((plan,), Data(*data, *exponents))[..., 0]
 
 
 def rated(masses: Any, ratings: Any, positions: Any) -> Rated:

@@ -1,46 +1,46 @@
 """Measures for ordered categories. Positions give only the order, and a repeated one gives NaN."""
 
-import jax.numpy as jnp
-from jax import Array, lax
+import numpy as np
 
-from mecjax.core.layout import bin_axis, entries, total
+from mecjax.backends.base import Bins, Number
 from mecjax.measures.shares import Shares
 from mecjax.measures.table import measure
 
 
 @measure(ordinal=True, fewest_bins=5, most_bins=5)
-def koudenburg(shares: Shares) -> Array:
+def koudenburg(shares: Shares) -> Number:
     """Koudenburg, Kiers and Kashima's (2.14 p₂p₄ + 2.70 (p₁p₄ + p₂p₅) + 3.96 p₁p₅) / 0.99.
 
     >>> print(f"{koudenburg([1, 0, 0, 0, 1]):.2f}")
     1.00
     """
-    p1, p2, _, p4, p5 = entries(shares.p)
+    p1, p2, p4, p5 = (shares.ops.total(shares.ops.take(shares.p, np.r_[i])) for i in (0, 1, 3, 4))
     return (2.14 * p2 * p4 + 2.70 * (p1 * p4 + p2 * p5) + 3.96 * p1 * p5) / 0.99
 
 
 @measure(ordinal=True, fewest_bins=2)
-def leik(shares: Shares) -> Array:
+def leik(shares: Shares) -> Number:
     """Leik's 2 / (K - 1) · Σ min(Fᵢ, 1 - Fᵢ), with F the cumulative shares of K bins.
 
     >>> print(f"{leik([1, 2, 1]):.2f}")
     0.50
     """
-    return 2 / (shares.bins - 1) * total(jnp.minimum(*shares.sides()))
+    return 2 / (shares.bins - 1) * shares.ops.total(shares.ops.call("minimum", *shares.sides()))
 
 
 @measure(ordinal=True, fewest_bins=2)
-def blair_lacy(shares: Shares) -> Array:
+def blair_lacy(shares: Shares) -> Number:
     """Blair and Lacy's 1 - l² = 4 / (K - 1) · Σ Fᵢ (1 - Fᵢ).
 
     >>> print(f"{blair_lacy([1, 2, 1]):.2f}")
     0.75
     """
-    return 4 / (shares.bins - 1) * total(jnp.multiply(*shares.sides()))
+    before, after = shares.sides()
+    return 4 / (shares.bins - 1) * shares.ops.total(before * after)
 
 
-@measure(ordinal=True, fewest_bins=3)
-def van_der_eijk(shares: Shares) -> Array:
+@measure(ordinal=True, pairwise=True, fewest_bins=3)
+def van_der_eijk(shares: Shares) -> Number:
     """(1 - A) / 2, where A is van der Eijk's agreement. It takes K² steps and memory for K.
 
     The histogram is cut into horizontal layers, and A is the mean of their agreements by area.
@@ -48,14 +48,12 @@ def van_der_eijk(shares: Shares) -> Array:
     >>> print(f"{van_der_eijk([1, 1, 1]):.2f}")
     0.50
     """
-    p, bins = shares.p, shares.bins
-    axis = bin_axis(p)
+    ops, p, bins = shares.ops, shares.p, shares.bins
 
-    def count(i: Array, counts: tuple[Array, ...]) -> tuple[Array, ...]:
-        """Read bin i of every layer. The layer of each bin is the one at that bin's height."""
+    def count(counts: tuple[Bins, ...], height: Number) -> tuple[Bins, ...]:
+        """Read one bin of every layer. The layer of each bin is the one at that bin's height."""
         n0, n1, n01, n10, n11, unimodal, bimodal, equal, below = counts
-        height = lax.dynamic_index_in_dim(p, i, axis)
-        one = (height >= p).astype(p.dtype)
+        one = ops.number(height >= p)
         zero = 1 - one
         return (
             n0 + zero,
@@ -65,13 +63,12 @@ def van_der_eijk(shares: Shares) -> Array:
             n11 + one * n1,
             unimodal + one * n01 + zero * n11,
             bimodal + one * n10,
-            equal + (height == p).astype(p.dtype),
-            jnp.where((height < p) & (height > below), height, below),
+            equal + ops.number(height == p),
+            ops.where((height < p) & (height > below), height, below),
         )
 
-    counts = lax.fori_loop(0, bins, count, (jnp.zeros_like(p),) * 9)
-    _, filled, *_, unimodal, bimodal, equal, below = counts
-    triples = jnp.maximum(unimodal + bimodal, 1)
-    unimodality = ((bins - 2) * unimodal - (bins - 1) * bimodal) / ((bins - 2) * triples)
-    agreement = jnp.where(filled == 1, 1, unimodality * (bins - filled) / (bins - 1))
-    return total((p - below) / equal * filled * (1 - agreement)) / 2
+    _, filled, *_, unimodal, bimodal, equal, below = ops.fold(count, (ops.number(0),) * 9, p)
+    triples = (bins - 2) * ops.at_least(unimodal + bimodal, 1)
+    unimodality = ops.divide((bins - 2) * unimodal - (bins - 1) * bimodal, triples)
+    agreement = ops.where(filled == 1, 1, unimodality * ops.divide(bins - filled, bins - 1))
+    return ops.total(ops.keep(ops.divide(p - below, equal) * filled * (1 - agreement))) / 2

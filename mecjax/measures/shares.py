@@ -1,63 +1,65 @@
 """What every measure starts from: shares, in the order of their positions."""
 
+import math
 from typing import NamedTuple
 
-import jax.numpy as jnp
-from jax import Array, lax
-
-from mecjax.core.arguments import Distribution
-from mecjax.core.groups import grouped
-from mecjax.core.layout import bin_axis, largest, running_total, shifted, smallest, total
-from mecjax.core.problem import cleaned
+from mecjax.backends.base import Backend, Bins, Number
+from mecjax.solvers.closed_forms import heaviest_position
+from mecjax.solvers.groups import group_sizes
+from mecjax.solvers.plan import Spacing
 
 
 class Shares(NamedTuple):
-    """Shares `p` at increasing positions `x`. `group` is each position's whole share."""
+    """Shares `p` at increasing positions `x`, and the back end that they belong to."""
 
-    p: Array
-    x: Array
-    group: Array
-    valid: Array
+    ops: Backend
+    p: Bins
+    x: Bins
+    spacing: Spacing
 
     @property
     def bins(self) -> int:
         """The count of entries."""
-        return self.p.shape[bin_axis(self.p)]
+        return self.ops.count(self.p)
 
-    def from_mean(self) -> Array:
+    def groups(self) -> Bins:
+        """The whole share at each entry's position."""
+        return group_sizes(self.ops, self.p, self.x) if self.spacing == "any" else self.p
+
+    def from_mean(self) -> Bins:
         """x - mean. It is measured from the heaviest entry, so that a consensus gives exactly 0."""
-        heaviest = largest(jnp.where(self.p == largest(self.p), self.x, -jnp.inf))
-        relative = self.x - lax.stop_gradient(heaviest)
-        return relative - total(self.p * relative)
+        relative = self.x - self.ops.constant(heaviest_position(self.ops, self.p, self.x))
+        return relative - self.ops.total(self.p * relative)
 
-    def gaps(self) -> Array:
+    def gaps(self) -> Bins:
         """From each position to the next; 0 after the last."""
-        axis = bin_axis(self.x)
-        return jnp.diff(self.x, axis=axis, append=lax.index_in_dim(self.x, self.bins - 1, axis))
+        following = self.ops.shifted(self.x, -1, math.inf)
+        return self.ops.where(following < math.inf, following - self.x, 0)
 
-    def sides(self) -> tuple[Array, Array]:
+    def sides(self) -> tuple[Bins, Bins]:
         """The share up to each gap, and the share after it."""
-        return running_total(self.p), shifted(running_total(self.p, reverse=True), -1)
+        ops = self.ops
+        return ops.running_total(self.p), ops.shifted(ops.running_total(self.p, reverse=True), -1)
 
-    def distinct(self) -> Array:
+    def distinct(self) -> Number:
         """Whether no position is repeated."""
-        return total((self.gaps() > 0).astype(jnp.int32)) == self.bins - 1
+        return self.ops.all(self.ops.shifted(self.x, -1, math.inf) > self.x)
 
-    def in_unit_interval(self) -> Array:
+    def in_unit_interval(self) -> Number:
         """Whether all positions lie in [0, 1]."""
-        return (smallest(self.x) >= 0) & (largest(self.x) <= 1)
+        return self.ops.all((self.x >= 0) & (self.x <= 1))
 
 
-def shares_in_order(data: Distribution) -> Shares:
-    """Sort and divide by the total. A row that is bad or has no mass is not `valid`."""
-    data, valid = cleaned(data)
-    masses, positions = data.masses, data.positions
-    if data.spacing == "any":
-        axis = bin_axis(positions)
-        order = jnp.argsort(positions, axis)
-        masses, positions = (jnp.take_along_axis(a, order, axis) for a in (masses, positions))
-    heaviest = lax.stop_gradient(largest(masses))
-    occupied = heaviest > 0
-    masses = masses / jnp.where(occupied, heaviest, 1)
-    shares = masses / jnp.where(occupied, total(masses), 1)
-    return Shares(shares, positions, grouped(shares, positions, data.spacing)[0], valid & occupied)
+def shares_in_order(
+    ops: Backend, spacing: Spacing, masses: Bins, positions: Bins
+) -> tuple[Shares, Number]:
+    """Sort and divide by the total. The flag is unset for a row that is bad or has no mass."""
+    good_masses, good_positions = (masses >= 0) & (masses < math.inf), abs(positions) < math.inf
+    masses, positions = ops.where(good_masses, masses, 0), ops.where(good_positions, positions, 0)
+    if spacing == "any":
+        positions, masses = ops.sort(positions, masses)
+    heaviest, tiny = ops.constant(ops.largest(masses)), float(ops.limits.tiny)
+    masses = masses * ops.keep(ops.divide(1, ops.clip(heaviest, tiny, 1 / tiny)))
+    shares = ops.keep(ops.divide(masses, ops.where(heaviest > 0, ops.total(masses), 1)))
+    valid = ops.all(good_masses) & ops.all(good_positions) & (heaviest > 0)
+    return Shares(ops, shares, positions, spacing), valid

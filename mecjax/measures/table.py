@@ -3,18 +3,17 @@
 import inspect
 import math
 from collections.abc import Callable
-from numbers import Real
-from typing import Any, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
-import jax.numpy as jnp
-from jax import Array
-
-from mecjax.core.arguments import Distribution, Numbers, as_array, distribution, in_input_dtype
-from mecjax.core.execution import run
-from mecjax.core.layout import per_row
-from mecjax.core.optimum import Optimum
+from mecjax.backends.base import Backend, Bins, Number, Run
 from mecjax.defaults import ALPHA, BETA
 from mecjax.measures.shares import shares_in_order
+from mecjax.solvers.plan import Spacing
+
+if TYPE_CHECKING:
+    from jax import Array
+
+    from mecjax.core.arguments import Numbers
 
 
 class Parameter(NamedTuple):
@@ -34,18 +33,30 @@ class Parameter(NamedTuple):
 class Measure(NamedTuple):
     """A row of the table.
 
-    The kernel takes `Shares` and the parameters, or an `Optimum` if the measure is `from_mec`.
-    An `ordinal` measure uses only the order of the positions, which must differ.
+    The kernel takes `Shares` and the parameters. A measure that comes from MEC has none, and names
+    a `field` of the solver's `Optimum` instead. An `ordinal` measure uses only the order of the
+    positions, which must differ. A `pairwise` one compares every two bins.
     """
 
     name: str
-    kernel: Callable[..., Array]
+    kernel: Callable[..., Number] | None
     parameters: tuple[Parameter, ...] = ()
-    from_mec: bool = False
+    field: str | None = None
+    pairwise: bool = False
     ordinal: bool = False
     unit_interval: bool = False
     fewest_bins: int = 1
     most_bins: float = math.inf
+
+    @property
+    def from_mec(self) -> bool:
+        """Whether it takes a solver."""
+        return self.field is not None
+
+    def evaluate(self, run: Run, spacing: Spacing, masses: Any, *others: Any) -> Any:
+        """For arrays of masses, positions and the parameters. NaN where it is not defined."""
+        passes = 2 + masses.shape[-1] * (self.pairwise / 2 + (spacing == "any") / 3)
+        return run(_evaluate, (self, spacing), masses, *others, passes=passes)
 
     def defined_for(self, bins: int) -> bool:
         """Whether the measure takes this many bins."""
@@ -58,16 +69,20 @@ class Measure(NamedTuple):
             raise ValueError(f"{self.name} needs {bound} {self.fewest_bins} bins, got {bins}")
 
 
-def _on_shares(best: Optimum) -> Array:
-    return best.units.on_shares(best.value())
-
-
-def _normalized(best: Optimum) -> Array:
-    return best.units.normalized(best.value())
-
-
-def _point(best: Optimum) -> Array:
-    return best.units.position(best.point())
+def _evaluate(
+    ops: Backend, row: Measure, spacing: Spacing, masses: Bins, positions: Bins, *values: Number
+) -> Number:
+    shares, valid = shares_in_order(ops, spacing, masses, positions)
+    if row.ordinal and spacing == "any":
+        valid = valid & shares.distinct()
+    if row.unit_interval:
+        valid = valid & shares.in_unit_interval()
+    safe = []
+    for parameter, value in zip(row.parameters, values, strict=True):
+        valid = valid & parameter.allows(value)
+        safe.append(ops.where(parameter.allows(value), value, parameter.default))
+    assert row.kernel is not None
+    return ops.where(valid, row.kernel(shares, *safe), math.nan)
 
 
 EXPONENTS = tuple(
@@ -76,11 +91,11 @@ EXPONENTS = tuple(
 )
 
 MEASURES = {
-    name: Measure(name, kernel, EXPONENTS, from_mec=True)
-    for name, kernel in {
-        "mec": _on_shares,
-        "mec_normalized": _normalized,
-        "consensus": _point,
+    name: Measure(name, None, EXPONENTS, field)
+    for name, field in {
+        "mec": "on_shares",
+        "mec_normalized": "normalized",
+        "consensus": "point",
     }.items()
 }
 
@@ -89,23 +104,24 @@ class MeasureFunction(Protocol):
     """The public form of a measure."""
 
     def __call__(
-        self, masses: Numbers, positions: Numbers | None = None, **parameters: Numbers
-    ) -> Array: ...
+        self, masses: "Numbers", positions: "Numbers | None" = None, **parameters: "Numbers"
+    ) -> "Array": ...
 
 
 def measure(
     *parameters: Parameter, **traits: Any
-) -> Callable[[Callable[..., Array]], MeasureFunction]:
+) -> Callable[[Callable[..., Number]], MeasureFunction]:
     """Enter a kernel in the table, and turn it into a function of masses and positions."""
 
-    def enter(kernel: Callable[..., Array]) -> MeasureFunction:
+    def enter(kernel: Callable[..., Number]) -> MeasureFunction:
         row = MEASURES[kernel.__name__] = Measure(kernel.__name__, kernel, parameters, **traits)
 
-        def function(masses: Numbers, positions: Numbers | None = None, **given: Numbers) -> Array:
-            data = distribution(masses, positions)
-            row.check_bins(data.masses.shape[-1])
-            result = run(evaluate, data, _values(row, given, data), row)
-            return in_input_dtype(result, masses, positions)
+        def function(
+            masses: "Numbers", positions: "Numbers | None" = None, **given: "Numbers"
+        ) -> "Array":
+            from mecjax.measures.traceable import call  # the table itself needs no JAX
+
+            return call(row, masses, positions, **given)
 
         for attribute in ("__name__", "__qualname__", "__module__", "__doc__"):
             setattr(function, attribute, getattr(kernel, attribute))
@@ -119,31 +135,4 @@ def _signature(function: MeasureFunction, parameters: tuple[Parameter, ...]) -> 
     *common, _ = inspect.signature(function).parameters.values()
     keyword = inspect.Parameter.KEYWORD_ONLY
     own = [inspect.Parameter(p.name, keyword, default=p.default) for p in parameters]
-    return inspect.Signature([*common, *own], return_annotation=Array)
-
-
-def _values(row: Measure, given: dict[str, Numbers], data: Distribution) -> dict[str, Array]:
-    if unknown := given.keys() - {parameter.name for parameter in row.parameters}:
-        raise TypeError(f"{row.name}() got an unexpected keyword argument {unknown.pop()!r}")
-    values = {}
-    for parameter in row.parameters:
-        value = given.get(parameter.name, parameter.default)
-        if isinstance(value, Real):
-            parameter.check(float(value))
-        values[parameter.name] = as_array(value, parameter.name, data.masses.dtype)
-    return values
-
-
-def evaluate(row: Measure, data: Distribution, *values: Array) -> Array:
-    """A measure that is not `from_mec`, on arranged arrays, with NaN where it is not defined."""
-    shares = shares_in_order(data)
-    valid = shares.valid
-    if row.ordinal:
-        valid &= shares.distinct()
-    if row.unit_interval:
-        valid &= shares.in_unit_interval()
-    safe = []
-    for parameter, value in zip(row.parameters, values, strict=True):
-        valid &= parameter.allows(value)
-        safe.append(jnp.where(parameter.allows(value), value, parameter.default))
-    return per_row(jnp.where(valid, row.kernel(shares, *safe), jnp.nan), data.masses)
+    return inspect.Signature([*common, *own], return_annotation="Array")

@@ -1,6 +1,5 @@
 """Which devices do the work, and how rows are dealt out to them in chunks of one size."""
 
-import os
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache, partial
@@ -10,9 +9,10 @@ import jax
 import numpy as np
 from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
 
+from mecjax.backends.blocks import BLOCK_ENTRIES
+from mecjax.backends.jax import COMPILER_OPTIONS
 from mecjax.core.arguments import Result
-from mecjax.core.blocks import BLOCK_ENTRIES
-from mecjax.core.execution import COMPILER_OPTIONS
+from mecjax.defaults import cores
 from mecjax.extras import install_hint
 
 # An accelerator needs a large chunk to be kept busy. This size is reasoned, not measured.
@@ -42,7 +42,7 @@ def describe(mesh: Mesh) -> str:
 
 def entries_per_device(mesh: Mesh) -> int:
     """How many numbers one device takes at a time."""
-    return BLOCK_ENTRIES if mesh.devices[0].platform == "cpu" else _ACCELERATOR_ENTRIES
+    return 2 * BLOCK_ENTRIES if mesh.devices[0].platform == "cpu" else _ACCELERATOR_ENTRIES
 
 
 @cache
@@ -69,18 +69,18 @@ def map_rows(
 ) -> Any:
     """Run `sharded(kernel)` over a pytree of NumPy arrays, a chunk of their first axis at a time.
 
-    The last chunk is padded, so one compilation serves every row count. 64-bit types are on for
-    these calls alone. There must be at least one row.
+    The last chunk is padded, so one compilation serves every row count. 64-bit types and the
+    mesh are set for these calls alone. There must be at least one row.
     """
     compiled = sharded(kernel, static, mesh)
     count, size = len(jax.tree.leaves(rows)[0]), max(1, rows_per_device) * mesh.size
     by_row, everywhere = (NamedSharding(mesh, PartitionSpec(*axes)) for axes in (["rows"], []))
-    with jax.enable_x64(True):
+    with jax.enable_x64(True), jax.set_mesh(mesh):
         shared = jax.device_put(shared, everywhere)
 
     def compute(start: int) -> Any:
         chunk = jax.tree.map(lambda array: _padded(array[start : start + size], size), rows)
-        with jax.enable_x64(True):
+        with jax.enable_x64(True), jax.set_mesh(mesh):
             return jax.tree.map(np.asarray, compiled(jax.device_put(chunk, by_row), shared))
 
     def store(start: int, part: Any) -> None:
@@ -104,7 +104,7 @@ def _padded(chunk: np.ndarray, size: int) -> np.ndarray:
 
 def in_threads(work: Callable[[Any], Result], items: Iterable[Any]) -> Iterator[Result]:
     """`map` on all cores. An error or Ctrl-C cancels what has not begun."""
-    pool = ThreadPoolExecutor(min(os.cpu_count() or 1, 16) + 1)
+    pool = ThreadPoolExecutor(min(cores(), 16) + 1)
     try:
         yield from pool.map(work, items)
     finally:

@@ -6,19 +6,18 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from mecjax.core.arguments import Distribution, Spacing, batch_shape, spacing_of
-from mecjax.core.blocks import rows_that_fit
-from mecjax.core.layout import arrange, largest, per_row, total
-from mecjax.core.optimum import Method, choose, optimum
+from mecjax.backends.blocks import rows_that_fit
+from mecjax.backends.jax import run
 from mecjax.defaults import ALPHA, BETA
 from mecjax.measures.names import Named, parse
-from mecjax.measures.table import EXPONENTS, Measure, evaluate
+from mecjax.measures.table import EXPONENTS, Measure
 from mecjax.scoring.checks import CellError, checked_masses, checked_positions, first, numbers
 from mecjax.scoring.devices import entries_per_device, map_rows, mesh_of
+from mecjax.scoring.recipes import Recipe, Step, score_rows
+from mecjax.solvers.checks import batch_shape, check_exponent
+from mecjax.solvers.plan import origin_for, plans_for, spacing_of
 
 
 def score(
@@ -40,7 +39,8 @@ def score(
             carry its own parameters, as in "mec(1,1)" or "esteban_ray(1.6)".
         alpha: For the three MEC measures, unless their names say otherwise.
         beta: Likewise.
-        precision: Ranking needs "float64". "float32" is faster.
+        precision: Ranking needs "float64". "float32" is faster. Where it would not hold the
+            positions, α or β, the work is done in float64 and only the result is rounded.
         device: By default, the best that JAX has.
 
     Returns:
@@ -54,6 +54,12 @@ def score(
         row = ", ".join(map(str, first(totals == 0))) or "0"
         message = f"{empty:,} all-zero row(s) score NaN; the first is row {row}"
         warnings.warn(message, RuntimeWarning, stacklevel=2)
+    for name, values in scores.items():
+        if (lost := np.count_nonzero(np.isnan(values)) - empty) > 0:
+            message = (
+                f"{name} is NaN in {lost:,} row(s) whose masses are too unequal for {precision}"
+            )
+            warnings.warn(message, RuntimeWarning, stacklevel=2)
     return scores
 
 
@@ -62,14 +68,6 @@ class Scored(NamedTuple):
 
     totals: np.ndarray
     scores: dict[str, np.ndarray]
-
-
-class _Step(NamedTuple):
-    """One measure in a compiled kernel. `inputs` names the arrays that hold its parameters."""
-
-    measure: Measure
-    inputs: tuple[str, ...]
-    method: Method | None
 
 
 @dataclass(frozen=True)
@@ -97,6 +95,7 @@ class Scorer:
             if (array < 1).any():
                 index = first(array < 1)
                 raise CellError(parameter.name, index, f"must be at least 1, got {array[index]:g}")
+            check_exponent(array.max(initial=1), parameter.name)
         return arrays
 
     def __call__(self, masses: Any, positions: Any = None) -> Scored:
@@ -106,8 +105,8 @@ class Scorer:
         named = parse(self.measures)
         for entry in named:
             _check_defined(entry.measure, positions)
-        steps, values = self._steps(named)
-        inputs = {"masses": masses, "positions": positions}
+        recipe, origin, values = self._recipe(named, positions)
+        inputs = {"masses": masses, "positions": positions - origin if origin else positions}
         inputs |= {name: value[..., None] for name, value in values.items()}
         batch = batch_shape(**{name: array.shape[:-1] for name, array in inputs.items()})
         if math.prod(batch) == 0:
@@ -115,21 +114,26 @@ class Scorer:
 
         shared = {k: v[None] for k, v in inputs.items() if v.ndim == 1 and k != "masses"}
         rows = {k: _flat(v, batch) for k, v in inputs.items() if k not in shared}
-        spacing = spacing_of(positions) if positions.ndim == 1 else "any"
         mesh = mesh_of(self.device)
         totals, scores = map_rows(
-            score_chunk,
-            (steps, spacing, self.precision),
+            score_rows,
+            (run, recipe),
             rows,
             shared,
             mesh=mesh,
             rows_per_device=rows_that_fit(entries_per_device(mesh), masses.shape[-1]),
         )
-        by_name = {n.name: s.reshape(batch) for n, s in zip(named, scores, strict=True)}
+        by_name, empty = {}, np.flatnonzero(totals == 0)
+        for (name, measure, _), column in zip(named, scores, strict=True):
+            column[empty] = np.nan
+            column = column + np.float64(origin) if origin and measure.field == "point" else column
+            by_name[name] = column.astype(self.precision, copy=False).reshape(batch)
         return Scored(totals.reshape(batch), by_name)
 
-    def _steps(self, named: list[Named]) -> tuple[tuple[_Step, ...], dict[str, np.ndarray]]:
-        """What to compile, and the parameters. Those are inputs: a new value compiles nothing."""
+    def _recipe(
+        self, named: list[Named], positions: np.ndarray
+    ) -> tuple[Recipe, float, dict[str, np.ndarray]]:
+        """What to compile, the positions' origin, and the parameters, which are inputs."""
         exponents = self._exponents()
         steps = []
         values: dict[str, np.ndarray] = {}
@@ -142,9 +146,20 @@ class Scorer:
                 slot = slots.setdefault((measure.parameters, *own.items()), f"#{len(slots)}")
                 given = {key + slot: np.array(value) for key, value in (defaults | own).items()}
             values |= given
-            beta = list(given.values())[-1][()] if measure.from_mec else None
-            steps.append(_Step(measure, tuple(given), None if beta is None else choose(beta)))
-        return tuple(steps), values
+            steps.append(Step(measure, tuple(given)))
+
+        def recipe(dtype: str, origin: float) -> Recipe:
+            spacing = spacing_of((positions - origin).astype(dtype), dtype)
+            solved = {step.inputs for step in steps if step.measure.from_mec}
+            plans = [(k, plans_for(spacing, values[k[0]], values[k[1]], dtype)[0]) for k in solved]
+            return Recipe(tuple(steps), tuple(sorted(plans)), spacing, dtype)
+
+        origin = origin_for(positions, self.precision)
+        if origin is not None and not (origin and any(s.measure.unit_interval for s in steps)):
+            chosen = recipe(self.precision, origin)
+            if all(plan.route != "bisection" for _, plan in chosen.plans):
+                return chosen, origin, values
+        return recipe("float64", 0), 0, values
 
 
 def _flat(array: np.ndarray, batch: tuple[int, ...]) -> np.ndarray:
@@ -169,33 +184,3 @@ def _check_defined(measure: Measure, positions: np.ndarray) -> None:
     if measure.ordinal and (repeated := np.diff(np.sort(positions)) == 0).any():
         row = first(repeated)[:-1]
         raise ValueError(f"positions, row {row}: {measure.name} needs positions that all differ")
-
-
-def score_chunk(
-    steps: tuple[_Step, ...],
-    spacing: Spacing,
-    precision: str,
-    rows: dict[str, Array],
-    shared: dict[str, Array],
-) -> tuple[Array, list[Array]]:
-    """The totals and scores of one device's rows. Measures of one α and β share one solve."""
-    inputs = rows | shared
-    masses, *others = arrange(inputs.pop("masses"), *inputs.values())
-    totals = per_row(total(masses.astype(jnp.float64)), masses)
-    if masses.dtype == jnp.float64 and precision == "float32":  # they may lie beyond its range
-        masses = masses / jnp.where(largest(masses) > 0, largest(masses), 1)
-    inputs = {name: array.astype(precision) for name, array in zip(inputs, others, strict=True)}
-    data = Distribution(masses.astype(precision), inputs["positions"], spacing)
-
-    solved, scores = {}, []
-    for measure, names, method in steps:
-        values = [inputs[name] for name in names]
-        if method is None:
-            scores.append(evaluate(measure, data, *values))
-            continue
-        if names not in solved:
-            solved[names] = optimum(data, values[0], values[1], method)
-        scores.append(
-            jnp.where(totals > 0, per_row(measure.kernel(solved[names]), masses), jnp.nan)
-        )
-    return totals, scores

@@ -11,6 +11,7 @@ from scipy.stats import kendalltau
 
 import mecjax
 from mecjax.cli.output import emit
+from mecjax.scoring import selfcheck
 from tests import oracle
 
 
@@ -104,3 +105,20 @@ def test_users_text_stays_text_in_a_plot(cli):
         options = ["--items", "q", "--scale", "1..5", "--by", "income", "--plot", "plot.svg"]
         assert cli("survey", "-", *options, stdin=text).status == 0
     assert ">$10 to $20<" in Path("plot.svg").read_text()
+
+
+def test_the_check_passes_here_and_fails_on_a_wrong_solver(cli, monkeypatch):
+    monkeypatch.setattr(selfcheck, "_BETAS", {"even": (1.15,)})
+    table = cli("info", "--check").table
+    assert table["passed"].to_list() == [True, True]
+    assert table["value_error"].max() > 0
+
+    def skewed(masses, *others, solver, **options):
+        return mecjax.consensus(
+            masses * (1 + 1e-7 * (solver == "auto")), *others, solver=solver, **options
+        )
+
+    monkeypatch.setattr(selfcheck, "consensus", skewed)
+    status, out, notes = cli("info", "--check")
+    assert (status, out.splitlines()[-1].split(",")[-1]) == (1, "false")
+    assert "misses its accuracy" in notes

@@ -1,12 +1,11 @@
 from functools import cache, partial
-from itertools import product
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 import mecjax
-from benchmarks.hard_rows import SPACINGS, balanced, hard_rows, nested_rows
+from mecjax.datasets.hard_rows import SPACINGS, balanced, hard_rows, nested_rows
 from tests import oracle
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -16,6 +15,7 @@ WITH_STEEP = [*BETAS, 50.0]  # far beyond the stated range
 ROWS = 12
 ALPHAS = np.linspace(1, 4, ROWS, dtype=np.float32).astype(float)
 LIMITS = {"float32": (2e-5, 1e-4), "float64": (1e-11, 1e-9)}
+MANY = 600  # enough for the layouts of large batches
 
 
 @cache
@@ -32,7 +32,7 @@ def test_hard_rows_against_mpmath(spacing, dtype, solver):
     for beta in WITH_STEEP:
         masses, positions, (value, point) = hard_cases(spacing, beta)
         ours = mecjax.consensus(
-            masses.astype(dtype), positions, alpha=ALPHAS, beta=beta, solver=solver
+            masses.astype(dtype), positions.astype(dtype), alpha=ALPHAS, beta=beta, solver=solver
         )
         assert_allclose(ours.value, value, LIMITS[dtype][0], np.finfo(dtype).tiny, err_msg=beta)
         if beta > 1.049:
@@ -41,7 +41,9 @@ def test_hard_rows_against_mpmath(spacing, dtype, solver):
 
 def assert_like_bisection(masses, positions, alphas, beta):
     """Rare failures take more rows than mpmath could solve. The test above checks bisection."""
-    solve = partial(mecjax.consensus, positions=positions, alpha=alphas, beta=beta)
+    solve = partial(
+        mecjax.consensus, positions=positions.astype(masses.dtype), alpha=alphas, beta=beta
+    )
     ours = np.array(solve(masses)[:2])
     plain = np.array(solve(masses.astype(float), solver="bisection")[:2])
     value, point = np.abs(ours - plain)
@@ -53,17 +55,25 @@ def assert_like_bisection(masses, positions, alphas, beta):
 @pytest.mark.parametrize("dtype", LIMITS)
 @pytest.mark.parametrize("spacing", SPACINGS)
 def test_a_consensus_point_on_a_group_but_for_rounding(spacing, dtype):
-    for beta, seed in product(BETAS[2:], range(50)):
-        masses, positions = hard_rows(ROWS, 7, spacing, seed)
-        masses = balanced(masses, positions, ALPHAS, beta, dtype, seed)
-        assert_like_bisection(masses, positions, ALPHAS, beta)
+    alphas = np.resize(ALPHAS, MANY)
+    for seed, beta in enumerate(BETAS[2:]):
+        masses, positions = hard_rows(MANY, 7, spacing, seed)
+        masses = balanced(masses, positions, alphas, beta, dtype, seed)
+        assert_like_bisection(masses, positions, alphas, beta)
 
 
 @pytest.mark.parametrize("dtype", LIMITS)
 def test_groups_nested_around_the_consensus_point(dtype):
-    for seed in range(500):
-        masses, positions = nested_rows(ROWS, 7, 1.05, seed)
-        assert_like_bisection(masses.astype(dtype), positions, np.ones(ROWS), 1.05)
+    for seed in range(10):
+        masses, positions = nested_rows(MANY, 7, 1.05, seed)
+        assert_like_bisection(masses.astype(dtype), positions, np.ones(MANY), 1.05)
+
+
+@pytest.mark.parametrize("spacing", SPACINGS)
+def test_float64_holds_up_to_exponents_of_twenty(spacing):
+    alphas = np.linspace(1, 20, MANY)
+    for seed, beta in enumerate((1.15, 9, 12, 15.5, 20)):
+        assert_like_bisection(*hard_rows(MANY, 7, spacing, seed), alphas, beta)
 
 
 @pytest.mark.parametrize("dtype", LIMITS)
@@ -71,6 +81,7 @@ def test_groups_nested_around_the_consensus_point(dtype):
 def test_a_consensus_scores_exactly_zero(spacing, dtype):
     _, positions, _ = hard_cases(spacing, 1.0)
     masses = (np.eye(7)[np.arange(ROWS) % 7] * 0.3).astype(dtype)
+    positions = positions.astype(dtype)
     places = np.broadcast_to(positions, masses.shape)[masses > 0].astype(dtype)
     for beta in BETAS:
         for solver in ("auto", "bisection"):

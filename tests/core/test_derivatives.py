@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mecjax
-from benchmarks.hard_rows import hard_rows
+from mecjax.datasets.hard_rows import hard_rows
 from tests import oracle
 
 pytestmark = pytest.mark.usefixtures("x64")

@@ -1,9 +1,11 @@
+import jax
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.stats import logistic
 
 import mecjax
+from tests import oracle
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -45,3 +47,14 @@ def test_a_bad_agent_spoils_its_own_row_alone():
 def test_a_wrong_call_is_refused(wrong):
     with pytest.raises(ValueError, match=f"{next(iter(wrong))} must be"):
         mecjax.soft_histogram(OPINIONS, **{"bandwidth": 0.1} | wrong)
+
+
+def test_an_agent_without_weight_is_ignored_even_at_nan():
+    def score(opinions, weights):
+        return mecjax.mec(mecjax.soft_histogram(opinions, bandwidth=0.1, weights=weights))
+
+    derive = jax.jit(jax.value_and_grad(score))
+    value, gradient = derive(np.array([0.1, np.nan, 0.8, np.inf]), np.array([1.0, 0, 2, 0]))
+    parts = np.diff(logistic.cdf([-np.inf, 0.2, 0.4, 0.6, 0.8, np.inf], [[0.1], [0.8]], 0.1))
+    assert_allclose(value, oracle.plain([1, 2] @ parts)[0], rtol=1e-11)
+    assert (np.sign(gradient) == [-1, 0, 1, 0]).all()

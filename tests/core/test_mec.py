@@ -112,12 +112,22 @@ def test_a_wrong_call_is_refused(arguments, message):
         mecjax.mec(**{"masses": SHARES} | arguments)
 
 
-def test_new_exponents_compile_nothing(compilations):
-    masses = jnp.ones((13, 5))
-    mecjax.mec(masses, alpha=2.0, beta=1.15)
+@pytest.mark.parametrize(
+    "exponents",
+    [
+        [(2, 1.15), (2, 1.05), (2, 2.5)],
+        [(1, 1.3), (3.5, 1.1)],
+        [(3.5, 7.0), (2.5, 1.001), (1, 3)],
+        [jnp.array(pair) for pair in ((2, 1.15), (1, 1.0), (3.5, 7), (30, 50.0))],
+    ],
+    ids=["alpha 2", "near the defaults", "far from them", "arrays"],
+)
+def test_new_exponents_of_one_class_compile_nothing(exponents, compilations):
+    masses, (first, *others) = jnp.ones((13, 5)), [tuple(pair) for pair in exponents]
+    mecjax.mec(masses, alpha=first[0], beta=first[1])
     assert compilations
     compilations.clear()
-    for alpha, beta in ((1.0, 1.3), (3.5, 7.0), (2.5, 1.001)):
+    for alpha, beta in others:
         mecjax.mec(masses, alpha=alpha, beta=beta)
     assert not compilations
 

@@ -23,7 +23,7 @@ def hard_rows(
     masses = np.where(rng.random(column) < 0.3, (masses + masses[:, ::-1]) * jitter, masses)
 
     if spacing == "even":
-        positions = np.linspace(0, 1, bins)
+        positions = np.arange(bins) / 2 ** (bins - 2).bit_length()
     else:
         gaps = rng.exponential(size=shape) + 1e-3 if spacing == "random" else _clustered(rng, shape)
         positions = gaps.cumsum(axis=1) / gaps.sum(axis=1, keepdims=True)

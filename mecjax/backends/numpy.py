@@ -1,0 +1,76 @@
+"""Kernels on NumPy, in float64. Nothing here imports JAX."""
+
+import math
+from collections.abc import Callable, Hashable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from mecjax.backends.base import Machine, arrays_in, map_arrays, plain_monomial
+from mecjax.backends.stacked import Stacked
+
+# Larger blocks leave the cache.
+_BLOCK_ENTRIES = 40_000
+
+# NumPy is fast along the last axis, so the rows go there unless the bins are many.
+_MOST_BINS_FIRST = 64
+
+
+def _same(value: Any) -> Any:
+    return value
+
+
+def _loop(count: Any, step: Callable[[int, Any], Any], state: Any) -> Any:
+    for i in range(int(count)):
+        state = step(i, state)
+    return state
+
+
+NUMPY = Machine(
+    xp=np,
+    exp2=np.exp2,
+    log2=np.log2,
+    rough_exp2=np.exp2,
+    rough_log2=np.log2,
+    divide=np.divide,
+    monomial=partial(plain_monomial, np, np.exp2, np.log2),
+    constant=_same,
+    once=lambda function: function(),
+    table=lambda function: function(),
+    sort=np.sort,
+    together=lambda *values: values,
+    loop=_loop,
+    most_powers=0,
+)
+
+
+def run(
+    kernel: Callable[..., Any], static: tuple[Hashable, ...], *arrays: Any, passes: float = 1
+) -> Any:
+    """A `Run`, one block of rows after another."""
+    *batch, bins = np.broadcast_shapes(*(array.shape for array in arrays_in(arrays)))
+    rows, size = math.prod(batch), max(1, _BLOCK_ENTRIES // bins)
+    ops = Stacked(NUMPY, np.dtype(float), axis=int(bins > _MOST_BINS_FIRST))
+
+    def flat(array: np.ndarray) -> np.ndarray:
+        if array.size > array.shape[-1]:
+            array = np.broadcast_to(array, (*batch, array.shape[-1]))
+        return array.reshape(-1, array.shape[-1])
+
+    def block(start: int) -> Any:
+        def part(array: np.ndarray) -> np.ndarray:
+            cut = array[start : start + size] if len(array) > 1 else array
+            return np.ascontiguousarray(ops.split(cut), float)
+
+        with np.errstate(all="ignore"):  # both sides of every choice are worked out
+            return map_arrays(ops.join, kernel(ops, *static, *map_arrays(part, arrays)))
+
+    arrays = map_arrays(flat, arrays)
+    first = block(0)
+    results = map_arrays(lambda part: np.empty((rows, part.shape[1])), first)
+    for start in range(0, rows, size):
+        parts = block(start) if start else first
+        for whole, piece in zip(arrays_in(results), arrays_in(parts), strict=True):
+            whole[start : start + size] = piece
+    return map_arrays(lambda result: result.reshape(*batch, result.shape[1]), results)

@@ -1,0 +1,120 @@
+"""Bins along an array axis. A row's own number has length 1 there."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mecjax.backends.base import Backend, Bins, Number, State
+
+
+def _is_run(indices: np.ndarray) -> bool:
+    return bool(np.all(np.diff(indices) == 1))
+
+
+@dataclass(frozen=True)
+class Stacked(Backend):
+    """For arrays of rank 2. `axis` holds the bins, and the other axis holds the rows."""
+
+    axis: int = 1
+
+    def each(self, function: Callable[..., Any], *values: Any) -> Any:
+        return function(*values)
+
+    def split(self, array: Any) -> Any:
+        return array if self.axis else array.T
+
+    def join(self, value: Any) -> Any:
+        return self.split(value)
+
+    def count(self, bins: Bins) -> int:
+        return bins.shape[self.axis]
+
+    def total(self, bins: Bins) -> Number:
+        def summed() -> Number:
+            return bins.sum(self.axis, keepdims=True)
+
+        # Fused with what comes before it, the reduction of one long row is many times slower.
+        return self.machine.once(summed) if bins.shape[1 - self.axis] == 1 else summed()
+
+    def largest(self, bins: Bins) -> Number:
+        return bins.max(self.axis, keepdims=True)
+
+    def smallest(self, bins: Bins) -> Number:
+        return bins.min(self.axis, keepdims=True)
+
+    def all(self, bins: Bins) -> Number:
+        return bins.all(self.axis, keepdims=True)
+
+    def running_total(self, bins: Bins, *, reverse: bool = False) -> Bins:
+        if reverse:
+            return self.reversed(self.running_total(self.reversed(bins)))
+        return bins.cumsum(self.axis)
+
+    def reversed(self, bins: Bins) -> Bins:
+        return self.machine.xp.flip(bins, self.axis)
+
+    def indices(self, bins: Bins) -> Bins:
+        """0, 1, 2 and so on."""
+        shape = [-1 if axis == self.axis else 1 for axis in range(bins.ndim)]
+        return self.machine.xp.arange(self.count(bins), dtype="int32").reshape(shape)
+
+    def shifted(self, bins: Bins, by: Any, entering: Number = 0) -> Bins:
+        """By any count of places."""
+        source = self.indices(bins) - by
+        inside = (source >= 0) & (source < self.count(bins))
+        return self.where(inside, self.machine.xp.roll(bins, by, self.axis), entering)
+
+    def take(self, bins: Bins, indices: np.ndarray) -> Bins:
+        if _is_run(indices):
+            return bins[(slice(None),) * self.axis + (slice(indices[0], indices[-1] + 1),)]
+        return bins.take(indices, self.axis)
+
+    def pick(self, bins: Bins, index: Any) -> Any:
+        """The index may also be one for each bin."""
+        inside = self.machine.xp.clip(index.astype("int32"), 0, self.count(bins) - 1)
+        return self.machine.xp.take_along_axis(bins, inside, self.axis)
+
+    def order(self, keys: Bins) -> Bins:
+        """The indices that sort the keys."""
+        return self.machine.xp.argsort(self.constant(keys), axis=self.axis).astype("int32")
+
+    def inverse(self, order: Bins) -> Bins:
+        """The indices that undo an order."""
+        xp = self.machine.xp
+        if xp is np:
+            return self.order(order)
+        places = xp.broadcast_to(self.indices(order), order.shape)
+        return xp.put_along_axis(order, order, places, self.axis, inplace=False)
+
+    def sort(self, keys: Bins, *others: Bins) -> tuple[Bins, ...]:
+        if not others:
+            return (self.machine.sort(keys, self.axis),)
+        order = self.order(keys)
+        return tuple(self.pick(bins, order) for bins in (keys, *others))
+
+    def fold(self, step: Callable[..., State], state: State, *bins: Bins) -> State:
+        def read(i: Any, state: State) -> State:
+            index = self.machine.xp.full((1, 1), i)
+            return step(state, *(self.pick(array, index) for array in bins))
+
+        return self.machine.loop(self.count(bins[0]), read, state)
+
+    def repeat(self, count: Any, step: Callable[[Any, State], State], state: State) -> State:
+        if isinstance(count, int) and count == 1:
+            return step(0, state)
+        return self.machine.loop(count, step, state)
+
+    def keep(self, bins: Bins) -> Bins:
+        return self.machine.once(lambda: bins)
+
+    def shared(self, function: Callable[..., Bins], *values: Any) -> Bins:
+        return self.machine.table(lambda: function(self, *values))
+
+    def weighted_sums(self, weights: Bins, values: Bins, index: np.ndarray) -> Bins:
+        flat = values.reshape(-1)
+        table = flat.reshape(index.shape) if _is_run(index.ravel()) else flat[index]
+        if self.machine.xp is np:  # BLAS would round a row differently in another batch
+            return np.einsum("ji,ir->jr" if self.axis == 0 else "ji,ri->rj", table, weights)
+        return self.machine.xp.dot(weights, table.T, precision="highest")

@@ -1,0 +1,95 @@
+"""What is known of a problem before it is solved, and which solver that calls for."""
+
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+# All but "any" are distinct and in order. "even" and "moderate" are also shared by all rows,
+# and their span is at most MOST_GAPS times their least gap.
+Spacing = Literal["even", "moderate", "increasing", "any"]
+MOST_GAPS = 256
+
+# "near" and "wide" are the tuned solver, with a fixed count of steps or one that follows β.
+Route = Literal["median", "mean", "near", "wide", "bisection"]
+
+
+def near_betas(spacing: Spacing) -> tuple[float, float]:
+    """The range of β that needs the fewest steps."""
+    return 1.045 if spacing == "even" else 1.149, 2.5
+
+
+class Plan(NamedTuple):
+    """All that compiled code knows in advance. `squared`: α is 2. `flat`: β may be 1."""
+
+    spacing: Spacing
+    route: Route
+    squared: bool = False
+    flat: bool = False
+
+
+def spacing_of(positions: np.ndarray, dtype: Any = float) -> Spacing:
+    """What a solver may assume of these positions, if it computes in that dtype."""
+    if positions.ndim > 1 or not np.all(positions[1:] > positions[:-1]):
+        return "any"
+    with np.errstate(invalid="ignore", over="ignore"):
+        gaps = np.diff(positions.astype(float))
+        if not gaps.sum() < np.inf:
+            return "any"
+        if gaps.size == 0 or np.ptp(gaps) <= 4 * np.finfo(dtype).eps * gaps.sum():
+            return "even"
+        return "moderate" if gaps.sum() <= MOST_GAPS * gaps.min() else "increasing"
+
+
+def origin_for(positions: np.ndarray, dtype: Any) -> float | None:
+    """From where float64 positions keep their gaps in a narrower dtype, if one place will do."""
+    with np.errstate(over="ignore"):
+        if np.array_equal(positions.astype(dtype), positions):
+            return 0.0
+    if spacing_of(positions) not in ("even", "moderate"):
+        return None
+    span, limits = float(np.ptp(positions)), np.finfo(dtype)
+    if not float(limits.tiny / limits.eps) < span < float(limits.max) / 4:
+        return None
+    return float(positions[0]) if np.abs(positions).min() > span else 0.0
+
+
+def most_exponent(dtype: Any) -> float:
+    """Beyond this α or β, the rounding of a mass or a distance would show in the fourth digit."""
+    return 2.0 ** (np.finfo(dtype).nmant - 12)
+
+
+def suits(plan: Plan, alpha: Any, beta: Any, dtype: Any) -> Any:
+    """For each α and β, whether the plan is right. Bad exponents give NaN under any plan."""
+    if plan.route == "bisection":
+        return True
+    # Beyond these, the other solvers' powers leave the dtype's range.
+    most_alpha, most_beta = (4, 8) if np.finfo(dtype).bits == 32 else (20, 20)
+    low, high = {
+        "median": (1, 1),
+        "mean": (2, 2),
+        "near": near_betas(plan.spacing),
+        "wide": (1, most_beta),
+    }[plan.route]
+    return ~((alpha > most_alpha) | ((beta < low) & (beta >= 1)) | (beta > high))
+
+
+def plans_for(
+    spacing: Spacing, alpha: Any, beta: Any, dtype: Any, solver: str = "auto"
+) -> tuple[Plan, ...]:
+    """The plans to choose from, fastest first. There is one, unless α or β is None: unknown."""
+    if solver not in ("auto", "bisection"):
+        raise ValueError(f"solver must be 'auto' or 'bisection', got {solver!r}")
+    routes: list[Route] = [] if beta is None else ["median"]
+    if solver == "auto":
+        routes += ["mean"] * (beta is not None)
+        routes += ["near"] * (beta is not None or spacing == "even")  # elsewhere both must loop
+        routes += ["wide"]
+    squared = alpha is not None and bool(np.all(alpha == 2))
+    flat = beta is None or bool(np.any(beta == 1))
+    safe = Plan(spacing, "bisection", squared, flat)
+    known = (np.asarray(1 if alpha is None else alpha), np.asarray(1.5 if beta is None else beta))
+    plans = [safe._replace(route=route, flat=flat and route != "near") for route in routes]
+    plans = [plan for plan in plans if np.all(suits(plan, *known, dtype))]
+    if beta is not None:
+        plans = plans[:1]
+    return tuple(plans) if plans and alpha is not None and beta is not None else (*plans, safe)

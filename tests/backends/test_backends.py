@@ -1,0 +1,121 @@
+"""One solver text gives the right answers on every machine and in every layout."""
+
+import subprocess
+import sys
+from functools import cache, partial
+
+import jax
+import mpmath
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from mecjax.backends import fusible
+from mecjax.backends import numpy as on_numpy
+from mecjax.backends.jax import on_rows
+from mecjax.backends.listed import Listed
+from mecjax.backends.stacked import Stacked
+from mecjax.backends.tall import Tall
+from mecjax.backends.xla import CPU, GPU
+from mecjax.datasets.hard_rows import hard_rows
+from mecjax.measures.table import MEASURES
+from mecjax.scoring.selfcheck import LIMITS
+from mecjax.solvers.optimum import solve
+from mecjax.solvers.plan import plans_for, spacing_of
+from mecjax.solvers.problem import Data
+from tests import oracle
+
+pytestmark = pytest.mark.usefixtures("x64")
+
+MACHINES = {"cpu": CPU, "gpu": GPU}
+ALPHAS = np.linspace(1, 4, 13)[:, None]
+
+
+def run_on(machine, layout, dtype):
+    if machine == "numpy":
+        return on_numpy.run
+    ops = layout(MACHINES[machine], np.dtype(dtype))
+    return lambda kernel, static, *arrays, passes: jax.jit(partial(on_rows, ops, kernel, static))(
+        *arrays
+    )
+
+
+@cache
+def solved(kind, bins, beta):
+    masses, x = hard_rows(len(ALPHAS), bins, kind)
+    rows = zip(masses, np.broadcast_to(x, masses.shape), ALPHAS[:, 0], strict=True)
+    return masses, x, np.array([oracle.exact(*row, beta) for row in rows]).T
+
+
+@pytest.mark.parametrize(
+    ("machine", "layout", "dtype", "kind", "bins", "beta"),
+    [
+        ("gpu", Listed, "float32", "even", 16, 1.125),
+        ("gpu", Listed, "float64", "even", 5, 1.125),
+        ("gpu", Listed, "float32", "clustered", 3, 1),
+        ("gpu", Tall, "float32", "clustered", 7, 4.75),
+        ("cpu", Tall, "float32", "clustered", 7, 4.75),
+        ("cpu", Tall, "float64", "even", 17, 1.125),
+        ("cpu", Tall, "float32", "even", 5, 50),
+        ("cpu", Stacked, "float32", "random", 40, 1.25),
+        *(
+            ("numpy", None, "float64", kind, bins, beta)
+            for kind, bins in [("even", 5), ("even", 70), ("clustered", 7), ("random", 40)]
+            for beta in (1, 1.125, 2, 4.75, 50)
+        ),
+    ],
+)
+def test_hard_rows_against_mpmath(machine, layout, dtype, kind, bins, beta):
+    masses, x, (value, point) = solved(kind, bins, beta)
+    (plan,) = plans_for(spacing_of(x), ALPHAS, beta, dtype)
+    data = Data(*(np.atleast_2d(a).astype(dtype) for a in (masses, x, ALPHAS, beta)))
+    ours = solve(run_on(machine, layout, dtype), plan, ("value", "point"), data)
+    assert_allclose(ours.value[:, 0], value, LIMITS[dtype][0], np.finfo(dtype).tiny)
+    if beta > 1:
+        assert_allclose(ours.point[:, 0], point, rtol=0, atol=LIMITS[dtype][1])
+
+
+@pytest.mark.parametrize(("machine", "layout"), [("numpy", None), ("gpu", Tall), ("gpu", Stacked)])
+def test_the_rivals_on_shuffled_positions(machine, layout):
+    masses, order = np.array([[12.0, 20, 40, 21, 7]]), [3, 0, 4, 2, 1]
+    p, x = masses[0] / 100, np.linspace(0, 1, 5)
+    expected = {
+        "esteban_ray": 2**1.8 * p**1.8 @ np.abs(x - x[:, None]) @ p,
+        "koudenburg": (2.14 * 0.2 * 0.21 + 2.7 * (0.12 * 0.21 + 0.2 * 0.07) + 3.96 * 0.0084) / 0.99,
+        "leik": np.minimum(p.cumsum(), 1 - p.cumsum()).sum() / 2,
+    }
+    for name, value in expected.items():
+        row, run = MEASURES[name], run_on(machine, layout, float)
+        values = (np.full((1, 1), parameter.default) for parameter in row.parameters)
+        ours = row.evaluate(run, "any", masses[:, order], x[None, order], *values)
+        assert_allclose(ours, [[value]], rtol=1e-13, err_msg=name)
+
+
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+def test_the_hand_made_functions_are_within_a_few_ulps(dtype):
+    limits, rng = np.finfo(dtype), np.random.default_rng(0)
+    powers = np.r_[rng.uniform(limits.minexp + 1, limits.maxexp - 1, 200), rng.normal(size=200)]
+    powers = powers.astype(dtype)
+    values = np.exp2(powers)
+    with mpmath.workdps(30):
+        exp2 = [float(mpmath.mpf(2) ** float(v)) for v in powers]
+        log2 = [float(mpmath.log(float(v), 2)) for v in values]
+    assert_allclose(jax.jit(fusible.exp2)(powers), exp2, rtol=3 * limits.eps)
+    assert_allclose(jax.jit(fusible.log2)(values), log2, rtol=4 * limits.eps)
+
+
+def test_the_solvers_and_the_rivals_run_without_jax():
+    script = """
+import sys, numpy as np
+from mecjax.backends.numpy import run
+from mecjax.measures.table import MEASURES
+from mecjax.solvers import conditions, effort, optimum, plan, problem, tipping
+data = problem.Data(*map(np.atleast_2d, ([40.0, 60], [0.25, 0.75], 2.0, 1.15)))
+print(optimum.solve(run, plan.Plan("even", "near"), ("value",), data).value.item())
+print(MEASURES["emd"].evaluate(run, "even", *data[:2]).item())
+assert "jax" not in sys.modules
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    expected = [oracle.plain([40, 60], [0.25, 0.75])[0], 0.2]
+    assert_allclose(np.array(done.stdout.split(), float), expected, rtol=1e-13)
