@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/ready
 
-.PHONY: run test lint paper experiments bench
+.PHONY: run test test-lowest lint paper experiments bench
 
 run: $(READY)
 	$(BIN)/mecjax corpus
@@ -11,6 +11,14 @@ run: $(READY)
 
 test: $(READY)
 	$(BIN)/pytest -q -n 2 --dist loadfile
+
+# Each library that pyproject.toml gives a floor is installed at that floor.
+test-lowest:
+	$(PYTHON) -m venv --clear build/lowest
+	sed -n '/^dependencies/,/^dev/p' pyproject.toml | grep -oE '[a-z-]+(\[[a-z0-9]+\])?>=[0-9.]+' \
+		| sed -E 's/(\[.*\])?>=/==/' > build/lowest/floors.txt
+	build/lowest/bin/python -m pip install --quiet -c build/lowest/floors.txt --editable ".[dev]"
+	build/lowest/bin/pytest -q -n 2 --dist loadfile
 
 lint: $(READY)
 	$(BIN)/ruff check .

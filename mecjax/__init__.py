@@ -4,11 +4,12 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from mecjax import datasets, measures
+    from mecjax import datasets, measures, metric, spatial
+    from mecjax.core.alienation import generalized_mec
     from mecjax.core.histogram import soft_histogram
     from mecjax.core.mec import Consensus, consensus, effort, effort_shares, mec, normalized_mec
     from mecjax.core.tipping import tipping_point
-    from mecjax.fitting.gradient import Fit, fit
+    from mecjax.fitting.gradient import Fit, fit, fit_pairs
     from mecjax.fitting.grid import GridSearch, grid_search
     from mecjax.fitting.kendall import kendall_tau
     from mecjax.scoring.score import score
@@ -25,23 +26,28 @@ __all__ = [
     "effort",
     "effort_shares",
     "fit",
+    "fit_pairs",
+    "generalized_mec",
     "grid_search",
     "kendall_tau",
     "measures",
     "mec",
+    "metric",
     "normalized_mec",
     "score",
     "soft_histogram",
+    "spatial",
     "survey",
     "tipping_point",
 ]
 
 # A name is imported at its first use, so that nobody waits for a library that they don't need.
 _HOMES = {
+    "core.alienation": ["generalized_mec"],
     "core.histogram": ["soft_histogram"],
     "core.mec": ["Consensus", "consensus", "effort", "effort_shares", "mec", "normalized_mec"],
     "core.tipping": ["tipping_point"],
-    "fitting.gradient": ["Fit", "fit"],
+    "fitting.gradient": ["Fit", "fit", "fit_pairs"],
     "fitting.grid": ["GridSearch", "grid_search"],
     "fitting.kendall": ["kendall_tau"],
     "scoring.score": ["score"],
@@ -56,7 +62,7 @@ def __dir__() -> list[str]:
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> Any:
-        if name in ("datasets", "measures"):
+        if name in ("datasets", "measures", "metric", "spatial"):
             return import_module(f"mecjax.{name}")
         for home, names in _HOMES.items():
             if name in names:

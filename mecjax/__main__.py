@@ -1,6 +1,6 @@
 """`python -m mecjax`."""
 
-from mecjax.cli.app import main
+from mecjax.cli.start import main
 
 if __name__ == "__main__":
     main()

@@ -9,6 +9,9 @@ BETA = 1.15
 # The columns that a table of scores has unless others are asked for.
 TABLE_MEASURES = ("mec", "mec_normalized", "consensus")
 
+# Nearly everyone gives a set of answers of their own, so a joint score needs a radius.
+JOINT_RADIUS = 0.5
+
 REPLICATES = 1000
 
 # The measures that the paper compares.

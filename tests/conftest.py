@@ -13,6 +13,7 @@ from hypothesis import HealthCheck, settings
 from typer.main import get_command
 
 from mecjax.cli.app import app
+from mecjax.scoring import routes
 
 # pytest's workers and the commands that the tests start share one cache, which starts empty.
 if "PYTEST_XDIST_WORKER" not in os.environ:
@@ -45,6 +46,18 @@ def one_device(monkeypatch):
     """Simulated devices share the cores, so only the tests of sharding use all four."""
     local_devices = jax.local_devices
     monkeypatch.setattr(jax, "local_devices", lambda **which: local_devices(**which)[:1])
+
+
+@pytest.fixture
+def with_jax(monkeypatch):
+    """Host functions take JAX's route, however small the job."""
+    monkeypatch.setattr(routes, "prefers_jax", lambda *_: True)
+
+
+@pytest.fixture(autouse=True)
+def nothing_spent():
+    """The route of one test does not depend on the tests before it."""
+    routes._spent.clear()
 
 
 @pytest.fixture

@@ -44,3 +44,22 @@ def plain(masses, positions=None, alpha=2, beta=1.15):
 def on_shares(rows, positions=None, alpha=2, beta=1.15):
     """MEC of each row's shares."""
     return np.array([plain(np.divide(r, np.sum(r)), positions, alpha, beta)[0] for r in rows])
+
+
+def sizes(masses, distances, radius):
+    """The mass that each entry identifies with."""
+    if radius == 0:
+        return (distances == 0) @ masses
+    return np.where(distances < radius, np.cos(np.pi * distances / (2 * radius)) ** 2, 0) @ masses
+
+
+def with_radius(masses, positions, alpha, beta, radius):
+    """(MEC, consensus point) from all pairs, and SciPy."""
+    m, x = np.asarray(masses, float), np.asarray(positions, float)
+    return plain(m * sizes(m, np.abs(x - x[:, None]), radius) ** (alpha - 1), x, 1, beta)
+
+
+def differences(function, inputs, step=1e-6):
+    """The Jacobian, from central differences."""
+    moves = step * np.eye(len(inputs))
+    return np.array([function(inputs + h) - function(inputs - h) for h in moves]).T / (2 * step)

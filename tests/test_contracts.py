@@ -15,12 +15,18 @@ from numpy.testing import assert_allclose
 import mecjax
 from tests import oracle
 
+CORNERS = np.array([[0, 0], [0, 1], [1, 0], [1, 1], [0.3, 0.4]], np.float32)
+
 KERNELS = {
     "mec": mecjax.mec,
     "consensus": lambda masses: jnp.stack(mecjax.consensus(masses, solver="bisection"), -1),
     "effort": partial(mecjax.effort, at=0.3),
     "effort_shares": partial(mecjax.effort_shares, beta=2),
     "normalized_mec": partial(mecjax.normalized_mec, beta=1),
+    "generalized_mec": partial(mecjax.generalized_mec, alienation=jnp.expm1),
+    "a radius": partial(mecjax.mec, radius=0.3),
+    "spatial": lambda masses: mecjax.spatial.consensus(masses, CORNERS, radius=0.8).point,
+    "metric": lambda masses: mecjax.metric.consensus(masses, 1 - np.eye(5)).value,
     "soft_histogram": partial(mecjax.soft_histogram, bandwidth=0.1),
     "tipping_point": partial(mecjax.tipping_point, source=3, target=1, beta=2),
 } | {name: getattr(mecjax.measures, name) for name in mecjax.measures.__all__}
@@ -140,7 +146,7 @@ def modules_after(code):
 
 
 def test_the_library_loads_no_table_plotting_or_cluster_library():
-    loaded = modules_after("import mecjax; mecjax.mec, mecjax.score, mecjax.measures")
+    loaded = modules_after("import mecjax; mecjax.mec, mecjax.score, mecjax.measures, mecjax.fit")
     assert "jax" in loaded
     assert not loaded & {"polars", "pandas", "matplotlib", "dask", "distributed", "typer"}
 

@@ -34,6 +34,8 @@ class Machine(NamedTuple):
         sort: `sort(array, axis)`, for floats.
         together: `Backend.together`, for an index below 16.
         loop: `loop(count, step, state)` repeats `state = step(i, state)`.
+        inverse: `inverse(linear, b, solve, solve_transposed)` is `solve(b)`, which undoes a linear
+            function. Its derivatives store nothing.
         most_powers: How many powers of float32 numbers one straight-line kernel may take.
     """
 
@@ -50,6 +52,7 @@ class Machine(NamedTuple):
     sort: Callable[[Any, int], Any]
     together: Callable[[Any, Any, Any], tuple[Any, Any, Any]]
     loop: Callable[[Any, Callable[[Any, Any], Any], Any], Any]
+    inverse: Callable[..., Any]
     most_powers: int
 
 

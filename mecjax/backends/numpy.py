@@ -41,8 +41,30 @@ NUMPY = Machine(
     sort=np.sort,
     together=lambda *values: values,
     loop=_loop,
+    inverse=lambda _, values, solve, __: solve(values),
     most_powers=0,
 )
+
+
+class _Direct(Stacked):
+    """The commonest operations as single ufuncs. On a few rows, the calls are all the cost."""
+
+    where = staticmethod(np.where)  # type: ignore[assignment]
+    at_least = staticmethod(np.fmax)  # type: ignore[assignment]
+    at_most = staticmethod(np.fmin)  # type: ignore[assignment]
+    divide = staticmethod(np.divide)  # type: ignore[assignment]
+    limits = np.finfo(float)
+
+    def total(self, bins: Any) -> Any:
+        return np.add.reduce(bins, self.axis, keepdims=True)
+
+    def pick(self, bins: Any, index: Any) -> Any:
+        inside = np.fmin(np.fmax(index, 0), bins.shape[self.axis] - 1).astype(np.intp)
+        if (rows := bins.shape[1 - self.axis]) == 1:
+            return bins.take(inside)
+        if self.axis:
+            return np.take_along_axis(bins, inside, 1)
+        return bins.take(inside * rows + np.arange(rows))
 
 
 def run(
@@ -51,7 +73,7 @@ def run(
     """A `Run`, one block of rows after another."""
     *batch, bins = np.broadcast_shapes(*(array.shape for array in arrays_in(arrays)))
     rows, size = math.prod(batch), max(1, _BLOCK_ENTRIES // bins)
-    ops = Stacked(NUMPY, np.dtype(float), axis=int(bins > _MOST_BINS_FIRST))
+    ops = _Direct(NUMPY, np.dtype(float), axis=int(bins > _MOST_BINS_FIRST))
 
     def flat(array: np.ndarray) -> np.ndarray:
         if array.size > array.shape[-1]:
@@ -68,6 +90,8 @@ def run(
 
     arrays = map_arrays(flat, arrays)
     first = block(0)
+    if rows == 1:
+        return map_arrays(lambda result: result.reshape(*batch, result.shape[1]), first)
     results = map_arrays(lambda part: np.empty((rows, part.shape[1])), first)
     for start in range(0, rows, size):
         parts = block(start) if start else first

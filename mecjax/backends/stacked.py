@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -88,6 +89,35 @@ class Stacked(Backend):
         places = xp.broadcast_to(self.indices(order), order.shape)
         return xp.put_along_axis(order, order, places, self.axis, inplace=False)
 
+    def search(self, ordered: Bins, values: Bins, *, after: bool = False) -> Bins:
+        """How many of the ordered bins lie below each value, or with `after`, not above it."""
+        count = self.count(ordered)
+
+        def halve(step: Any, passed: Bins) -> Bins:
+            trial = passed + ((1 << count.bit_length()) >> (step + 1))
+            entry = self.pick(ordered, trial - 1)
+            below = entry <= values if after else entry < values
+            return self.where(below & (trial <= count), trial, passed)
+
+        return self.repeat(count.bit_length(), halve, 0 * self.indices(ordered))
+
+    def totals_in_runs(self, values: Bins, labels: Bins, way: int) -> Bins:
+        """Running totals, up (1) or down (-1), that start afresh where the sorted labels change.
+
+        The sums double in length. Added one by one, 100,000 masses would lose three digits.
+        """
+
+        def earlier(totals: Bins, by: Any) -> Bins:
+            return self.where(self.shifted(labels, by) == labels, self.shifted(totals, by), 0)
+
+        def totals(way: int, values: Bins) -> Bins:
+            steps = (self.count(values) - 1).bit_length()
+            return self.repeat(steps, lambda i, sums: sums + earlier(sums, way * (1 << i)), values)
+
+        values = self.machine.xp.broadcast_arrays(values, labels)[0]
+        ways = partial(totals, way), partial(totals, -way)
+        return self.machine.inverse(lambda sums: sums - earlier(sums, way), values, *ways)
+
     def sort(self, keys: Bins, *others: Bins) -> tuple[Bins, ...]:
         if not others:
             return (self.machine.sort(keys, self.axis),)
@@ -117,4 +147,5 @@ class Stacked(Backend):
         table = flat.reshape(index.shape) if _is_run(index.ravel()) else flat[index]
         if self.machine.xp is np:  # BLAS would round a row differently in another batch
             return np.einsum("ji,ir->jr" if self.axis == 0 else "ji,ri->rj", table, weights)
-        return self.machine.xp.dot(weights, table.T, precision="highest")
+        factors = (weights, table.T) if self.axis else (table, weights)
+        return self.machine.xp.dot(*factors, precision="highest")

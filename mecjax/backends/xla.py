@@ -61,6 +61,12 @@ def _loop(count: Any, step: Callable[[Any, Any], Any], state: Any) -> Any:
     return lax.fori_loop(jnp.int32(0), count.astype("int32"), step, start)
 
 
+def _inverse(linear: Function, values: Array, solve: Function, transposed: Function) -> Array:
+    return lax.custom_linear_solve(
+        linear, values, lambda _, b: solve(b), lambda _, b: transposed(b)
+    )
+
+
 def _sort(values: Array, axis: int) -> Array:
     """With no derivative. XLA sorts integers four times as fast as floats."""
 
@@ -117,6 +123,7 @@ def _machine(exp2: Function, log2: Function, divide: Function, **others: Any) ->
         constant=lax.stop_gradient,
         sort=_sort,
         loop=_loop,
+        inverse=_inverse,
         **others,
     )
 

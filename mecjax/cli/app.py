@@ -9,14 +9,15 @@ from mecjax.cli.compare import compare
 from mecjax.cli.corpus import corpus
 from mecjax.cli.fit import fit
 from mecjax.cli.info import info
-from mecjax.cli.process import prepare_process, reporting
+from mecjax.cli.parsing import Command
+from mecjax.cli.process import reporting
 from mecjax.cli.score import score
 from mecjax.cli.survey import survey
 from mecjax.cli.tipping import tipping
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 for command in (score, survey, corpus, compare, fit, tipping, info):
-    app.command()(reporting(command))
+    app.command(cls=Command)(reporting(command))
 
 
 def _show_version(asked: bool) -> None:
@@ -32,9 +33,3 @@ def _root(
     ] = False,
 ) -> None:
     """Measure opinion polarization by the Minimal Effort to Consensus (MEC)."""
-
-
-def main() -> None:
-    """The entry point."""
-    prepare_process()
-    app(prog_name="mecjax")

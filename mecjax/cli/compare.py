@@ -6,9 +6,9 @@ from typing import Annotated
 import typer
 
 from mecjax.cli import options as o
-from mecjax.cli.process import note
 from mecjax.cli.reading import FILE_HELP, Reading, opened, reads_a_file
 from mecjax.defaults import ALPHA, BETA, PAPER_MEASURES
+from mecjax.notes import warn
 
 
 @reads_a_file
@@ -19,11 +19,13 @@ def compare(
     *,
     columns: o.Columns = None,
     positions: o.Positions = None,
+    transpose: o.Transpose = False,
     agents: o.Agents = 100,
     bins: o.CorpusBins = 5,
     measures: Annotated[str | None, typer.Option(help="By default, the paper's nine.")] = None,
     alpha: o.Alpha = ALPHA,
     beta: o.Beta = BETA,
+    radius: o.Radius = 0,
     device: o.Device = None,
     output: o.Output = None,
     plot: o.Plot = None,
@@ -37,32 +39,36 @@ def compare(
     from mecjax.datasets import corpus
     from mecjax.fitting.kendall import tau_matrix
     from mecjax.measures.names import parse
-    from mecjax.pipeline.bins import find_bins, read_counts, warn_of_a_total
+    from mecjax.pipeline.bins import find_bins
+    from mecjax.pipeline.counts import read_counts, settle_counts, warn_of_a_total
+    from mecjax.pipeline.folders import settle_folder
     from mecjax.plots.agreement import plot_tau_matrix
     from mecjax.scoring.scale import score_on_scale
-    from mecjax.scoring.score import Scorer
+    from mecjax.scoring.scorer import Scorer
 
     check_outputs(file, output, plot)
     places = o.number_list(positions, "--positions")
     if file is None:
-        o.needs_a_file(columns=columns, positions=positions)
+        o.needs_a_file(columns=columns, positions=positions, transpose=transpose)
         counts, scale = corpus(agents, bins), np.arange(1.0, bins + 1)
     else:
-        with opened(file, reading) as source:
-            named, scale = find_bins(source, columns or [], places)
-            counts = np.concatenate(
-                [read_counts(source, batch, named) for batch in source.batches()]
-            )
+        with opened(file, reading, transpose=transpose) as source:
+            found = find_bins(source, columns or [], places)
+            if source.parts:
+                settle_folder(source, found)
+            whole, scale = settle_counts(source, found.columns), found.positions
+            batches = source.batches(found.columns)
+            counts = np.concatenate([read_counts(source, b, found, whole).masses for b in batches])
         warn_of_a_total(source, counts)
         if empty := np.count_nonzero(~counts.any(axis=1)):
-            note(f"warning: {file}: {empty:,} all-zero row(s) are left out.")
+            warn(f"{file}: {empty:,} all-zero row(s) are left out.")
             counts = counts[counts.any(axis=1)]
     usual = [n.name for n in parse(PAPER_MEASURES) if n.measure.defined_for(len(set(scale)))]
-    scorer = Scorer(measures or usual, alpha, beta, device=device)
+    scorer = Scorer(measures or usual, alpha, beta, device=device, radius=radius)
     names = list(scorer.measures)
     if len(counts) < 2 or len(names) < 2:
-        found = f"{len(counts)} row(s) and {len(names)} measure(s)"
-        raise ValueError(f"{file or 'the corpus'}: a comparison needs two of each, got {found}.")
+        got = f"{len(counts)} row(s) and {len(names)} measure(s)"
+        raise ValueError(f"{file or 'the corpus'}: a comparison needs two of each, got {got}.")
 
     with progress("Comparing", len(names) * (len(names) - 1) // 2) as advance:
         matrix = tau_matrix(score_on_scale(scorer, counts, scale).scores, advance)

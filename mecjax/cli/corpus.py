@@ -20,26 +20,27 @@ def corpus(
     measures: o.Measures = "mec",
     alpha: o.Alpha = ALPHA,
     beta: o.Beta = BETA,
+    radius: o.Radius = 0,
     precision: o.Precision = "float64",
     device: o.Device = None,
     output: o.Output = None,
     plot: o.Plot = None,
 ) -> None:
     """Score every histogram of a given size. Prints a summary; -o writes all the rows."""
-    from mecjax.cli.output import check_outputs, emit, tracked
-    from mecjax.pipeline.stream import Job, corpus_source, scored_frames
+    from mecjax.cli.output import check_outputs, check_rows, emit, tracked
+    from mecjax.pipeline.stream import Job, corpus_source, expecting, scored_frames
     from mecjax.pipeline.summary import Summary
     from mecjax.plots.scores import plot_scores
-    from mecjax.scoring.devices import describe, mesh_of
-    from mecjax.scoring.score import Scorer
+    from mecjax.scoring.scorer import Scorer
 
-    scorer = Scorer(measures, alpha, beta, precision, device)
+    scorer = Scorer(measures, alpha, beta, precision, device, radius)
     check_outputs(None, output, plot)
     source, columns = corpus_source(agents, bins, canonical=not mirrors)
-    note(f"Scoring {source.rows:,} rows on {describe(mesh_of(device))}, in {precision}.")
+    check_rows(source, output)
+    note(f"Scoring {source.rows:,} rows in {precision}.")
 
     started, summary = time.perf_counter(), Summary(list(scorer.measures), sampled=bool(plot))
-    scored = scored_frames(source, Job(columns, scorer, keep_bins=True))
+    scored = scored_frames(source, Job(columns, expecting(scorer, source), keep_bins=True))
     frames = tracked(summary.watch(scored), source.rows)
     if output:
         emit(frames, output)
@@ -47,7 +48,7 @@ def corpus(
         deque(frames, maxlen=0)
     seconds = time.perf_counter() - started
     rate = summary.rows / seconds
-    note(f"{rate:,.0f} rows per second: {seconds:.2f} s to make, compile and score.")
+    note(f"{rate:,.0f} rows per second: {seconds:.2f} s to make and score them.")
     emit([summary.table()], None)
     if plot:
         plot_scores(plot, summary.sample, summary.measures, summary.rows)

@@ -12,7 +12,7 @@ from mecjax.defaults import cores
 
 _LIBRARIES = (
     *("jax", "jaxlib", "numpy", "optax", "scipy", "polars"),
-    *("fastexcel", "xlsxwriter", "pyreadstat", "matplotlib", "distributed"),
+    *("pyarrow", "xlsxwriter", "pyreadstat", "matplotlib", "distributed"),
 )
 
 

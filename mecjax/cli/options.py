@@ -17,10 +17,17 @@ def option(description: str, panel: str, *names: str, **more: Any) -> Any:
 
 
 Columns = Annotated[
-    list[str] | None, typer.Option(metavar="A,B,…", help="The columns of counts, in order.")
+    list[str] | None,
+    typer.Option(metavar="A,B,…", help="The columns of counts; also r1..r5 or 'r*'."),
 ]
 Positions = Annotated[
     str | None, typer.Option(metavar="X,Y,…", help="Where the bins lie, in the scale's own units.")
+]
+Transpose = Annotated[
+    bool, typer.Option("--transpose", help="The answers run down the rows, as in a crosstab.")
+]
+Ragged = Annotated[
+    bool, typer.Option("--ragged", help="Blank cells at the end of a row mean a shorter scale.")
 ]
 Agents = Annotated[int, typer.Option(help="Agents in each histogram of the corpus.")]
 CorpusBins = Annotated[int, typer.Option(help="Bins in each histogram of the corpus.")]
@@ -30,6 +37,9 @@ Measures = Annotated[
 ]
 Alpha = Annotated[float, option("The weight of group size, at least 1.", "Scoring")]
 Beta = Annotated[float, option("The weight of distance, at least 1.", "Scoring")]
+Radius = Annotated[
+    float, option("People identify with those this near, as a part of the scale.", "Scoring")
+]
 Precision = Annotated[Literal["float64", "float32"], option("float32 is faster.", "Scoring")]
 Device = Annotated[
     Literal["cpu", "gpu"] | None, option("By default, the best there is.", "Scoring")

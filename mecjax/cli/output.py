@@ -1,8 +1,10 @@
 """Results to a terminal, a pipe or a file, and progress to standard error."""
 
+import os
 import sys
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +13,9 @@ import polars as pl
 from mecjax.cli.process import note
 from mecjax.extras import require
 from mecjax.plots import style
+from mecjax.tables.cells import flat
+from mecjax.tables.source import Source
+from mecjax.tables.workbook import check_fits_a_sheet
 from mecjax.tables.write import check_destination, write_csv, write_table
 
 _MOST_SHOWN = 200
@@ -20,17 +25,34 @@ def check_outputs(file: Path | None, output: Path | None, plot: Path | None) -> 
     """Refuse now what would fail after the work."""
     if output:
         check_destination(output, [file])
+    elif sys.stdout is None:
+        raise ValueError("standard output is closed. Name a file with -o.")
     if plot:
         check_destination(plot, [file], style.SUFFIXES)
         require("matplotlib", "plot", "--plot")
+
+
+def check_rows(source: Source, output: Path | None) -> None:
+    """Refuse now a result with more rows than a sheet holds."""
+    if output and output.suffix.lower() == ".xlsx":
+        counts = (len(batch.frame) for batch in source.batches(source.columns[:1]))
+        for rows in accumulate(counts) if source.rows is None else [source.rows]:
+            check_fits_a_sheet(rows)
 
 
 def emit(frames: Iterable[pl.DataFrame], output: Path | None) -> None:
     """The file asked for; else an aligned table on a terminal, and CSV in a pipe."""
     if output:
         write_table(frames, output)
+    elif sys.stdout is None:
+        raise ValueError("standard output is closed")
     elif not sys.stdout.isatty():
-        write_csv(frames, sys.stdout.buffer)
+        try:
+            write_csv(frames, sys.stdout.buffer)
+        except OSError:  # or Python would try to write the rest again as it ends
+            with suppress(OSError):
+                os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            raise
     else:
         shown, rows = pl.DataFrame(), 0
         for frame in frames:
@@ -46,6 +68,7 @@ def _print_table(frame: pl.DataFrame) -> None:
     from rich.table import Table
     from rich.text import Text
 
+    frame = pl.DataFrame([flat(series) for series in frame])
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for name, dtype in frame.schema.items():
         table.add_column(Text(_cell(name)), justify="right" if dtype.is_numeric() else "left")
@@ -64,14 +87,13 @@ def _number_form(series: pl.Series) -> str:
 def _cell(value: Any, number_form: str = "") -> str:
     if isinstance(value, float):
         return format(value, number_form)
-    text = "" if value is None else str(value)
-    return style.short("".join(c if c.isprintable() else " " for c in text), 40)
+    return style.short("" if value is None else value, 40)
 
 
 @contextmanager
 def progress(description: str, total: int | None = None) -> Iterator[Callable[[int], None]]:
     """A bar that goes away when the work is done. Call the result with each amount finished."""
-    if not sys.stderr.isatty():
+    if sys.stderr is None or not sys.stderr.isatty():
         yield lambda _: None
         return
     from rich.console import Console

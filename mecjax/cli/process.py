@@ -1,10 +1,9 @@
-"""What a command does around its work: notes, errors, signals and the compilation cache."""
+"""What a command does around its work: notes, warnings and errors."""
 
-import atexit
-import gc
+import glob
 import logging
 import os
-import signal
+import re
 import sys
 import warnings
 from collections.abc import Callable
@@ -16,32 +15,38 @@ from typing import Any
 import typer
 
 from mecjax.extras import MissingExtraError
+from mecjax.notes import LOG
+
+_YELLOW = "\x1b[33m"
 
 
-def prepare_process() -> None:
-    """Settings for a process that is ours alone. JAX reads them when it is imported."""
-    signal.signal(signal.SIGTERM, signal.default_int_handler)  # unfinished files get removed
-    # Importing JAX makes many objects that never die, and searching them for garbage is slow.
-    gc.set_threshold(100_000)
-    atexit.register(gc.freeze)
-    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
-    with suppress(OSError, RuntimeError):  # without a home folder there is no cache
-        cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "mecjax"
-        cache.mkdir(mode=0o700, parents=True, exist_ok=True)
-        # The cache holds machine code, so it must be this user's own.
-        if not hasattr(os, "getuid") or cache.stat().st_uid == os.getuid():
-            os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(cache))
-            os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
-
-
-def note(message: object) -> None:
-    """Tell the user something, on standard error."""
-    print(message, file=sys.stderr)
+def note(message: object, colour: str = "") -> None:
+    """Tell the user something, on standard error. No text of a file can steer the terminal."""
+    text = re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", lambda c: f"\\x{ord(c[0]):02x}", str(message))
+    if sys.stderr is not None:
+        coloured = colour and sys.stderr.isatty() and not os.environ.get("NO_COLOR")
+        print(f"{colour}{text}\x1b[0m" if coloured else text, file=sys.stderr)
 
 
 class _Notes(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        note(record.getMessage())
+        if record.levelno < logging.WARNING:
+            note(record.getMessage())
+        else:
+            note(f"warning: {record.getMessage()}", _YELLOW)
+
+
+def _show_warning(message: object, *_: Any) -> None:
+    """JAX never replaces a damaged entry of its cache. Once that is gone, it writes a new one."""
+    damaged = re.match(
+        r"Error reading persistent compilation cache entry for '(.+?)'", str(message)
+    )
+    if damaged and (cache := os.environ.get("JAX_COMPILATION_CACHE_DIR")):
+        with suppress(OSError):
+            for entry in Path(cache).glob(f"{glob.escape(damaged[1])}-*"):
+                entry.unlink()
+            return
+    note(f"warning: {message}", _YELLOW)
 
 
 def reporting(command: Callable[..., None]) -> Callable[..., None]:
@@ -49,22 +54,22 @@ def reporting(command: Callable[..., None]) -> Callable[..., None]:
 
     @wraps(command)
     def run(**options: Any) -> None:
-        log, handler = logging.getLogger("mecjax"), _Notes()
+        log, handler = LOG, _Notes()
         log.addHandler(handler)
         log.setLevel(logging.INFO)
         try:
             with warnings.catch_warnings():
-                warnings.showwarning = lambda message, *_: note(f"warning: {message}")
+                warnings.filterwarnings("always", category=RuntimeWarning, module="mecjax")
+                warnings.showwarning = _show_warning
                 command(**options)
         except BrokenPipeError:  # the reader, such as `head`, has all that it wants
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             raise typer.Exit(141) from None
         except (ValueError, OSError, MissingExtraError) as error:
             note(f"error: {error}")
             raise typer.Exit(2) from None
-        except KeyboardInterrupt:
-            note("interrupted")
-            raise typer.Exit(130) from None
+        except MemoryError:
+            note("error: there is not enough memory. Use a smaller input, or fewer replicates.")
+            raise typer.Exit(2) from None
         finally:
             log.removeHandler(handler)
 

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 Reading = dict[str, Any]
 
-FILE_HELP = "CSV, TSV (also gzipped), Parquet, xlsx, SPSS or Stata; - for standard input."
+FILE_HELP = "CSV, TSV, Parquet, xlsx, SPSS, Stata or SAS, or a zip of one; - for standard input."
 
 
 def _option(kind: Any, description: str, **more: Any) -> Any:
@@ -48,10 +48,11 @@ def reads_a_file(command: Callable[..., None]) -> Callable[..., None]:
 
 
 @contextmanager
-def opened(file: Path, reading: Reading) -> Iterator["Source"]:
+def opened(file: Path, reading: Reading, *, transpose: bool = False) -> Iterator["Source"]:
     """Open a table with these options."""
     from mecjax.tables.read import open_table
     from mecjax.tables.source import ReadOptions
+    from mecjax.tables.transposed import transposed
 
     with open_table(file, ReadOptions(**reading)) as source:
-        yield source
+        yield transposed(source) if transpose else source

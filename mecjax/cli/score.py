@@ -20,6 +20,8 @@ def score(
     *,
     columns: o.Columns = None,
     positions: o.Positions = None,
+    transpose: o.Transpose = False,
+    ragged: o.Ragged = False,
     keep_bins: Annotated[
         bool, typer.Option("--keep-bins", help="Copy the counts to the result.")
     ] = False,
@@ -32,6 +34,7 @@ def score(
     measures: o.Measures = o.USUAL_MEASURES,
     alpha: o.Alpha = ALPHA,
     beta: o.Beta = BETA,
+    radius: o.Radius = 0,
     precision: o.Precision = "float64",
     device: o.Device = None,
     ci: o.Level = None,
@@ -42,16 +45,16 @@ def score(
     reading: Reading,
 ) -> None:
     """Score a file with one histogram per row."""
-    from mecjax.cli.output import check_outputs, emit, tracked
+    from mecjax.cli.output import check_outputs, check_rows, emit, tracked
     from mecjax.pipeline.bins import find_bins
-    from mecjax.pipeline.folders import Task
-    from mecjax.pipeline.stream import Job, scored_frames
+    from mecjax.pipeline.folders import Task, settle_folder
+    from mecjax.pipeline.stream import Job, expecting, scored_frames
     from mecjax.pipeline.summary import Summary
     from mecjax.plots.scores import plot_scores
     from mecjax.scoring.bootstrap import Bootstrap
-    from mecjax.scoring.score import Scorer
+    from mecjax.scoring.scorer import Scorer
 
-    scorer = Scorer(measures, alpha, beta, precision, device)
+    scorer = Scorer(measures, alpha, beta, precision, device, radius)
     bootstrap = None if ci is None else Bootstrap(ci, replicates, seed)
     places = o.number_list(positions, "--positions")
     results = (
@@ -63,8 +66,14 @@ def score(
         raise ValueError("--cluster scores a folder into a folder: mecjax score FOLDER -o FOLDER")
     check_outputs(file, None if results else output, plot)
 
-    with opened(file, reading) as source:
-        job = Job(find_bins(source, columns or [], places), scorer, bootstrap, keep_bins)
+    if results and transpose:
+        raise ValueError("--transpose turns one table, and -o names a folder. Drop one of the two.")
+    with opened(file, reading, transpose=transpose) as source:
+        bins = find_bins(source, columns or [], places, ragged=ragged)
+        job = Job(bins, expecting(scorer, source, bootstrap), bootstrap, keep_bins)
+        check_rows(source, output)
+        if source.parts:
+            settle_folder(source, bins)
         if results:
             _score_folder(Task(file, results, job, source.decimal), cluster)
             return
@@ -78,8 +87,8 @@ def _score_folder(whole: "Task", cluster: str | None) -> None:
     from mecjax.cli.output import progress
     from mecjax.pipeline.cluster import cluster_runner
     from mecjax.pipeline.folders import run_here, score_folder
-    from mecjax.tables.read import parquet_files
+    from mecjax.tables.folders import partitions
 
     runner = cluster_runner(cluster, whole.job.scorer.device) if cluster else nullcontext(run_here)
-    with runner as run, progress("Scoring", len(parquet_files(whole.partition))) as advance:
+    with runner as run, progress("Scoring", len(partitions(whole.partition))) as advance:
         score_folder(whole, run, advance)

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from mecjax.solvers.checks import batch_shape, check_exponent
+from mecjax.solvers.checks import batch_shape, check_exponent, check_radius
 
 Numbers = ArrayLike | Sequence[Any]
 Result = TypeVar("Result")
@@ -67,6 +67,16 @@ def as_exponent(value: Numbers, name: str, dtype: Any) -> Any:
     if isinstance(value, Real):
         check_exponent(float(value), name, dtype)
     return as_parameter(value, name, dtype)
+
+
+def parameters(dtype: Any, alpha: Numbers, beta: Numbers, radius: Numbers = 0) -> dict[str, Any]:
+    """The measure's parameters by name. A plain radius of 0 is left out, and so costs nothing."""
+    named = {"alpha": as_exponent(alpha, "alpha", dtype), "beta": as_exponent(beta, "beta", dtype)}
+    if isinstance(radius, Real):
+        check_radius(float(radius))
+        if radius == 0:
+            return named
+    return named | {"radius": as_parameter(radius, "radius", dtype)}
 
 
 def aligned(bins: dict[str, Any], numbers: dict[str, Any]) -> dict[str, Any]:

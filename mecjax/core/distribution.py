@@ -41,7 +41,7 @@ class Distribution:
         """A point of the caller's, measured as the positions are."""
         if self.origin is None:
             return as_array(point, name, self.masses.dtype)
-        wide = _split(_as_given(point, name), self.masses.dtype)
+        wide = _split(as_given(point, name), self.masses.dtype)
         batch = batch_shape(**{name: wide.high.shape, "positions": self.origin.high.shape})
         wide, origin = jax.tree.map(lambda a: jnp.broadcast_to(a, batch), (wide, self.origin))
         return wide.minus(origin)
@@ -62,7 +62,7 @@ def distribution(masses: Numbers, positions: Numbers | None, *, shift: bool = Tr
     bins, dtype = m.shape[-1], m.dtype
     if positions is None:
         return Distribution(m, _cast(np.arange(bins) / max(bins - 1, 1), dtype), None, "even")
-    x = _as_given(positions, "positions")
+    x = as_given(positions, "positions")
     if x.shape[-1:] != (bins,):
         raise ValueError(f"positions have shape {x.shape}, but masses have {bins} bins")
     batch_shape(masses=m.shape[:-1], positions=x.shape[:-1])
@@ -80,7 +80,20 @@ def distribution(masses: Numbers, positions: Numbers | None, *, shift: bool = Tr
     return Distribution(m, moved, origin, "increasing" if ordered else "any")
 
 
-def _as_given(values: Numbers, name: str) -> Any:
+def centred(masses: Array, points: Any) -> tuple[Array, Array]:
+    """Points of shape (..., groups, dimensions) in the masses' dtype, and their origin."""
+    if masses.dtype.itemsize > 4 or not _is_wide(points.dtype):
+        return _cast(points, masses.dtype), jnp.zeros(points.shape[-1], masses.dtype)
+    batch_shape(masses=masses.shape[:-1], points=points.shape[:-2])
+    if points.ndim == 2 < masses.ndim + 1:  # all rows keep one set of points
+        masses = (masses > 0).any(tuple(range(masses.ndim - 1))).astype(masses.dtype)
+    moved, origin = _from_heaviest(
+        masses[..., None, :], _split(points.swapaxes(-1, -2), masses.dtype)
+    )
+    return moved.swapaxes(-1, -2), origin.high
+
+
+def as_given(values: Numbers, name: str) -> Any:
     """An array that has lost no digits."""
     if not is_plain(values):
         return as_array(values, name, None)
@@ -110,7 +123,9 @@ def _split(values: Any, dtype: np.dtype[Any]) -> Wide:
 @jax.jit
 def _from_heaviest(masses: Array, wide: Wide) -> tuple[Array, Wide]:
     """Measure from a row's heaviest entry, if all its mass is nearer to that than to 0."""
-    masses, high, low = jnp.broadcast_arrays(masses, wide.high, lax.stop_gradient(wide.low))
+    shape = jnp.broadcast_shapes(masses.shape, wide.high.shape)
+    given = masses, wide.high, lax.stop_gradient(wide.low)
+    masses, high, low = (a.reshape((1,) * (len(shape) - a.ndim) + a.shape) for a in given)
     rounded = lax.stop_gradient(high + low)
     heaviest = masses == masses.max(-1, keepdims=True)
     origin = jnp.where(heaviest, rounded, -jnp.inf).max(-1, keepdims=True)

@@ -8,7 +8,7 @@ from jaxtyping import Float
 
 from mecjax.backends.jax import compiled, run
 from mecjax.core import optimum
-from mecjax.core.arguments import Numbers, Result, aligned, as_exponent, in_input_dtype
+from mecjax.core.arguments import Numbers, Result, aligned, in_input_dtype, parameters
 from mecjax.core.distribution import Distribution, distribution
 from mecjax.core.plans import Plans, choose
 from mecjax.defaults import ALPHA, BETA
@@ -37,6 +37,7 @@ def mec(
     alpha: Numbers = ALPHA,
     beta: Numbers = BETA,
     solver: Solver = "auto",
+    radius: Numbers = 0,
 ) -> Float[Array, "*batch"]:
     """The minimal effort to consensus: min over y of Σ mass^α |position - y|^β.
 
@@ -47,6 +48,8 @@ def mec(
         alpha: The weight of group size, at least 1. Broadcasts against the batch.
         beta: The weight of distance, at least 1. Broadcasts against the batch.
         solver: "auto" for the fastest right method, "bisection" for the paper's.
+        radius: People identify with those within this distance, the more the nearer they are.
+            At 0, as in the paper, only one position makes a group. Broadcasts against the batch.
 
     Returns:
         One value per row: NaN where the row holds a bad number, 0 where it holds no mass.
@@ -54,7 +57,7 @@ def mec(
     >>> print(f"{mec([40, 60], [0.25, 0.75], alpha=2, beta=2):.2f}")
     276.92
     """
-    return _solved(_mec, masses, positions, alpha, beta, solver)
+    return _solved(_mec, masses, positions, alpha, beta, solver, radius)
 
 
 def consensus(
@@ -64,6 +67,7 @@ def consensus(
     alpha: Numbers = ALPHA,
     beta: Numbers = BETA,
     solver: Solver = "auto",
+    radius: Numbers = 0,
 ) -> Consensus:
     """MEC together with the points y that reach it. The arguments are those of `mec`.
 
@@ -73,7 +77,7 @@ def consensus(
     >>> print(best.low, best.point, best.high)
     0.0 0.5 1.0
     """
-    return _solved(_consensus, masses, positions, alpha, beta, solver)
+    return _solved(_consensus, masses, positions, alpha, beta, solver, radius)
 
 
 def normalized_mec(
@@ -83,6 +87,7 @@ def normalized_mec(
     alpha: Numbers = ALPHA,
     beta: Numbers = BETA,
     solver: Solver = "auto",
+    radius: Numbers = 0,
 ) -> Float[Array, "*batch"]:
     """(MEC / maximum)^(1/β), where the maximum has half the mass at 0 and half at 1.
 
@@ -91,7 +96,7 @@ def normalized_mec(
     >>> print(f"{normalized_mec([7, 0, 0, 0, 7]):.3f}")
     1.000
     """
-    return _solved(_normalized_mec, masses, positions, alpha, beta, solver)
+    return _solved(_normalized_mec, masses, positions, alpha, beta, solver, radius)
 
 
 def effort_shares(
@@ -101,6 +106,7 @@ def effort_shares(
     alpha: Numbers = ALPHA,
     beta: Numbers = BETA,
     solver: Solver = "auto",
+    radius: Numbers = 0,
 ) -> Float[Array, "*batch bins"]:
     """Each group's part of MEC, at the consensus point. The parts sum to 1.
 
@@ -110,7 +116,7 @@ def effort_shares(
     >>> print(f"{effort_shares([10, 90], alpha=1, beta=2)[0]:.2f}")
     0.90
     """
-    return _solved(_effort_shares, masses, positions, alpha, beta, solver)
+    return _solved(_effort_shares, masses, positions, alpha, beta, solver, radius)
 
 
 def effort(
@@ -120,21 +126,16 @@ def effort(
     at: Numbers,
     alpha: Numbers = ALPHA,
     beta: Numbers = BETA,
+    radius: Numbers = 0,
 ) -> Float[Array, "*batch"]:
-    """Σ mass^α |position - at|^β. `at` broadcasts against the batch, like α and β.
+    """Σ mass^α |position - at|^β. `at` broadcasts against the batch, as α, β and the radius do.
 
     >>> print(f"{effort([20, 30, 50], [0, 0.8, 1], at=0.8, alpha=1, beta=1):.1f}")
     26.0
     """
     given = distribution(masses, positions)
-    numbers = parameters(given, alpha, beta) | {"at": given.relative(at, "at")}
+    numbers = parameters(given.masses.dtype, alpha, beta, radius) | {"at": given.relative(at, "at")}
     return in_input_dtype(compiled(_effort, (), given, numbers), masses, positions)
-
-
-def parameters(given: Distribution, alpha: Numbers, beta: Numbers) -> dict[str, Array]:
-    """The measure's parameters, by their names in `Data`."""
-    dtype = given.masses.dtype
-    return {"alpha": as_exponent(alpha, "alpha", dtype), "beta": as_exponent(beta, "beta", dtype)}
 
 
 def arrays_of(given: Distribution, numbers: dict[str, Array]) -> dict[str, Array]:
@@ -149,9 +150,10 @@ def _solved(
     alpha: Numbers,
     beta: Numbers,
     solver: Solver,
+    radius: Numbers,
 ) -> Result:
     given = distribution(masses, positions)
-    numbers = parameters(given, alpha, beta)
+    numbers = parameters(given.masses.dtype, alpha, beta, radius)
     plans = choose(given.spacing, numbers["alpha"], numbers["beta"], solver)
     return in_input_dtype(compiled(function, (plans,), given, numbers), masses, positions)
 

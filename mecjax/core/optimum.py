@@ -7,14 +7,13 @@ from functools import partial
 import jax.numpy as jnp
 from jax import Array
 
-from mecjax.backends.base import Backend, Bins
 from mecjax.backends.jax import run, with_derivatives_of
 from mecjax.core import derivatives
 from mecjax.core.plans import Plans, found
 from mecjax.solvers import effort
 from mecjax.solvers.optimum import Optimum
 from mecjax.solvers.plan import Spacing
-from mecjax.solvers.problem import Data, emptied, is_valid, lacks_sizes, with_sizes
+from mecjax.solvers.problem import Data, lacks_sizes, sizes_of
 
 
 def minimum(plans: Plans, data: Data) -> Array:
@@ -54,17 +53,19 @@ def _one_number(
     return with_derivatives_of(lambda data: rule(*_solved(plans, wanted, data)), alone)(data)
 
 
+def sized(spacing: Spacing, data: Data) -> Data:
+    """The data with their sizes, if those need an array of their own."""
+    if not lacks_sizes(spacing, data):
+        return data
+    given = data._replace(alpha=None, beta=None)
+    return data._replace(sizes=run(sizes_of, (spacing,), given, passes=math.inf))
+
+
 def _solved(plans: Plans, wanted: tuple[str, ...], data: Data) -> tuple[Data, Optimum]:
     """The sizes become part of the data, so that their derivatives reach the rules."""
-    spacing = plans[0].spacing
-    if lacks_sizes(spacing, data):
-        data = data._replace(sizes=run(_sizes, (spacing,), data, passes=math.inf))
+    data = sized(plans[0].spacing, data)
     interval = ("highest",) if any(plan.flat for plan in plans) else ()
     return data, found(plans, (*wanted, "anchor", "offset", *interval), data)
-
-
-def _sizes(ops: Backend, spacing: Spacing, data: Data) -> Bins:
-    return with_sizes(ops, spacing, emptied(ops, data, is_valid(ops, data))).sizes
 
 
 def _ends(data: Data, best: Optimum) -> tuple[Array, Array]:

@@ -10,9 +10,9 @@ from jax import Array, lax
 from jaxtyping import Float
 
 from mecjax.backends.jax import compiled, jvp_of_moving, run
-from mecjax.core.arguments import Numbers, in_input_dtype
+from mecjax.core.arguments import Numbers, in_input_dtype, parameters
 from mecjax.core.distribution import Distribution, distribution
-from mecjax.core.mec import arrays_of, parameters
+from mecjax.core.mec import arrays_of
 from mecjax.core.optimum import minimum
 from mecjax.core.plans import Plans, by_plan, choose
 from mecjax.defaults import ALPHA, BETA
@@ -53,7 +53,7 @@ def tipping_point(
     17.16
     """
     given = distribution(masses, positions)
-    numbers = parameters(given, alpha, beta)
+    numbers = parameters(given.masses.dtype, alpha, beta)
     plans = choose("any", numbers["alpha"], numbers["beta"])
     numbers["source"] = _index(source, given.masses.shape[-1])
     numbers["target"] = given.relative(target, "target")

@@ -83,3 +83,29 @@ def nested_rows(rows: int, bins: int, beta: float, seed: int = 0) -> tuple[np.nd
     slope = (masses * pulls).sum(axis=1, keepdims=True)
     masses[:, -2:] += np.maximum(-slope / pulls[:, -2:], 0)
     return masses.astype(np.float32).astype(float), x
+
+
+def hard_clouds(
+    rows: int, groups: int, dimensions: int, seed: int = 0
+) -> tuple[np.ndarray, np.ndarray]:
+    """Masses for α = 1, and points: nearly on a line, in tight clusters, or nearly in balance."""
+    rng, column = np.random.default_rng(seed), (rows, 1)
+    points, kind = rng.normal(size=(rows, groups, dimensions)), rng.integers(0, 5, (rows, 1, 1))
+    points[..., 1:] *= np.where(kind % 2, 10 ** rng.uniform(-7, 0, kind.shape), 1)
+    centres = np.take_along_axis(points, rng.integers(0, min(3, groups), (rows, groups, 1)), 1)
+    clustered = centres + points * 10 ** rng.uniform(-6, 0, (rows, groups, 1))
+    points = np.where((kind == 2) | (kind == 3), clustered, points)
+    points = points @ np.linalg.qr(rng.normal(size=(dimensions, dimensions)))[0]
+
+    masses = 10 ** -(rng.random((rows, groups)) * rng.uniform(0, 8, column))
+    level = 1 + rng.normal(size=masses.shape) * 10 ** rng.uniform(-7, -1, column)
+    masses = np.where(rng.random(column) < 0.3, level, masses)
+    masses[:, 2:] *= rng.random((rows, groups - 2)) > rng.uniform(0, 0.7, column)
+    # At β = 1 the first group holds the point if it is heavier than the others' pull.
+    gaps = points[:, :1] - points[:, 1:]
+    pull = (masses[:, 1:, None] * gaps / np.linalg.norm(gaps, axis=2, keepdims=True)).sum(1)
+    tipping = np.linalg.norm(pull, axis=1) * (
+        1 + rng.normal(size=rows) * 10 ** rng.uniform(-8, -1, rows)
+    )
+    masses[:, 0] = np.where(rng.random(rows) < 0.3, tipping, masses[:, 0])
+    return masses.astype(np.float32).astype(float), points.astype(np.float32).astype(float)

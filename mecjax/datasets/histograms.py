@@ -87,6 +87,17 @@ def corpus_batches(agents: int, bins: int, *, canonical: bool = True) -> Iterato
             yield batch
 
 
+def corpus_sample(agents: int, bins: int) -> Iterator[np.ndarray]:
+    """All histograms if they are few, and else a seeded sample, in which each is as likely."""
+    rows = max(100_000, min(400_000, 4_000_000 // bins))
+    if math.comb(agents + bins - 1, agents) <= rows:
+        yield from corpus_batches(agents, bins, canonical=False)
+        return
+    rng, step = np.random.default_rng(0), max(1, _BATCH_ENTRIES // bins)
+    for start in range(0, rows, step):
+        yield rng.multinomial(agents, rng.dirichlet(np.ones(bins), min(step, rows - start)))
+
+
 def _unrank(from_end: np.ndarray, agents: int, ways: list[np.ndarray]) -> np.ndarray:
     """The histograms that stand this far from the last one, one per column."""
     columns = np.empty((len(ways) + 1, len(from_end)), np.min_scalar_type(agents))

@@ -1,17 +1,21 @@
-"""Fit α and β to ratings by gradient descent."""
+"""Fit α and β to ratings or choices by gradient descent."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import numpy as np
 
-from mecjax.fitting.descent import LARGEST_EXPONENT, Runs, descend
-from mecjax.fitting.kendall import ranks, tau_of_ranks
-from mecjax.fitting.losses import LOSSES
-from mecjax.fitting.rated import constant_scores, rated
+from mecjax.fitting.descent import LARGEST_EXPONENT, QUICK_STEPS, STEPS, Runs, descend
+from mecjax.fitting.doubts import doubts, free_parameters, scores_at
+from mecjax.fitting.kendall import ranks
+from mecjax.fitting.losses import LOSSES, standardized_logs
+from mecjax.fitting.study import Study, chosen, constant_scores, histograms, rated
 from mecjax.fitting.uncertainty import bootstrap_intervals, leave_out_tau
+from mecjax.notes import LOG
 from mecjax.scoring.bootstrap import Bootstrap
 from mecjax.scoring.checks import numbers
+from mecjax.scoring.routes import check_device
 
 DEFAULT_STARTS = ((1.3, 1.4), (1.5, 2.6), (3.4, 1.5), (3.0, 2.8))
 
@@ -27,16 +31,20 @@ class Fit:
     Attributes:
         alpha: The fitted α.
         beta: The fitted β.
-        tau: Kendall's τ_B between the ratings and MEC at those values.
+        tau: Kendall's τ_B between the ratings and MEC at those values, within each rater.
         converged: Whether the loss is no lower 0.002 away, and α and β stayed below 20.
-        slope: The a of the least-squares line rating ≈ a · MEC + b.
-        intercept: Its b.
-        r_squared: Its R².
+        slope: The a of the least-squares line rating ≈ a · MEC + b. Several raters' ratings are
+            standardized first. For choices, 1 / `temperature`.
+        intercept: Its b. For choices, 0.
+        r_squared: Its R². For choices, McFadden's.
         path: (α, β) at each step of the descent.
         ends: (α, β, loss) where each start ended. Rows that differ show rival minima.
         leave_out_tau: τ_B over pairs that the fit did not see. None without `replicates`.
         alpha_interval: The 95% bootstrap interval. None without `replicates`.
         beta_interval: Likewise.
+        warnings: Why the fit may know less than its digits suggest. They are also logged.
+        rater_tau: τ_B between each rater and the mean of the others: the ceiling for `tau`.
+        temperature: For choices, the T of P(a over b) = 1 / (1 + (MEC b / MEC a)^(1/T)).
     """
 
     alpha: float
@@ -51,6 +59,9 @@ class Fit:
     leave_out_tau: float | None = None
     alpha_interval: tuple[float, float] | None = None
     beta_interval: tuple[float, float] | None = None
+    warnings: tuple[str, ...] = ()
+    rater_tau: float | None = None
+    temperature: float | None = None
 
 
 def fit(
@@ -67,8 +78,10 @@ def fit(
     """Find the α >= 1 and β >= 1 at which MEC on shares agrees best with the ratings.
 
     Args:
-        masses: Shape (rows, bins).
-        ratings: One per row; higher means more polarized.
+        masses: Shape (rows, bins), or a list of rows of different lengths. Rows with the same
+            shares are one histogram when they are resampled or left out.
+        ratings: One per row, or (rows, raters) with NaN where a rater skipped. Higher means more
+            polarized. Each rater may have a scale of their own.
         positions: As in `mec`.
         loss: "rank" is a smooth stand-in for τ_B that sharpens during the descent. "squared"
             fits rating ≈ a · MEC + b.
@@ -82,45 +95,102 @@ def fit(
     >>> round(fit(*experts()).tau, 4)
     0.8857
     """
-    if loss not in LOSSES:
+    if loss not in ("rank", "squared"):
         raise ValueError(f"loss must be 'rank' or 'squared', got {loss!r}")
+    return fit_study(rated(masses, ratings, positions), loss, init, replicates, seed, device)
+
+
+def fit_pairs(
+    masses: Any,
+    pairs: Any,
+    positions: Any = None,
+    *,
+    init: Any = None,
+    replicates: int = 0,
+    seed: int = 0,
+    device: Literal["cpu", "gpu"] | None = None,
+) -> Fit:
+    """Fit α, β and a temperature to answers to "which of these two is more polarized?".
+
+    The model is logistic in the difference of log MEC. `pairs` has the shape (choices, 2), and
+    holds the rows of the more and of the less polarized histogram. The rest is as in `fit`.
+
+    >>> from mecjax.datasets import experts
+    >>> counts, ratings = experts()
+    >>> pairs = [(i, j) for i in range(15) for j in range(15) if ratings[i] > ratings[j]]
+    >>> fit_pairs(counts, pairs).tau > 0.8
+    True
+    """
+    study = chosen(*histograms(masses, positions), pairs)
+    return fit_study(study, "logistic", init, replicates, seed, device)
+
+
+def fit_study(
+    study: Study, loss: str, init: Any, replicates: int, seed: int, device: str | None
+) -> Fit:
+    """`fit` and `fit_pairs`, for checked input."""
+    check_device(device)
     plan = Bootstrap(replicates=replicates, seed=seed) if replicates else None
-    data, starts = rated(masses, ratings, positions), _starts(init)
-
-    def from_all_starts(weights: np.ndarray) -> Runs:
-        tiled = np.tile(starts, (len(weights), 1)), np.repeat(weights, len(starts), axis=0)
-        return descend(data, loss, *tiled, device)
-
-    def refit(weights: np.ndarray) -> Runs:
-        return _winners(from_all_starts(weights), len(starts))
-
-    runs = from_all_starts(np.ones((1, len(data.ranks))))
-    path, _, scores, converged = (array[0] for array in _winners(runs, len(starts)))
-    if not ranks(scores).any():
+    objective, starts, items = LOSSES[loss](study), _starts(init), len(study.shares)
+    runs = descend(study, objective, starts, np.ones((len(starts), items)), STEPS, device)
+    path, least, _, converged = (array[0] for array in _winners(runs, len(starts)))
+    alpha, beta, sharpness = map(float, path[-1])
+    scores, ends = scores_at(study, alpha, beta), runs.path[:, -1, :2]
+    if not (ranks(scores).any() or ranks(scores_at(study, 1.5, 1.5)).any()):
         raise constant_scores()
-    slope, intercept = np.polyfit(scores, data.ratings, 1)
-    uncertainty: dict[str, Any] = {}
+
+    free = free_parameters(study, objective if loss == "squared" else None, alpha, beta)
+    more: dict[str, Any] = {}
     if plan:
-        alphas, betas = map(tuple, bootstrap_intervals(data, refit, plan).tolist())
-        uncertainty = {"alpha_interval": alphas, "beta_interval": betas}
-        uncertainty["leave_out_tau"] = leave_out_tau(data, refit, seed)
+        # Starts that came to one end would do so again.
+        apart = [i for i, end in enumerate(ends) if np.all(np.abs(ends[:i] - end).max(1) > 0.05)]
+
+        def refit(weights: np.ndarray) -> Runs:
+            tiled = np.tile(starts[apart], (len(weights), 1)), weights.repeat(len(apart), axis=0)
+            return _winners(descend(study, objective, *tiled, QUICK_STEPS, device), len(apart))
+
+        intervals = bootstrap_intervals(study, refit, plan).tolist()
+        for name, value, (low, high) in zip(
+            ("alpha", "beta"), (alpha, beta), intervals, strict=True
+        ):
+            whole = 1.0, LARGEST_EXPONENT
+            more[f"{name}_interval"] = (
+                whole if name in free else (min(low, value), max(high, value))
+            )
+        more["leave_out_tau"] = leave_out_tau(study, refit, seed)
+    if study.choices:
+        spread = standardized_logs(scores[:, None], np.ones((items, 1)))[1].item()
+        more["temperature"] = spread / math.exp(sharpness)
+        line = 1 / more["temperature"], 0.0, float(1 - least / math.log(2))
+    else:
+        line = _line(scores[study.item], study.standardized())
+    warnings = tuple(doubts(study, alpha, beta, free, converged))
+    for warning in warnings:
+        LOG.warning(warning)
     return Fit(
-        alpha=float(path[-1, 0]),
-        beta=float(path[-1, 1]),
-        tau=tau_of_ranks(ranks(scores), data.ranks),
-        converged=bool(converged),
-        slope=float(slope),
-        intercept=float(intercept),
-        r_squared=float(np.corrcoef(scores, data.ratings)[0, 1] ** 2),
-        path=path,
-        ends=np.column_stack([runs.path[:, -1], runs.loss]),
-        **uncertainty,
+        alpha,
+        beta,
+        float(study.tau(scores)[0]),
+        bool(converged),
+        *line,
+        path=path[:, :2],
+        ends=np.column_stack([ends, runs.loss]),
+        warnings=warnings,
+        rater_tau=study.rater_tau(),
+        **more,
     )
+
+
+def _line(x: np.ndarray, y: np.ndarray) -> tuple[float, float, float]:
+    """The slope, the intercept and R² of least squares."""
+    (xx, xy), (_, yy) = np.cov(x, y).tolist()
+    slope = xy / xx if xx else 0.0
+    return slope, float(y.mean() - slope * x.mean()), slope * xy / yy
 
 
 def _winners(runs: Runs, starts: int) -> Runs:
     """Of each `starts` runs in a row, the one with the least loss, counting an edge against it."""
-    on_edge = (runs.path[:, -1] == 1).any(axis=1)
+    on_edge = (runs.path[:, -1, :2] == 1).any(axis=1)
     losses = (runs.loss + _EDGE_MARGIN * np.abs(runs.loss) * on_edge).reshape(-1, starts)
     return Runs(*(array[losses.argmin(axis=1) + starts * np.arange(len(losses))] for array in runs))
 

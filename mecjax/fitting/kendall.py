@@ -1,17 +1,18 @@
 """Kendall's τ_B, with ties that rounding noise cannot split."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from itertools import combinations
 from typing import Any
 
 import numpy as np
-from scipy.stats import kendalltau
 
 from mecjax.scoring.checks import numbers
-from mecjax.scoring.devices import in_threads
+from mecjax.scoring.threads import in_threads
 
 TIE_TOLERANCE = 1e-13
+
+_MOST_PAIRWISE = 300
 
 
 def kendall_tau(a: Any, b: Any, *, tolerance: float = TIE_TOLERANCE) -> float:
@@ -30,7 +31,7 @@ def kendall_tau(a: Any, b: Any, *, tolerance: float = TIE_TOLERANCE) -> float:
         raise ValueError(f"τ needs at least 2 values, got {len(a)}")
     if not 0 <= tolerance < math.inf:
         raise ValueError(f"tolerance must be a finite number of at least 0, got {tolerance}")
-    return tau_of_ranks(ranks(a, tolerance), ranks(b, tolerance))
+    return float(tau_of_sums(tau_sums(ranks(a, tolerance), ranks(b, tolerance))))
 
 
 def vector(values: Any, name: str) -> np.ndarray:
@@ -46,29 +47,67 @@ def vector(values: Any, name: str) -> np.ndarray:
 def ranks(values: np.ndarray, tolerance: float = TIE_TOLERANCE) -> np.ndarray:
     """Dense ranks from 0, equal for values that tie."""
     order = values.argsort()
-    ordered = values[order].astype(float)
+    ordered = values[order].astype(float, copy=False)
     rises = np.diff(ordered) > tolerance * np.maximum(1, np.abs(ordered[1:]))
-    result = np.zeros(len(values), np.int64)
+    result = np.zeros(len(values), np.int32 if len(values) < 2**31 else np.int64)
     result[order[1:]] = rises.cumsum()
     return result
 
 
-def tau_of_ranks(a: np.ndarray, b: np.ndarray) -> float:
-    """τ_B between two results of `ranks`."""
-    if not (a.any() and b.any()):
-        return math.nan
-    # One plain sort of the packed pairs spares SciPy most of its own, slower sorting.
-    b, a = np.divmod(np.sort(b * len(a) + a), len(a))
-    return float(kendalltau(a, b).statistic)
+def _untied(ranked: np.ndarray) -> int:
+    counts = np.bincount(ranked) if ranked.max() < 4 * len(ranked) else np.unique_counts(ranked)[1]
+    return (len(ranked) ** 2 - int(counts @ counts)) // 2
 
 
-def tau_matrix(scores: Mapping[str, np.ndarray], advance: Callable[[int], None]) -> np.ndarray:
-    """τ_B between every two of the vectors. `advance(1)` is called after each pair."""
-    ranked = list(in_threads(ranks, scores.values()))
-    matrix = np.diag([1.0 if rank.any() else math.nan for rank in ranked])
-    pairs = list(combinations(range(len(ranked)), 2))
-    taus = in_threads(lambda pair: tau_of_ranks(*(ranked[i] for i in pair)), pairs)
-    for (i, j), tau in zip(pairs, taus, strict=True):
-        matrix[i, j] = matrix[j, i] = tau
+def _lead(a: np.ndarray, b: np.ndarray, untied: tuple[int, int]) -> float:
+    """The pairs that two rankings order alike, less those that they order differently."""
+    if len(a) <= _MOST_PAIRWISE or not all(untied):
+        signs = (np.sign(r[:_MOST_PAIRWISE, None] - r[:_MOST_PAIRWISE]) for r in (a, b))
+        return float(np.vdot(*signs)) / 2
+    # One plain sort of the packed pairs does the work of SciPy's two indirect ones.
+    packed = a.astype(np.int64) << 32
+    packed |= b
+    packed.sort()
+    try:
+        from scipy.stats._stats import _kendall_dis
+    except ImportError:  # it is private, and five times as fast
+        from scipy.stats import kendalltau
+
+        return kendalltau(packed >> 32, packed & 0xFFFFFFFF).statistic * math.prod(untied) ** 0.5
+    runs = np.diff(np.flatnonzero(packed[1:] != packed[:-1]), prepend=-1, append=len(a) - 1)
+    either = (len(a) ** 2 - int(runs @ runs)) // 2
+    del runs
+    second = (packed & 0xFFFFFFFF) + 1
+    packed >>= 32
+    return sum(untied) - either - 2 * _kendall_dis(packed, second)
+
+
+def tau_sums(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """For two rankings: the lead of like over unlike pairs, and each one's untied pairs."""
+    untied = _untied(a), _untied(b)
+    return np.array([_lead(a, b, untied), *untied], float)
+
+
+def tau_of_sums(sums: np.ndarray) -> np.ndarray:
+    """τ_B from the three sums along the last axis, or NaN if either side is constant."""
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return np.clip(sums[..., 0] / np.sqrt(sums[..., 1] * sums[..., 2]), -1, 1)
+
+
+def tau_matrix(scores: dict[str, np.ndarray], advance: Callable[[int], None]) -> np.ndarray:
+    """τ_B between every two of the vectors, which it uses up. Each pair calls `advance(1)`."""
+
+    def rank(name: str) -> tuple[np.ndarray, int]:
+        return (ranked := ranks(scores.pop(name))), _untied(ranked)
+
+    def tau(pair: tuple[int, int]) -> np.ndarray:
+        (a, one), (b, other) = (rankings[i] for i in pair)
+        return tau_of_sums(np.array([_lead(a, b, (one, other)), one, other], float))
+
+    rankings = list(in_threads(rank, list(scores), most=4))
+    matrix = np.diag([1.0 if untied else math.nan for _, untied in rankings])
+    pairs = list(combinations(range(len(rankings)), 2))
+    for (i, j), value in zip(pairs, in_threads(tau, pairs, most=4), strict=True):
+        matrix[i, j] = matrix[j, i] = value
         advance(1)
     return matrix

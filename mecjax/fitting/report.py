@@ -5,18 +5,24 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mecjax.defaults import ALPHA, BETA
-from mecjax.fitting.gradient import Fit, fit
-from mecjax.fitting.grid import GridSearch, grid_search
-from mecjax.fitting.kendall import kendall_tau
+from mecjax.fitting.doubts import scores_at
+from mecjax.fitting.gradient import Fit, fit_study
+from mecjax.fitting.grid import GridSearch, search
+from mecjax.fitting.study import Study
 from mecjax.measures.table import MEASURES
-from mecjax.scoring.score import score
+from mecjax.scoring.scorer import Scored, Scorer
+
+_RIVALS = (
+    *("esteban_ray", "emd", "tastle_wierman", "bipol", "reynal_querol"),
+    *("koudenburg", "leik", "blair_lacy", "van_der_eijk"),
+)
 
 _GRID_SCORES = 4_000_000
 _CELLS_PER_UNIT = (100, 50, 20, 10)
 
 
 class Report(NamedTuple):
-    """One of `rows` per method. `scores` is MEC at the fitted values."""
+    """One of `rows` per method. `scores` is each item's MEC at the fitted values."""
 
     rows: list[dict[str, Any]]
     fit: Fit
@@ -24,22 +30,18 @@ class Report(NamedTuple):
     scores: np.ndarray
 
 
-def report(
-    masses: np.ndarray, ratings: np.ndarray, positions: np.ndarray, **options: Any
-) -> Report:
-    """Positions lie in [0, 1]. The options are those of `fit`. A long file gets a coarser grid."""
-    fitted = fit(masses, ratings, positions, **options)
-    fine = next((n for n in _CELLS_PER_UNIT if 6 * n * n * len(masses) <= _GRID_SCORES), 5)
+def report(study: Study, loss: str, replicates: int, seed: int, device: str | None) -> Report:
+    """Each histogram's own positions run from 0 to 1. A large study gets a coarser grid."""
+    fitted = fit_study(study, loss, None, replicates, seed, device)
+    size = max(len(study.shares), len(study.pairs.first) / 40, len(study.item) / 40)
+    fine = next((n for n in _CELLS_PER_UNIT if 6 * n * n * size <= _GRID_SCORES), 5)
     alphas, betas = (np.arange(fine, top * fine + 1) / fine for top in (4, 3))
-    device = options.get("device")
-    grid = grid_search(masses, ratings, positions, alphas=alphas, betas=betas, device=device)
+    grid = search(study, alphas, betas, device)
     middle = grid.best[np.linalg.norm(grid.best - np.median(grid.best, axis=0), axis=1).argmin()]
 
-    bins = len(np.unique(positions))
-    rivals = [name for name, row in MEASURES.items() if not row.from_mec and row.defined_for(bins)]
-    at_fit = f"mec({fitted.alpha!r},{fitted.beta!r})"
-    scores = score(masses, positions, measures=[at_fit, "mec", *rivals], device=device)
-    taus = {name: kendall_tau(values, ratings) for name, values in scores.items()}
+    scores = _rival_scores(study, device)
+    taus = {name: float(study.tau(values)[0]) for name, values in scores.items()}
+    rivals = [name for name in _RIVALS if name in taus]
 
     first = {"method": "gradient", "alpha": fitted.alpha, "beta": fitted.beta, "tau": fitted.tau}
     first["leave_out_tau"] = fitted.leave_out_tau
@@ -52,4 +54,20 @@ def report(
         {"method": "mec", "alpha": ALPHA, "beta": BETA, "tau": taus["mec"]},
         *({"method": name, "tau": taus[name]} for name in sorted(rivals, key=lambda n: -taus[n])),
     ]
-    return Report(rows, fitted, grid, scores[at_fit])
+    if fitted.rater_tau is not None:
+        rows.append({"method": "raters", "tau": fitted.rater_tau})
+    return Report(rows, fitted, grid, scores_at(study, fitted.alpha, fitted.beta))
+
+
+def _rival_scores(study: Study, device: str | None) -> dict[str, np.ndarray]:
+    """MEC, and the rivals that are defined for every histogram. A bin at -1 only fills a row up."""
+    x = np.broadcast_to(study.positions, study.shares.shape)
+    lengths = np.count_nonzero(x >= 0, axis=1)
+    own = {length: x[lengths == length][0, :length] for length in np.unique(lengths)}
+    sizes = [len(np.unique(positions)) for positions in own.values()]
+    names = [name for name in _RIVALS if all(map(MEASURES[name].defined_for, sizes))]
+
+    def score(scorer: Scorer, masses: np.ndarray) -> Scored:
+        return scorer(masses, own[masses.shape[1]])
+
+    return Scorer(["mec", *names], device=device).ragged(study.shares, lengths, score).scores

@@ -4,14 +4,26 @@ Each takes `(masses, positions=None)` as `mecjax.mec` does, and is traceable in 
 A row with a bad number or without mass gives NaN.
 """
 
-from mecjax.measures.distances import bipol, emd, esteban_ray, reynal_querol, tastle_wierman
+from mecjax.measures.distances import (
+    bimodality,
+    bipol,
+    duclos_esteban_ray,
+    emd,
+    esteban_ray,
+    foster_wolfson,
+    reynal_querol,
+    tastle_wierman,
+)
 from mecjax.measures.ordinal import blair_lacy, koudenburg, leik, van_der_eijk
 
 __all__ = [
+    "bimodality",
     "bipol",
     "blair_lacy",
+    "duclos_esteban_ray",
     "emd",
     "esteban_ray",
+    "foster_wolfson",
     "koudenburg",
     "leik",
     "reynal_querol",

@@ -2,25 +2,87 @@
 
 import math
 
-from mecjax.backends.base import Number
+from mecjax.backends.base import Bins, Number
 from mecjax.measures.shares import Shares
 from mecjax.measures.table import Parameter, measure
 
 
-@measure(Parameter("alpha", 0.8, lambda a: (a > 0) & (a <= 1.6), "above 0 and at most 1.6"))
+def _summed_distances(shares: Shares) -> Bins:
+    """Σⱼ pⱼ |xᵢ - xⱼ| for each i. After sorting, these are running totals over the gaps."""
+    ops, (before, after), gaps = shares.ops, shares.sides(), shares.gaps()
+    to_the_left = ops.shifted(ops.running_total(before * gaps), 1)
+    return to_the_left + ops.running_total(after * gaps, reverse=True)
+
+
+@measure(
+    Parameter("alpha", 0.8, lambda a: (a > 0) & (a <= 1.6), "above 0 and at most 1.6"),
+    alienation=True,
+)
 def esteban_ray(shares: Shares, alpha: Number) -> Number:
     """Esteban and Ray's 2^(1+α) Σᵢ Σⱼ pᵢ^(1+α) pⱼ |xᵢ - xⱼ|, for α in (0, 1.6].
 
-    After sorting, the inner sums are running totals over the gaps, so the cost is linear.
+    An `alienation` f, from distances to costs in JAX, takes the place of the distance, and the sum
+    is divided by f(1). The time then grows with the square of the bins.
 
     >>> print(f"{esteban_ray([1, 2, 1]):.2f}")
     0.54
     """
-    ops, (before, after), gaps = shares.ops, shares.sides(), shares.gaps()
-    to_the_left = ops.shifted(ops.running_total(before * gaps), 1)
-    to_the_right = ops.running_total(after * gaps, reverse=True)
-    identified = shares.p * ops.power(2 * shares.groups(), alpha)
-    return 2 * ops.total(identified * (to_the_left + to_the_right))
+    identified = shares.p * shares.ops.power(2 * shares.groups(), alpha)
+    return 2 * shares.ops.total(identified * _summed_distances(shares))
+
+
+@measure(
+    Parameter("alpha", 0.5, lambda a: (a >= 0.25) & (a <= 1), "from 0.25 to 1"),
+    Parameter("bandwidth", 0.1, lambda h: (h > 0) & (h < math.inf), "a finite number above 0"),
+    pairwise=True,
+)
+def duclos_esteban_ray(shares: Shares, alpha: Number, bandwidth: Number) -> Number:
+    """Duclos, Esteban and Ray's ½ Σᵢ pᵢ f(xᵢ)^α Σⱼ pⱼ |xᵢ - xⱼ|, for α in [0.25, 1].
+
+    f is the Gaussian kernel density with that bandwidth, which is in the positions' units.
+
+    >>> print(f"{duclos_esteban_ray([1, 0, 1]):.2f}")
+    0.35
+    """
+    ops, rate = shares.ops, shares.ops.divide(1, bandwidth)
+
+    def add(density: Bins, share: Number, position: Number) -> Bins:
+        z = (shares.x - position) * rate
+        return density + share * ops.exp2(z * z * (-0.5 / math.log(2)))
+
+    density = ops.fold(add, ops.number(0), shares.p, shares.x) * (rate * math.tau**-0.5)
+    return 0.5 * ops.total(shares.p * ops.power(density, alpha) * _summed_distances(shares))
+
+
+@measure()
+def foster_wolfson(shares: Shares) -> Number:
+    """Foster and Wolfson's 2 Σ pᵢ |xᵢ - median| - Σ Σ pᵢ pⱼ |xᵢ - xⱼ|.
+
+    Each gap counts with twice the square of the smaller share beside it. The index for incomes is
+    this over the median.
+
+    >>> print(f"{foster_wolfson([1, 0, 1]):.2f}")
+    0.50
+    """
+    smaller = shares.ops.call("minimum", *shares.sides())
+    return 2 * shares.ops.total(smaller * smaller * shares.gaps())
+
+
+@measure()
+def bimodality(shares: Shares) -> Number:
+    """Sarle's (skewness² + 1) / kurtosis. It is 1 for any two groups, and NaN for a consensus.
+
+    >>> print(f"{bimodality([1, 2, 1]):.2f}")
+    0.50
+    """
+    ops, p = shares.ops, shares.p
+    d = shares.from_mean()
+    reach = ops.constant(ops.largest(ops.where(p > 0, abs(d), 0)))
+    d = ops.keep(ops.clip(ops.divide(d, ops.where(reach > 0, reach, 1)), -1e6, 1e6))
+    second, third, fourth = (ops.total(p * d * d * more) for more in (1, d, d * d))
+    second, fourth = (ops.where(reach > 0, moment, 1) for moment in (second, fourth))
+    value = ops.divide(ops.divide(third, second) * third + second * second, fourth)
+    return ops.where(reach > 0, value, math.nan)
 
 
 @measure()

@@ -35,13 +35,15 @@ class Measure(NamedTuple):
 
     The kernel takes `Shares` and the parameters. A measure that comes from MEC has none, and names
     a `field` of the solver's `Optimum` instead. An `ordinal` measure uses only the order of the
-    positions, which must differ. A `pairwise` one compares every two bins.
+    positions, which must differ. A `pairwise` one compares every two bins. A `ranked` one is a
+    percentile among all histograms.
     """
 
     name: str
     kernel: Callable[..., Number] | None
     parameters: tuple[Parameter, ...] = ()
     field: str | None = None
+    ranked: bool = False
     pairwise: bool = False
     ordinal: bool = False
     unit_interval: bool = False
@@ -97,42 +99,52 @@ MEASURES = {
         "mec_normalized": "normalized",
         "consensus": "point",
     }.items()
-}
+} | {"mec_percentile": Measure("mec_percentile", None, EXPONENTS, "on_shares", ranked=True)}
 
 
 class MeasureFunction(Protocol):
     """The public form of a measure."""
 
     def __call__(
-        self, masses: "Numbers", positions: "Numbers | None" = None, **parameters: "Numbers"
+        self, masses: "Numbers", positions: "Numbers | None" = None, **parameters: Any
     ) -> "Array": ...
 
 
 def measure(
-    *parameters: Parameter, **traits: Any
+    *parameters: Parameter, alienation: bool = False, **traits: Any
 ) -> Callable[[Callable[..., Number]], MeasureFunction]:
-    """Enter a kernel in the table, and turn it into a function of masses and positions."""
+    """Enter a kernel in the table, and turn it into a function of masses and positions.
+
+    With `alienation`, that function takes one too.
+    """
 
     def enter(kernel: Callable[..., Number]) -> MeasureFunction:
         row = MEASURES[kernel.__name__] = Measure(kernel.__name__, kernel, parameters, **traits)
 
+        defaults: dict[str, Any] = {p.name: p.default for p in parameters}
+        defaults |= {"alienation": None} if alienation else {}
+
         def function(
-            masses: "Numbers", positions: "Numbers | None" = None, **given: "Numbers"
+            masses: "Numbers", positions: "Numbers | None" = None, **given: Any
         ) -> "Array":
             from mecjax.measures.traceable import call  # the table itself needs no JAX
 
-            return call(row, masses, positions, **given)
+            if unknown := given.keys() - defaults.keys():
+                raise TypeError(
+                    f"{row.name}() got an unexpected keyword argument {unknown.pop()!r}"
+                )
+            return call(row, masses, positions, defaults | given)
 
         for attribute in ("__name__", "__qualname__", "__module__", "__doc__"):
             setattr(function, attribute, getattr(kernel, attribute))
-        function.__dict__["__signature__"] = _signature(function, parameters)
+        function.__dict__["__signature__"] = _signature(function, defaults)
         return function
 
     return enter
 
 
-def _signature(function: MeasureFunction, parameters: tuple[Parameter, ...]) -> inspect.Signature:
+def _signature(function: MeasureFunction, defaults: dict[str, Any]) -> inspect.Signature:
     *common, _ = inspect.signature(function).parameters.values()
     keyword = inspect.Parameter.KEYWORD_ONLY
-    own = [inspect.Parameter(p.name, keyword, default=p.default) for p in parameters]
+    own = [inspect.Parameter(name, keyword, default=value) for name, value in defaults.items()]
     return inspect.Signature([*common, *own], return_annotation="Array")

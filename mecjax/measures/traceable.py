@@ -1,28 +1,33 @@
 """A row of the table as a JAX function."""
 
 from numbers import Real
+from typing import Any
 
 from jax import Array
 
 from mecjax.backends.jax import compiled, run
+from mecjax.core.alienation import esteban_ray
 from mecjax.core.arguments import Numbers, as_parameter, in_input_dtype
 from mecjax.core.distribution import Distribution, distribution
 from mecjax.core.mec import arrays_of
 from mecjax.measures.table import Measure
 
 
-def call(row: Measure, masses: Numbers, positions: Numbers | None, /, **named: Numbers) -> Array:
+def call(row: Measure, masses: Numbers, positions: Numbers | None, named: dict[str, Any]) -> Array:
     """Check what can be checked now, and evaluate."""
-    if unknown := named.keys() - {parameter.name for parameter in row.parameters}:
-        raise TypeError(f"{row.name}() got an unexpected keyword argument {unknown.pop()!r}")
     given = distribution(masses, positions, shift=not row.unit_interval)
     row.check_bins(given.masses.shape[-1])
     numbers = {}
     for parameter in row.parameters:
-        value = named.get(parameter.name, parameter.default)
+        value = named[parameter.name]
         if isinstance(value, Real):
             parameter.check(float(value))
         numbers[parameter.name] = as_parameter(value, parameter.name, given.masses.dtype)
+    if named.get("alienation") is not None:
+        arrays = arrays_of(given, numbers)
+        allowed = row.parameters[0].allows(arrays["alpha"])
+        result = esteban_ray(given.spacing, named["alienation"], allowed, **arrays)
+        return in_input_dtype(result, masses, positions)
     return in_input_dtype(compiled(_evaluate, (row,), given, numbers), masses, positions)
 
 

@@ -1,135 +1,145 @@
-"""Which columns of a table are the bins, where they lie, and their counts."""
+"""Which columns of a table are the bins, and where they lie."""
 
-import logging
-import re
-from collections import defaultdict
-from typing import NamedTuple
+from collections.abc import Collection
+from typing import Literal, NamedTuple
 
 import numpy as np
 import polars as pl
 
-from mecjax.scoring.checks import first
-from mecjax.tables.numbers import is_percentage, numeric, parse
-from mecjax.tables.source import Batch, Source, listing, plain
+from mecjax.notes import warn
+from mecjax.pipeline.numbering import Family, families, looks_like_a_bin, own_numbers
+from mecjax.tables.names import listing
+from mecjax.tables.numbers import parse
+from mecjax.tables.source import Source
+from mecjax.tables.words import Sense, is_non_answer, is_summary, sense_of
 
-_log = logging.getLogger("mecjax")
-
-_NUMBERED = re.compile(r"(?P<before>\D*?)(?P<number>\d{1,9})(?P<after>\D*)")
-_NO_BINS = re.compile(
-    r"(?<![a-z])(id|year|yr|total|sum|wave|rater|expert|judge|column|unnamed)s?(?![a-z])"
-)
+_MOST_PROBED = 200
 
 
 class Bins(NamedTuple):
-    """The columns, and their positions in the scale's own units."""
+    """The columns, their positions in the scale's own units, and how much of that the user gave.
+
+    If `ragged`, blank cells at the end of a row mean a shorter scale.
+    """
 
     columns: list[str]
     positions: np.ndarray
+    given: Literal["nothing", "columns", "positions", "both"] = "both"
+    ragged: bool = False
+
+    @property
+    def guessed(self) -> bool:
+        return self.given in ("nothing", "positions")
 
 
-def find_bins(source: Source, named: list[str], positions: list[float] | None) -> Bins:
-    """The columns named, or else those whose headers plainly form a scale."""
-    columns = source.find_all(named, "--columns") if named else _detect(source)
-    if positions is None:
-        return Bins(columns, _header_positions(columns))
-    if len(positions) != len(columns):
-        raise source.error(
-            f"--positions gives {len(positions)} numbers for {len(columns)} columns. Give one each."
-        )
-    return Bins(columns, np.array(positions))
-
-
-def _stem_and_number(name: str) -> tuple[tuple[str, str], int] | None:
-    if re.fullmatch(r"[+-]?\d{1,9}", name):
-        return ("", ""), int(name)
-    match = _NUMBERED.fullmatch(plain(name)) or re.fullmatch(
-        r"(?P<before>.*[_. ])(?P<number>\d{1,9})(?P<after>)", plain(name)
-    )
-    if match is None:
-        return None
-    singular = re.sub(r"s\b", "", match["after"])  # 1 star, 2 stars
-    return (match["before"], singular), int(match["number"])
-
-
-def _scales(columns: list[str]) -> list[dict[int, str]]:
-    """Families of headers numbered from 0 or 1, or around 0, each as {number: column} in order."""
-    families = defaultdict(list)
-    for name in columns:
-        if parts := _stem_and_number(name):
-            families[parts[0]].append((parts[1], name))
-    scales = []
-    for stem, members in families.items():
-        numbers = sorted(number for number, _ in members)
-        consecutive = numbers == list(range(numbers[0], numbers[0] + len(numbers)))
-        starts_right = numbers[0] in (0, 1, -numbers[-1])
-        enough = len(numbers) >= (3 if any(stem) else 2)
-        if consecutive and starts_right and enough and not _NO_BINS.search(" ".join(stem)):
-            scales.append(dict(sorted(members)))
-    return scales
-
-
-def _detect(source: Source) -> list[str]:
-    scales = [list(scale.values()) for scale in _scales(source.columns)]
-    if len(scales) == 1:
-        _log.info(f"{source.name}: taking {listing(scales[0])} as the bins.")
-        return scales[0]
-    if scales:
-        candidates = "; or ".join(listing(scale) for scale in scales[:10])
-        raise source.error(f"the bins could be {candidates}. Name them with --columns.")
-    head = (
-        next(source.batches())
-        .frame.head(100)
-        .select(~pl.selectors.nested() - pl.selectors.binary())
-    )
-    candidates = listing([s.name for s in head if _holds_numbers(s)] or source.columns)
-    raise source.error(
-        f"the headers form no scale such as 1, 2, 3 or r1, r2, r3. "
-        f"The candidates are {candidates}. Name the bins, in order, with --columns."
-    )
-
-
-def _holds_numbers(series: pl.Series) -> bool:
-    if series.dtype != pl.String:
-        return series.dtype.is_numeric()
-    return any(parse(series, mark).count() > series.count() / 2 for mark in ".,")
-
-
-def _header_positions(columns: list[str]) -> np.ndarray:
-    """The headers' numbers if they count up along the columns, and otherwise 1 to K."""
-    scales = _scales(columns)
-    if scales and list(scales[0].values()) == columns:
-        return np.array(list(scales[0]), float)
-    return np.arange(1.0, len(columns) + 1)
-
-
-def read_counts(source: Source, batch: Batch, columns: list[str]) -> np.ndarray:
-    """A batch's counts, checked, in the narrowest dtype that the columns share."""
-    frame = numeric(source, batch, columns)
-    for series in frame:
-        if series.has_nulls():
-            row = series.is_null().arg_true()[0]
-            raise source.error_at(
-                batch, row, series.name, "the count is missing. Write 0 for none."
+def find_bins(
+    source: Source,
+    named: list[str],
+    positions: list[float] | None,
+    *,
+    ragged: bool = False,
+    others: Collection[str] = (),
+) -> Bins:
+    """The columns named, or else those whose headers plainly form a scale. `others` are no bins."""
+    if named:
+        columns = source.find_all(named, "--columns")
+        numbers = own_numbers(_headers(source, columns))
+    else:
+        columns, numbers = guess_bins(source, others)
+        source.note(f"taking {listing(columns, 101)} as the bins.")
+    source.short_rows = ragged and source.columns[-len(columns) :] == columns
+    if positions is not None:
+        if len(positions) != len(columns):
+            raise source.error(
+                f"--positions gives {len(positions)} numbers for {len(columns)} columns. "
+                "Give one each."
             )
-    counts = frame.to_numpy()
-    if counts.size and not (counts.min() >= 0 and counts.max() < np.inf):
-        row, place = first((counts < 0) | (counts == np.inf))
-        cause = "negative" if counts[row, place] < 0 else "not finite"
-        message = f"the count {counts[row, place]:g} is {cause}. Correct the cell."
-        raise source.error_at(batch, row, columns[place], message)
-    if counts.dtype.kind == "f" and all(batch.frame[name].dtype == pl.String for name in columns):
-        percent = np.column_stack([is_percentage(batch.frame[name]) for name in columns])
-        if (mixed := percent.any(axis=1) & ((counts > 0) & ~percent).any(axis=1)).any():
-            message = "some counts are percentages and some are not. Write them all one way."
-            raise source.error_at(batch, first(mixed)[0], None, message)
-        if not percent.any() and ((counts % 1 == 0) & (counts < 2**53)).all():
-            return counts.astype(np.int64)
-    return counts
+        return Bins(columns, np.array(positions), "both" if named else "positions", ragged)
+    places = np.arange(1.0, len(columns) + 1) if numbers is None else np.array(numbers)
+    if named and (np.diff(places) != 1).any():
+        shown = ", ".join(f"{place:g}" for place in places[:20]) + ", ..." * (len(places) > 20)
+        source.note(f"the bins lie at their headers' numbers, {shown}; --positions changes that.")
+    return Bins(columns, places, "columns" if named else "nothing", ragged)
 
 
-def warn_of_a_total(source: Source, counts: np.ndarray) -> None:
-    """Where rows are pooled, a spreadsheet's row of totals would count without being seen."""
-    if len(counts) > 2 and np.allclose(counts[:-1].sum(axis=0), counts[-1], rtol=1e-9, atol=0):
-        _log.info(
-            f"warning: {source.name}: the last row is the sum of the others, and is used too."
+def _headers(source: Source, columns: list[str]) -> dict[str, str]:
+    """As the file has them: columns that share a header were numbered to tell them apart."""
+    firsts = ((name, [*source.aliases.get(name, []), name][0]) for name in columns)
+    return {name: first if name.startswith(f"{first} (") else name for name, first in firsts}
+
+
+def guess_bins(
+    source: Source, others: Collection[str] = ()
+) -> tuple[list[str], list[float] | None]:
+    """The columns and their numbers. The guess accounts for all that looks like a bin, or stops."""
+    headers = _headers(source, [name for name in source.columns if name not in others])
+    found = families(headers)
+    scales = [family for family in found if not family.flaw]
+    if len(scales) > 1:
+        candidates = "; or ".join(listing(scale.columns) for scale in scales[:10])
+        raise source.error(f"the bins could be {candidates}. Name them with --columns.")
+    if scales:
+        _check_neighbours(source, headers, scales[0])
+        if scales[0].non_answers:
+            source.note(f"{listing(scales[0].non_answers)}: no answer, and so no bin.")
+        return scales[0].columns, [member.number for member in scales[0].members]
+    if source.unit == "column" and not any(len(family.members) > 2 for family in found):
+        return _answers_in_order(source), None
+    cause = "the headers form no scale such as 1, 2, 3 or r1, r2, r3"
+    if found and len(found[0].members) > 2:
+        cause = f"the headers {listing(found[0].columns)} {found[0].flaw}"
+    candidates = listing(_holding_numbers(source, list(headers)) or source.columns)
+    turn = ", or use --transpose if the answers run down the rows" * (source.unit != "column")
+    raise source.error(
+        f"{cause}. The candidates are {candidates}. Name the bins, in order, with --columns{turn}."
+    )
+
+
+def _check_neighbours(source: Source, headers: dict[str, str], scale: Family) -> None:
+    names, inside = list(headers), set(scale.columns)
+    places = [i for i, name in enumerate(names) if name in inside]
+    around = names[max(places[0] - 1, 0) : places[-1] + 2]
+    beside = [name for name in around if name not in inside and name not in scale.non_answers]
+    suspects = [name for name in beside if looks_like_a_bin(headers[name], scale)]
+    if suspects := _holding_numbers(source, suspects):
+        raise source.error(
+            f"{listing(scale.columns)} look like bins, and so does {listing(suspects)} beside "
+            "them. Name the bins, in order, with --columns."
         )
+    unknown = [n for n in beside if not (is_summary(n) or is_non_answer(n) or n == names[0])]
+    if not scale.members[0].stem and (unknown := _holding_numbers(source, unknown)):
+        warn(
+            f"{source.name}: {listing(unknown)}, beside the bins, holds numbers too. "
+            "If it is a bin, name them all with --columns."
+        )
+
+
+def _answers_in_order(source: Source) -> list[str]:
+    """In a crosstab, each row that is an answer."""
+    rows = source.columns[1:]
+    answers = [name for name in rows if not (is_summary(name) or is_non_answer(name))]
+    within = rows[rows.index(answers[0]) : rows.index(answers[-1])] if answers else []
+    odd = [name for name in within if name not in answers]
+    odd += [name for name in answers[:1] + answers[-1:] if sense_of(name) is Sense.ASIDE]
+    if odd or len(answers) < 2:
+        raise source.error(
+            f"it is not plain where {listing(odd or rows)} lies on the scale {listing(rows)}. "
+            "Name the rows that are bins, in order, with --columns."
+        )
+    if left_out := [name for name in rows if name not in answers]:
+        source.note(f"{listing(left_out)}: no answer, and so no bin.")
+    return answers
+
+
+def _holding_numbers(source: Source, names: list[str]) -> list[str]:
+    """By their first rows."""
+    names = names[:_MOST_PROBED]
+    untyped = [name for name in names if name not in source.numeric]
+    head = next(source.batches(untyped)).frame.head(100) if untyped else pl.DataFrame()
+
+    def holds(series: pl.Series) -> bool:
+        if series.dtype != pl.String:
+            return series.dtype.is_numeric()
+        return any(parse(series, mark).count() > series.count() / 2 for mark in ".,")
+
+    return [name for name in names if name in source.numeric or holds(head[name])]

@@ -1,12 +1,15 @@
 """Run the tasks of `folders.py` on Dask distributed."""
 
 import logging
-import os
+import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from queue import Empty, Queue
 from typing import Any
 
+from mecjax.defaults import cores
 from mecjax.extras import require
+from mecjax.notes import warn
 from mecjax.pipeline.folders import Outcome, Runner, Task, Work
 from mecjax.scoring.devices import mesh_of
 
@@ -39,13 +42,36 @@ def cluster_runner(address: str, device: str | None) -> Iterator[Runner]:
 
         def run(work: Work, tasks: list[Task]) -> Iterator[Outcome]:
             futures = {client.submit(work, task, pure=False): task for task in tasks}
-            for future in distributed.as_completed(futures, loop=client.loop):
+            for future in _as_completed(client, list(futures)):
                 try:
                     yield future.result()
                 except Exception as error:  # the worker died again and again, or lacks mecjax
                     yield Outcome(f"{futures[future].partition}: {type(error).__name__}: {error}")
 
         yield run
+
+
+def _as_completed(client: Any, futures: list[Any]) -> Iterator[Any]:
+    """Dask itself waits for ever once the last worker is lost."""
+    done, alone_since = Queue[Any](), None
+    for future in futures:
+        future.add_done_callback(done.put)
+    for _ in futures:
+        while True:
+            try:
+                yield done.get(timeout=1)
+                break
+            except Empty:
+                if client.status == "running" and client.nthreads():
+                    alone_since = None
+                elif alone_since is None:
+                    alone_since = time.monotonic()
+                    warn(f"the cluster has no worker left. Waiting {_WORKER_SECONDS} s for one.")
+                elif time.monotonic() - alone_since > _WORKER_SECONDS:
+                    raise ValueError(
+                        f"no worker came back within {_WORKER_SECONDS} s. The finished partitions "
+                        "are kept, so start a worker and run again."
+                    ) from None
 
 
 def _local_cluster(distributed: Any, device: str | None) -> Any:
@@ -55,7 +81,7 @@ def _local_cluster(distributed: Any, device: str | None) -> Any:
         host="127.0.0.1",
         processes=True,
         dashboard_address="127.0.0.1:0",
-        n_workers=max(2, (os.cpu_count() or 1) // 4) if on_cpu else 1,
+        n_workers=max(2, cores() // 4) if on_cpu else 1,
         threads_per_worker=1,
         env={"XLA_PYTHON_CLIENT_PREALLOCATE": "false"},
         silence_logs=logging.CRITICAL,

@@ -1,18 +1,23 @@
 """A folder of Parquet files into a folder of results, one task per partition."""
 
-import logging
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
+from mecjax.notes import note, warn
 from mecjax.pipeline import record
+from mecjax.pipeline.bins import Bins, guess_bins
 from mecjax.pipeline.stream import Job, scored_frames
-from mecjax.tables.parquet import open_parquet, partitions
-from mecjax.tables.read import parquet_files
-from mecjax.tables.write import UNFINISHED, write_table
-
-_log = logging.getLogger("mecjax")
+from mecjax.scratch import UNFINISHED
+from mecjax.tables.folders import partitions
+from mecjax.tables.names import listing
+from mecjax.tables.numbers import settle_numbers
+from mecjax.tables.parquet import open_parquet
+from mecjax.tables.source import Batch, Source
+from mecjax.tables.write import real_path, write_table
 
 
 class Task(NamedTuple):
@@ -29,6 +34,8 @@ class Outcome(NamedTuple):
 
     failure: str | None = None
     notes: Sequence[str] = ()
+    warnings: Sequence[str] = ()
+    outdated: tuple[Path, str] | None = None
 
 
 Work = Callable[[Task], Outcome]
@@ -45,27 +52,49 @@ def run_here(work: Work, tasks: list[Task]) -> Iterator[Outcome]:
 def check_partition(task: Task) -> Outcome:
     """Whether an earlier run's result may stay."""
     try:
-        record.check_finished(task.partition, task.result, task.job)
+        why = record.outdated(task.partition, task.result, task.job, task.decimal)
     except (ValueError, OSError) as error:
         return Outcome(str(error))
-    return Outcome()
+    return Outcome(outdated=(task.result, why) if why else None)
 
 
 def score_partition(task: Task) -> Outcome:
     """The same code as for a single file."""
     notes: list[str] = []
+    warnings: list[str] = []
     try:
-        metadata = record.metadata(task.partition, task.job)
+        metadata = record.metadata(task.partition, task.job, task.decimal)
         source = open_parquet(task.partition, str(task.partition))
-        source.decimal = task.decimal
+        source.decimal, source.tell = task.decimal, notes.append
         columns = [source.find(name, "--columns") for name in task.job.bins.columns]
         job = replace(task.job, bins=task.job.bins._replace(columns=columns))
         task.result.parent.mkdir(parents=True, exist_ok=True)
-        write_table(scored_frames(source, job, notes.append), task.result, metadata)
+        write_table(scored_frames(source, job, warnings.append), task.result, metadata)
     except (ValueError, OSError) as error:
         named = str(task.partition) in str(error)
         return Outcome(str(error) if named else f"{task.partition}: {error}")
-    return Outcome(notes=notes)
+    return Outcome(notes=notes, warnings=warnings)
+
+
+def settle_folder(folder: Source, bins: Bins) -> None:
+    """Refuse parts whose bins differ, and find one decimal mark for all."""
+    layouts = {tuple(part.columns): part for part in reversed(folder.parts)}
+    del layouts[tuple(folder.parts[0].columns)]
+    for part in layouts.values() if bins.guessed else ():
+        own = guess_bins(part)[0]
+        if own != [[*part.names.matches(name), name][0] for name in bins.columns]:
+            raise part.error(
+                f"its bins are {listing(own)}, but those of {folder.parts[0].name} are "
+                f"{listing(bins.columns)}. Score the two kinds apart."
+            )
+
+    def written() -> Iterator[Batch]:
+        for part in folder.parts:
+            if set(part.columns) >= set(bins.columns) > part.numeric.intersection(bins.columns):
+                with suppress(ValueError):  # its own task will report the damage
+                    yield from part.batches(bins.columns)
+
+    settle_numbers(folder, written(), bins.columns)
 
 
 def score_folder(whole: Task, run: Runner, advance: Callable[[int], None]) -> None:
@@ -73,7 +102,7 @@ def score_folder(whole: Task, run: Runner, advance: Callable[[int], None]) -> No
 
     `whole` holds the two folders. `advance` is called with each count of partitions finished.
     """
-    folder, results = whole.partition.resolve(), whole.result.resolve()
+    folder, results = real_path(whole.partition), real_path(whole.result)
     if folder.is_relative_to(results) or results.is_relative_to(folder):
         raise ValueError(
             f"{whole.result}: this would write over or into the input. Choose another folder."
@@ -82,12 +111,18 @@ def score_folder(whole: Task, run: Runner, advance: Callable[[int], None]) -> No
     def task(name: Path) -> Task:
         return whole._replace(partition=folder / name, result=results / name)
 
-    names, finished = parquet_files(folder), dict.fromkeys(partitions(results))
+    names, finished = partitions(folder), dict.fromkeys(partitions(results))
+    reasons = Counter[str]()
     for outcome in run(check_partition, [task(name) for name in finished]):
         if outcome.failure:
             raise ValueError(outcome.failure)
+        if outcome.outdated:
+            del finished[outcome.outdated[0].relative_to(results)]
+            reasons[outcome.outdated[1]] += 1
+    for why, count in reasons.items():
+        note(f"{count} partition(s) hold {why}, and are scored again.")
     if finished:
-        _log.info(f"{len(finished)} of {len(names)} partitions are finished already.")
+        note(f"{len(finished)} of {len(names)} partitions are finished already.")
 
     failures = []
     try:
@@ -95,8 +130,9 @@ def score_folder(whole: Task, run: Runner, advance: Callable[[int], None]) -> No
         advance(len(finished))
         for outcome in run(score_partition, todo):
             failures += [outcome.failure] if outcome.failure else []
-            for note in outcome.notes:
-                _log.info(note)
+            for tell, messages in ((note, outcome.notes), (warn, outcome.warnings)):
+                for message in messages:
+                    tell(message)
             advance(1)
     finally:
         remove_unfinished(results)

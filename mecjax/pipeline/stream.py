@@ -1,6 +1,5 @@
 """One table through scoring, a batch at a time."""
 
-import logging
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
@@ -9,19 +8,18 @@ from typing import TypeVar
 import numpy as np
 import polars as pl
 
+from mecjax import notes
 from mecjax.datasets.histograms import corpus_batches, corpus_size
-from mecjax.pipeline.bins import Bins, read_counts
-from mecjax.scoring.bootstrap import Bootstrap, resample_counts
+from mecjax.pipeline.bins import Bins
+from mecjax.pipeline.counts import Counts, read_counts, settle_counts
+from mecjax.scoring.bootstrap import ENTRIES_AT_ONCE, Bootstrap, resample_counts
 from mecjax.scoring.checks import first
+from mecjax.scoring.intervals import Intervals, Scores, largest_scores, replicate_scores
 from mecjax.scoring.scale import score_on_scale, with_intervals
-from mecjax.scoring.score import Scorer
+from mecjax.scoring.scorer import Scorer
 from mecjax.tables.source import Batch, Source
 
-_log = logging.getLogger("mecjax")
-
 Item = TypeVar("Item")
-
-_REPLICATE_ENTRIES = 4_000_000
 
 
 @dataclass(frozen=True)
@@ -44,8 +42,14 @@ def ahead(items: Iterable[Item]) -> Iterator[Item]:
             yield item
 
 
+def expecting(scorer: Scorer, source: Source, plan: Bootstrap | None = None) -> Scorer:
+    """A scorer that knows the size of the job, and so takes the right route from the start."""
+    rows = source.rows or source.bytes / (4 * len(source.columns))
+    return replace(scorer, rows_to_come=rows * (plan.replicates if plan else 1))
+
+
 def scored_frames(
-    source: Source, job: Job, note: Callable[[str], None] = _log.info
+    source: Source, job: Job, warn: Callable[[str], None] = notes.warn
 ) -> Iterator[pl.DataFrame]:
     """The other columns as they were, then `n` and the scores. Reading overlaps scoring."""
     added = ["n", *job.scorer.measures]
@@ -53,72 +57,79 @@ def scored_frames(
         added += [
             f"{m}_{end}" for m in with_intervals(job.scorer.measures) for end in ("low", "high")
         ]
-    kept = _kept_columns(source, job, added, note)
+    kept = _kept_columns(source, job, added)
+    intervals = job.bootstrap and Intervals(job.bootstrap)
     done = empty = 0
     for batch, counts in ahead(_counted(source, job)):
-        totals, scores = score_on_scale(job.scorer, counts, job.bins.positions)
+        totals, scores = score_on_scale(
+            job.scorer, counts.masses, job.bins.positions, counts.lengths
+        )
         if empty == 0 and not totals.all():
             first_empty = f"{source.unit} {batch.numbers[totals.argmin()]}"
             first_empty += f" of {batch.file}" if batch.file else ""
         empty += int(np.count_nonzero(totals == 0))
-        if job.bootstrap:
-            scores |= _intervals(counts, done, job, job.bootstrap)
-        whole = counts.dtype.kind in "iu" and totals.max(initial=0) < 2**53
+        if intervals:
+            scores |= _intervals(counts, scores, done, job, intervals)
+        whole = counts.masses.dtype.kind in "iu" and totals.max(initial=0) < 2**53
         n = totals.astype(np.int64) if whole else totals
         others = (batch.frame[name].alias(new) for name, new in kept.items())
         results = (pl.Series(k, v, nan_to_null=True) for k, v in {"n": n, **scores}.items())
         yield pl.DataFrame([*others, *results])
-        done += len(counts)
+        done += len(totals)
     if empty:
-        rows = f"{empty:,} all-zero row(s)"
-        note(f"warning: {source.name}: {rows} have no score; the first is {first_empty}.")
+        warn(f"{source.name}: {empty:,} all-zero row(s) have no score; the first is {first_empty}.")
+    if intervals and (message := intervals.warning("row(s)")):
+        warn(f"{source.name}: {message}")
 
 
-def _kept_columns(
-    source: Source, job: Job, added: list[str], note: Callable[[str], None]
-) -> dict[str, str]:
+def _kept_columns(source: Source, job: Job, added: list[str]) -> dict[str, str]:
     """{name in the input: name in the result}."""
-    kept = {name: name for name in source.columns if job.keep_bins or name not in job.bins.columns}
+    dropped = set() if job.keep_bins else set(job.bins.columns)
+    kept = {name: name for name in source.columns if name not in dropped}
     for name in [name for name in kept if name in added]:
         while kept[name] in (*added, *source.columns):
             kept[name] += "_input"
-        note(f"{source.name}: its own column {name!r} is kept as {kept[name]!r}.")
+        source.note(f"its own column {name!r} is kept as {kept[name]!r}.")
     return kept
 
 
-def _counted(source: Source, job: Job) -> Iterator[tuple[Batch, np.ndarray]]:
+def _counted(source: Source, job: Job) -> Iterator[tuple[Batch, Counts]]:
     """Batches with their counts. With intervals, the batches are small enough to resample."""
-    batches = source.batches()
-    batch: Batch | None = next(batches)
-    several = False
-    while batch is not None:
-        counts = read_counts(source, batch, job.bins.columns)
-        if job.bootstrap and (odd := counts % 1 != 0).any():
+    whole = settle_counts(source, job.bins.columns)
+    for batch in source.batches(source.columns):
+        counts = read_counts(source, batch, job.bins, whole)
+        masses = counts.masses
+        if job.bootstrap and (odd := (masses % 1 != 0) | (masses >= 2**53)).any():
             row, place = first(odd)
-            message = f"--ci needs counts of people, and {counts[row, place]:g} is none. Drop --ci."
+            message = f"--ci needs counts of people, and {masses[row, place]:g} is none. Drop --ci."
             raise source.error_at(batch, row, job.bins.columns[place], message)
-        following = next(batches, None)
-        several |= following is not None
-        if several and any(batch.frame[name].dtype == pl.String for name in job.bins.columns):
-            counts = counts.astype(float)  # another batch may hold fractions, and `n` has one type
-        replicates = job.bootstrap.replicates if job.bootstrap else 0
-        step = _REPLICATE_ENTRIES // (replicates * counts.shape[1]) if replicates else len(counts)
-        for start in range(0, max(len(counts), 1), step := max(step, 1)):
+        entries = job.bootstrap.replicates * masses.shape[1] if job.bootstrap else 0
+        step = max(1, ENTRIES_AT_ONCE // entries if entries else len(masses))
+        for start in range(0, max(len(masses), 1), step):
             rows = slice(start, start + step)
-            yield Batch(batch.frame[rows], batch.numbers[rows], batch.file), counts[rows]
-        batch = following
+            yield batch.rows(rows), counts.rows(rows)
 
 
-def _intervals(counts: np.ndarray, start: int, job: Job, plan: Bootstrap) -> dict[str, np.ndarray]:
+def _intervals(counts: Counts, scores: Scores, start: int, job: Job, maker: Intervals) -> Scores:
     scorer = replace(job.scorer, measures=with_intervals(job.scorer.measures))
-    replicates = resample_counts(counts, start + np.arange(len(counts)), plan, scorer.device)
-    scores = score_on_scale(scorer, replicates, job.bins.positions).scores
-    enough = counts.sum(axis=1) > 1
-    return {
-        f"{name}_{end}": np.where(enough, values, np.nan)
-        for name in scores
-        for end, values in zip(("low", "high"), plan.interval(scores[name]), strict=True)
-    }
+    positions, rows = job.bins.positions, len(counts.masses)
+
+    def score(scorer: Scorer, masses: np.ndarray, some: slice) -> Scores:
+        return score_on_scale(scorer, masses, positions, counts.rows(some).lengths).scores
+
+    parts = resample_counts(counts.masses, start + np.arange(rows), maker.plan)
+    drawn = replicate_scores(parts, (maker.plan.replicates, rows), scorer, score)
+    enough = counts.masses.sum(axis=1) > 1
+    own = (
+        positions if counts.lengths is None else positions[: counts.lengths.max(initial=0) or None]
+    )
+    columns = {}
+    for name, largest in largest_scores(scorer, own).items():
+        ends = maker.around(
+            name, scores[name], np.where(enough, drawn[name], np.nan), float(largest)
+        )
+        columns[f"{name}_low"], columns[f"{name}_high"] = ends
+    return columns
 
 
 def corpus_source(agents: int, bins: int, *, canonical: bool) -> tuple[Source, Bins]:
@@ -126,9 +137,9 @@ def corpus_source(agents: int, bins: int, *, canonical: bool) -> tuple[Source, B
     rows = corpus_size(agents, bins, canonical=canonical)
     columns = [f"bin_{i + 1}" for i in range(bins)]
 
-    def batches() -> Iterator[Batch]:
+    def batches(_: list[str]) -> Iterator[Batch]:
         for counts in corpus_batches(agents, bins, canonical=canonical):
             yield Batch(pl.DataFrame(dict(zip(columns, counts.T, strict=True))), range(len(counts)))
 
-    source = Source("the corpus", columns, batches, rows=rows)
+    source = Source("the corpus", columns, batches, rows=rows, numeric=frozenset(columns))
     return source, Bins(columns, np.arange(1.0, bins + 1))

@@ -6,6 +6,7 @@ import numpy as np
 
 from mecjax.defaults import ALPHA, BETA
 from mecjax.fitting.report import Report
+from mecjax.fitting.study import Study
 from mecjax.plots.style import BLUE, GREY, ORANGE, figure
 
 
@@ -27,7 +28,7 @@ def plot_tau_matrix(path: Path, names: list[str], matrix: np.ndarray) -> None:
         drawn.colorbar(image, shrink=0.7, label="Kendall's tau-b")
 
 
-def plot_fit(path: Path, report: Report, ratings: np.ndarray) -> None:
+def plot_fit(path: Path, report: Report, study: Study) -> None:
     """The τ_B surface with the descent on it, and the ratings against the fitted scores."""
     _, fit, grid, scores = report
     with figure(path, 9, 3.9) as drawn:
@@ -48,8 +49,13 @@ def plot_fit(path: Path, report: Report, ratings: np.ndarray) -> None:
         )
         surface.set(xlabel="α", ylabel="β", title="Agreement with the ratings")
 
-        ends = np.array([scores.min(), scores.max()])
-        scatter.plot(ends, fit.intercept + fit.slope * ends, color=GREY, linewidth=0.8)
+        ratings = np.bincount(study.item, study.standardized()) / np.bincount(study.item)
+        label = "mean standardized rating" if study.rater.any() else "rating"
+        if study.choices:
+            label = "share of its choices won"
+        else:
+            ends = np.array([scores.min(), scores.max()])
+            scatter.plot(ends, fit.intercept + fit.slope * ends, color=GREY, linewidth=0.8)
         scatter.plot(scores, ratings, "o", color=BLUE, markersize=4.5 if len(scores) < 200 else 1.5)
-        scatter.set(xlabel=f"MEC({fit.alpha:.2f}, {fit.beta:.2f})", ylabel="rating")
+        scatter.set(xlabel=f"MEC({fit.alpha:.2f}, {fit.beta:.2f})", ylabel=label)
         scatter.set_title(f"tau-b {fit.tau:.3f}, R² {fit.r_squared:.3f}")

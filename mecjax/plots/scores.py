@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from mecjax.plots.style import BLUE, figure, short
+from mecjax.tables.cells import flat
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -24,16 +25,24 @@ def plot_scores(path: Path, table: pl.DataFrame, measures: list[str], rows: int)
         panels = drawn.subplots(lines, columns, squeeze=False, sharey=named)
         for axes, name in zip(panels.flat, measures, strict=False):
             if named:
-                labels = table[:, 0] if table.columns[0] != "n" else range(1, rows + 1)
+                labels = flat(table[:, 0]) if table.columns[0] != "n" else range(1, rows + 1)
                 dots(axes, table, name, [short(label) for label in labels])
             else:
-                axes.hist(table[name].drop_nulls(), 60, color=BLUE, density=rows > 0)
+                _distribution(axes, table[name].drop_nulls().to_numpy().astype(float))
                 axes.set(xlabel=name, ylabel="density")
         for axes in panels.flat[len(measures) :]:
             axes.remove()
         if not named:
             sampled = f", from a sample of {len(table):,}" if len(table) < rows else ""
             drawn.suptitle(f"{rows:,} histograms{sampled}")
+
+
+def _distribution(axes: "Axes", values: np.ndarray) -> None:
+    """Scores that differ only in their last digits share a bar."""
+    values = values[np.isfinite(values)]
+    low, high = (values.min(), values.max()) if len(values) else (0, 1)
+    margin = (max(abs(low), abs(high)) or 1) / 20 * (high - low <= 1e-9 * max(abs(low), abs(high)))
+    axes.hist(values, 61, (low - margin, high + margin), color=BLUE, density=len(values) > 0)
 
 
 def dots(axes: "Axes", table: pl.DataFrame, measure: str, labels: list[str]) -> None:

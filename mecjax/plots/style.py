@@ -1,11 +1,15 @@
 """One look for all figures, and one way to save them."""
 
+import io
+import re
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from mecjax.extras import require
+from mecjax.notes import warn
 from mecjax.tables.write import atomically
 
 if TYPE_CHECKING:
@@ -45,11 +49,24 @@ def figure(path: Path, width: float, height: float) -> Iterator["Figure"]:
 
         drawn = Figure((width, height), layout="constrained")
         yield drawn
-        with atomically(path) as temporary:
-            drawn.savefig(temporary, format=path.suffix[1:].lower())
+        picture = io.BytesIO()
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            drawn.savefig(picture, format=path.suffix[1:].lower())
+    with atomically(path) as temporary:
+        temporary.write_bytes(picture.getvalue())
+    messages = dict.fromkeys(str(each.message) for each in caught)
+    glyphs = [chr(int(found[1])) for text in messages if (found := re.match(r"Glyph (\d+)", text))]
+    if glyphs:
+        warn(
+            f"{path}: the font lacks {len(glyphs)} character(s) of the labels, such as {glyphs[0]!r}."
+        )
+    for text in messages:
+        if not text.startswith(("Glyph", "Matplotlib currently does not support")):
+            warn(f"{path}: {text}")
 
 
 def short(text: object, most: int = 32) -> str:
-    """A label on one line."""
-    line = " ".join(str(text).split())
+    """A label on one line, without control characters."""
+    line = " ".join("".join(c if c.isprintable() else " " for c in str(text)).split())
     return line if len(line) <= most else f"{line[: most - 1]}…"

@@ -1,6 +1,5 @@
 """A survey's scores across groups, above each group's histogram."""
 
-import logging
 import textwrap
 from dataclasses import replace
 from pathlib import Path
@@ -9,10 +8,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import polars as pl
 
+from mecjax.notes import note
 from mecjax.plots.scores import dots
 from mecjax.plots.style import BLUE, GREEN, GREY, ORANGE, PINK, SKY, figure, short
 from mecjax.scoring.scale import score_on_scale
-from mecjax.scoring.score import Scorer
+from mecjax.scoring.scorer import Scorer
 from mecjax.surveys.analysis import Analysis
 from mecjax.surveys.scales import Scale
 from mecjax.surveys.tallies import Tally
@@ -20,31 +20,33 @@ from mecjax.surveys.tallies import Tally
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_log = logging.getLogger("mecjax")
-
 MOST_PANELS = 60
 _LINE_COLOURS = (BLUE, ORANGE, GREEN, PINK, GREY)
 
 
 def plot_survey(path: Path, analysis: Analysis, scorer: Scorer, level: float | None) -> None:
     """Groups that are numbers, such as years, go along a line. Others get a row each."""
-    table, groups, tallies = analysis
+    table, groups, subjects, _ = analysis
+    tallies = [subject.tally for subject in subjects]
     measure = next(iter(scorer.measures))
     names = [
         ", ".join(
-            [*[short(t.item.name, 24)] * (len(tallies) > 1), *[group] * bool(groups.labels.width)]
+            [
+                *[short(t.items[0].name, 24)] * (len(tallies) > 1),
+                *[group] * bool(groups.labels.width),
+            ]
         )
         for t in tallies
         for group in groups.names()
     ]
     histograms = [
-        (t.item.scale, masses, point)
+        (t.items[0].scale, masses, point)
         for t in tallies
         for masses, point in zip(t.masses, _points(t, scorer), strict=True)
     ]
     shown = [i for i, (_, masses, _) in enumerate(histograms) if masses.any()]
     if len(shown) > MOST_PANELS:
-        _log.info(f"The plot shows the first {MOST_PANELS} of {len(shown):,} histograms.")
+        note(f"The plot shows the first {MOST_PANELS} of {len(shown):,} histograms.")
         shown = shown[:MOST_PANELS]
     times = _as_numbers(groups.labels) if len(tallies) <= len(_LINE_COLOURS) else None
 
@@ -62,7 +64,7 @@ def plot_survey(path: Path, analysis: Analysis, scorer: Scorer, level: float | N
         else:
             _lines(axes, table, measure, times)
             axes.set_xlabel(short(groups.labels.columns[0], 80))
-        subject = short(tallies[0].item.name, 60) if len(tallies) == 1 else f"{len(tallies)} items"
+        subject = short(tallies[0].name, 60) if len(tallies) == 1 else f"{len(tallies)} items"
         intervals = f", with {100 * level:g}% intervals" if level else ""
         axes.set_title(f"Polarization of {subject}{intervals}", loc="left")
 
@@ -73,14 +75,14 @@ def plot_survey(path: Path, analysis: Analysis, scorer: Scorer, level: float | N
         for panel in panels[len(shown) :]:
             panel.remove()
         bottom.supylabel("share", fontsize=9)
-        bottom.supxlabel(_caption([t.item.scale for t in tallies]), fontsize=8)
+        bottom.supxlabel(_caption([t.items[0].scale for t in tallies]), fontsize=8)
 
 
 def _points(tally: Tally, scorer: Scorer) -> np.ndarray:
     """The consensus points, which the table holds only if they were asked for."""
     if "consensus" not in scorer.measures:
         scorer = replace(scorer, measures="consensus")
-    return score_on_scale(scorer, tally.masses, tally.item.scale.positions).scores["consensus"]
+    return score_on_scale(scorer, tally.masses, tally.items[0].scale.positions).scores["consensus"]
 
 
 def _as_numbers(labels: pl.DataFrame) -> np.ndarray | None:

@@ -1,27 +1,31 @@
-"""Bootstrap replicates of histograms, drawn on the devices.
+"""Bootstrap replicates of histograms.
 
-Every replicate has a key of its own, so the result depends on the seed and not on the devices.
+They are drawn by NumPy, each row or replicate from a generator of its own. So they depend on the
+seed alone, and not on the device or on how the work is cut up.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from numbers import Integral
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from mecjax.defaults import REPLICATES
-from mecjax.scoring.devices import entries_per_device, map_rows, mesh_of
+from mecjax.scoring.threads import in_threads
 
 FEWEST_REPLICATES = 20
 MOST_REPLICATES = 1_000_000
 
+ENTRIES_AT_ONCE = 2_000_000
+
+# Some replicates of some rows, and their masses as (replicates, rows, bins).
+Part = tuple[tuple[slice, slice], np.ndarray]
+
 
 @dataclass(frozen=True)
 class Bootstrap:
-    """How to make percentile intervals."""
+    """How to make intervals."""
 
     level: float = 0.95
     replicates: int = REPLICATES
@@ -39,7 +43,11 @@ class Bootstrap:
         if not isinstance(self.seed, Integral) or not 0 <= self.seed < 2**63:
             raise ValueError(f"seed must be a whole number from 0 to 2^63 - 1, got {self.seed}")
 
-    def interval(self, replicates: np.ndarray) -> np.ndarray:
+    def generator(self, index: int) -> np.random.Generator:
+        """The random numbers of one row, or of one replicate."""
+        return np.random.default_rng(np.random.SeedSequence(int(self.seed), spawn_key=[int(index)]))
+
+    def percentiles(self, replicates: np.ndarray) -> np.ndarray:
         """(low, high) along the first axis. Replicates that are NaN are left out."""
         ordered = np.sort(replicates, axis=0)
         last = np.maximum(np.count_nonzero(~np.isnan(ordered), axis=0) - 1, 0)
@@ -50,89 +58,56 @@ class Bootstrap:
         return below + (above - below) * (places % 1)
 
 
+def resample_counts(counts: np.ndarray, ids: np.ndarray, plan: Bootstrap) -> Iterator[Part]:
+    """Multinomial replicates of (rows, bins) counts. A row's draws depend on its id."""
+    rows, bins = counts.shape
+    step = max(1, ENTRIES_AT_ONCE // (plan.replicates * bins))
+    at_once = max(1, ENTRIES_AT_ONCE // bins)
+    for start in range(0, rows, step):
+        some = slice(start, start + step)
+        sources = list(zip(map(plan.generator, ids[some]), counts[some].astype(float), strict=True))
+        for done in range(0, plan.replicates, at_once):
+            size = min(at_once, plan.replicates - done)
+
+            def draw(
+                source: tuple[np.random.Generator, np.ndarray], size: int = size
+            ) -> np.ndarray:
+                rng, row = source
+                drawn, filled = np.zeros((size, bins)), np.flatnonzero(row)
+                if len(filled):
+                    drawn[:, filled] = rng.multinomial(
+                        int(row.sum()), row[filled] / row.sum(), size
+                    )
+                return drawn
+
+            yield (slice(done, done + size), some), np.stack(list(in_threads(draw, sources)), 1)
+
+
 class Design(NamedTuple):
-    """The draws of one replicate: each picks a unit from `start` to `start + size - 1`."""
+    """Each unit's stratum, in increasing order, and how many like units it stands for."""
 
-    start: np.ndarray
-    size: np.ndarray
-    units: int
-
-
-class Entries(NamedTuple):
-    """What each unit puts into the cells of the histograms, when it is drawn once."""
-
-    unit: np.ndarray
-    cell: np.ndarray
-    mass: np.ndarray
+    strata: np.ndarray
+    people: np.ndarray
 
 
-def resample_counts(
-    counts: np.ndarray, ids: np.ndarray, plan: Bootstrap, device: str | None
-) -> np.ndarray:
-    """Multinomial replicates of (rows, bins) counts, as (replicates, rows, bins).
+def unit_factors(design: Design, plan: Bootstrap, replicates: range) -> Iterator[np.ndarray]:
+    """Rao and Wu's bootstrap: for each replicate, the factor on each unit's weight.
 
-    `ids` tells the rows apart: a row's draws depend on the seed and on its id alone.
+    In a stratum of n units it draws n - 1 with replacement, and scales them by n / (n - 1).
     """
-    if len(counts) == 0:
-        return np.empty((plan.replicates, *counts.shape))
-    mesh = mesh_of(device)
-    drawn = map_rows(
-        draw_counts,
-        (plan.replicates,),
-        (counts.astype(float), ids.astype(np.int64)),
-        np.int64(plan.seed),
-        mesh=mesh,
-        rows_per_device=entries_per_device(mesh) // (4 * plan.replicates * counts.shape[1]),
-    )
-    return drawn.swapaxes(0, 1)
-
-
-def draw_counts(replicates: int, rows: tuple[Array, Array], seed: Array) -> Array:
-    """One device's part of `resample_counts`."""
-
-    def draw(counts: Array, row: Array) -> Array:
-        key = jax.random.fold_in(jax.random.fold_in(_key(seed), row >> 32), row)
-        people = counts.sum()
-        shares = jnp.broadcast_to(counts / jnp.maximum(people, 1), (replicates, len(counts)))
-        return jax.random.multinomial(key, people, shares, dtype=counts.dtype)
-
-    return jax.vmap(draw)(*rows)
-
-
-def resample_units(
-    design: Design, entries: Entries, cells: int, replicates: range, seed: int, device: str | None
-) -> np.ndarray:
-    """The mass in each cell when units are drawn with replacement, as (replicates, cells)."""
-    mesh = mesh_of(device)
-    widest = max(design.units, len(entries.unit), cells)
-    return map_rows(
-        draw_units,
-        (design.units, cells),
-        np.array(replicates),
-        (design.start, design.size, entries, np.int64(seed)),
-        mesh=mesh,
-        rows_per_device=min(64, entries_per_device(mesh) // widest),
-    )
-
-
-def draw_units(
-    units: int, cells: int, replicates: Array, shared: tuple[Array, Array, Entries, Array]
-) -> Array:
-    """One device's part of `resample_units`."""
-    start, size, entries, seed = shared
-
-    def draw(replicate: Array) -> Array:
-        # Each 64 random bits serve two draws.
-        pairs = jax.random.bits(
-            jax.random.fold_in(_key(seed), replicate), (-(-len(start) // 2),), jnp.uint64
-        )
-        bits = jnp.concatenate([pairs >> 32, pairs & 0xFFFFFFFF])[: len(start)]
-        drawn = start + ((bits * size.astype(jnp.uint64)) >> 32).astype(start.dtype)
-        times = jnp.zeros(units, entries.mass.dtype).at[drawn].add(1)
-        return jax.ops.segment_sum(entries.mass * times[entries.unit], entries.cell, cells)
-
-    return jax.lax.map(draw, replicates)
-
-
-def _key(seed: Array) -> Array:
-    return jax.random.key(seed, impl="threefry2x32")
+    strata, people = design
+    sizes, units = np.bincount(strata, people), np.bincount(strata)
+    draws, starts = np.maximum(sizes - 1, 1).astype(np.int64), units.cumsum() - units
+    scale = (sizes / draws)[strata] / np.maximum(people, 1)
+    if (people == 1).all():
+        start, size = np.repeat(starts, draws), np.repeat(sizes, draws)
+        for rng in map(plan.generator, replicates):
+            drawn = start + (rng.random(len(size)) * size).astype(np.int64)
+            yield np.bincount(drawn, minlength=len(strata)) * scale
+        return
+    # The last cell takes what rounding leaves, so a stratum's units end its row.
+    places = strata, np.arange(len(strata)) - (starts + units)[strata]
+    chances = np.zeros((len(sizes), units.max()))
+    chances[places] = people / np.maximum(sizes, 1)[strata]
+    for rng in map(plan.generator, replicates):
+        yield rng.multinomial(draws, chances)[places] * scale

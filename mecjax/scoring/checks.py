@@ -22,8 +22,11 @@ class CellError(ValueError):
         return CellError, (self.name, self.index, self.cause)
 
 
-def numbers(values: Any, name: str) -> np.ndarray:
-    """A list, array, series or frame as finite numbers. Integers keep their width."""
+def numbers(values: Any, name: str, *, gaps: bool = False) -> np.ndarray:
+    """A list, array, series or frame as finite numbers. Integers keep their width.
+
+    With `gaps`, a missing value becomes NaN.
+    """
     if hasattr(values, "to_numpy"):
         values = _frame_values(values)
     if np.ma.isMaskedArray(values):
@@ -38,8 +41,13 @@ def numbers(values: Any, name: str) -> np.ndarray:
         raise ValueError(f"{name} must be real numbers, got {array.dtype}")
     elif array.dtype.kind not in "iu" and array.dtype != np.float32:
         array = array.astype(float, copy=False)
-    if array.dtype.kind == "f" and array.size and not np.isfinite([array.min(), array.max()]).all():
-        index = first(~np.isfinite(array))
+    filled = np.where(np.isnan(array), 0, array) if gaps else array
+    if (
+        array.dtype.kind == "f"
+        and array.size
+        and not np.isfinite([filled.min(), filled.max()]).all()
+    ):
+        index = first(~np.isfinite(filled))
         cause = (
             "the value is missing" if np.isnan(array[index]) else f"{array[index]} is not finite"
         )
@@ -98,3 +106,38 @@ def checked_positions(positions: Any, bins: int) -> np.ndarray:
     if array.shape[-1:] != (bins,):
         raise ValueError(f"positions have shape {array.shape}, but masses have {bins} bins")
     return array
+
+
+def _row_lengths(rows: Any) -> np.ndarray | None:
+    """Of a list, or a column of lists, whose rows differ in length."""
+    column = getattr(rows, "ndim", None) == 1 and rows.dtype == object
+    if not (isinstance(rows, list | tuple) or column or type(rows).__name__ == "Series"):
+        return None
+    if not all(hasattr(row, "__len__") and not isinstance(row, str) for row in rows):
+        return None
+    lengths = np.array([len(row) for row in rows])
+    return lengths if len(lengths) and np.ptp(lengths) else None
+
+
+def _padded(rows: Any, width: int) -> list[list[Any]]:
+    return [[*row, *[0] * (width - len(row))] for row in rows]
+
+
+def padded_masses(masses: Any) -> tuple[Any, np.ndarray | None]:
+    """Rows of different lengths, checked and filled up with zeros, and their lengths."""
+    if (lengths := _row_lengths(masses)) is None:
+        return masses, None
+    if not lengths.all():
+        raise ValueError(f"masses, row {lengths.argmin()}: there must be at least one bin")
+    array = checked_masses(_padded(masses, lengths.max()))
+    if array.ndim != 2:
+        raise ValueError("masses of different lengths must be a list of rows")
+    return array, lengths
+
+
+def padded_positions(positions: Any, lengths: np.ndarray) -> np.ndarray:
+    """For `padded_masses`."""
+    own = _row_lengths(positions)
+    if own is None or not np.array_equal(own, lengths):
+        raise ValueError("the masses differ in length, so positions need a row as long as each")
+    return checked_positions(_padded(positions, lengths.max()), lengths.max())

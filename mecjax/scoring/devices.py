@@ -1,7 +1,7 @@
 """Which devices do the work, and how rows are dealt out to them in chunks of one size."""
 
-from collections.abc import Callable, Hashable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+import math
+from collections.abc import Callable, Hashable
 from functools import cache, partial
 from typing import Any
 
@@ -9,11 +9,13 @@ import jax
 import numpy as np
 from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
 
-from mecjax.backends.blocks import BLOCK_ENTRIES
-from mecjax.backends.jax import COMPILER_OPTIONS
-from mecjax.core.arguments import Result
+from mecjax.backends.blocks import BLOCK_ENTRIES, rows_that_fit
+from mecjax.backends.jax import COMPILER_OPTIONS, run
+from mecjax.backends.tall import PART_ROWS
 from mecjax.defaults import cores
 from mecjax.extras import install_hint
+from mecjax.scoring.routes import check_device
+from mecjax.scoring.threads import in_threads
 
 # An accelerator needs a large chunk to be kept busy. This size is reasoned, not measured.
 _ACCELERATOR_ENTRIES = 2**23
@@ -21,8 +23,7 @@ _ACCELERATOR_ENTRIES = 2**23
 
 def mesh_of(device: str | None) -> Mesh:
     """All local devices of one kind: "cpu", "gpu", or by default the best that JAX has."""
-    if device not in (None, "cpu", "gpu"):
-        raise ValueError(f"device must be 'cpu' or 'gpu', got {device!r}")
+    check_device(device)
     try:
         devices = jax.local_devices(backend=device)
     except RuntimeError:
@@ -102,10 +103,18 @@ def _padded(chunk: np.ndarray, size: int) -> np.ndarray:
     return np.pad(chunk, [(0, size - len(chunk))] + [(0, 0)] * (chunk.ndim - 1), mode="edge")
 
 
-def in_threads(work: Callable[[Any], Result], items: Iterable[Any]) -> Iterator[Result]:
-    """`map` on all cores. An error or Ctrl-C cancels what has not begun."""
-    pool = ThreadPoolExecutor(min(cores(), 16) + 1)
-    try:
-        yield from pool.map(work, items)
-    finally:
-        pool.shutdown(cancel_futures=True)
+def map_kernels(
+    function: Callable[..., Any],
+    static: Hashable,
+    rows: dict[str, np.ndarray],
+    shared: dict[str, np.ndarray],
+    device: str | None,
+    most: float = math.inf,
+) -> Any:
+    """`function(run, static, rows, shared)` by `map_rows`. There are never over `most` rows."""
+    mesh, bins = mesh_of(device), rows["masses"].shape[1]
+    size = rows_that_fit(entries_per_device(mesh), bins)
+    if most < size * mesh.size:
+        size = -(-int(most) // mesh.size)
+        size += -size % (PART_ROWS * cores())
+    return map_rows(function, (run, static), rows, shared, mesh=mesh, rows_per_device=size)

@@ -2,12 +2,15 @@
 
 from typing import NamedTuple
 
-import jax
 import numpy as np
 
-from mecjax.core.mec import mec
-from mecjax.core.tipping import tipping_point
+from mecjax.backends.numpy import run
 from mecjax.scoring.checks import checked_masses, checked_positions
+from mecjax.solvers.checks import check_exponent
+from mecjax.solvers.optimum import solve
+from mecjax.solvers.plan import Plan, plans_for
+from mecjax.solvers.problem import Data
+from mecjax.solvers.tipping import Transfer, critical_part, transfer
 
 
 class Move(NamedTuple):
@@ -25,28 +28,29 @@ class Move(NamedTuple):
         """The masses at the origin."""
         return np.where(self.positions == self.origin, self.masses, 0)
 
+    def _transfer(self, unit: float) -> tuple[Plan, Transfer]:
+        given = self.masses / unit, self.positions, self.alpha, self.beta, self.origin, self.target
+        *data, origin, target = map(np.atleast_2d, given)
+        (plan,) = plans_for("any", self.alpha, self.beta, float)
+        return plan, transfer(np, Data(*data), origin, target)
+
     def critical_mass(self) -> float:
         """The tipping point."""
-        with jax.enable_x64(True):
-            source = int(self.movable.argmax())
-            options = {"alpha": self.alpha, "beta": self.beta, "target": self.target}
-            return float(tipping_point(self.masses, self.positions, source=source, **options))
+        return critical_part(run, *self._transfer(self.masses.max())).item() * self.movable.sum()
 
     def curve(self) -> tuple[np.ndarray, np.ndarray]:
         """k and Δ(k), from none of the group to all of it."""
-        parts = np.linspace(0, 1, 601)[:, None]
-        moved = parts * self.movable.sum()
-        masses = np.hstack([self.masses - parts * self.movable, moved])
-        with jax.enable_x64(True):
-            positions = np.append(self.positions, self.target)
-            values = np.asarray(mec(masses, positions, alpha=self.alpha, beta=self.beta))
-        return moved[:, 0], values - values[0]
+        (plan, move), parts = self._transfer(1), np.linspace(0, 1, 601)
+        values = solve(run, plan, ("value",), move.after(parts[:, None])).value[:, 0]
+        return parts * self.movable.sum(), values - values[0]
 
 
 def checked_move(
     masses: object, positions: object, origin: float, target: float, alpha: float, beta: float
 ) -> Move:
     """The origin need match a position only to three decimals of the scale's span."""
+    check_exponent(alpha, "alpha")
+    check_exponent(beta, "beta")
     m = checked_masses(masses).astype(float)
     x = checked_positions(positions, len(m))
     nearest = x[np.abs(x - origin).argmin()]

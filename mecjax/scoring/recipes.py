@@ -5,8 +5,11 @@ from typing import Any, NamedTuple
 from mecjax.backends.base import Backend, Bins, Number, Run
 from mecjax.measures.table import Measure
 from mecjax.solvers.optimum import solve
-from mecjax.solvers.plan import Plan, Spacing
+from mecjax.solvers.plan import MOST_GAPS, Plan, Spacing
 from mecjax.solvers.problem import Data
+
+# How long each route takes for a bin, beside a simple rival measure.
+_POWERS = {"mean": 2, "median": 3, "near": 6, "wide": 10, "bisection": 60}
 
 
 class Step(NamedTuple):
@@ -24,6 +27,17 @@ class Recipe(NamedTuple):
     spacing: Spacing
     dtype: str
 
+    def costs(self, bins: int) -> tuple[float, float]:
+        """The seconds that NumPy takes for a row, and that JAX takes to compile."""
+        rivals = [step.measure for step in self.steps if not step.measure.from_mec]
+        powers = sum(_POWERS[plan.route] for _, plan in self.plans) * (
+            1 if self.spacing == "even" else 3
+        )
+        powers += sum(1 + bins * measure.pairwise for measure in rivals)
+        powers += bins / 8 * len(self.plans) * (self.spacing != "any") * (bins <= MOST_GAPS + 1)
+        tuned = sum(plan.route in ("near", "wide") for _, plan in self.plans)
+        return 15e-9 * bins * powers, 0.3 * (len(self.plans) + len(rivals)) + tuned
+
 
 def score_rows(
     run: Run, recipe: Recipe, rows: dict[str, Any], shared: dict[str, Any]
@@ -31,16 +45,19 @@ def score_rows(
     """The rows' totals and scores. Measures of one α and β share one solve."""
     inputs = rows | shared
     masses = inputs.pop("masses")
-    totals = run(_total, (), masses.astype("float64"))
-    if masses.dtype == "float64" and recipe.dtype == "float32":  # they may lie beyond its range
+    wide = masses.astype("float64", copy=False)
+    totals = run(_total, (), wide)
+    if recipe.dtype == "float64":
+        masses = wide
+    elif masses.dtype == "float64":  # they may lie beyond the range of float32
         masses = run(_over_largest, (), masses)
-    inputs = {name: array.astype(recipe.dtype) for name, array in inputs.items()}
-    given = masses.astype(recipe.dtype), inputs["positions"]
+    inputs = {name: array.astype(recipe.dtype, copy=False) for name, array in inputs.items()}
+    given = masses.astype(recipe.dtype, copy=False), inputs["positions"]
 
     solved = {}
     for names, plan in recipe.plans:
         fields = {step.measure.field for step in recipe.steps if step.inputs == names}
-        data = Data(*given, *(inputs[name] for name in names))
+        data = Data(*given, *(inputs[name] for name in names), inputs.get("radius"))
         solved[names] = solve(run, plan, tuple(sorted(filter(None, fields))), data)
 
     def scores(measure: Measure, names: tuple[str, ...]) -> Any:

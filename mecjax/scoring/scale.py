@@ -1,12 +1,15 @@
 """Scores on a rating scale, as the tables give them."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
 from mecjax.defaults import TABLE_MEASURES
 from mecjax.measures.names import parse
-from mecjax.scoring.score import Scored, Scorer
+from mecjax.scoring.scorer import Scored, Scorer
+
+# The scores of masses of shape (..., rows, bins), which are those rows of a table.
+Scoring = Callable[[Scorer, np.ndarray, slice], dict[str, np.ndarray]]
 
 
 def on_unit_interval(positions: np.ndarray) -> np.ndarray:
@@ -14,8 +17,17 @@ def on_unit_interval(positions: np.ndarray) -> np.ndarray:
     return (positions - positions.min()) / (np.ptp(positions) or 1)
 
 
-def score_on_scale(scorer: Scorer, masses: np.ndarray, positions: np.ndarray) -> Scored:
-    """Map the scale to [0, 1] for scoring, and give consensus points in its own units."""
+def score_on_scale(
+    scorer: Scorer, masses: np.ndarray, positions: np.ndarray, lengths: np.ndarray | None = None
+) -> Scored:
+    """Map the scale to [0, 1] for scoring, and give consensus points in its own units.
+
+    With `lengths`, each row's scale is that many of the first bins.
+    """
+    if lengths is not None:
+        return scorer.ragged(
+            masses, lengths, lambda s, m: score_on_scale(s, m, positions[: m.shape[-1]])
+        )
     scored = scorer(masses, on_unit_interval(positions))
     for name, measure, _ in parse(scorer.measures):
         if measure.name == "consensus":

@@ -16,6 +16,12 @@ def check_exponent(value: float, name: str, dtype: Any = float) -> None:
         raise ValueError(f"{name} must be at most {most:g} in {np.dtype(dtype)}, got {value:g}")
 
 
+def check_radius(value: float) -> None:
+    """Refuse a radius that is no distance."""
+    if not 0 <= value < math.inf:
+        raise ValueError(f"radius must be a finite number of at least 0, got {value:g}")
+
+
 def batch_shape(**shapes: tuple[int, ...]) -> tuple[int, ...]:
     """The shape that the named batch shapes broadcast to."""
     try:

@@ -9,7 +9,7 @@ from typing import Any
 
 from mecjax.backends.base import Backend, Bins, Number
 from mecjax.solvers.plan import Spacing
-from mecjax.solvers.problem import Data, emptied, is_valid, unit_of_mass, with_sizes
+from mecjax.solvers.problem import Data, emptied, is_valid, sizes_of, unit_of_mass
 
 
 def terms(ops: Backend, data: Data, distances: Bins, exponent: Number, shift: Any = 0.0) -> Bins:
@@ -51,7 +51,7 @@ def around(ops: Backend, data: Data, anchor: Number, offset: Number) -> tuple[Da
 def effort(ops: Backend, spacing: Spacing, data: Data, at: Number) -> Number:
     """The effort to bring all mass to one point."""
     valid = is_valid(ops, data) & (abs(at) < math.inf)
-    data = with_sizes(ops, spacing, emptied(ops, data, valid))
+    data = emptied(ops, data._replace(sizes=sizes_of(ops, spacing, data)), valid)
     distances = ops.where(valid, at, 0) - data.positions
     return ops.where(valid, ops.total(ops.keep(terms(ops, data, distances, data.beta))), math.nan)
 

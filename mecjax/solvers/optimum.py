@@ -105,7 +105,7 @@ def _solve(
         return closed_forms.mean(ops, problem)
     if plan.route == "bisection":
         return bisection.solve(ops, data, mass, problem.length)
-    if shares_positions(ops, plan, data) and data.beta.size == 1:
+    if shares_positions(plan.spacing, ops.count(data.masses)) and data.beta.size == 1:
         found = bracket.by_table(ops, problem, even=plan.spacing == "even")
     else:
         found = bracket.by_halving(ops, problem, in_order)

@@ -84,7 +84,7 @@ def plans_for(
         routes += ["mean"] * (beta is not None)
         routes += ["near"] * (beta is not None or spacing == "even")  # elsewhere both must loop
         routes += ["wide"]
-    squared = alpha is not None and bool(np.all(alpha == 2))
+    squared = alpha is not None and bool(np.all(np.equal(alpha, 2)))
     flat = beta is None or bool(np.any(beta == 1))
     safe = Plan(spacing, "bisection", squared, flat)
     known = (np.asarray(1 if alpha is None else alpha), np.asarray(1.5 if beta is None else beta))

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from mecjax.backends.base import Backend, Bins, Number
-from mecjax.solvers.groups import group_sizes
+from mecjax.solvers.groups import group_sizes, sizes_by_table
 from mecjax.solvers.plan import MOST_GAPS, Plan, Spacing, most_exponent
 
 # The heaviest group weighs 2^LIFT, which leaves that much more room for the light ones.
@@ -86,14 +86,30 @@ def lacks_sizes(spacing: Spacing, data: Data) -> bool:
 
 def sizing_passes(spacing: Spacing, data: Data) -> float:
     """The work of `with_sizes` for each bin, counted in powers."""
-    return data.masses.shape[-1] / 5 if lacks_sizes(spacing, data) else 0
+    if not lacks_sizes(spacing, data):
+        return 0
+    bins = data.masses.shape[-1]
+    return bins / (5 if data.radius is None else 24 if _has_table(spacing, bins, data) else 1)
+
+
+def _has_table(spacing: Spacing, bins: int, data: Data) -> bool:
+    return shares_positions(spacing, bins) and data.radius is not None and data.radius.size == 1
 
 
 def with_sizes(ops: Backend, spacing: Spacing, data: Data, *, ordered: bool = False) -> Data:
     """Fill in the sizes, if they are lacking. `ordered` says that the positions are sorted."""
     if not lacks_sizes(spacing, data):
         return data
-    return data._replace(sizes=group_sizes(ops, data.masses, data.positions, ordered=ordered))
+    given = data.masses, data.positions, data.radius
+    if _has_table(spacing, ops.count(data.masses), data):
+        return data._replace(sizes=sizes_by_table(ops, *given, spacing == "even"))
+    return data._replace(sizes=group_sizes(ops, *given, ordered=ordered or spacing != "any"))
+
+
+def sizes_of(ops: Backend, spacing: Spacing, data: Data) -> Bins:
+    """The sizes with 0 in place of each bad number, which keeps NaN out of their derivatives."""
+    finite = (None if v is None else ops.where(abs(v) < math.inf, v, 0) for v in data)
+    return with_sizes(ops, spacing, Data(*finite)).sizes
 
 
 def unit_of_mass(ops: Backend, data: Data) -> Number:
@@ -109,9 +125,9 @@ def hull(ops: Backend, data: Data) -> tuple[Number, Number]:
     return low, ops.largest(ops.where(occupied, data.positions, low))
 
 
-def shares_positions(ops: Backend, plan: Plan, data: Data) -> bool:
+def shares_positions(spacing: Spacing, bins: int) -> bool:
     """Whether one unit of length serves all rows, whichever bins they fill."""
-    return plan.spacing in ("even", "moderate") and 1 < ops.count(data.masses) <= MOST_GAPS + 1
+    return spacing in ("even", "moderate") and 1 < bins <= MOST_GAPS + 1
 
 
 def standard_form(ops: Backend, plan: Plan, data: Data, mass: Number) -> Problem:
@@ -124,7 +140,7 @@ def standard_form(ops: Backend, plan: Plan, data: Data, mass: Number) -> Problem
     weights = ops.keep(ratios * 2.0**LIFT * identified)
 
     x = data.positions
-    if shares_positions(ops, plan, data):
+    if shares_positions(plan.spacing, ops.count(x)):
         low, high = ops.smallest(x), ops.largest(x)
     else:  # an empty bin far away must not set the unit of length
         low, high = map(ops.keep, hull(ops, data))

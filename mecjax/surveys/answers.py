@@ -3,23 +3,19 @@
 import re
 from typing import NamedTuple
 
-from mecjax.tables.source import plain
+from mecjax.tables.names import plain
+from mecjax.tables.numbers import MINUS_SIGNS
+from mecjax.tables.words import Sense, sense_of
 
-_NON_ANSWERS = frozenset(
-    {
-        "", ".", "na", "nan", "null", "not applicable", "inapplicable", "iap", "not asked",
-        "dk", "dont know", "do not know", "i dont know", "i do not know",
-        "refusal", "refused", "declined", "decline to answer",
-        "prefer not to say", "prefer not to answer",
-        "no answer", "no response", "not answered", "skipped", "skipped on web",
-        "missing", "missing data",
-    }
-)  # fmt: skip
+NUMBER = rf"[-+{MINUS_SIGNS}]?\d+(?:\.\d+)?"
 
-_NUMBER = r"[+-]?\d+(?:\.\d+)?"
+_LETTER = r"[^\W\d]"
 _CODED = [
-    re.compile(rf"[(\[]?(?P<code>{_NUMBER})(?:\s*[-–—:=.)\]]\s*|\s+)(?P<label>[^\W\d]\D*)"),
-    re.compile(rf"(?P<label>[^\W\d]\D*?)\s*[(\[](?P<code>{_NUMBER})[)\]]"),
+    re.compile(rf"(?P<code>{NUMBER})\s*[(\[](?P<label>{_LETTER}.*)[)\]]"),
+    re.compile(rf"[(\[]?(?P<code>{NUMBER})\s*[-–—:=.)\]]\s*(?P<label>{_LETTER}.*)"),
+    re.compile(rf"(?P<code>{NUMBER})\s+(?P<label>{_LETTER}\D*)"),
+    re.compile(rf"(?P<label>{_LETTER}\D*?)\s*[(\[](?P<code>{NUMBER})[)\]]"),
+    re.compile(rf"(?P<label>{_LETTER}\D*?)\s*(?:\n| [-–—] |=)\s*(?P<code>{NUMBER})"),
 ]
 
 
@@ -30,9 +26,23 @@ class Answer(NamedTuple):
     code: float | None = None
     label: str | None = None
 
-    def is_non_answer(self) -> bool:
-        """Whether it is a blank, or words such as "Don't know"."""
-        return is_non_answer(self.text if self.label is None else self.label)
+    @property
+    def sense(self) -> Sense:
+        """What its words say. A bare number is an answer."""
+        return Sense.ANSWER if self.label is None else sense_of(self.label)
+
+    def same_words(self, other: "Answer") -> bool:
+        """ "Agree" is "4 - Agree", but "2 days" is not "3 days"."""
+        if self.label is None or other.label is None:
+            return False
+        agree = None in (self.code, other.code) or self.code == other.code
+        return key(self.text) == key(other.text) or (agree and key(self.label) == key(other.label))
+
+    def same_code(self, other: "Answer") -> bool:
+        """ "4" is "4 - Agree", but "2 weeks" is not "2 days"."""
+        return (
+            self.code is not None and self.code == other.code and None in (self.label, other.label)
+        )
 
 
 def key(text: str) -> str:
@@ -40,22 +50,18 @@ def key(text: str) -> str:
     return plain(text).replace(" ", "")
 
 
-def answer_of(text: str, number: float | None = None, label: str | None = None) -> Answer:
-    """Read a cell, given its value as a number and its value label, if it has them."""
-    if number is None and re.fullmatch(_NUMBER, text.strip()):
-        number = float(text)
+def number_of(text: str) -> float:
+    """Of a match of `NUMBER`."""
+    return float(re.sub(f"[{MINUS_SIGNS}]", "-", text))
+
+
+def answer_of(text: str, number: float | None = None) -> Answer:
+    """Read a cell, given its value if it is a number."""
+    if number is None and re.fullmatch(NUMBER, text.strip()):
+        number = number_of(text)
     if number is not None:
-        return Answer(text, number, None if label is None else answer_of(label).label)
-    for form in _CODED if label is None else []:
+        return Answer(text, number)
+    for form in _CODED:
         if match := form.fullmatch(text.strip()):
-            return Answer(text, float(match["code"]), match["label"])
-    return Answer(text, None, text if label is None else label)
-
-
-def is_non_answer(text: str) -> bool:
-    """Also for "Don't know/Refused" and "Unfamiliar (N/A)"."""
-    words = re.sub(r"#?\bn ?[/.] ?a\b\.?", "na", plain(text).replace("'", "").replace("´", ""))
-    words = re.sub(r"\((vol\.?|volunteered|spontaneous)\)", "", words).strip()
-    if remark := re.search(r"\(([^()]+)\)$", words):
-        words = remark[1]
-    return all(part.strip(" .") in _NON_ANSWERS for part in re.split(r"/|,| or ", words))
+            return Answer(text, number_of(match["code"]), match["label"])
+    return Answer(text, None, text)

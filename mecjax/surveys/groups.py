@@ -1,6 +1,5 @@
 """Which respondents belong together."""
 
-import logging
 from collections import Counter
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -8,10 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
+from mecjax.notes import warn
 from mecjax.surveys.answers import answer_of, key
-from mecjax.tables.source import Batch, Source, listing
-
-_log = logging.getLogger("mecjax")
+from mecjax.tables.cells import ordinary
+from mecjax.tables.names import listing
+from mecjax.tables.numbers import is_blank
+from mecjax.tables.source import Batch, Source
 
 
 class Groups(NamedTuple):
@@ -28,6 +29,7 @@ class Groups(NamedTuple):
 
 
 def _tidied(series: pl.Series) -> pl.Series:
+    series = ordinary(series)
     if series.dtype in (pl.String, pl.Categorical):
         return series.cast(pl.String).str.strip_chars().replace("", None)
     return series.fill_nan(None) if series.dtype.is_float() else series
@@ -52,6 +54,14 @@ def ranks_of(source: Source, series: pl.Series) -> np.ndarray:
         else series.to_physical()
     )
     return ranks.rank("dense").fill_null(0).to_numpy().astype(np.int64)
+
+
+def design_ranks(source: Source, series: pl.Series) -> np.ndarray:
+    """As `ranks_of`. Among strata and units, NA is a blank; among groups it may be Namibia."""
+    series = _tidied(series)
+    return ranks_of(
+        source, series.set(is_blank(series), None) if series.dtype == pl.String else series
+    )
 
 
 def combined(*ranks: np.ndarray) -> np.ndarray:
@@ -83,9 +93,7 @@ def _warn_of_twins(labels: pl.Series) -> None:
     seen: dict[str, str] = {}
     for label in labels.drop_nulls().unique(maintain_order=True):
         if (twin := seen.setdefault(key(label).rstrip("."), label)) != label:
-            _log.info(
-                f"warning: {labels.name}: {twin!r} and {label!r} look alike, but are two groups."
-            )
+            warn(f"{labels.name}: {twin!r} and {label!r} look alike, but are two groups.")
             return
 
 

@@ -1,15 +1,20 @@
-"""`mecjax.survey`: a data frame in, the same kind out."""
+"""`mecjax.survey`: a data frame or a file in, a data frame out."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from os import PathLike
+from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
 
 from mecjax.defaults import ALPHA, BETA, REPLICATES, TABLE_MEASURES
 from mecjax.scoring.bootstrap import Bootstrap
-from mecjax.scoring.score import Scorer
-from mecjax.surveys.analysis import Request, analyse
+from mecjax.scoring.scorer import Scorer
+from mecjax.surveys.analysis import analyse
+from mecjax.surveys.request import Request, radius_for
 from mecjax.tables.frames import is_pandas, open_frame, to_pandas
+from mecjax.tables.read import open_table
+from mecjax.tables.source import ReadOptions
 
 
 def survey(
@@ -31,18 +36,24 @@ def survey(
     alpha: float = ALPHA,
     beta: float = BETA,
     device: Literal["cpu", "gpu"] | None = None,
+    where: Mapping[str, Any] | str | Sequence[str] | None = None,
+    count: str | None = None,
+    replicate_weights: str | Sequence[str] = (),
+    variance_factor: float | None = None,
+    radius: float | None = None,
+    joint: bool = False,
 ) -> Any:
     """Score survey items by group. The result is the table of the command `mecjax survey`.
 
     Args:
-        table: A pandas or Polars frame with one row per respondent.
-        items: The columns of answers.
+        table: A pandas or Polars frame with one row per respondent, or the path of a file.
+        items: The columns of answers. "a1..a9" is a run of columns, and "a*" a pattern.
         scale: "1..5", "Low|Middle|High", or the answers in order. With `bins`, "-1..1" or
             (-1, 1). It may be left out for an ordered categorical.
         by: The columns that form groups.
         weight: The column of weights.
         bins: Cut a continuous scale into this many bins of equal width.
-        missing: Further values that count as no answer.
+        missing: Further values that count as no answer, or ranges such as "-9..-1".
         strata: The column of strata, for intervals.
         psu: The column of primary sampling units, for intervals.
         ci: The level of bootstrap intervals, such as 0.95.
@@ -54,6 +65,15 @@ def survey(
         alpha: As in `score`.
         beta: As in `score`.
         device: As in `score`.
+        where: The rows to keep, as {column: a value or several}, or as "column=a,b".
+        count: The column that says how many people each row stands for.
+        replicate_weights: The survey's own replicate weights, in place of the bootstrap.
+        variance_factor: For those, the C of the variance C · Σ (replicate - estimate)².
+        radius: As in `mec`, as a part of the scale's length. By default 0, or ½ if `joint`.
+        joint: Give one score for all the items, with each item as a dimension.
+
+    Returns:
+        A pandas frame for a pandas frame, and else a Polars frame.
 
     >>> import polars as pl
     >>> answers = pl.DataFrame({"trust": ["1", "5 - Fully", "Don't know"]})
@@ -70,14 +90,22 @@ def survey(
         strata=strata,
         psu=psu,
         baseline=baseline,
-        scorer=Scorer(measures, alpha, beta, device=device),
+        scorer=Scorer(measures, alpha, beta, device=device, radius=radius_for(radius, joint)),
         bootstrap=None if ci is None else Bootstrap(ci, replicates, seed),
+        where=where,
+        count=count,
+        replicate_weights=[str(name) for name in _listed(replicate_weights)],
+        variance_factor=variance_factor,
+        joint=joint,
     )
-    wanted = [*request.items, *request.by, *filter(None, (weight, strata, psu))]
-    result, groups, tallies = analyse(open_frame(table, wanted), request)
+    if isinstance(table, str | PathLike):
+        with open_table(Path(table), ReadOptions()) as source:
+            return analyse(source, request).table
+    analysis = analyse(open_frame(table), request)
     if not is_pandas(table):
-        return result
-    return to_pandas(result, table, groups.labels.columns, np.tile(groups.first_rows, len(tallies)))
+        return analysis.table
+    rows = np.resize(analysis.first_rows, len(analysis.table))
+    return to_pandas(analysis.table, table, analysis.groups.labels.columns, rows)
 
 
 def _listed(values: Any) -> list[Any]:

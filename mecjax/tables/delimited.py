@@ -1,90 +1,90 @@
 """CSV and TSV, read a block at a time."""
 
 import csv
-import gzip
-import io
-import logging
 import re
-import zlib
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
-from itertools import chain, islice
+from itertools import islice
 from pathlib import Path
-from typing import IO
 
 import numpy as np
 import polars as pl
 
-from mecjax.tables.encodings import encoding_of, open_file
-from mecjax.tables.headers import Rows, find_header
+from mecjax.tables import records
+from mecjax.tables.encodings import encoding_of
+from mecjax.tables.footnotes import first_footnote, note_footnotes
+from mecjax.tables.headers import SAMPLE_ROWS, Rows, find_header, first_header_row, is_number
+from mecjax.tables.lines import MOST_LINE_CHARACTERS, Text, unpacking
 from mecjax.tables.source import Batch, ReadOptions, Source
 
-_log = logging.getLogger("mecjax")
-
-_BLOCK_CHARACTERS = 1 << 22
-_SAMPLE_ROWS = 200
 _DELIMITERS = "\t;,|"  # the first wins a tie
-
-
-@dataclass(frozen=True)
-class _Text:
-    """A text file with its encoding."""
-
-    path: Path
-    name: str
-    encoding: str
-
-    @contextmanager
-    def open(self) -> Iterator[IO[str]]:
-        try:
-            with open_file(self.path, "rt", encoding=self.encoding, newline="") as file:
-                if file.read(1) != "\ufeff":
-                    file.seek(0)
-                yield file
-        except UnicodeError:
-            raise ValueError(
-                f"{self.name}, line {self._undecodable_line()}: this is not {self.encoding} text. "
-                "Mend the line, or name the right code page with --encoding."
-            ) from None
-
-    def _undecodable_line(self) -> int:
-        with open_file(self.path, "rt", encoding=self.encoding, errors="replace") as file:
-            return next((i for i, line in enumerate(file, 1) if "\ufffd" in line), 1)
-
-
-@contextmanager
-def _unpacking(name: str) -> Iterator[None]:
-    try:
-        yield
-    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
-        raise ValueError(f"{name}: the gzip data is damaged ({error}). Fetch it again.") from None
+_NO_DELIMITER = "\x1f"
 
 
 def open_delimited(path: Path, name: str, options: ReadOptions) -> Source:
     """Work out the file's form from its first rows."""
-    csv.field_size_limit(max(csv.field_size_limit(), 1 << 24))
-    with _unpacking(name):
-        text = _Text(path, name, encoding_of(path, name, options.encoding))
-        with text.open() as file:
-            lines = list(islice(file, 10 * _SAMPLE_ROWS + (options.skip_rows or 0)))
+    csv.field_size_limit(max(csv.field_size_limit(), MOST_LINE_CHARACTERS))
+    with unpacking(name):
+        text = Text(path, name, encoding_of(path, name, options.encoding))
+    skipped = options.skip_rows or 0
+    lines = _first_lines(text, skipped)
     declared = re.fullmatch(r'"?sep=(.)"?\s*', lines[0]) if lines else None
     if declared:
         lines[0] = "\n"
-    delimiter = _given_delimiter(options) or (declared[1] if declared else _delimiter(lines))
-    rows, ends = _sample(lines, delimiter, options.skip_rows or 0)
+    delimiter = (
+        _given_delimiter(options) or (declared and declared[1]) or _delimiter(lines[skipped:])
+    )
+    rows, ends = _sample(lines, delimiter, skipped)
     header = find_header(rows, name, options)
+    for start, end in zip([0, *ends], ends[: header.rows], strict=False):
+        if end > start + 1:
+            records.refuse_stray_quote(lines[start:end], delimiter, f"{name}, line {start + 1}")
+    above, width = ends[header.rows - 1], len(header.columns)
 
-    def batches() -> Iterator[Batch]:
-        with _unpacking(name), text.open() as file:
-            for _ in range(ends[header.rows - 1]):
-                file.readline()
-            yield from _blocks(file, source, delimiter, ends[header.rows - 1] + 1)
+    def without_footnotes(last: list[str]) -> int:
+        # A line with an odd count of quotes ends a cell of several lines.
+        cut = max((i + 1 for i, line in enumerate(last) if line.count('"') % 2), default=0)
+        rows = list(records.reader(last[cut:], delimiter))
+        start = first_footnote(rows, header.named)
+        note_footnotes(source, rows[start:])
+        return cut + start
 
-    source = Source(name, header.columns, batches, "line", aliases=header.aliases)
-    source.usual_decimal = "." if delimiter == "," else None
+    def whole_rows() -> Iterator[Batch]:
+        with text.open() as file:
+            for _ in range(above):
+                file.line()
+            file.cut_end(without_footnotes)
+            found = records.blocks(file, source, width, delimiter, above + 1)
+            yield from _without_empty_rows(source, found) if width > 1 else _to_last_answer(found)
+
+    def batches(columns: list[str]) -> Iterator[Batch]:
+        index = {name: i for i, name in enumerate(header.columns)}
+        for i, batch in enumerate(whole_rows()):
+            if i == 0 or len(batch.frame):
+                series = [batch.frame.to_series(index[name]).alias(name) for name in columns]
+                yield batch._replace(frame=pl.DataFrame(series))
+
+    source = Source(name, header.columns[: header.named], batches, "line", aliases=header.aliases)
+    source.first_row, source.bytes = header.first_row, path.stat().st_size
+    commas = delimiter == "," or (delimiter == _NO_DELIMITER and "," not in "".join(lines[above:]))
+    source.usual_decimal = "." if commas else None
+    if header.named < width:  # a last column without a name counts if any row fills it
+        source.short_rows = True
+        filled = (s.name for batch in whole_rows() for s in batch.frame if _filled(s).any())
+        source.columns = header.columns[: max([header.named, *(int(i) + 1 for i in filled)])]
+        source.short_rows = False
     return source
+
+
+def _first_lines(text: Text, skipped: int) -> list[str]:
+    lines, size = [], 0
+    with text.open() as file:
+        for line in islice(iter(file.line, ""), 10 * SAMPLE_ROWS + skipped):
+            lines.append(line)
+            size += len(line) * (len(lines) > skipped)
+            if size > MOST_LINE_CHARACTERS and len(lines) > skipped + 4:
+                break
+    return lines
 
 
 def _given_delimiter(options: ReadOptions) -> str | None:
@@ -96,10 +96,10 @@ def _given_delimiter(options: ReadOptions) -> str | None:
 
 def _sample(lines: list[str], delimiter: str, skipped: int = 0) -> tuple[Rows, list[int]]:
     """The first rows, and the line on which each ends."""
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=delimiter != " ")
+    reader = records.reader(lines, delimiter)
     rows, ends = [], []
     try:
-        for row in islice(reader, _SAMPLE_ROWS + skipped):
+        for row in islice(reader, SAMPLE_ROWS + skipped):
             rows.append(row)
             ends.append(reader.line_num)
     except csv.Error:  # reading the data will name the place
@@ -113,94 +113,51 @@ def _delimiter(lines: list[str]) -> str:
     def agreeing(delimiter: str) -> int:
         rows = [row for row in _sample(lines, delimiter)[0] if row]
         widths = Counter(len(row) for row in rows if len(row) > 1)
-        if not widths:
+        if not widths or (len(rows[0]) == 1 and _is_one_column(rows)):
             return 0
-        width, count = widths.most_common(1)[0]
-        # A lone column of answers such as "Moderate, Middle of the Road" has no delimiter.
-        return 0 if len(rows[0]) == 1 and 2 * count < len(rows) else count * (width > 1)
+        return widths.most_common(1)[0][1]
 
     best = max(_DELIMITERS, key=agreeing)
-    return best if agreeing(best) else ","
+    return best if agreeing(best) else _NO_DELIMITER
 
 
-def _blocks(file: IO[str], source: Source, delimiter: str, line: int) -> Iterator[Batch]:
-    """Polars reads a block that is plainly rectangular, and the csv module any other."""
-    schema = dict.fromkeys(source.columns, pl.String)
-    empty_rows, block = 0, _next_block(file)
-    while True:
-        batch = _rectangular(block, schema, delimiter, line)
-        if batch is None:
-            batch, line = _irregular(block, file, source, delimiter, line)
-        else:
-            line += len(batch.frame)
-        block = _next_block(file)
-        blank = pl.all_horizontal(pl.all().str.strip_chars().fill_null("") == "")
-        keep = ~batch.frame.select(blank).to_series().to_numpy()
-        if len(schema) == 1:  # here an empty line is a blank answer, unless it ends the file
-            keep = np.logical_or.accumulate(keep[::-1])[::-1] | bool(block)
-        empty_rows += int(np.count_nonzero(~keep))
-        yield (
-            batch
-            if keep.all()
-            else Batch(batch.frame.filter(keep), np.asarray(batch.numbers)[keep])
-        )
-        if not block:
-            break
-    if empty_rows:
-        _log.info(f"{source.name}: skipped {empty_rows:,} empty row(s).")
+def _is_one_column(rows: Rows) -> bool:
+    """Is the lone first cell a title, or the header of answers such as 0,5 or "No, never"?"""
+    start = min(first_header_row(rows), len(rows) - 1)
+    header, body = rows[start], rows[start + 1 :]
+    body = body[: first_footnote(body, len(header))]
+    decimals = len(header) == 2 and all(map(is_number, header))
+    lone = sum(len(row) == 1 for row in body)
+    return decimals or not body or header in body or 10 * lone > len(body) + 9 * (len(header) > 2)
 
 
-def _next_block(file: IO[str]) -> str:
-    return file.read(_BLOCK_CHARACTERS) + file.readline()
+def _filled(series: pl.Series) -> pl.Series:
+    return series.str.strip_chars().fill_null("") != ""
 
 
-def _rectangular(
-    block: str, schema: dict[str, type[pl.String]], delimiter: str, line: int
-) -> Batch | None:
-    data = block.replace("\r\n", "\n").encode(errors="replace")
-    if not data.endswith(b"\n") or len(schema) == 1 or b'"' in data or b"\r" in data:
-        return None
-    rows = data.count(b"\n")
-    if data.count(delimiter.encode()) != rows * (len(schema) - 1):
-        return None
-    try:  # with the right count of delimiters, a short row comes with a long one, which fails
-        frame = pl.read_csv(data, has_header=False, separator=delimiter, schema=schema)
-    except pl.exceptions.PolarsError:
-        return None
-    return Batch(frame, range(line, line + rows)) if len(frame) == rows else None
+def _without_empty_rows(source: Source, batches: Iterator[Batch]) -> Iterator[Batch]:
+    count = 0
+    for batch in batches:
+        empty = np.arange(len(batch.frame))
+        for series in batch.frame:
+            empty = empty[
+                ~_filled(series if len(empty) == len(series) else series[empty]).to_numpy()
+            ]
+            if not len(empty):
+                break
+        count += len(empty)
+        yield batch.rows(np.delete(np.arange(len(batch.frame)), empty)) if len(empty) else batch
+    if count:
+        source.note(f"skipped {count:,} empty row(s).")
 
 
-def _irregular(
-    block: str, rest: IO[str], source: Source, delimiter: str, line: int
-) -> tuple[Batch, int]:
-    """The block's rows and the next line's number. A quoted cell may reach into `rest`."""
-    lines = io.StringIO(block, newline="").readlines()
-    width = len(source.columns)
-    padded = delimiter != " " and f'{delimiter} "' in block
-    more = chain(lines, iter(rest.readline, ""), ["\0"])
-    reader = csv.reader(more, delimiter=delimiter, skipinitialspace=padded)
-    rows, numbers = [], []
-    while reader.line_num < len(lines):
-        number = line + reader.line_num
-        try:
-            row = next(reader)
-        except csv.Error:
-            row = ["\0"]
-        if row and row[-1].endswith("\0"):
-            raise ValueError(f"{source.name}, line {number}: a quote is never closed. Close it.")
-        if len(row) != width:
-            if any(map(str.strip, row[width if len(row) > width else 0 :])):
-                raise ValueError(
-                    f"{source.name}, line {number}: {len(row)} cells, but the header has {width}. "
-                    "Mend the line, or set --delimiter or --skip-rows."
-                )
-            row = (row + [""] * width)[:width]
-        rows.append(row)
-        numbers.append(number)
-    cells = zip(*rows, strict=True) if rows else [()] * width
-    series = (
-        pl.Series(name, values, pl.String)
-        for name, values in zip(source.columns, cells, strict=True)
-    )
-    frame = pl.DataFrame(list(series)).select(pl.all().replace("", None))
-    return Batch(frame, np.array(numbers, np.int64)), line + reader.line_num
+def _to_last_answer(batches: Iterator[Batch]) -> Iterator[Batch]:
+    """In a file of one column an empty line is a blank answer, unless it ends the file."""
+    blanks: list[Batch] = []
+    for batch in batches:
+        end = int(np.flatnonzero(_filled(batch.frame.to_series())).max(initial=-1)) + 1
+        if end:
+            yield from blanks
+            blanks = []
+        yield batch.rows(slice(end))
+        blanks.append(batch.rows(slice(end, None)))

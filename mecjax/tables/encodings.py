@@ -2,12 +2,11 @@
 
 import codecs
 import gzip
-import logging
 import re
 from pathlib import Path
 from typing import IO, Any
 
-_log = logging.getLogger("mecjax")
+from mecjax.notes import note
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -60,13 +59,15 @@ def encoding_of(path: Path, name: str, given: str | None) -> str:
             return "utf-16-le" if odd > even else "utf-16-be"
         if 0 in block[:4000]:
             raise ValueError(
-                f"{name}: this is no text file. Use CSV, TSV, Parquet, xlsx, sav or dta."
+                f"{name}: this is no text file. Use CSV, TSV, Parquet, xlsx, SPSS, Stata or SAS."
             )
         unicode_seen = False
-        while block := block + file.readline():
+        while block := block + file.readline(_BLOCK):
             try:
                 unicode_seen |= not block.decode().isascii()
-            except UnicodeDecodeError:
+            except UnicodeDecodeError as error:
+                if error.end == len(block) > _BLOCK:  # cut within a line that is too long anyway
+                    break
                 # UTF-8 with a stray byte is broken UTF-8, which the reader reports by its line.
                 return "utf-8" if unicode_seen or _mostly_utf8(block) else _code_page(block, name)
             block = file.read(_BLOCK)
@@ -82,9 +83,8 @@ def _code_page(block: bytes, name: str) -> str:
     """Guess from the words that are not ASCII. Windows' Western page wins a close call."""
     from charset_normalizer import from_bytes
 
-    words = list(
-        dict.fromkeys(re.findall(rb"[^,;\t\r\n\"]*[\x80-\xff][^,;\t\r\n\"]*", _odd_lines(block)))
-    )
+    words = list(dict.fromkeys(re.findall(rb"[^,;\t\r\n\"]+", _odd_lines(block))))
+    words = [word for word in words if not word.isascii()] or [block[:40]]
     sample = b"\n".join(words[:500])
     in_runs = sum(map(len, re.findall(rb"[\x80-\xff]{3,}", sample)))
     latin = in_runs <= len(re.findall(rb"[\x80-\xff]", sample)) / 2
@@ -96,9 +96,7 @@ def _code_page(block: bytes, name: str) -> str:
     close = western and western[0].chaos <= best.chaos + 0.5
     encoding = "cp1252" if close else best.encoding
     example = words[0].decode(encoding, "replace")[-40:]
-    _log.info(
-        f"{name} is not UTF-8. Read as {encoding}, as in {example!r}; --encoding changes that."
-    )
+    note(f"{name} is not UTF-8. Read as {encoding}, as in {example!r}; --encoding changes that.")
     return encoding
 
 

@@ -1,5 +1,6 @@
 """pandas and Polars frames as tables. Neither direction needs PyArrow."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import polars as pl
@@ -12,25 +13,23 @@ def is_pandas(table: Any) -> bool:
     return hasattr(table, "iloc") and hasattr(table, "columns")
 
 
-def open_frame(table: Any, wanted: list[str]) -> Source:
-    """Rows are numbered from 0. Of a pandas frame, only the columns `wanted` are converted."""
-    if isinstance(table, pl.LazyFrame):
-        table = table.collect()
-    if not (is_pandas(table) or isinstance(table, pl.DataFrame)):
-        raise ValueError(f"table must be a pandas or Polars data frame, got {type(table).__name__}")
-    names = [str(name) for name in table.columns]
+def open_frame(table: Any) -> Source:
+    """Rows are numbered from 0. Only the columns that are read get converted."""
+    lazy = isinstance(table, pl.LazyFrame)
+    if not (lazy or is_pandas(table) or isinstance(table, pl.DataFrame)):
+        found = type(table).__name__
+        raise ValueError(f"table must be a pandas or Polars data frame, or a path, got {found}")
+    names = [str(name) for name in (table.collect_schema() if lazy else table.columns)]
 
-    def batches() -> Any:
-        frame = table
+    def batches(columns: list[str]) -> Iterator[Batch]:
+        places = [names.index(name) for name in columns]
         if is_pandas(table):
-            used = dict.fromkeys(
-                name for text in wanted for name in source.find_all([text], "the call")
-            )
-            frame = pl.DataFrame([_series(name, table.iloc[:, names.index(name)]) for name in used])
+            frame = pl.DataFrame([_series(names[i], table.iloc[:, i]) for i in places])
+        else:
+            frame = table.lazy().select(pl.nth(places)).collect()
         yield Batch(frame, range(len(frame)))
 
-    source = Source("table", names, batches)
-    return source
+    return Source("table", names, batches)
 
 
 def _series(name: str, values: Any) -> pl.Series:

@@ -1,12 +1,15 @@
 """Find the header among a table's first rows: titles above it, and survey tools' extra rows."""
 
-import logging
+import re
 from collections import Counter
+from itertools import pairwise
 from typing import NamedTuple
 
-from mecjax.tables.source import ReadOptions, plain
+from mecjax.notes import note
+from mecjax.tables.names import listing, plain
+from mecjax.tables.source import MOST_COLUMNS, ReadOptions
 
-_log = logging.getLogger("mecjax")
+SAMPLE_ROWS = 200
 
 Rows = list[list[str]]
 
@@ -23,48 +26,74 @@ _SURVEYMONKEY = {"response", "open-ended response"}
 
 
 class Header(NamedTuple):
-    """The columns, their other names, and how many rows come before the data."""
+    """The columns, their other names, how many rows come before the data, and the first of those.
+
+    The columns from `named` on have no header.
+    """
 
     columns: list[str]
     aliases: dict[str, list[str]]
     rows: int
+    named: int
+    first_row: list[str]
+
+
+def is_number(cell: str) -> bool:
+    """In any of the usual ways to write one."""
+    return bool(re.fullmatch(r"[-+−–]?[.,]?\d[\d.,' ]*(e[-+]?\d+)? ?%?", cell.strip(), re.I))
 
 
 def find_header(rows: Rows, name: str, options: ReadOptions) -> Header:
     """`rows` are the first rows of the table, empty ones included."""
+    if (widest := max(map(len, rows), default=0)) > MOST_COLUMNS:
+        raise ValueError(
+            f"{name}: a row has {widest:,} cells, and the limit is {MOST_COLUMNS:,} columns. "
+            "Check that the file is a table."
+        )
     rows = [[" ".join(cell.split()) for cell in row] for row in rows]
-    start = _first_header_row(rows) if options.skip_rows is None else options.skip_rows
+    start = first_header_row(rows) if options.skip_rows is None else options.skip_rows
     places = [i for i in range(start, len(rows)) if any(rows[i])]
     if not places:
         raise ValueError(f"{name}: the table is empty. It needs a header row and data below it.")
+    width = len(rows[places[0]])
+    top = [(rows[p] + [""] * width)[:width] for p in places[: 20 + (options.header_rows or 0)]]
     if options.skip_rows is None and any(map(any, rows[:start])):
-        _log.info(f"{name}: skipped {start} row(s) above the header; --skip-rows changes that.")
+        if looks_like_data(top[0]):
+            raise ValueError(
+                f"{name}: the first full row, row {start + 1}, looks like data and not like a "
+                f"header: {listing(top[0], 5)}. Give each column a name, or set --skip-rows."
+            )
+        note(f"{name}: skipped {start} row(s) above the header; --skip-rows changes that.")
 
-    width = max(max((i + 1 for i, cell in enumerate(rows[p]) if cell), default=0) for p in places)
-    width = min(width, len(rows[places[0]]))
-    top = [(rows[p] + [""] * width)[:width] for p in places[: max(3, options.header_rows or 0)]]
     count = min(options.header_rows or _header_rows(top), len(top))
     if count > 1 and options.header_rows is None:
-        _log.info(f"{name}: the header has {count} rows; --header-rows changes that.")
-    names = _names(top[0], top[1] if count > 1 else [""] * width)
-    return Header(*_distinct(names), places[count - 1] + 1)
+        note(f"{name}: the header has {count} rows; --header-rows changes that.")
+    lower = top[1] if count > 1 else [""] * width
+    named = max(i + 1 for i in range(width) if top[0][i] or lower[i])
+    columns, aliases = _distinct(_names(top[0], lower))
+    return Header(columns, aliases, places[count - 1] + 1, named, [*top[count:], []][0])
 
 
-def _first_header_row(rows: Rows) -> int:
-    """Pass rows that hold a lone cell, and sparse rows that an empty row sets apart."""
+def looks_like_data(row: list[str]) -> bool:
+    """Numbers in a header, such as bins or years, come in order."""
+    cells = [cell.replace("−", "-").replace("–", "-").replace(",", ".") for cell in row]
+    numbers = [float(cell) for cell in cells if re.fullmatch(r"[-+]?\d+(\.\d+)?", cell)]
+    steps = {(b > a) - (b < a) for a, b in pairwise(numbers)}
+    return 2 * len(numbers) >= sum(map(bool, row)) and steps not in ({1}, {-1})
+
+
+def first_header_row(rows: Rows) -> int:
+    """Pass rows that are short or hold one cell, and sparse ones that an empty row sets apart."""
     filled = [sum(map(bool, row)) for row in rows]
-    usual = Counter(count for count in filled if count).most_common(1)
-    widest = max(filled, default=0)
-    for i, row in enumerate(rows):
-        unnamed_index = widest == 2 and row[:1] == [""] and len(row) == 2
-        lone = filled[i] == 1 and widest > 1 and not unnamed_index
-        apart = (
-            i + 2 < len(rows) and filled[i + 1] == 0 and filled[i] < usual[0][0] if usual else False
-        )
-        short = 2 * len(row) <= widest
-        if filled[i] and not (
-            lone or short or (apart and filled[i] < filled[i + 2] and filled[i] < 4)
-        ):
+    full = [(len(row), count) for row, count in zip(rows, filled, strict=True) if count > 1]
+    if not full:
+        return next((i for i, count in enumerate(filled) if count), len(rows))
+    width, usual = (Counter(values).most_common(1)[0][0] for values in zip(*full, strict=True))
+    for i, (row, count) in enumerate(zip(rows, filled, strict=True)):
+        lone = count == 1 and not (len(row) == 2 and not row[0])  # but an index may have no name
+        following = filled[i + 1 : i + 3]
+        apart = len(following) == 2 and not following[0] and count < min(usual, following[1], 4)
+        if count and not (lone or 2 * len(row) <= width or apart):
             return i
     return len(rows)
 
@@ -77,23 +106,37 @@ def _header_rows(top: Rows) -> int:
             return i + 1
     if len(top) < 2:
         return 1
-    pairs = [(plain(upper), plain(lower)) for upper, lower in zip(*top[:2], strict=True)]
-    if _QUALTRICS.intersection(pairs):
+    upper, lower = ([plain(cell) for cell in row] for row in top[:2])
+    if _QUALTRICS.intersection(zip(upper, lower, strict=True)):
         return 2
-    matrix = any(not upper and any(map(str.isalpha, lower)) for upper, lower in pairs[1:])
-    marked = any(lower in _SURVEYMONKEY for _, lower in pairs)
-    return 2 if (marked and (matrix or not pairs[0][1])) or (matrix and not pairs[0][1]) else 1
+
+    # A question spans the blank headers after it, and the second row names each of its columns.
+    starts = [i for i, cell in enumerate(upper) if cell]
+    runs = [range(a, b) for a, b in pairwise([*starts, len(upper)])]
+    spans = [[i for i in run if lower[i]] for run in runs if any(lower[i] for i in run[1:])]
+    spanned = {i for span in spans for i in span}
+    if any(is_number(cell) for i, cell in enumerate(lower) if i not in spanned):
+        return 1
+    marked = not _SURVEYMONKEY.isdisjoint(lower)
+    named = bool(spans) and all(len({lower[i] for i in span}) == len(span) > 1 for span in spans)
+    worded = named and not any(is_number(lower[i]) for i in spanned)
+    below = [row[i] for row in top[2:] for i in spanned if row[i]]
+    above_numbers = 2 * sum(map(is_number, below)) > len(below)
+    if lower[0]:
+        return 2 if (marked and spans) or (worded and above_numbers) else 1
+    repeated = all(row[i] in ("", top[1][i]) for row in top[2:] for i in spanned)
+    return 2 if upper[0] and (marked or worded or (named and repeated)) else 1
 
 
 def _names(upper: list[str], lower: list[str]) -> list[list[str]]:
     """Each column's name, then its aliases. A question above several columns spans them."""
-    names, question = [], ""
+    names, question, uses = [], "", Counter(upper + lower)
     for i, (top, below) in enumerate(zip(upper, lower, strict=True)):
         question = top or question
         spans = not top or (i + 1 < len(upper) and not upper[i + 1] and lower[i + 1])
         if below and spans:
             full = f"{question} - {below}"
-            names.append([below, full] if (upper + lower).count(below) == 1 else [full, below])
+            names.append([below, full] if uses[below] == 1 else [full, below])
         else:
             own = top or f"column_{i + 1}"
             names.append([own, below] if below and plain(below) not in _SURVEYMONKEY else [own])

@@ -1,52 +1,77 @@
-"""SPSS and Stata files, with their value labels."""
+"""SPSS, Stata and SAS files, with their value labels."""
 
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import polars as pl
 
 from mecjax.extras import require
+from mecjax.notes import note
 from mecjax.tables.source import Batch, ReadOptions, Source
 
+_PROGRAMS = {"sav": "SPSS", "por": "SPSS", "dta": "Stata", "sas7bdat": "SAS", "xport": "SAS"}
 
-def open_labelled(path: Path, name: str, options: ReadOptions, *, spss: bool) -> Source:
+
+def open_labelled(path: Path, name: str, options: ReadOptions, kind: str) -> Source:
     """Codes that the file declares as missing become blank, and lose their labels."""
     pyreadstat = require("pyreadstat", "formats", f"Reading {name}")
-    read = pyreadstat.read_sav if spss else pyreadstat.read_dta
-    try:
-        frame, meta = read(
-            str(path), user_missing=spss, encoding=options.encoding, output_format="polars"
-        )
-    except Exception as error:  # on a damaged file the library may raise anything
-        kind = "SPSS" if spss else "Stata"
-        raise ValueError(
-            f"{name}: cannot read the {kind} file ({error}). Export it again, or try --encoding."
-        ) from None
+    settings: dict[str, Any] = {} if kind == "por" else {"encoding": options.encoding}
+    settings |= {"user_missing": True} if kind == "sav" else {}
+    catalogs = [path.with_suffix(".sas7bcat"), path.with_name("formats.sas7bcat")]
+    catalog = next(filter(Path.is_file, catalogs), None) if kind == "sas7bdat" else None
 
-    labels = {}
-    for series in frame.get_columns():
-        ranges = meta.missing_ranges.get(series.name, [])
-        for bounds in ranges:
-            series = series.set(
-                ((series >= bounds["lo"]) & (series <= bounds["hi"])).fill_null(False), None
-            )
-        frame = frame.with_columns(_whole(series))
-        labels[series.name] = {
-            code: label
-            for code, label in meta.variable_value_labels.get(series.name, {}).items()
-            if isinstance(code, str) == (series.dtype == pl.String) and not _within(code, ranges)
-        }
+    def read(form: str = kind, file: Path = path, **which: Any) -> Any:
+        try:
+            reader = getattr(pyreadstat, f"read_{form}")
+            return reader(str(file), output_format="dict", **settings, **which)
+        except Exception as error:  # on a damaged file the library may raise anything
+            raise ValueError(
+                f"{name}: cannot read the {_PROGRAMS[kind]} file ({error}). "
+                "Export it again, or try --encoding."
+            ) from None
+
+    meta = read(metadataonly=True)[1]
+    if not all(meta.column_names) or len(set(meta.column_names)) < len(meta.column_names):
+        raise ValueError(f"{name}: the names of its variables are damaged. Export it again.")
+    texts = {column for column, t in meta.readstat_variable_types.items() if t == "string"}
+    labels = dict(meta.variable_value_labels)
+    if catalog:
+        note(f"{name}: taking the value labels from {catalog.name}.")
+        formats = read("sas7bcat", catalog)[1].value_labels
+        labels = {column: formats.get(form, {}) for column, form in meta.variable_to_label.items()}
+    for column, coded in labels.items():
+        ranges = meta.missing_ranges.get(column, [])
+        fitting = {c: text for c, text in coded.items() if isinstance(c, str) == (column in texts)}
+        labels[column] = {c: text for c, text in fitting.items() if not _within(c, ranges)}
+
+    def batches(columns: list[str]) -> Iterator[Batch]:
+        values = read(usecols=columns)[0]
+        frame = pl.DataFrame(
+            [
+                _series(c, values.pop(c, []), c in texts, meta.missing_ranges.get(c, []))
+                for c in columns
+            ]
+        )
+        yield Batch(frame, range(1, len(frame) + 1))
+
     aliases = {column: [text] for column, text in meta.column_names_to_labels.items() if text}
-    batch = Batch(frame, range(1, len(frame) + 1))
-    return Source(name, frame.columns, lambda: iter([batch]), "case", len(frame), aliases, labels)
+    numeric = frozenset(meta.column_names) - texts
+    return Source(name, meta.column_names, batches, "case", None, aliases, labels, numeric)
 
 
 def _within(code: Any, ranges: list[dict[str, Any]]) -> bool:
     return any(bounds["lo"] <= code <= bounds["hi"] for bounds in ranges)
 
 
-def _whole(series: pl.Series) -> pl.Series:
+def _series(name: str, values: Any, text: bool, missing: list[dict[str, Any]]) -> pl.Series:
     """These formats store years and codes as floats."""
+    series = pl.Series(name, list(values), pl.String if text else None, strict=False)
+    if series.dtype == pl.Null:
+        return series.cast(pl.Int64)
+    for bounds in missing if text or series.dtype.is_numeric() else []:
+        within = (series >= bounds["lo"]) & (series <= bounds["hi"])
+        series = series.set(within.fill_null(False), None)
     if not series.dtype.is_float():
         return series
     series = series.fill_nan(None)

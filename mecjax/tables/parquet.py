@@ -1,27 +1,62 @@
 """Parquet files and folders of them, in and out, in flat memory."""
 
-import re
+import json
+import os
+import sys
+import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
 from itertools import chain
 from pathlib import Path
+from queue import Empty, Full, Queue
 from typing import Any
 
 import polars as pl
 from polars.io.plugins import register_io_source
 
-from mecjax.tables.source import Batch, Source
+from mecjax.extras import require
+from mecjax.tables.source import Batch, Source, only
+
+MOST_ROWS = 2**32 - 1
 
 _BATCH_CELLS = 5_000_000
 _ROW_GROUP = 262_144
+_READING = threading.RLock()
+
+
+@contextmanager
+def _panics_hidden() -> Iterator[None]:
+    """Rust reports a panic on descriptor 2. That can be shut if Python writes elsewhere."""
+    elsewhere = False
+    with suppress(OSError, ValueError, AttributeError):
+        elsewhere = sys.stderr.fileno() != 2
+    if not elsewhere:
+        yield
+        return
+    with _READING, open(os.devnull, "wb") as nowhere:
+        before = os.dup(2)
+        try:
+            os.dup2(nowhere.fileno(), 2)
+            yield
+        finally:
+            os.dup2(before, 2)
+            os.close(before)
 
 
 @contextmanager
 def _reading(name: str) -> Iterator[None]:
+    os.environ.setdefault("POLARS_IGNORE_TIMEZONE_PARSE_ERROR", "1")  # as in "+05:30"
     try:
-        yield
+        with _panics_hidden():
+            yield
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
-        cause = str(error).splitlines()[0]
+        if any(sign in str(error) for sign in ("pow(2, 32)", "bigidx", "rt64")):
+            raise ValueError(
+                f"{name}: one Parquet file may hold at most {MOST_ROWS:,} rows. "
+                "Split it into a folder of files, which has no limit."
+            ) from None
+        cause = str(error).partition("\n")[0]
         raise ValueError(
             f"{name}: cannot read the Parquet file ({cause}). Write it again."
         ) from None
@@ -31,29 +66,38 @@ def open_parquet(path: Path, name: str) -> Source:
     """Columns keep their types."""
     with _reading(name):
         table = pl.scan_parquet(path, glob=False, hive_partitioning=False)
-        columns, rows = table.collect_schema().names(), table.select(pl.len()).collect().item()
-    step = max(1, _BATCH_CELLS // (_ROW_GROUP * max(len(columns), 1))) * _ROW_GROUP
+        schema, rows = table.collect_schema(), table.select(pl.len()).collect().item()
+    places = {column: i for i, column in enumerate(schema)}
 
-    def batches() -> Iterator[Batch]:
+    def batches(columns: list[str]) -> Iterator[Batch]:
+        cells = _BATCH_CELLS // max(len(columns), 1)
+        step = cells - cells % _ROW_GROUP or min(max(10 * cells, 1000), _ROW_GROUP)
+        wanted = table.select(pl.nth([places[column] for column in columns]))
         for start in range(0, max(rows, 1), step):
             with _reading(name):
-                frame = table.slice(start, step).collect()
-            yield Batch(frame, range(start + 1, start + 1 + len(frame)))
+                frame = wanted.slice(start, step).collect()
+            yield Batch(only(frame, columns), range(start + 1, start + 1 + len(frame)))
 
-    return Source(name, columns, batches, rows=rows)
+    source = Source(name, list(schema), batches, rows=rows)
+    source.numeric = frozenset(column for column, dtype in schema.items() if dtype.is_numeric())
+    source.categories = lambda column: _ordered_categories(path, column)
+    return source
 
 
-def partitions(folder: Path) -> list[Path]:
-    """The Parquet files under a folder, relative to it, with part-2 before part-10."""
-    found = (path.relative_to(folder) for path in folder.rglob("*") if path.is_file())
-    visible = (path for path in found if not any(part[0] in "._" for part in path.parts))
-    return sorted(
-        (path for path in visible if path.suffix.lower() in (".parquet", ".pq")),
-        key=lambda path: (
-            re.sub(r"\d+", lambda digits: digits[0].zfill(24), path.as_posix()),
-            path,
-        ),
-    )
+def _ordered_categories(path: Path, name: str) -> list[str] | None:
+    """pandas marks a column as ordered, but Polars does not read in which order."""
+    try:
+        columns = json.loads(read_metadata(path)["pandas"])["columns"]
+        facts = next(column["metadata"] for column in columns if column["field_name"] == name)
+        if not facts["ordered"]:
+            return None
+    except (LookupError, TypeError, StopIteration, json.JSONDecodeError):
+        return None
+    arrow = require("pyarrow.parquet", "formats", f"Reading the order of {name!r}")
+    with arrow.ParquetFile(path) as file:
+        chunks = file.read_row_group(0, [name])[0].chunks if file.num_row_groups else []
+    found = getattr(chunks[0], "dictionary", []) if chunks else []
+    return [str(value) for value in found] if len(found) == facts["num_categories"] else None
 
 
 def read_metadata(path: Path) -> dict[str, str]:
@@ -65,21 +109,32 @@ def read_metadata(path: Path) -> dict[str, str]:
 def write_parquet(
     frames: Iterator[pl.DataFrame], path: Path, metadata: dict[str, str] | None
 ) -> None:
-    """Polars pulls the frames from a thread of its own, and encodes while the next is made."""
-    head = next(frames)
-    failures: list[BaseException] = []
+    """Polars encodes in a thread of its own, while this one makes the frames and heeds signals."""
+    head, waiting, ended = next(frames), Queue[pl.DataFrame](1), threading.Event()
 
     def pull(*_: Any) -> Iterator[pl.DataFrame]:
-        try:
-            yield from chain([head], frames)
-        except Exception as error:  # Polars would wrap it in an error of its own
-            failures.append(error)
+        while not (ended.is_set() and waiting.empty()):
+            with suppress(Empty):
+                yield waiting.get(timeout=0.01)
 
-    try:
-        with path.open("wb") as file:
-            stream = register_io_source(pull, schema=head.schema)
-            stream.sink_parquet(file, row_group_size=_ROW_GROUP, metadata=metadata)
-    except pl.exceptions.PolarsError as error:
-        raise OSError(str(error).splitlines()[0]) from None
-    if failures:
-        raise failures[0]
+    def sink() -> None:
+        try:
+            with path.open("wb") as file:
+                stream = register_io_source(pull, schema=head.schema)
+                stream.sink_parquet(file, row_group_size=_ROW_GROUP, metadata=metadata)
+        except pl.exceptions.PolarsError as error:
+            raise OSError(str(error).partition("\n")[0]) from None
+
+    with ThreadPoolExecutor(1) as pool:
+        writing = pool.submit(sink)
+        try:
+            for frame in chain([head], frames):
+                while not writing.done():
+                    with suppress(Full):
+                        waiting.put(frame, timeout=0.1)
+                        break
+                else:
+                    break
+        finally:
+            ended.set()
+        writing.result()

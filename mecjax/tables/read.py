@@ -2,19 +2,32 @@
 
 import shutil
 import sys
-import tempfile
+import zipfile
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
-from pathlib import Path
-from urllib.parse import unquote
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path, PurePosixPath
 
-import polars as pl
-
+from mecjax.notes import note
+from mecjax.scratch import temporary
 from mecjax.tables.delimited import open_delimited
+from mecjax.tables.folders import open_folder
 from mecjax.tables.labelled import open_labelled
-from mecjax.tables.parquet import open_parquet, partitions
-from mecjax.tables.source import Batch, ReadOptions, Source, listing
-from mecjax.tables.workbook import open_workbook
+from mecjax.tables.names import listing
+from mecjax.tables.parquet import open_parquet
+from mecjax.tables.source import ReadOptions, Source
+from mecjax.tables.workbook import ZIP_DAMAGE, open_workbook
+
+# Each format's first bytes and suffixes.
+_FORMATS = {
+    "parquet": ((b"PAR1\x15",), (".parquet", ".pq")),
+    "zip": ((b"PK\x03\x04",), (".xlsx", ".zip")),
+    "sav": ((b"$FL2", b"$FL3"), (".sav", ".zsav")),
+    "dta": ((b"<stata_dta>",), (".dta",)),
+    "por": ((), (".por",)),
+    "sas7bdat": ((bytes(12) + b"\xc2\xea\x81\x60",), (".sas7bdat",)),
+    "xport": ((b"HEADER RECORD*******LIB",), (".xpt",)),
+    "text": ((), (".csv", ".tsv", ".tab", ".gz")),
+}
 
 
 @contextmanager
@@ -23,85 +36,77 @@ def open_table(path: Path, options: ReadOptions) -> Iterator[Source]:
     if options.decimal not in (None, ".", ","):
         raise ValueError(f"--decimal must be '.' or ',', got {options.decimal!r}")
     name = "standard input" if str(path) == "-" else str(path)
+    if str(path) == "-" and sys.stdin is None:
+        raise ValueError("standard input is closed. Name a file.")
     with ExitStack() as stack:
         if str(path) != "-" and not path.exists():
             raise ValueError(f"{name}: there is no such file. Check the path.")
+
+        def scratch() -> Path:
+            return stack.enter_context(temporary())
+
         if str(path) == "-" or not (path.is_file() or path.is_dir()):
             # A pipe can be read only once, and finding the encoding takes a pass of its own.
             pipe = sys.stdin.buffer if str(path) == "-" else stack.enter_context(path.open("rb"))
-            path = Path(stack.enter_context(tempfile.TemporaryDirectory())) / "input"
-            with path.open("wb") as copy:
+            with (path := scratch() / "input").open("wb") as copy:
                 shutil.copyfileobj(pipe, copy)
-        source = _open_folder(path) if path.is_dir() else _open_file(path, name, options)
+        if path.is_file() and _format_of(path) == "zip" and _is_archive(path):
+            path = _unpacked(path, name, scratch())
+        source = open_folder(path) if path.is_dir() else _open_file(path, name, options)
         source.decimal = options.decimal
         yield source
 
 
-def _open_file(path: Path, name: str, options: ReadOptions) -> Source:
+def _format_of(path: Path) -> str:
     with path.open("rb") as file:
-        start = file.read(16)
-    suffix = path.suffix.lower()
-    if start.startswith(b"PAR1\x15") or suffix in (".parquet", ".pq"):
-        return open_parquet(path, name)
-    if start.startswith(b"PK\x03\x04") or suffix == ".xlsx":
-        return open_workbook(path, name, options)
-    if start.startswith((b"$FL2", b"$FL3")) or suffix in (".sav", ".zsav"):
-        return open_labelled(path, name, options, spss=True)
-    if start.startswith(b"<stata_dta>") or suffix == ".dta":
-        return open_labelled(path, name, options, spss=False)
-    return open_delimited(path, name, options)
+        start = file.read(600)
+    if b"SPSSPORT" in start[400:].replace(b"\r", b"").replace(b"\n", b""):
+        return "por"
+    by_bytes = (kind for kind, (marks, _) in _FORMATS.items() if start.startswith(marks))
+    by_name = (kind for kind, (_, ends) in _FORMATS.items() if path.suffix.lower() in ends)
+    return next(by_bytes, None) or next(by_name, "text")
 
 
-def parquet_files(folder: Path) -> list[Path]:
-    """The partitions of a folder that must have some."""
-    if found := partitions(folder):
-        return found
-    raise ValueError(
-        f"{folder}: the folder holds no .parquet file. Name a file, or another folder."
-    )
+def _open_file(path: Path, name: str, options: ReadOptions) -> Source:
+    match kind := _format_of(path):
+        case "parquet":
+            return open_parquet(path, name)
+        case "zip":
+            return open_workbook(path, name, options)
+        case "text":
+            return open_delimited(path, name, options)
+    return open_labelled(path, name, options, kind)
 
 
-def _open_folder(folder: Path) -> Source:
-    """The partitions one after another. Subfolders named key=value become columns.
+def _is_archive(path: Path) -> bool:
+    """Office documents are zip files too."""
+    with suppress(*ZIP_DAMAGE), zipfile.ZipFile(path) as archive:
+        parts = archive.namelist()
+        return not any(n in ("[Content_Types].xml", "mimetype") or n[:3] == "xl/" for n in parts)
+    return path.suffix.lower() == ".zip"
 
-    A damaged partition stops the reading and not the opening, as the others can be scored alone.
-    """
-    parts, damaged = {}, []
-    for path in parquet_files(folder):
-        try:
-            parts[path] = open_parquet(folder / path, str(folder / path))
-        except ValueError as error:
-            damaged.append(error)
-    if not parts:
-        raise damaged[0]
 
-    def keys(path: Path) -> dict[str, str]:
-        pairs = (part.partition("=") for part in path.parent.parts)
-        return {
-            k: unquote(value) for k, sign, value in pairs if sign and k not in parts[path].columns
-        }
-
-    first = next(iter(parts))
-    columns = [*parts[first].columns, *keys(first)]
-
-    def batches() -> Iterator[Batch]:
-        if damaged:
-            raise damaged[0]
-        schema = None
-        for path, part in parts.items():
-            if odd := set(columns) ^ {*part.columns, *keys(path)}:
-                raise part.error(
-                    f"its columns differ from those of {first} in {listing(sorted(odd))}."
+def _unpacked(path: Path, name: str, folder: Path) -> Path:
+    """The one table in a zip file."""
+    suffixes = {suffix for _, ends in _FORMATS.values() for suffix in ends} - {".zip"}
+    try:
+        with zipfile.ZipFile(path) as archive:
+            files = [n for n in archive.namelist() if n[-1:] != "/" and "__MACOSX" not in n]
+            files = [n for n in files if not PurePosixPath(n).name.startswith(".")]
+            tables = [n for n in files if PurePosixPath(n).suffix.lower() in suffixes] or files
+            if len(tables) != 1:
+                found = f"{len(tables)}: {listing(tables)}" if tables else "none"
+                raise ValueError(
+                    f"{name}: a zip file must hold one table, and this holds {found}. Unpack it."
                 )
-            for frame, numbers, _ in part.batches():
-                constants = (pl.lit(value).alias(key) for key, value in keys(path).items())
-                frame = frame.with_columns(constants)[columns]
-                schema = schema or frame.schema
-                if odd := {name for name in columns if frame.schema[name] != schema[name]}:
-                    raise part.error(
-                        f"the types of {listing(sorted(odd))} differ from those in {first}. "
-                        "Give all partitions one schema, or score into a folder."
-                    )
-                yield Batch(frame, numbers, part.name)
-
-    return Source(str(folder), columns, batches, rows=sum(p.rows or 0 for p in parts.values()))
+            if archive.getinfo(tables[0]).file_size > shutil.disk_usage(folder).free / 2:
+                raise ValueError(f"{name}: it unpacks to more than {folder.parent} has room for.")
+            others = [n for n in files if n != tables[0]]
+            left_out = f", and not {listing(others)}" if others else ""
+            note(f"{name}: reading {tables[0]!r}{left_out}.")
+            table = folder / f"table{PurePosixPath(tables[0]).suffix[:12]}"
+            with archive.open(tables[0]) as packed, table.open("wb") as copy:
+                shutil.copyfileobj(packed, copy)
+            return table
+    except ZIP_DAMAGE as error:
+        raise ValueError(f"{name}: cannot read the zip file ({error}). Fetch it again.") from None

@@ -1,13 +1,18 @@
 """What every reader gives: named columns, and their rows in batches."""
 
-import difflib
-import unicodedata
+from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
+
+from mecjax import notes
+from mecjax.tables.names import Names, listing, plain
+
+MOST_COLUMNS = 100_000
 
 
 @dataclass(frozen=True)
@@ -23,11 +28,22 @@ class ReadOptions:
 
 
 class Batch(NamedTuple):
-    """Some rows, and the number that each has in its file. A folder's batch names that file."""
+    """Some rows, and the number that each has in its file. A folder's batch names that file.
+
+    A sheet mixes text and numbers in a column. Then `frame` shows all as text, and `typed` holds
+    the cells that are numbers.
+    """
 
     frame: pl.DataFrame
     numbers: range | np.ndarray
     file: str | None = None
+    typed: pl.DataFrame | None = None
+
+    def rows(self, which: slice | np.ndarray) -> "Batch":
+        """By a slice, or by increasing indices."""
+        numbers: Any = self.numbers if isinstance(which, slice) else np.asarray(self.numbers)
+        typed = None if self.typed is None else self.typed[which]
+        return Batch(self.frame[which], numbers[which], self.file, typed)
 
 
 @dataclass
@@ -37,33 +53,58 @@ class Source:
     Attributes:
         name: What to call it in a message.
         columns: Distinct names.
-        batches: Reads from the start. There is always at least one batch.
+        batches: Reads these columns, and no others, from the start. It gives at least one batch.
         unit: What the row numbers count.
         rows: The count of rows, if it is known in advance.
+        bytes: The size of a text file, as a hint at its rows.
         aliases: Other names of a column, such as its question text.
         labels: The value labels of a coded column.
+        numeric: The columns that are known to hold no text.
+        categories: A column's categories in order, if the file stores them as ordered.
+        first_row: The cells under the header, in case they belong to it.
         decimal: The decimal mark, once it is known.
         usual_decimal: The mark to assume for "1.234" or "1,234" if nothing else tells.
+        short_rows: Whether a row may end early.
+        parts: The files of a folder.
+        tell: Where its notes go.
     """
 
     name: str
     columns: list[str]
-    batches: Callable[[], Iterator[Batch]]
+    batches: Callable[[list[str]], Iterator[Batch]]
     unit: str = "row"
     rows: int | None = None
     aliases: dict[str, list[str]] = field(default_factory=dict)
     labels: dict[str, dict[float | str, str]] = field(default_factory=dict)
+    numeric: frozenset[str] = frozenset()
+    categories: Callable[[str], list[str] | None] = lambda _: None
+    first_row: list[str] = field(default_factory=list)
     decimal: str | None = None
     usual_decimal: str | None = "."
+    short_rows: bool = False
+    bytes: int = 0
+    parts: list["Source"] = field(default_factory=list)
+    tell: Callable[[str], None] = notes.note
+    _told: set[str] = field(default_factory=set)
 
-    def read(self, columns: list[str] | None = None) -> Batch:
+    @cached_property
+    def names(self) -> Names:
+        """The columns, to be searched."""
+        return Names(self.columns, self.aliases)
+
+    def read(self, columns: list[str]) -> Batch:
         """All rows at once."""
-        parts = [
-            (frame.select(map(column, columns or self.columns)), n)
-            for frame, n, _ in self.batches()
-        ]
-        numbers = np.concatenate([np.asarray(numbers, np.int64) for _, numbers in parts])
-        return Batch(pl.concat(frame for frame, _ in parts), numbers)
+        parts = list(self.batches(list(dict.fromkeys(columns))))
+        numbers = np.concatenate([np.asarray(part.numbers, np.int64) for part in parts])
+        typed = [part.typed for part in parts if part.typed is not None]
+        frame = pl.concat(part.frame for part in parts)
+        return Batch(frame, numbers, typed=pl.concat(typed) if typed else None)
+
+    def note(self, message: str) -> None:
+        """Say something of the table once, however often it is read."""
+        if message not in self._told:
+            self._told.add(message)
+            self.tell(f"{self.name}: {message}")
 
     def error(self, message: str) -> ValueError:
         """An error about the whole table."""
@@ -71,66 +112,47 @@ class Source:
 
     def error_at(self, batch: Batch, row: int, name: str | None, message: str) -> ValueError:
         """An error about one row of a batch, or one cell."""
-        cell = "" if name is None else f", column {name!r}"
+        across = "row" if self.unit == "column" else "column"
+        cell = "" if name is None else f", {across} {listing([name], among=self.columns)}"
         return ValueError(
             f"{batch.file or self.name}, {self.unit} {batch.numbers[row]}{cell}: {message}"
         )
 
-    def matches(self, wanted: str) -> list[str]:
-        """The columns of this name or alias. Case and spacing count only to tell columns apart."""
-        for spelled in (str, plain):
-            found = [
-                name
-                for name in self.columns
-                if spelled(wanted) in map(spelled, [name, *self.aliases.get(name, [])])
-            ]
-            if found:
-                return found
-        return []
-
     def find(self, wanted: str, option: str) -> str:
         """The one column that the user means."""
-        found = self.matches(wanted)
-        if len(found) > 1:
+        found = self.names.matches(wanted)
+        if len(found) == 1:
+            return found[0]
+        if found := found or list(self.names.under(wanted)):
             raise self.error(
                 f"{wanted!r}, given to {option}, names {len(found)} columns: {listing(found)}. "
                 "Name one of them."
             )
-        if not found:
-            close = difflib.get_close_matches(wanted, self.columns, 1)
-            hint = f"Did you mean {close[0]!r}? " if close else ""
-            raise self.error(
-                f"there is no column {wanted!r}, given to {option}. {hint}"
-                f"The columns are {listing(self.columns)}."
-            )
-        return found[0]
+        close = self.names.nearest(wanted)
+        hint = f"Did you mean {listing(close, among=self.columns)}? " if close else ""
+        if plain(wanted) in map(plain, self.first_row):
+            hint = "It stands under the header; see --header-rows and --skip-rows. "
+        raise self.error(
+            f"there is no column {wanted!r}, given to {option}. {hint}"
+            f"The columns are {listing(self.columns)}."
+        )
 
-    def find_all(self, wanted: list[str], option: str) -> list[str]:
-        """Columns from names or lists of names with commas. A name may itself hold commas."""
+    def find_all(self, wanted: list[str], option: str, *, questions: bool = False) -> list[str]:
+        """Columns from names, runs and patterns, with commas between. A name may hold commas.
+
+        With `questions`, the header above several columns is passed on as it is.
+        """
         found = []
-        for text in wanted:
-            pieces = text.split(",")
-            while pieces:
-                ends = range(len(pieces), 0, -1)
-                end = next((i for i in ends if self.matches(",".join(pieces[:i]))), 1)
-                found.append(self.find(",".join(pieces[:end]), option))
-                pieces = pieces[end:]
-        if repeated := [name for name in found if found.count(name) > 1]:
+        for piece in (piece for text in wanted for piece in self.names.pieces(text)):
+            if questions and not self.names.matches(piece) and self.names.under(piece):
+                found.append(piece.strip())
+            else:
+                found += self.names.several(piece) or [self.find(piece, option)]
+        if repeated := [name for name, count in Counter(found).items() if count > 1]:
             raise self.error(f"{option} names the column {repeated[0]!r} twice. Name it once.")
         return found
 
 
-def column(name: str) -> pl.Expr:
-    """Like `pl.col`, but a name such as "*" or "^a$" is no pattern."""
-    return pl.selectors.matches(f"^{pl.escape_regex(name)}$").as_expr()
-
-
-def plain(text: str) -> str:
-    """Text without the differences of case, spacing, apostrophes and Unicode forms."""
-    return " ".join(unicodedata.normalize("NFKC", text).replace("’", "'").casefold().split())
-
-
-def listing(names: list[str], most: int = 20) -> str:
-    """Quoted names for a message."""
-    shown = ", ".join(repr(name if len(name) <= 60 else f"{name[:57]}...") for name in names[:most])
-    return shown if len(names) <= most else f"{shown} and {len(names) - most} more"
+def only(frame: pl.DataFrame, columns: list[str]) -> pl.DataFrame:
+    """These columns. Unlike in `select`, a name such as "*" or "^a$" is no pattern."""
+    return frame if columns == frame.columns else pl.DataFrame([frame[name] for name in columns])

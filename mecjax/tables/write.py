@@ -1,20 +1,26 @@
 """Results out, whole or not at all."""
 
 import os
-import uuid
+import shutil
+import stat
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 import polars as pl
 
 from mecjax.extras import require
+from mecjax.notes import warn
+from mecjax.scratch import UNFINISHED, clear_leftovers, temporary
+from mecjax.tables.cells import flat
 from mecjax.tables.parquet import write_parquet
 from mecjax.tables.workbook import write_workbook
 
 SUFFIXES = (".csv", ".tsv", ".parquet", ".json", ".xlsx")
-UNFINISHED = ".mecjax-unfinished"
+
+# What a spreadsheet takes for a formula, unless it is a plain number.
+_FORMULA, _NUMBER = r"^\s*[=+@-].", r"^\s*[+-][\d.,]+([eE][+-]?\d+)?%?\s*$"
 
 
 def check_destination(
@@ -33,11 +39,21 @@ def check_destination(
         raise ValueError(f"{path}: {cause}. Choose another path.")
     if path.suffix.lower() == ".xlsx":
         require("xlsxwriter", "formats", "Writing xlsx")
+    clear_leftovers(real_path(path).parent)
+
+
+def real_path(path: Path) -> Path:
+    """With all links followed."""
+    if (real := Path(os.path.realpath(path))).is_symlink() or any(
+        map(Path.is_symlink, real.parents)
+    ):
+        raise ValueError(f"{path}: its links go round in a loop. Name another path.")
+    return real
 
 
 def _overlaps(path: Path, other: Path) -> bool:
     same = path.exists() and other.exists() and path.samefile(other)
-    return same or path.resolve().is_relative_to(other.resolve())
+    return same or real_path(path).is_relative_to(real_path(other))
 
 
 def _is_standard_input(path: Path) -> bool:
@@ -46,18 +62,31 @@ def _is_standard_input(path: Path) -> bool:
 
 @contextmanager
 def atomically(path: Path) -> Iterator[Path]:
-    """A hidden path beside `path`, which takes its place if all goes well."""
-    target = path.resolve()
-    temporary = target.with_name(f".{uuid.uuid4().hex}{UNFINISHED}")
+    """A hidden path beside `path`, which takes its place and its mode if all goes well.
+
+    A pipe or a device stays what it is, and gets the whole result at the end.
+    """
+    target, draft = real_path(path), path
     try:
-        yield temporary
-        temporary.replace(target)
+        before = path.stat() if path.exists() else None
+        if before and not stat.S_ISREG(before.st_mode):
+            with temporary() as folder:
+                yield (draft := folder / "result")
+                with draft.open("rb") as result, path.open("wb") as pipe:
+                    shutil.copyfileobj(result, pipe)
+            return
+        with temporary(target.parent, 0o600 if before else 0o666) as draft:
+            yield draft
+            if before:
+                with suppress(OSError, AttributeError):
+                    os.chown(draft, -1, before.st_gid)
+                    os.chown(draft, before.st_uid, -1)
+                draft.chmod(stat.S_IMODE(before.st_mode))
+            draft.replace(target)
     except OSError as error:
-        if error.filename not in (None, temporary, str(temporary)):
+        if error.filename and not str(error.filename).endswith((UNFINISHED, draft.name)):
             raise
         raise OSError(f"{path}: cannot write the file ({error.strerror or error}).") from None
-    finally:
-        temporary.unlink(missing_ok=True)
 
 
 def write_table(
@@ -65,13 +94,13 @@ def write_table(
 ) -> None:
     """Write in the format that the extension names. Only Parquet keeps the metadata."""
     suffix = path.suffix.lower()
-    with atomically(path) as temporary:
+    with atomically(path) as draft:
         if suffix == ".parquet" or metadata:
-            write_parquet(iter(frames), temporary, metadata)
+            write_parquet(iter(frames), draft, metadata)
         elif suffix == ".xlsx":
-            write_workbook(frames, temporary)
+            write_workbook(map(_plain, frames), draft)
         else:
-            with temporary.open("wb") as file:
+            with draft.open("wb") as file:
                 if suffix == ".json":
                     _write_json(frames, file)
                 else:
@@ -80,26 +109,45 @@ def write_table(
 
 def write_csv(frames: Iterable[pl.DataFrame], file: IO[bytes], delimiter: str = ",") -> None:
     """UTF-8 at full precision."""
-    for i, frame in enumerate(frames):
-        file.write(
-            _plain(frame, "CSV").write_csv(include_header=i == 0, separator=delimiter).encode()
-        )
+    formula = None
+    for i, frame in enumerate(map(_plain, frames)):
+        formula = formula or _first_formula(frame)
+        file.write(frame.write_csv(include_header=i == 0, separator=delimiter).encode())
     file.flush()
+    if formula:
+        warn(
+            f"a spreadsheet would run the label {formula[:40]!r} as a formula. "
+            "To open the result in one, write .xlsx with -o."
+        )
+
+
+def _first_formula(frame: pl.DataFrame) -> str | None:
+    texts = [s.cast(pl.String) for s in frame if s.dtype in (pl.String, pl.Categorical, pl.Enum)]
+    for text in [pl.Series(frame.columns), *texts]:
+        signed = text.filter(text.str.contains(_FORMULA))
+        if len(found := signed.filter(~signed.str.contains(_NUMBER))):
+            return found[0]
+    return None
 
 
 def _write_json(frames: Iterable[pl.DataFrame], file: IO[bytes]) -> None:
     """An array with one object per row."""
     file.write(b"[")
     for i, frame in enumerate(frame for frame in frames if len(frame)):
-        rows = _plain(frame, "JSON").write_ndjson().rstrip("\n").replace("\n", ",\n")
+        rows = _plain(frame, nested=True).write_ndjson().rstrip("\n").replace("\n", ",\n")
         file.write(f"{',' if i else ''}\n{rows}".encode())
     file.write(b"\n]\n")
 
 
-def _plain(frame: pl.DataFrame, kind: str) -> pl.DataFrame:
-    for name, dtype in frame.schema.items():
-        if dtype == pl.Binary or (kind == "CSV" and (dtype.is_nested() or dtype == pl.Duration)):
-            raise ValueError(
-                f"{kind} cannot hold column {name!r} of {dtype}. Write .parquet with -o."
-            )
-    return frame
+def _plain(frame: pl.DataFrame, *, nested: bool = False) -> pl.DataFrame:
+    """With text in place of the types that the format lacks."""
+    kept = (series if nested and _is_json(series.dtype) else flat(series) for series in frame)
+    return pl.DataFrame(list(kept))
+
+
+def _is_json(dtype: Any) -> bool:
+    if isinstance(dtype, pl.Struct):
+        return all(_is_json(field.dtype) for field in dtype.fields)
+    if dtype.is_nested():
+        return _is_json(dtype.inner)
+    return not isinstance(dtype, pl.Binary | pl.BaseExtension | pl.Datetime)

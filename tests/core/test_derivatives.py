@@ -101,11 +101,6 @@ def expected_outputs(inputs):
     return np.hstack([value, point, (value / maximum) ** (1 / beta), terms / value])
 
 
-def differences(function, inputs, step):
-    moves = step * np.eye(len(inputs))
-    return np.array([function(inputs + h) - function(inputs - h) for h in moves]).T / (2 * step)
-
-
 SMOOTH = [
     np.array([0.3, 0.1, 0.05, 0.15, 0.4, *EVEN, 2, 1.15]),
     np.array([0.3, 0.1, 0.05, 0.15, 0.4, 0.9, 0.1, 0.3, 0.35, 0.6, 1.5, 2]),
@@ -118,7 +113,7 @@ jacobian_of_all = jax.jit(jax.jacrev(all_outputs))
 
 @pytest.mark.parametrize("inputs", SMOOTH)
 def test_every_output_matches_differences_of_scipy(inputs):
-    expected = differences(expected_outputs, inputs, 1e-6)
+    expected = oracle.differences(expected_outputs, inputs)
     assert_allclose(jacobian_of_all(inputs), expected, rtol=1e-6, atol=1e-8)
 
 
@@ -129,7 +124,7 @@ def test_hessians_match_differences_of_the_gradient(solver):
 
     second = jax.jit(jax.jacfwd(lambda inputs: (jax.jacrev(both)(inputs),) * 2, has_aux=True))
     for inputs in SMOOTH:
-        expected = differences(lambda v: np.ravel(second(v)[1]), inputs, 1e-6)
+        expected = oracle.differences(lambda v: np.ravel(second(v)[1]), inputs, 1e-6)
         assert_allclose(second(inputs)[0].reshape(expected.shape), expected, rtol=1e-5, atol=1e-7)
 
 
@@ -179,5 +174,5 @@ def test_gradients_pass_through_scan():
         return jax.lax.scan(lambda m, _: (m * 2, mecjax.mec(m)), masses, length=3)[1].sum()
 
     masses = SMOOTH[0][:5]
-    expected = (1 + 4 + 16) * differences(lambda m: oracle.plain(m)[0], masses, 1e-6)
+    expected = (1 + 4 + 16) * oracle.differences(lambda m: oracle.plain(m)[0], masses)
     assert_allclose(jax.jit(jax.grad(total))(masses), expected, rtol=1e-6)

@@ -49,6 +49,7 @@ def test_magnitudes_far_from_one(masses, positions, alpha, beta):
     assert_allclose(ours, oracle.exact(masses, positions, alpha, beta)[0], rtol=2e-5)
 
 
+@pytest.mark.usefixtures("with_jax")
 def test_a_weight_below_the_range_of_float32():
     assert_allclose(mecjax.mec(single([1e10, 1, 0]), alpha=4), 0.5**1.15, rtol=2e-5)
     assert np.isnan(mecjax.mec(single([1e20, 1, 0]), alpha=4))
@@ -98,6 +99,7 @@ DATES = {
 
 
 @pytest.mark.parametrize("kind", DATES)
+@pytest.mark.usefixtures("with_jax")
 def test_wide_positions_keep_their_gaps(kind):
     positions = DATES[kind]
     masses = single([0, 0.4, 0.1, 0.5][-positions.shape[-1] :])

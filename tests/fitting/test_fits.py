@@ -8,7 +8,7 @@ from scipy.stats import kendalltau
 import mecjax
 from mecjax.fitting.descent import Runs
 from mecjax.fitting.gradient import DEFAULT_STARTS
-from mecjax.fitting.rated import rated
+from mecjax.fitting.study import rated
 from mecjax.fitting.uncertainty import leave_out_tau
 from tests import oracle
 
@@ -90,10 +90,10 @@ def test_uncertainty_on_the_experts():
 
 @pytest.mark.parametrize("rows", [6, 40])
 def test_leave_out_tau_judges_only_what_a_fit_did_not_see(rows):
-    data = rated(np.ones((rows, 5)), np.arange(rows), None)
+    data = rated(1 + np.outer(range(rows), [1, 0, 0]), np.arange(rows), None)
 
     def right_only_where_seen(weights):
-        return Runs(None, None, np.where(weights > 0, 1, -1) * data.ratings, None)
+        return Runs(None, None, np.where(weights > 0, 1, -1) * data.shares[:, 0], None)
 
     assert leave_out_tau(data, right_only_where_seen, seed=0) == -1
 

@@ -1,18 +1,18 @@
-import signal
 from pathlib import Path
 
 import polars as pl
 import pytest
 from numpy.testing import assert_allclose
 
-from mecjax.pipeline.bins import read_counts
-from mecjax.tables import delimited, parquet
+from mecjax.pipeline.bins import Bins
+from mecjax.pipeline.counts import read_counts
+from mecjax.tables import lines, parquet
 from tests import oracle
 
 
 @pytest.fixture(autouse=True)
 def small_batches(monkeypatch):
-    monkeypatch.setattr(delimited, "_BLOCK_CHARACTERS", 500)
+    monkeypatch.setattr(lines, "_BLOCK_CHARACTERS", 500)
     monkeypatch.setattr(parquet, "_BATCH_CELLS", 1)
     monkeypatch.setattr(parquet, "_ROW_GROUP", 50)
 
@@ -31,7 +31,9 @@ def test_rows_keep_their_order_across_batches(cli, parts, source):
 def test_counts_stay_narrow(parts):
     names = parts(1, 5).columns[1:]
     source = parquet.open_parquet(Path("in/part-0.parquet"), "")
-    assert read_counts(source, next(source.batches()), names).dtype == "uint8"
+    assert (
+        read_counts(source, next(source.batches(names)), Bins(names, None)).masses.dtype == "uint8"
+    )
 
 
 @pytest.mark.parametrize("output", ["out.csv", "out.parquet"])
@@ -39,13 +41,3 @@ def test_a_late_bad_row_leaves_no_output(cli, parts, output):
     Path("in.csv").write_text(parts(1, 100).write_csv() + "100,1,2,-3,4,5\n")
     assert "line 102, column 'r3'" in cli("score", "in.csv", "-o", output).error
     assert {path.name for path in Path().iterdir()} == {"in", "in.csv"}
-
-
-@pytest.mark.parametrize("output", ["out.csv", "out.parquet"])
-def test_ctrl_c_leaves_no_output(tmp_path, start, wait_for, output):
-    process = start("corpus", "--agents", "400", "-o", tmp_path / output)
-    wait_for(lambda: any(path.stat().st_size for path in tmp_path.iterdir()))
-    process.send_signal(signal.SIGINT)
-    notes = process.communicate(timeout=60)[1]
-    assert (process.returncode, notes.splitlines()[1:]) == (130, ["interrupted"])
-    assert not list(tmp_path.iterdir())

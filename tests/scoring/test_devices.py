@@ -29,6 +29,7 @@ WORK = {
 
 
 @pytest.mark.parametrize("work", WORK)
+@pytest.mark.usefixtures("with_jax")
 def test_four_devices_each_do_their_part_and_match_one(work, monkeypatch):
     sharded, calls = devices.sharded, []
 

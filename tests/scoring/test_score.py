@@ -56,6 +56,7 @@ def test_an_all_zero_row_warns_and_the_others_are_scored():
     assert_allclose(scores, [*oracle.on_shares(COUNTS[:1]), np.nan], rtol=1e-11)
 
 
+@pytest.mark.usefixtures("with_jax")
 def test_a_new_row_count_or_a_similar_exponent_compiles_nothing(compilations):
     mecjax.score(COUNTS, alpha=3)
     compilations.clear()

@@ -10,8 +10,8 @@ import pyreadstat
 import pytest
 import xlsxwriter
 
-from mecjax.tables import delimited, workbook
-from mecjax.tables.numbers import numeric
+from mecjax.tables import lines, workbook
+from mecjax.tables.numbers import numeric, settle_numbers
 from mecjax.tables.read import open_table
 from mecjax.tables.source import ReadOptions
 
@@ -35,6 +35,7 @@ def read(name, **options):
     with open_table(Path(name), ReadOptions(**options)) as source:
         names = source.find_all(["id,place,share"], "--columns")
         batch = source.read(names)
+        settle_numbers(source, [batch], names[2:])
         return batch.frame.with_columns(numeric(source, batch, names[2:])).rows()
 
 
@@ -88,7 +89,7 @@ def test_an_ambiguous_number_asks_for_the_decimal_mark():
 
 @pytest.mark.parametrize("block", [1, 7, 50])
 def test_blocks_may_end_anywhere(block, monkeypatch):
-    monkeypatch.setattr(delimited, "_BLOCK_CHARACTERS", block)
+    monkeypatch.setattr(lines, "_BLOCK_CHARACTERS", block)
     text = CLEAN + '012,"two\n""lines""",4\n\n' + BODY
     assert read(saved(text)) == [*CELLS, ("012", 'two\n"lines"', 4), *CELLS]
     with pytest.raises(ValueError, match="line 11, column 'share': 'x' is not a number"):

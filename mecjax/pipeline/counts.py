@@ -1,0 +1,63 @@
+"""The counts in a table's bins, checked."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mecjax.notes import warn
+from mecjax.pipeline.bins import Bins
+from mecjax.scoring.checks import first
+from mecjax.tables.numbers import is_percentage, numeric, settle_numbers, written
+from mecjax.tables.source import Batch, Source
+
+
+class Counts(NamedTuple):
+    """Shape (rows, bins). If the rows are ragged, `lengths` has each one's count of bins."""
+
+    masses: np.ndarray
+    lengths: np.ndarray | None = None
+
+    def rows(self, which: slice | np.ndarray) -> "Counts":
+        return Counts(self.masses[which], None if self.lengths is None else self.lengths[which])
+
+
+def settle_counts(source: Source, columns: list[str]) -> bool:
+    """Whether text holds whole numbers alone. Text takes a pass of its own to find that out."""
+    if source.numeric.issuperset(columns):
+        return False
+    return settle_numbers(source, source.batches(columns), columns)
+
+
+def read_counts(source: Source, batch: Batch, bins: Bins, whole: bool = False) -> Counts:
+    """Typed columns give the narrowest dtype that they share. Text gives integers if `whole`."""
+    columns, lengths = bins.columns, None
+    frame = numeric(source, batch, columns)
+    if bins.ragged or any(series.has_nulls() for series in frame):
+        blank = np.column_stack([series.is_null() for series in frame])
+        beyond = np.logical_and.accumulate(blank[:, ::-1], axis=1)[:, ::-1] & ~blank[:, :1]
+        if (missing := blank & ~beyond if bins.ragged else blank).any():
+            row, place = first(missing)
+            shorter = ", or use --ragged if the row's scale is shorter" * bool(beyond[row, place])
+            message = f"the count is missing. Write 0 if nobody chose it{shorter}."
+            raise source.error_at(batch, row, columns[place], message)
+        frame, lengths = frame.fill_null(0), len(columns) - beyond.sum(axis=1)
+    counts = frame.to_numpy()
+    if counts.size and not (counts.min() >= 0 and counts.max() < np.inf):
+        row, place = first((counts < 0) | (counts == np.inf))
+        cause = "negative" if counts[row, place] < 0 else "not finite"
+        message = f"the count {counts[row, place]:g} is {cause}. Correct the cell."
+        raise source.error_at(batch, row, columns[place], message)
+    if all(written(batch, name) is None for name in columns):
+        return Counts(counts, lengths)
+    if counts.dtype.kind == "f" and not whole:
+        percent = np.column_stack([is_percentage(batch.frame[name]) for name in columns])
+        if (mixed := percent.any(axis=1) & ((counts > 0) & ~percent).any(axis=1)).any():
+            message = "some counts are percentages and some are not. Write them all one way."
+            raise source.error_at(batch, first(mixed)[0], None, message)
+    return Counts(counts.astype(np.int64 if whole else float, copy=False), lengths)
+
+
+def warn_of_a_total(source: Source, counts: np.ndarray) -> None:
+    """Where rows are pooled, a spreadsheet's row of totals would count without being seen."""
+    if len(counts) > 2 and np.allclose(counts[:-1].sum(axis=0), counts[-1], rtol=1e-9, atol=0):
+        warn(f"{source.name}: the last row is the sum of the others, and is used too.")

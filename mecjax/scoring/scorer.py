@@ -1,0 +1,232 @@
+"""The options of `score`, checked once and used for many batches."""
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, replace
+from functools import cached_property, lru_cache, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mecjax.backends import numpy as on_numpy
+from mecjax.datasets.histograms import corpus_sample
+from mecjax.defaults import ALPHA, BETA
+from mecjax.measures.names import Named, parse
+from mecjax.measures.table import Measure
+from mecjax.scoring import routes
+from mecjax.scoring.checks import CellError, checked_masses, checked_positions, first, numbers
+from mecjax.scoring.recipes import Recipe, Step, score_rows
+from mecjax.scoring.threads import in_threads
+from mecjax.solvers.checks import batch_shape, check_exponent, check_radius
+from mecjax.solvers.plan import origin_for, plans_for, spacing_of
+
+Arrays = dict[str, np.ndarray]
+
+_ENTRIES_A_THREAD = 400_000
+
+
+class Scored(NamedTuple):
+    """Each row's total mass, and its scores by name."""
+
+    totals: np.ndarray
+    scores: Arrays
+
+
+@dataclass(frozen=True)
+class Scorer:
+    """`rows_to_come` is the size of the whole job, if it comes in batches and that is known."""
+
+    measures: str | Iterable[str] = ("mec",)
+    alpha: Any = ALPHA
+    beta: Any = BETA
+    precision: str = "float64"
+    device: str | None = None
+    radius: Any = 0.0
+    rows_to_come: float = field(default=0, compare=False)
+
+    def __post_init__(self) -> None:
+        self.__dict__["named"] = parse(self.measures)
+        object.__setattr__(self, "measures", tuple(named.name for named in self.named))
+        if self.precision not in ("float32", "float64"):
+            raise ValueError(f"precision must be 'float32' or 'float64', got {self.precision!r}")
+        routes.check_device(self.device)
+        _ = self.parameters
+
+    @cached_property
+    def named(self) -> list[Named]:
+        return parse(self.measures)
+
+    @cached_property
+    def parameters(self) -> Arrays:
+        """α, β and the radius."""
+        arrays = {}
+        for name, least in (("alpha", 1), ("beta", 1), ("radius", 0)):
+            given = getattr(self, name)
+            check = check_radius if name == "radius" else partial(check_exponent, name=name)
+            if isinstance(given, int | float):
+                check(given)
+                arrays[name] = np.array(float(given))
+                continue
+            array = arrays[name] = numbers(given, name).astype(float)
+            if (array < least).any():
+                index = first(array < least)
+                raise CellError(name, index, f"must be at least {least}, got {array[index]:g}")
+            check(array.max(initial=1))
+        return arrays
+
+    def __call__(self, masses: Any, positions: Any = None) -> Scored:
+        """Score without a warning for rows that have no mass."""
+        on_device = routes.on_a_device(masses, positions)
+        masses = checked_masses(masses)
+        even = positions is None
+        positions = checked_positions(positions, masses.shape[-1])
+        masses, positions = (masses, positions) if even else _merged(masses, positions)
+        for entry in self.named:
+            _check_defined(entry.measure, positions)
+        steps, values = self._steps
+        inputs = {"masses": masses, "positions": positions}
+        inputs |= {name: value[..., None] for name, value in values.items()}
+        batch = batch_shape(**{name: array.shape[:-1] for name, array in inputs.items()})
+        if (count := math.prod(batch)) == 0:
+            return Scored(
+                np.empty(batch), {n: np.empty(batch, self.precision) for n in self.measures}
+            )
+
+        shared = {k: v[None] for k, v in inputs.items() if v.ndim == 1 and k != "masses"}
+        rows = {k: _flat(v, batch) for k, v in inputs.items() if k not in shared}
+        recipe, origin = _recipe(steps, values, positions, "float64"), 0.0
+        each, compiling = recipe.costs(masses.shape[-1])
+        kind = recipe, masses.shape[-1]
+        if (
+            on_device
+            or self.device == "gpu"
+            or routes.prefers_jax(kind, each * count, compiling, each * self.rows_to_come)
+        ):
+            from mecjax.scoring.devices import map_kernels
+
+            recipe, origin = self._narrowed(positions) or (recipe, 0.0)
+            shared |= {"positions": positions[None] - origin} if origin else {}
+            totals, scores = map_kernels(score_rows, recipe, rows, shared, self.device)
+        else:
+            totals, scores = _with_numpy(recipe, rows, shared)
+
+        by_name, empty = {}, np.flatnonzero(totals == 0)
+        for (name, measure, _), step, column in zip(self.named, steps, scores, strict=True):
+            if measure.ranked:
+                own = [values[key] for key in step.inputs] + [self.parameters["radius"]]
+                column = _percentiles(column, positions, own)
+            column[empty] = np.nan
+            column = column + np.float64(origin) if origin and measure.field == "point" else column
+            by_name[name] = column.astype(self.precision, copy=False).reshape(batch)
+        return Scored(totals.reshape(batch), by_name)
+
+    def ragged(
+        self,
+        masses: np.ndarray,
+        lengths: np.ndarray,
+        score: Callable[["Scorer", np.ndarray], Scored],
+    ) -> Scored:
+        """For masses of shape (..., rows, bins), of which each row has its first `lengths`."""
+        shape = masses.shape[:-1]
+        whole = Scored(np.empty(shape), {n: np.empty(shape, self.precision) for n in self.measures})
+        for length in np.unique(lengths):
+            rows = lengths == length
+            own: dict[str, Any] = {
+                name: value if value.ndim == 0 else np.broadcast_to(value, shape)[..., rows]
+                for name, value in self.parameters.items()
+            }
+            part = score(replace(self, **own), masses[..., rows, :length])
+            whole.totals[..., rows] = part.totals
+            for name, values in part.scores.items():
+                whole.scores[name][..., rows] = values
+        return whole
+
+    @cached_property
+    def _steps(self) -> tuple[tuple[Step, ...], Arrays]:
+        """The measures, and their parameters. Those are inputs, so a new value rarely compiles."""
+        steps, radius = [], self.parameters["radius"]
+        values = {"radius": radius} if radius.ndim or radius else {}
+        slots: dict[Any, str] = {}
+        for _, measure, own in self.named:
+            if measure.from_mec and not own:
+                given = {name: self.parameters[name] for name in ("alpha", "beta")}
+            else:
+                defaults = {p.name: p.default for p in measure.parameters}
+                slot = slots.setdefault((measure.parameters, *own.items()), f"#{len(slots)}")
+                given = {key + slot: np.array(value) for key, value in (defaults | own).items()}
+            values |= given
+            steps.append(Step(measure, tuple(given)))
+        return tuple(steps), values
+
+    def _narrowed(self, positions: np.ndarray) -> tuple[Recipe, float] | None:
+        """The recipe and the positions' origin in float32, if that was asked for and will do."""
+        steps, values = self._steps
+        origin = origin_for(positions, "float32") if self.precision == "float32" else None
+        if origin is None or (origin and any(step.measure.unit_interval for step in steps)):
+            return None
+        recipe = _recipe(steps, values, positions - origin, "float32")
+        return None if any(p.route == "bisection" for _, p in recipe.plans) else (recipe, origin)
+
+
+def _recipe(steps: tuple[Step, ...], values: Arrays, positions: np.ndarray, dtype: str) -> Recipe:
+    spacing = spacing_of(positions.astype(dtype, copy=False), dtype)
+    solved = {step.inputs for step in steps if step.measure.from_mec}
+    plans = [(k, plans_for(spacing, values[k[0]], values[k[1]], dtype)[0]) for k in solved]
+    return Recipe(steps, tuple(sorted(plans)), spacing, dtype)
+
+
+def _with_numpy(recipe: Recipe, rows: Arrays, shared: Arrays) -> Any:
+    count, bins = rows["masses"].shape
+    size = max(1, _ENTRIES_A_THREAD // bins)
+    totals, *scores = (np.empty(count) for _ in range(1 + len(recipe.steps)))
+
+    def work(start: int) -> None:
+        some = slice(start, start + size)
+        chunk = {name: array[some] for name, array in rows.items()}
+        totals[some], parts = score_rows(on_numpy.run, recipe, chunk, shared)
+        for whole, part in zip(scores, parts, strict=True):
+            whole[some] = part
+
+    for _ in in_threads(work, range(0, count, size)):
+        pass
+    return totals, scores
+
+
+def _percentiles(scores: np.ndarray, positions: np.ndarray, parameters: list[Any]) -> np.ndarray:
+    if positions.ndim > 1 or any(np.ndim(value) for value in parameters):
+        raise ValueError("mec_percentile needs the same positions, α, β and radius for all rows")
+    others = _corpus_scores(tuple(positions), *map(float, parameters))
+    slack = max(1e-13, 8 * float(np.finfo(scores.dtype).eps))  # a tie is not lower
+    lower = np.searchsorted(others, scores.astype(float) * (1 - slack))
+    return np.where(np.isnan(scores), np.nan, 100 * lower / len(others))
+
+
+@lru_cache(maxsize=16)
+def _corpus_scores(positions: tuple[float, ...], alpha: float, beta: float, radius: float) -> Any:
+    scorer = Scorer("mec", alpha, beta, radius=radius)
+    parts = [scorer(part, positions).scores["mec"] for part in corpus_sample(100, len(positions))]
+    return np.sort(np.concatenate(parts))
+
+
+def _flat(array: np.ndarray, batch: tuple[int, ...]) -> np.ndarray:
+    return np.broadcast_to(array, (*batch, array.shape[-1])).reshape(-1, array.shape[-1])
+
+
+def _merged(masses: np.ndarray, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Sort shared positions and merge their repeats here, once, and not in every chunk."""
+    if positions.ndim > 1 or spacing_of(positions) != "any":
+        return masses, positions
+    order = positions.argsort()
+    distinct, starts = np.unique(positions[order], return_index=True)
+    if len(distinct) == len(positions):
+        return masses[..., order], distinct
+    return np.add.reduceat(masses[..., order], starts, axis=-1, dtype=float), distinct
+
+
+def _check_defined(measure: Measure, positions: np.ndarray) -> None:
+    measure.check_bins(positions.shape[-1])
+    if measure.unit_interval and (outside := (positions < 0) | (positions > 1)).any():
+        raise CellError("positions", first(outside), f"{measure.name} needs positions in [0, 1]")
+    if measure.ordinal and (repeated := np.diff(np.sort(positions)) == 0).any():
+        row = first(repeated)[:-1]
+        raise ValueError(f"positions, row {row}: {measure.name} needs positions that all differ")

@@ -1,0 +1,67 @@
+"""The options of a survey, checked against each other."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from mecjax.defaults import JOINT_RADIUS
+from mecjax.notes import note
+from mecjax.scoring.bootstrap import Bootstrap
+from mecjax.scoring.scorer import Scorer
+
+
+@dataclass(frozen=True)
+class Request:
+    """The options of `mecjax.survey`."""
+
+    items: list[str]
+    scale: Any
+    bins: int | None
+    missing: Sequence[Any]
+    by: list[str]
+    weight: str | None
+    strata: str | None
+    psu: str | None
+    baseline: Any
+    scorer: Scorer
+    bootstrap: Bootstrap | None
+    where: Any
+    count: str | None
+    replicate_weights: list[str]
+    variance_factor: float | None
+    joint: bool
+
+    def __post_init__(self) -> None:
+        if self.scale is None and self.bins is not None:
+            raise ValueError(
+                "--bins cuts a range into bins, so it needs a scale such as --scale -1..1"
+            )
+        named = self.scorer.named
+        if self.joint and (
+            lines := [n.name for n in named if not n.measure.from_mec or n.measure.ranked]
+        ):
+            raise ValueError(
+                f"{', '.join(lines)} needs answers on a line, and --joint has several dimensions. "
+                "Use mec, mec_normalized or consensus."
+            )
+        factor, designed = self.variance_factor, self.strata or self.psu
+        if bool(self.replicate_weights) != (factor is not None):
+            raise ValueError(
+                "--replicate-weights and --variance-factor go together. The survey's documentation "
+                "gives the factor: for R replicates it is often 1/R, 4/R or (R - 1)/R."
+            )
+        if factor is not None and not 0 < factor < math.inf:
+            raise ValueError(f"--variance-factor must be a finite number above 0, got {factor:g}")
+        if self.replicate_weights and designed:
+            raise ValueError(
+                "--replicate-weights hold the design already. Drop --strata and --psu."
+            )
+        if (designed or self.replicate_weights) and not self.bootstrap:
+            options = "--strata and --psu" if designed else "--replicate-weights"
+            note(f"{options} affect only intervals; add --ci 0.95 to get them.")
+
+
+def radius_for(given: float | None, joint: bool) -> float:
+    """The radius given, or else the default."""
+    return JOINT_RADIUS * joint if given is None else given

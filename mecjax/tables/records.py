@@ -1,0 +1,114 @@
+"""From lines of delimited text to rows of cells. Spaces before a cell do not count."""
+
+import csv
+from collections.abc import Iterable, Iterator
+from itertools import chain
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from mecjax.tables.headers import is_number
+from mecjax.tables.lines import Lines, split_lines
+from mecjax.tables.source import Batch, Source
+
+
+def reader(lines: Iterable[str], delimiter: str, *, strict: bool = False) -> Any:
+    """The csv module's."""
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=delimiter != " ", strict=strict)
+
+
+def refuse_stray_quote(lines: list[str], delimiter: str, place: str) -> None:
+    """For a row that takes several lines: a cell may hold line ends, but not other rows."""
+    try:
+        (row,) = reader((line.rstrip() + "\n" for line in lines), delimiter, strict=True)
+    except (csv.Error, ValueError):
+        row = None
+    # Read without its quotes, does a later line have the cells and the numbers of the first?
+    first, *later = ([is_number(c.strip('"')) for c in line.split(delimiter)] for line in lines)
+    alike = [pattern == first for pattern in later]
+    if row is None or (
+        len(first) == len(row) and (any(alike) if any(first) else all(alike) and len(row) != 2)
+    ):
+        raise ValueError(
+            f"{place}: a quote opens here, and takes in the next {len(later):,} line(s). "
+            "Close the quote, or remove it."
+        )
+
+
+def blocks(lines: Lines, source: Source, width: int, delimiter: str, line: int) -> Iterator[Batch]:
+    """Polars reads a block that is plainly rectangular, and the csv module any other.
+
+    The columns are called by their indices.
+    """
+    while True:
+        block = lines.block()
+        if (frame := _rectangular(block, width, delimiter)) is not None:
+            yield Batch(frame, range(line, line := line + len(frame)))
+        else:
+            batch, line = _irregular(block, lines, source, width, delimiter, line)
+            yield batch
+        if not block:
+            return
+
+
+def _rectangular(block: str, width: int, delimiter: str) -> pl.DataFrame | None:
+    data = block.replace("\r\n", "\n").encode(errors="replace")
+    if not data.endswith(b"\n") or width == 1 or b'"' in data or b"\r" in data:
+        return None
+    rows, mark = data.count(b"\n"), delimiter.encode()
+    if data.count(mark) != rows * (width - 1):
+        return None
+    # Under a header of ours, the first bytes cannot pass for the mark of a compression.
+    header = mark * (width - 1) + b"\n"
+    schema = dict.fromkeys(map(str, range(width)), pl.String)
+    try:  # with the right count of delimiters, a short row comes with a long one, which fails
+        frame = pl.read_csv(
+            header + data, has_header=False, skip_lines=1, separator=delimiter, schema=schema
+        )
+    except pl.exceptions.PolarsError:
+        return None
+    if delimiter != " " and (mark + b" " in data or b"\n " in data or data.startswith(b" ")):
+        frame = frame.select(pl.all().str.strip_chars_start(" ").replace("", None))
+    return frame if len(frame) == rows else None
+
+
+def _irregular(
+    block: str, rest: Lines, source: Source, width: int, delimiter: str, line: int
+) -> tuple[Batch, int]:
+    """The block's rows and the next line's number. A quoted cell may reach into `rest`."""
+    lines = split_lines(block)
+    count = len(lines)
+
+    def beyond() -> Iterator[str]:
+        for more in iter(rest.line, ""):
+            lines.append(more)
+            yield more
+        raise csv.Error
+
+    records = reader(chain(lines[:], beyond()), delimiter)
+    rows, numbers = [], []
+    while (start := records.line_num) < count:
+        try:
+            row = next(records)
+        except csv.Error:
+            place = f"{source.name}, line {line + start}"
+            raise ValueError(f"{place}: a quote is never closed. Close it.") from None
+        if records.line_num > start + 1:
+            place = f"{source.name}, line {line + start}"
+            refuse_stray_quote(lines[start : records.line_num], delimiter, place)
+        if len(row) != width:
+            known = len(source.columns)
+            short = len(row) < known and not source.short_rows
+            if any(map(str.strip, row if short else row[width:])):
+                raise ValueError(
+                    f"{source.name}, line {line + start}: {len(row)} cells, but the header has "
+                    f"{known}. Mend the line, or set --delimiter or --skip-rows."
+                )
+            row = (row + [""] * width)[:width]
+        rows.append(row)
+        numbers.append(line + start)
+    cells = zip(*rows, strict=True) if rows else [()] * width
+    frame = pl.DataFrame([pl.Series(str(i), values, pl.String) for i, values in enumerate(cells)])
+    batch = Batch(frame.select(pl.all().replace("", None)), np.array(numbers, np.int64))
+    return batch, line + records.line_num

@@ -1,0 +1,52 @@
+"""A crosstab on its side: its rows become the columns."""
+
+from collections import Counter
+from collections.abc import Iterator
+
+import polars as pl
+
+from mecjax.tables.cells import flat
+from mecjax.tables.source import MOST_COLUMNS, Batch, Source, only
+
+LABEL = "group"
+
+
+def transposed(source: Source) -> Source:
+    """The first column names the new columns, and `LABEL` holds the old columns' names."""
+    answers, *groups = source.columns
+    count = 0
+    for batch in source.batches([answers]):
+        if (count := count + len(batch.frame)) > MOST_COLUMNS:
+            raise source.error(f"--transpose takes at most {MOST_COLUMNS:,} rows. Drop it.")
+    whole = source.read(source.columns)
+    names = flat(whole.frame[answers]).cast(pl.String).str.strip_chars().fill_null("").to_list()
+    if not groups or not names:
+        raise source.error("--transpose needs rows of answers, with columns of counts beside them.")
+    uses = Counter([LABEL, *names])
+    for row, name in enumerate(names):
+        if not name or uses[name] > 1:
+            message = "with --transpose, each row needs an answer of its own in the first column."
+            raise source.error_at(whole, row, answers, message)
+
+    def turned(frame: pl.DataFrame, label: pl.Series) -> pl.DataFrame:
+        return only(frame, groups).transpose(column_names=names).insert_column(0, label)
+
+    frame = pl.DataFrame([flat(series) for series in whole.frame])
+    typed = whole.typed
+    if not all(frame[name].dtype.is_numeric() for name in groups):
+        numbers = (s if s.dtype.is_numeric() else s.clear(len(s)).cast(pl.Null) for s in frame)
+        typed = pl.DataFrame([s.cast(pl.Float64) for s in numbers]) if typed is None else typed
+        frame = frame.cast(pl.String)
+    frame = turned(frame, pl.Series(LABEL, groups))
+    if typed is not None:
+        typed = turned(typed, pl.Series(LABEL, [None] * len(groups), pl.Float64))
+
+    def batches(columns: list[str]) -> Iterator[Batch]:
+        numbers = range(2, len(groups) + 2)
+        yield Batch(
+            only(frame, columns), numbers, typed=None if typed is None else only(typed, columns)
+        )
+
+    result = Source(source.name, frame.columns, batches, "column", len(groups))
+    result.decimal, result.usual_decimal = source.decimal, source.usual_decimal
+    return result

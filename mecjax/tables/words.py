@@ -1,0 +1,114 @@
+"""What the words of an answer say of its place on a scale, in the main survey languages."""
+
+import re
+import unicodedata
+from enum import Enum, auto
+from functools import lru_cache
+
+from mecjax.tables.names import plain
+
+
+class Sense(Enum):
+    """From the surest non-answer to an ordinary answer."""
+
+    NONE = auto()  # "Don't know"
+    HEDGE = auto()  # "Not sure": a middle point on some scales, and else no answer
+    DOUBTFUL = auto()  # "Declined" or ".": no answer, unless a scale has its code
+    ASIDE = auto()  # "Neither" or "Other": an answer, but never a pole
+    ANSWER = auto()
+
+
+_WORDS = {
+    Sense.NONE: """
+        dk, d k, dont know, do not know, doesnt know, does not know, not known, dkna, dkref, ref,
+        na, nan, null, nap, iap, inap, not applicable, inapplicable, does not apply, not asked,
+        not available, not ascertained, not in universe, niu, not stated, not reported,
+        refusal, refused, refuse, refused to answer, refuse to answer, refusal to answer,
+        decline to answer, declined to answer, decline to state, rather not say, rather not answer,
+        prefer not to say, prefer not to answer, prefer not to respond, prefers not to answer,
+        no answer, no response, no reply, nonresponse, not answered, did not answer, unanswered,
+        skipped on web, web blank, missing data, missing value, system missing, sysmis,
+        havent heard enough, havent heard enough to say, dont understand,
+        do not understand the question,
+        no sabe, no se, no lo se, no contesta, no responde, no respondio, sin respuesta, ns, nc, nr,
+        nsnc, nsnr, no procede, no aplica, no aplicable, prefiero no responder,
+        prefiero no contestar, no sabe no contesta, no sabe no responde,
+        nao sabe, nao sei, nao respondeu, nao responde, sem resposta, nao se aplica, recusa,
+        prefiro nao responder, nao sabe nao responde,
+        ne sait pas, ne sais pas, je ne sais pas, nsp, nspp, ne se prononce pas, sans reponse,
+        pas de reponse, non reponse, refus, refus de repondre, sans objet, non concerne,
+        weiss nicht, weiss ich nicht, ich weiss nicht, ich weiss es nicht, keine angabe, ka,
+        keine antwort, verweigert, angabe verweigert, nicht erhoben, tnz,
+        non so, non sa, non saprei, non risponde, nessuna risposta, non applicabile, rifiuto,
+        weet niet, weet ik niet, ik weet het niet, geen antwoord, wil niet zeggen,
+        niet van toepassing, nvt,
+        vet ej, vet inte, vet ikke, ved ikke, ej svar, en osaa sanoa, eos,
+        nie wiem, odmowa, odmowa odpowiedzi, brak odpowiedzi, nie dotyczy,
+        nevim, nevi, bez odpovedi, nem tudja, nem tudom, nem valaszol, nu stiu, nu raspund,
+        bilmiyorum, bilmiyor, cevap yok, tidak tahu, tidak menjawab, sijui, δεν ξερω, δεν απαντω,
+        не знаю, нет ответа, отказ, отказ от ответа, لا اعرف, لا اعلم, رفض الاجابة, पता नहीं,
+        不知道, 拒绝回答, 拒答, 不适用, 無回答, わからない, 分からない, 모름, 무응답, 모르겠다
+    """,
+    Sense.HEDGE: """
+        not sure, unsure, no opinion, cant choose, cannot choose, cant say, cannot say, hard to say,
+        difficult to say, no idea, unknown, havent thought much about this,
+        sin opinion, no estoy seguro, sem opiniao, sans opinion, keine meinung,
+        kann ich nicht sagen, geen mening, ingen uppfattning, trudno powiedziec, fikrim yok,
+        затрудняюсь ответить, трудно сказать, 不清楚, 说不清
+    """,
+    Sense.DOUBTFUL: "declined, skipped, skip, missing, blank, invalid, error, rejected",
+    Sense.ASIDE: """
+        neither, neutral, undecided, uncertain, both, both equally, depends, it depends, other,
+        others, something else, none of these, none of the above, mixed, no preference,
+        no difference, the same, about the same,
+        ninguno de los dos, ambos, depende, otro, otra, otros, outro, outra, autre, les deux,
+        cela depend, weder noch, unentschieden, teils teils, sonstiges, andere, altro, anders
+    """,
+}
+_ASIDE_START = re.compile(r"(neither|weder|other \(|other[:,]|ni .* ni|nem .* nem|ne .* ne)(?!\w)")
+
+
+def _letters(text: str) -> str:
+    """Without accents, spaces and punctuation, so that do_not_know is "Do not know"."""
+    return "".join(c for c in unicodedata.normalize("NFKD", text) if c.isalnum())
+
+
+_SENSES = {_letters(w): sense for sense, words in _WORDS.items() for w in words.split(",")}
+_SENSES[""] = Sense.DOUBTFUL
+
+
+@lru_cache(maxsize=4096)
+def sense_of(text: str) -> Sense:
+    """Also of "Don't know/Refused" and "Unfamiliar (N/A)"."""
+    words = re.sub(r"#?\bn ?[/.] ?a\b\.?", "na", plain(text))
+    words = re.sub(r"[(\[](vol\.?|volunteered|spontaneous|do not read( out)?)[)\]]", "", words)
+    if not _letters(words) and words.strip(" ."):  # "--" and "++" are answers
+        return Sense.ANSWER
+    remark = re.search(r"\(([^()]+)\)\s*$", words)
+    for candidate in [words, remark[1]] if remark else [words]:
+        whole = _SENSES.get(
+            re.sub("^(id|iwould|i)(?=do|can|pref|rath|have|ref)", "", _letters(candidate))
+        )
+        parts = [part for part in re.split(r"[/,;|]| or | - ", candidate) if _letters(part)]
+        senses = {whole} if whole else {_SENSES.get(_letters(p), Sense.ANSWER) for p in parts}
+        if Sense.NONE in senses and senses.isdisjoint({Sense.ASIDE, Sense.ANSWER}):
+            return Sense.NONE
+        if candidate is words and Sense.ANSWER not in senses and senses:
+            return max(senses, key=lambda sense: sense.value)
+    return Sense.ASIDE if _ASIDE_START.match(words) else Sense.ANSWER
+
+
+def is_non_answer(text: str) -> bool:
+    """Whether these words, where no scale has them, say that there is no answer."""
+    return sense_of(text) not in (Sense.ASIDE, Sense.ANSWER)
+
+
+def is_summary(text: str) -> bool:
+    """Whether a header names a total, a count or an identifier, and so no bin."""
+    return bool(_SUMMARY.search(plain(text)))
+
+
+_SUMMARY = re.compile(
+    r"(?<![a-z])(id|year|yr|total|subtotal|sum|summe|gesamt|totale|totaal|mean|average|avg|base|net"
+    r"|wave|rater|expert|judge|column|unnamed)s?(?![a-z])|^(n|all|overall|sample size)( ?[=(].*)?$"
+)
