@@ -1,59 +1,113 @@
-"""How often the bootstrap interval covers the true MEC, and how bias and width fall with size."""
+"""How often the 95% interval holds the true score, and whether its width is honest."""
+
+import argparse
+import warnings
+from itertools import product
+from typing import Any
 
 import numpy as np
 import polars as pl
+from scipy.stats import beta
 
 import mecjax
 from experiments.output import print_table
 
-HISTOGRAMS = (1, 9, 14)
-SIZES = (100, 500, 2500)
+BINS = (5, 11, 101)
+SIZES = (100, 500, 2000)
+SHAPES = ("bell", "U-shaped", "heaped", "two camps")
 SAMPLES = 1000
 
 
-def simulate(histogram: int, respondents: int, *, weighted: bool = False) -> tuple[float, ...]:
-    """The true MEC, the share of 95% intervals that cover it, the bias, and the mean width.
-
-    A weighted sample draws the two upper answers twice as readily, and gives them half the weight.
-    """
-    counts = mecjax.datasets.experts().counts[histogram - 1]
-    truth = float(mecjax.score(counts)["mec"])
-    readiness = np.array([1, 1, 1, 2, 2]) if weighted else np.ones(5)
-    rng = np.random.default_rng([histogram, respondents])
-    answers = rng.choice(5, SAMPLES * respondents, p=counts * readiness / (counts @ readiness))
-    table = pl.DataFrame(
-        {
-            "sample": np.repeat(np.arange(SAMPLES), respondents),
-            "answer": answers,
-            "weight": 1 / readiness[answers],
-        }
-    )
-    result = mecjax.survey(
-        table, "answer", scale="0..4", by="sample", ci=0.95, weight="weight" if weighted else None
-    )
-    mec, low, high = (result[name].to_numpy() for name in ("mec", "mec_low", "mec_high"))
-    return truth, ((low <= truth) & (truth <= high)).mean(), mec.mean() - truth, (high - low).mean()
+def population(shape: str, bins: int) -> np.ndarray:
+    """Shares. A heaped population prefers round answers, the rounder the more."""
+    edges, points = np.linspace(0, 1, bins + 1), np.arange(bins) * 100 / (bins - 1)
+    if shape == "two camps":
+        return np.diff(0.52 * beta.cdf(edges, 2, 18) + 0.48 * beta.cdf(edges, 18, 2))
+    shares = np.diff(beta.cdf(edges, *((0.5, 0.5) if shape == "U-shaped" else (2, 2))))
+    if shape == "heaped":
+        shares *= 1 + 5 * (points % 5 == 0) + 10 * (points % 10 == 0) + 20 * (points % 50 == 0)
+    return shares / shares.sum()
 
 
-def main() -> None:
-    """Print one row per histogram and sample size."""
-    rows = []
-    for histogram in HISTOGRAMS:
-        for size, weighted in [*((size, False) for size in SIZES), (500, True)]:
-            truth, covered, bias, width = simulate(histogram, size, weighted=weighted)
-            sample = f"{size:,}{', weighted' if weighted else ''}"
-            rows.append(
-                [
-                    histogram,
-                    f"{truth:.4f}",
-                    sample,
-                    f"{covered:.1%}",
-                    f"{bias:+.5f}",
-                    f"{width:.4f}",
-                ]
-            )
-    print_table(["histogram", "true MEC", "respondents", "coverage", "bias", "width"], rows)
+def _survey(table: pl.DataFrame, bins: int, measure: str, **options: Any) -> pl.DataFrame:
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # of the bias
+        scale = f"0..{bins - 1}"
+        return mecjax.survey(table, "q", scale=scale, by="g", ci=0.95, measures=measure, **options)
+
+
+def _counted(counts: np.ndarray) -> pl.DataFrame:
+    group, answer = np.nonzero(counts)
+    return pl.DataFrame({"g": group, "q": answer, "people": counts[group, answer]})
+
+
+def _judged(result: pl.DataFrame, column: str, truth: float) -> tuple[float, float]:
+    """The coverage, and the mean width over that of the estimates' own middle 95%."""
+    estimate, low, high = (result[column + end].to_numpy() for end in ("", "_low", "_high"))
+    covered = (low - 1e-12 <= truth) & (truth <= high + 1e-12)
+    return covered.mean(), (high - low).mean() / np.ptp(np.quantile(estimate, [0.025, 0.975]))
+
+
+def _truth(shares: np.ndarray, measure: str) -> float:
+    value = float(mecjax.score(shares, measures=[measure])[measure])
+    return value * (len(shares) - 1) if measure == "consensus" else value
+
+
+def simple(
+    shape: str, bins: int, size: int, measure: str = "mec", samples: int = SAMPLES
+) -> tuple[float, float]:
+    """Simple random samples."""
+    shares = population(shape, bins)
+    counts = np.random.default_rng([bins, size]).multinomial(size, shares, samples)
+    result = _survey(_counted(counts), bins, measure, count="people")
+    return _judged(result, measure, _truth(shares, measure))
+
+
+def weighted(bins: int, samples: int = SAMPLES) -> tuple[float, float]:
+    """500 people, of whom the upper half is drawn twice as readily and weighs half as much."""
+    shares, readiness = population("bell", bins), 1 + (np.arange(bins) > bins / 2)
+    chances = shares * readiness / (shares @ readiness)
+    table = _counted(np.random.default_rng(bins).multinomial(500, chances, samples))
+    table = table.with_columns(w=1 / readiness[table["q"]])
+    result = _survey(table, bins, "mec", count="people", weight="w")
+    return _judged(result, "mec", _truth(shares, "mec"))
+
+
+def clustered(bins: int, samples: int = SAMPLES) -> tuple[float, float]:
+    """20 strata of 3 units. A unit's 15 people draw from shares of their own, around the truth."""
+    shares, rng = population("bell", bins), np.random.default_rng(bins)
+    table = _counted(rng.multinomial(15, rng.dirichlet(15 * shares, 60 * samples)))
+    table = table.with_columns(unit="g", stratum=pl.col("g") // 3, g=pl.col("g") // 60)
+    result = _survey(table, bins, "mec", count="people", strata="stratum", psu="unit")
+    return _judged(result, "mec", _truth(shares, "mec"))
+
+
+def difference(bins: int, samples: int = SAMPLES) -> tuple[float, float]:
+    """Between samples of 200 and of 2,000 people from one population."""
+    shares, rng = population("bell", bins), np.random.default_rng(bins)
+    tables = (_counted(rng.multinomial([2000, 200], shares)) for _ in range(samples))
+    options = {"count": "people", "baseline": 0}
+    rows = [_survey(t, bins, "mec", seed=i, **options)[1] for i, t in enumerate(tables)]
+    return _judged(pl.concat(rows), "mec_diff", 0)
+
+
+def _cell(result: tuple[float, float]) -> str:
+    return f"{result[0]:.1%} ({result[1]:.2f})"
+
+
+def main(measure: str, samples: int) -> None:
+    """Each cell has the coverage, and in brackets the width."""
+    rows = [
+        [shape, f"{size:,}", *(_cell(simple(shape, k, size, measure, samples)) for k in BINS)]
+        for shape, size in product(SHAPES, SIZES)
+    ]
+    designs = {weighted: "500", clustered: "900", difference: "200 and 2,000"}
+    for design, size in designs.items() if measure == "mec" else ():
+        rows.append([f"bell, {design.__name__}", size, *(_cell(design(k, samples)) for k in BINS)])
+    print_table(["population", "people", *(f"{bins} bins" for bins in BINS)], rows)
 
 
 if __name__ == "__main__":
-    main()
+    parser = argparse.ArgumentParser()
+    parser.add_argument("measure", nargs="?", default="mec")
+    parser.add_argument("--samples", type=int, default=SAMPLES)
+    main(**vars(parser.parse_args()))

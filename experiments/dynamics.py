@@ -12,6 +12,7 @@ from jax import Array, lax
 import mecjax
 
 BINS = 5
+RADIUS = 0.25
 STEPS = 50
 
 
@@ -70,9 +71,15 @@ def trajectory(rule: Rule, society: Society, treatment: Array) -> Array:
 
 
 def final_mec(treatment: Array, rule: Rule, society: Society, bandwidth: Array | float) -> Array:
-    """The smooth loss."""
+    """The smooth loss, through bins."""
     opinions = trajectory(rule, society, treatment)[-1]
     return mecjax.mec(mecjax.soft_histogram(opinions, BINS, bandwidth=bandwidth) / len(opinions))
+
+
+def final_mec_within(treatment: Array, rule: Rule, society: Society) -> Array:
+    """The smooth loss, through the radius. It needs no bins and no bandwidth."""
+    opinions = trajectory(rule, society, treatment)[-1]
+    return mecjax.mec(jnp.full_like(opinions, 1 / len(opinions)), opinions, radius=RADIUS)
 
 
 def hard_mec(opinions: Array) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 import numpy as np
 from matplotlib.axes import Axes
+from scipy.stats import beta as beta_law
 
 import mecjax
 from experiments.output import COLOURS, new_figure, save
@@ -76,7 +77,24 @@ def bins() -> None:
     save(figure, "bins")
 
 
+def radius() -> None:
+    """Two populations on ever finer scales, with and without a radius."""
+    counts, figure = [5, 7, 11, 21, 51, 101], new_figure(7, 2.9)
+    shapes = {"a bell, Beta(2, 2)": (2, 2), "a U, Beta(½, ½)": (0.5, 0.5)}
+    for axes, (name, shape) in zip(figure.subplots(1, 2), shapes.items(), strict=True):
+        rows = [np.diff(beta_law.cdf((np.arange(k + 1) - 0.5) / (k - 1), *shape)) for k in counts]
+        for width, colour in zip((0.25, 0), COLOURS, strict=False):
+            scores = mecjax.score(rows, radius=width)["mec"]
+            axes.semilogx(counts, scores, "o-", color=colour, label=f"radius {width}")
+        axes.minorticks_off()
+        axes.set_xticks(counts, map(str, counts))
+        axes.set(xlabel="points on the scale", ylabel="MEC", title=name, ylim=(0, None))
+    axes.legend()
+    save(figure, "radius")
+
+
 if __name__ == "__main__":
     overview()
     exponents()
     bins()
+    radius()

@@ -63,3 +63,9 @@ def differences(function, inputs, step=1e-6):
     """The Jacobian, from central differences."""
     moves = step * np.eye(len(inputs))
     return np.array([function(inputs + h) - function(inputs - h) for h in moves]).T / (2 * step)
+
+
+def interval(replicates, estimate, level):
+    """The percentiles, moved back by twice the bias."""
+    ends = np.quantile(replicates, [(1 - level) / 2, (1 + level) / 2])
+    return ends - 2 * (np.mean(replicates) - estimate)

@@ -21,8 +21,8 @@ def test_the_gradient_through_50_steps_matches_differences(model):
 
 def test_the_optimised_intervention_beats_the_baselines():
     curves = intervention.compare(dynamics.confirmation_bias, dynamics.karate_club(), 100)
-    final = {name: curve[-1] for name, curve in curves.items()}
-    assert final.pop("optimised") < min(final.values())
+    final = {name: curve[-1] for name, (curve, _) in curves.items()}
+    assert max(final.pop("through bins"), final.pop("through the radius")) < min(final.values())
 
 
 def test_a_treatment_is_brought_within_its_budget():

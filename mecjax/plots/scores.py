@@ -42,7 +42,7 @@ def _distribution(axes: "Axes", values: np.ndarray) -> None:
     values = values[np.isfinite(values)]
     low, high = (values.min(), values.max()) if len(values) else (0, 1)
     margin = (max(abs(low), abs(high)) or 1) / 20 * (high - low <= 1e-9 * max(abs(low), abs(high)))
-    axes.hist(values, 61, (low - margin, high + margin), color=BLUE, density=len(values) > 0)
+    axes.hist(values, 61, range=(low - margin, high + margin), color=BLUE, density=len(values) > 0)
 
 
 def dots(axes: "Axes", table: pl.DataFrame, measure: str, labels: list[str]) -> None:

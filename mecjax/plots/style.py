@@ -58,9 +58,8 @@ def figure(path: Path, width: float, height: float) -> Iterator["Figure"]:
     messages = dict.fromkeys(str(each.message) for each in caught)
     glyphs = [chr(int(found[1])) for text in messages if (found := re.match(r"Glyph (\d+)", text))]
     if glyphs:
-        warn(
-            f"{path}: the font lacks {len(glyphs)} character(s) of the labels, such as {glyphs[0]!r}."
-        )
+        lacking = f"{len(glyphs)} character(s) of the labels, such as {glyphs[0]!r}"
+        warn(f"{path}: the font lacks {lacking}.")
     for text in messages:
         if not text.startswith(("Glyph", "Matplotlib currently does not support")):
             warn(f"{path}: {text}")

@@ -63,13 +63,16 @@ class Intervals:
         if is_point:  # it jumps from group to group, and its replicates show no bias
             return ends
         bias = errors.sum(0) / np.maximum(count, 1)
+        moved = ends - 2 * bias
+        if name == "van_der_eijk":  # where two bins tie it has a kink, and the move may be wrong
+            moved = np.array([np.minimum(ends[0], moved[0]), np.maximum(ends[1], moved[1])])
         if largest is None:
-            return ends - 2 * bias
+            return moved
         error = np.sqrt(np.maximum((errors**2).sum(0) / np.maximum(count, 1) - bias**2, 0))
         if (large := (np.abs(bias) > error / 2) & (error > 1e-12 * np.abs(estimate))).any():
             self.biased[name] = self.biased.get(name, 0) + int(large.sum())
             self.worst = max(self.worst, (np.abs(bias[large]) / error[large]).max())
-        return np.clip(ends - 2 * bias, 0, np.fmax(largest, np.fmax(estimate, ends[1])))
+        return np.clip(moved, 0, np.fmax(largest, np.fmax(estimate, ends[1])))
 
     def warning(self, rows: str) -> str | None:
         """What to say of the bias, if anything. `rows` is what to call them."""

@@ -107,7 +107,7 @@ def _step(on: Machine, weights: Array, points: Array, beta: Array, search: Searc
     units, parts = on.once(lambda: (d * inverse, stiffness / whole))
     pulls = xp.where(beta < 2, pulls, units)
     slope = on.once(lambda: total(parts * d, 1))
-    size = xp.maximum(total(xp.abs(slope), 0), limits.tiny)
+    size = xp.sqrt(total(parts * squares, 1))
 
     def times(v: Array) -> Array:
         across = pulls * dot(units, v) + units * dot(pulls, v)

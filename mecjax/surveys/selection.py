@@ -1,5 +1,6 @@
 """Which rows `--where` keeps."""
 
+import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -43,14 +44,15 @@ def selected(source: Source, batch: Batch, wanted: list[Condition]) -> np.ndarra
         matching = np.zeros(len(spellings), bool)
         for value in Names(known, {}).pieces(values) if isinstance(values, str) else values:
             text = "" if value is None else str(value).strip()
+            # 2020.0 is 2020, but 007 is not 7.
             given = answer_of(text)
-            found = [text in own for own in spellings]
-            if not any(found):
-                alike = (key(text) in map(key, own) for own in spellings)
-                equal = (
-                    given.label is a.label is None and given.code == a.code for a in cells.answers
-                )
-                found = [a or b for a, b in zip(alike, equal, strict=True)]
+            code = None if re.match(r"0\d", text) or given.label else given.code
+            alike = (key(text) in map(key, own) for own in spellings)
+            equal = (
+                code is not None and a.code == code and not re.match(r"0\d", a.text)
+                for a in cells.answers
+            )
+            found = [a or b for a, b in zip(alike, equal, strict=True)]
             if not any(found):
                 raise source.error(
                     f"no row has {text!r} in column {name!r}, as --where asks. "

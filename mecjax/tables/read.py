@@ -60,11 +60,10 @@ def open_table(path: Path, options: ReadOptions) -> Iterator[Source]:
 def _format_of(path: Path) -> str:
     with path.open("rb") as file:
         start = file.read(600)
-    if b"SPSSPORT" in start[400:].replace(b"\r", b"").replace(b"\n", b""):
-        return "por"
+    portable = b"SPSSPORT" in start[400:].replace(b"\r", b"").replace(b"\n", b"")
     by_bytes = (kind for kind, (marks, _) in _FORMATS.items() if start.startswith(marks))
     by_name = (kind for kind, (_, ends) in _FORMATS.items() if path.suffix.lower() in ends)
-    return next(by_bytes, None) or next(by_name, "text")
+    return next(by_bytes, None) or ("por" if portable else next(by_name, "text"))
 
 
 def _open_file(path: Path, name: str, options: ReadOptions) -> Source:

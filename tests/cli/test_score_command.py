@@ -107,7 +107,7 @@ def test_intervals_for_counts_match_a_bootstrap_in_numpy(cli):
     )
     assert first.out == again.out != other.out
     drawn = np.random.default_rng(0).multinomial(100, np.divide(ROWS[1], 100), 2000)
-    low, high = np.quantile(oracle.on_shares(drawn), [0.05, 0.95])
+    low, high = oracle.interval(oracle.on_shares(drawn), oracle.on_shares(ROWS)[1], 0.9)
     ours = first.table.select("mec_low", "mec_high").row(1)
     assert_allclose(ours, [low, high], rtol=0, atol=0.08 * (high - low))
 

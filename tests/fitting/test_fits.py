@@ -1,8 +1,10 @@
+import re
 from functools import partial
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.optimize import minimize
 from scipy.stats import kendalltau
 
 import mecjax
@@ -111,3 +113,100 @@ def test_leave_out_tau_judges_only_what_a_fit_did_not_see(rows):
 def test_nothing_to_fit(fit, masses, ratings, message):
     with pytest.raises(ValueError, match=message):
         fit(masses, ratings)
+
+
+def panel(rows=60, raters=4, planted=(2.5, 1.5)):
+    """Noiseless raters, each with a scale of their own, who skip a third."""
+    rng = np.random.default_rng(0)
+    masses = rng.dirichlet(np.ones(5), rows)
+    scores = oracle.on_shares(masses, None, *planted)
+    ratings = scores[:, None] * 10.0 ** np.arange(raters) + 7 * np.arange(raters)
+    return masses, np.where(rng.random(ratings.shape) < 0.33, np.nan, ratings)
+
+
+@pytest.mark.parametrize(("loss", "error"), [("squared", 1e-3), ("rank", 0.1)])
+def test_raters_are_compared_only_with_themselves(loss, error):
+    masses, ratings = panel()
+    fit = mecjax.fit(masses, ratings, loss=loss)
+    assert_allclose([fit.alpha, fit.beta], (2.5, 1.5), rtol=0, atol=error)
+    assert (fit.warnings, fit.tau > 0.99, fit.rater_tau > 0.8) == ((), True, True)
+
+
+@pytest.mark.parametrize("rows", [30, 700])
+def test_tau_pools_the_pairs_of_each_rater(rows):
+    masses, ratings = panel(rows, 2)
+    ratings = ratings.round(2)
+    scores, sums = oracle.on_shares(masses), np.zeros(3)
+    for own in ratings.T:
+        a, b = (np.sign(v[~np.isnan(own), None] - v[~np.isnan(own)]) for v in (scores, own))
+        sums += np.vdot(a, b), np.vdot(a, a), np.vdot(b, b)
+    ours = mecjax.grid_search(masses, ratings, alphas=2, betas=1.15).best_tau
+    assert ours == pytest.approx(sums[0] / np.sqrt(sums[1] * sums[2]), rel=1e-12)
+
+
+def test_choices_match_scipys_maximum_likelihood():
+    rng = np.random.default_rng(0)
+    masses, pairs = (
+        rng.dirichlet(np.ones(5), 12),
+        rng.permuted(np.tile(range(12), (900, 1)), axis=1)[:, :2],
+    )
+
+    def gaps(alpha, beta):
+        return -np.diff(np.log(oracle.on_shares(masses, None, alpha, beta))[pairs])[:, 0]
+
+    pairs = np.where((rng.logistic(0, 0.3, 900) < gaps(2.5, 1.6))[:, None], pairs, pairs[:, ::-1])
+    theirs = minimize(
+        lambda v: np.logaddexp(0, -gaps(*v[:2]) / v[2]).mean(),
+        (2.5, 1.6, 0.3),
+        method="Nelder-Mead",
+    )
+    fit = mecjax.fit_pairs(masses, pairs)
+    assert_allclose([fit.alpha, fit.beta, fit.temperature], theirs.x, rtol=2e-3)
+    assert fit.converged
+    assert "look reversed" in mecjax.fit_pairs(masses, pairs[:, ::-1], init=(2, 2)).warnings[0]
+    with pytest.raises(ValueError, match="row 1: 12 is no index"):
+        mecjax.fit_pairs(masses, [[0, 1], [12, 3]])
+
+
+def test_histograms_of_different_lengths():
+    rng = np.random.default_rng(0)
+    masses = [rng.random(bins) for bins in (3, 5, 7) * 6]
+    ratings = [oracle.on_shares([row], None, 2, 1.5)[0] for row in masses]
+    fit = mecjax.fit(masses, ratings, loss="squared", init=(3, 3))
+    assert_allclose([fit.alpha, fit.beta], (2, 1.5), rtol=0, atol=1e-3)
+
+
+def test_a_repeated_histogram_is_resampled_as_one():
+    options = {"loss": "squared", "init": (2, 1.2), "replicates": 40}
+    once = mecjax.fit(COUNTS, RATINGS, **options)
+    repeated = mecjax.fit(np.vstack([COUNTS, 3 * COUNTS] * 4), np.tile(RATINGS, 8), **options)
+    assert_allclose(repeated.alpha_interval, once.alpha_interval, rtol=1e-4)
+    assert repeated.leave_out_tau == pytest.approx(once.leave_out_tau)
+
+
+@pytest.mark.parametrize(
+    ("ratings", "loss", "warning"),
+    [
+        (-RATINGS, "rank", "look reversed"),
+        (-RATINGS, "squared", "look reversed"),
+        (np.random.default_rng(0).random(15), "rank", "no better than chance"),
+        (
+            RATINGS,
+            "rank",
+            "beta ended on its bound, 1.*(2, 1.15.) orders the histograms equally well",
+        ),
+    ],
+)
+def test_a_fit_says_when_it_knows_little(ratings, loss, warning, caplog):
+    first = mecjax.fit(COUNTS, ratings, loss=loss, init=(3, 2)).warnings[0]
+    assert re.search(warning, first)
+    assert first in caplog.text
+
+
+@pytest.mark.parametrize("loss", ["rank", "squared"])
+def test_a_free_parameter_gets_its_whole_range(loss):
+    masses = np.eye(11)[0] + np.eye(11)[1:]
+    fit = mecjax.fit(masses, np.arange(1, 11) ** 1.5, loss=loss, init=(6, 2), replicates=20)
+    assert fit.alpha_interval == (1, 20)
+    assert "leave alpha free" in fit.warnings[0]
+    assert fit.beta_interval == ((1, 20) if loss == "rank" else pytest.approx((1.5, 1.5), abs=0.01))

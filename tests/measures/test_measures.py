@@ -4,7 +4,7 @@ import jax
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy.stats import wasserstein_distance
+from scipy.stats import norm, wasserstein_distance
 
 import mecjax
 from mecjax import measures
@@ -37,6 +37,16 @@ def by_formula(masses, positions):
         "esteban_ray": 2**1.8 * p**1.8 @ np.abs(x[:, None] - x) @ p,
         "emd": 0.5 - wasserstein_distance(x, [0, 1], p),
         "tastle_wierman": -p @ np.log2(1 - np.abs(x - mean)),
+        "foster_wolfson": 2 * min(np.abs(x[:, None] - x) @ p) - p @ np.abs(x[:, None] - x) @ p,
+        "bimodality": (
+            (p @ (x - mean) ** 3) ** 2 / (p @ (x - mean) ** 2) + (p @ (x - mean) ** 2) ** 2
+        )
+        / (p @ (x - mean) ** 4),
+        "duclos_esteban_ray": p
+        * (norm.pdf(x[:, None], x, 0.1) @ p) ** 0.5
+        @ np.abs(x[:, None] - x)
+        @ p
+        / 2,
         "reynal_querol": 4 * p**2 @ (1 - p),
         "bipol": 4 * p[low].sum() * p[~low].sum() * (sides[1] - sides[0]),
     }
@@ -49,6 +59,16 @@ def test_unsorted_and_repeated_positions(bins):
     expected = list(map(by_formula, masses, positions))
     for name, values in all_of(expected[0], masses, positions).items():
         assert_allclose(values, [row[name] for row in expected], rtol=1e-12, err_msg=name)
+
+
+def test_duclos_esteban_ray_on_incomes_as_in_rs_package():
+    incomes, alphas = (
+        np.array([5, 10, 15, 20, 30, 55, 70, 80, 85, 95]) / 46.5,
+        np.array([0.25, 0.5, 1]),
+    )
+    bandwidths = 4.7 * incomes.std(ddof=1) * alphas**0.1 / 10**0.5
+    ours = measures.duclos_esteban_ray(np.ones(10), incomes, alpha=alphas, bandwidth=bandwidths)
+    assert_allclose(2 * ours, [0.572447283219579, 0.409169362416753, 0.205691448928381], rtol=1e-12)
 
 
 def agreement(counts):
@@ -71,7 +91,12 @@ def test_van_der_eijk_on_many_bins():
 def test_a_consensus_scores_zero_and_a_bad_or_empty_row_nan():
     masses = np.array([[0, 0, 0, 7, 0], [3, 0, 0, 0, 3], [1, -1, 1, 1, 1], [0] * 5], float)
     for name, values in all_of(measures.__all__, masses).items():
-        expected = [0, 0.5 if name == "emd" else 1, np.nan, np.nan]
+        camps = {
+            "emd": 0.5,
+            "foster_wolfson": 0.5,
+            "duclos_esteban_ray": (norm.pdf(0, 0, 0.1) / 2) ** 0.5 / 4,
+        }
+        expected = [np.nan if name == "bimodality" else 0, camps.get(name, 1), np.nan, np.nan]
         assert_allclose(values, expected, rtol=1e-13, atol=0, err_msg=name)
 
 
@@ -104,4 +129,10 @@ def test_a_measure_is_refused_where_it_is_not_defined(call, message):
 
 
 def test_the_table_and_the_module_name_the_same_measures():
-    assert set(MEASURES) == {"mec", "mec_normalized", "consensus", *measures.__all__}
+    assert set(MEASURES) == {
+        "mec",
+        "mec_normalized",
+        "consensus",
+        "mec_percentile",
+        *measures.__all__,
+    }

@@ -6,7 +6,8 @@ import socket
 from pathlib import Path
 
 import polars as pl
-from distributed import LocalCluster
+import pytest
+from distributed import Client, LocalCluster
 from numpy.testing import assert_allclose
 
 from mecjax.pipeline import cluster
@@ -55,7 +56,7 @@ def test_a_rerun_refuses_to_mix_results(cli, parts):
     assert finished() == before
 
 
-def stored(version):
+def stored(version, **settings):
     """A result as format version 1 stores it."""
     record = {
         "format_version": version,
@@ -69,7 +70,8 @@ def stored(version):
             "precision": "float64",
             "bootstrap": None,
             "keep_bins": False,
-        },
+        }
+        | settings,
     }
     Path("out").mkdir(exist_ok=True)
     metadata = {"mecjax": json.dumps(record)}
@@ -78,19 +80,75 @@ def stored(version):
 
 def test_format_version_1_resumes_and_a_later_one_is_refused(cli, parts):
     parts(2, 1)
-    stored(version=2)
-    assert "format version 2. Upgrade" in cli("score", "in", "-o", "out").error
+    stored(version=3)
+    assert "format version 3. Upgrade" in cli("score", "in", "-o", "out").error
     stored(version=1)
     before = finished()
     assert cli("score", "in", "-o", "out").status == 0
     assert before.items() < finished().items()
 
 
+@pytest.mark.parametrize(
+    ("settings", "options", "why"),
+    [
+        (
+            {"bootstrap": {"level": 0.9, "replicates": 1000, "seed": 0}},
+            ["--ci", 0.9],
+            "old intervals",
+        ),
+        ({"columns": ["r5", "r4", "r3", "r2", "r1"]}, ["--columns", "r5..r1"], "their numbers"),
+    ],
+)
+def test_outdated_parts_of_version_1_are_scored_again(cli, parts, settings, options, why):
+    table = parts(2, 1)
+    stored(version=1, **settings)
+    assert f"{why}, and are scored again" in cli("score", "in", "-o", "out", *options).notes
+    expected = oracle.on_shares(table[:, 1:].to_numpy())
+    assert_allclose(pl.read_parquet("out/*.parquet")["mec"], expected, rtol=1e-11)
+    assert "2 of 2 partitions are finished" in cli("score", "in", "-o", "out", *options).notes
+
+
+def test_the_decimal_mark_and_the_radius_are_recorded(cli):
+    Path("in").mkdir()
+    pl.DataFrame({"1": ["1,234"], "2": ["5"]}).write_parquet("in/a.parquet")
+    pl.DataFrame({"1": ["0,5"], "2": ["5"]}).write_parquet("in/b.parquet")
+    assert cli("score", "in", "-o", "out").status == 0
+    assert pl.read_parquet("out/a.parquet")["n"].to_list() == [6.234]
+    assert "decimal ,, not ." in cli("score", "in", "-o", "out", "--decimal", ".").error
+    assert "radius 0" in cli("score", "in", "-o", "out", "--radius", 0.3).error
+
+
+def test_every_file_of_a_folder_is_scored_or_named(cli, parts):
+    table = parts(1, 2)
+    Path("elsewhere").mkdir()
+    table.write_parquet("elsewhere/more.parquet")
+    Path("in/linked").symlink_to("../elsewhere")
+    Path("elsewhere/back").symlink_to("../in")
+    table.write_csv("in/late.csv")
+    Path("in/_SUCCESS").touch()
+    run = cli("score", "in")
+    assert len(run.table) == 4
+    assert all(name in run.notes for name in ("'late.csv'", "'_SUCCESS'", "'linked/back'"))
+    table.with_columns(r6=1).write_parquet("in/part-1.parquet")
+    assert "part-1.parquet: its bins are" in cli("score", "in", "-o", "out").error
+
+
+def test_a_cluster_that_has_lost_its_workers_is_given_up(monkeypatch):
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    monkeypatch.setattr(cluster, "_WORKER_SECONDS", 0.5)
+    with (
+        LocalCluster(n_workers=0, processes=True, **options) as workers,
+        Client(workers) as client,
+        pytest.warns(RuntimeWarning, match="no worker left"),
+        pytest.raises(ValueError, match="no worker came back"),
+    ):
+        list(cluster._as_completed(client, [client.submit(abs, -1)]))
+
+
 def test_a_cluster_survives_an_interruption_and_a_killed_worker(cli, parts, start, wait_for):
-    parts(150, 200)
+    parts(400, 75)
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
-    cache = {"JAX_COMPILATION_CACHE_DIR": os.environ["XDG_CACHE_HOME"] + "/mecjax"}
-    with LocalCluster(n_workers=2, processes=True, env=cache, **options) as workers:
+    with LocalCluster(n_workers=2, processes=True, **options) as workers:
         command = ["score", "in", "-o", "out", "--cluster", workers.scheduler_address]
         interrupted = start(*command)
         wait_for(finished)
@@ -102,7 +160,7 @@ def test_a_cluster_survives_an_interruption_and_a_killed_worker(cli, parts, star
         wait_for(lambda: len(finished()) > len(kept) + 4)
         busy = max(workers.scheduler.workers.values(), key=lambda w: len(w.processing)).address
         os.kill(next(n.pid for n in workers.workers.values() if n.worker_address == busy), 9)
-        assert len(finished()) < 150
+        assert len(finished()) < 400
         assert resumed.wait(200) == 0, resumed.stderr.read()
     assert kept.items() < finished().items()
     assert_like_the_local_run(cli, 30_000)

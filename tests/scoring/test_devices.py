@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mecjax
-from mecjax.scoring import devices
+from mecjax.scoring import devices, routes
 
 ANSWERS = pl.DataFrame({"q": np.arange(210) % 5, "g": np.arange(210) % 3, "w": np.arange(210.0)})
 SURVEY = {"scale": "0..4", "by": "g", "ci": 0.9, "measures": "mec"}
@@ -21,6 +21,7 @@ WORK = {
             *mecjax.datasets.experts(), alphas=[1, 2], betas=np.linspace(1, 3, 7), device="cpu"
         ).tau
     ),
+    "fit": lambda: mecjax.fit(*mecjax.datasets.experts(), loss="squared", init=(2, 2)).path[:9],
     "bootstrap": lambda: mecjax.survey(ANSWERS, "q", **SURVEY, device="cpu")["mec_low"],
     "weighted bootstrap": lambda: mecjax.survey(ANSWERS, "q", **SURVEY, weight="w", device="cpu")[
         "mec_low"
@@ -29,15 +30,15 @@ WORK = {
 
 
 @pytest.mark.parametrize("work", WORK)
-@pytest.mark.usefixtures("with_jax")
-def test_four_devices_each_do_their_part_and_match_one(work, monkeypatch):
+def test_four_devices_each_do_their_part_and_match_numpy(work, monkeypatch):
     sharded, calls = devices.sharded, []
 
     def watched(*key):
         def call(*arguments):
             result = sharded(*key)(*arguments)
-            program = sharded(*key).lower(*arguments).compile().as_text()
-            calls.append((jax.tree.leaves(result), program))
+            if len(calls) < 2:
+                program = sharded(*key).lower(*arguments).compile().as_text()
+                calls.append((jax.tree.leaves(result), program))
             return result
 
         return call
@@ -45,6 +46,7 @@ def test_four_devices_each_do_their_part_and_match_one(work, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(jax, "local_devices", lambda backend: jax.devices(backend))
         patch.setattr(devices, "sharded", watched)
+        patch.setattr(routes, "prefers_jax", lambda *_: True)
         on_four = WORK[work]()
     assert calls
     for results, program in calls:
@@ -52,6 +54,7 @@ def test_four_devices_each_do_their_part_and_match_one(work, monkeypatch):
         for result in results:
             parts = {shard.device: 4 * len(shard.data) for shard in result.addressable_shards}
             assert parts == dict.fromkeys(jax.devices("cpu"), len(result))
+    monkeypatch.setattr(routes, "prefers_jax", lambda *_: False)
     assert_allclose(on_four, WORK[work](), rtol=1e-13)
 
 

@@ -75,7 +75,8 @@ def test_a_new_row_count_or_a_similar_exponent_compiles_nothing(compilations):
         ({"masses": [[1, "many"]]}, "row 0, bin 1: 'many' is not a number"),
         ({"masses": pl.DataFrame({"a": [1], "b": ["x"]})}, "row 0, bin 1: 'x' is not"),
         ({"masses": np.ma.array([[1, 2]], mask=[[0, 1]])}, "row 0, bin 1: the value is missing"),
-        ({"masses": [[1, 2], [3]]}, "row 1 has 1 values"),
+        ({"masses": [[1, 2], 3]}, "row 1 has 1 values"),
+        ({"masses": [[1, 2], [3]], "positions": [0, 1]}, "a row as long as each"),
         ({"positions": [0, 1]}, "masses have 5 bins"),
         ({"beta": 0.9}, "beta must be .* at least 1, got 0.9"),
         ({"alpha": [2, 0.5]}, "alpha, row 1: must be at least 1"),
@@ -86,3 +87,22 @@ def test_a_new_row_count_or_a_similar_exponent_compiles_nothing(compilations):
 def test_bad_input_names_the_place_and_the_cause(arguments, message):
     with pytest.raises(ValueError, match=message):
         mecjax.score(**{"masses": COUNTS} | arguments)
+
+
+def test_rows_of_different_lengths_are_scales_of_their_own():
+    rows, places = [[1, 2, 3], [5, 1, 0, 1, 4], [2, 0, 1]], [[0, 1, 5], range(5), [3, 2, 1]]
+    expected = [oracle.on_shares([row], alpha=a)[0] for row, a in zip(rows, (1, 2, 3), strict=True)]
+    assert_allclose(mecjax.score(rows, alpha=[1, 2, 3])["mec"], expected, rtol=1e-11)
+    expected = [oracle.on_shares([row], x)[0] for row, x in zip(rows, places, strict=True)]
+    assert_allclose(mecjax.score(rows, places)["mec"], expected, rtol=1e-11)
+
+
+def test_the_percentile_is_within_half_a_point_of_the_corpus():
+    """pol_measures cuts the corpus at these normalized scores."""
+    rows = np.random.default_rng(0).dirichlet(np.ones(5), 20_000)
+    scores = mecjax.score(rows, measures="mec_normalized,mec_percentile")
+    cuts = np.interp([0.1747, 0.1971, 0.2408, 0.2922, 0.3274], *map(np.sort, scores.values()))
+    assert_allclose(cuts, [25, 33, 50, 66, 75], rtol=0, atol=0.5)
+    # On two bins, 100 of the 101 histograms are below an even split, and a tie is not lower.
+    ours = mecjax.score([[1, 1], [3, 0], [99, 1]], measures="mec_percentile")["mec_percentile"]
+    assert_allclose(ours, np.array([100, 0, 2]) / 1.01)

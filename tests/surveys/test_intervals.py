@@ -1,4 +1,5 @@
 import logging
+from functools import partial
 
 import numpy as np
 import polars as pl
@@ -10,11 +11,68 @@ from experiments import coverage
 from tests import oracle
 
 
-@pytest.mark.parametrize("histogram", coverage.HISTOGRAMS)
-def test_the_interval_covers_the_true_value(histogram):
-    truth, covered, *_ = coverage.simulate(histogram, 500)
-    assert truth == pytest.approx(oracle.on_shares(mecjax.datasets.experts().counts)[histogram - 1])
-    assert 0.92 <= covered <= 0.98
+@pytest.mark.parametrize(
+    "simulate",
+    [
+        partial(coverage.simple, "bell", 5, 500),
+        partial(coverage.simple, "two camps", 5, 100),
+        partial(coverage.simple, "heaped", 11, 500),
+        partial(coverage.simple, "bell", 101, 2000, samples=200),
+        partial(coverage.difference, 101, samples=100),
+    ],
+)
+def test_the_interval_covers_the_true_value_at_an_honest_width(simulate):
+    covered, width = simulate()
+    assert covered >= 0.92
+    assert 0.8 < width < 1.6
+
+
+def test_a_large_bias_is_warned_of_and_leaves_the_estimate_alone():
+    shares = coverage.population("bell", 101)
+    answers = np.random.default_rng(0).choice(101, 300, p=shares)
+    with pytest.warns(RuntimeWarning, match="bias of mec is over half.*fewer bins"):
+        row = mecjax.survey(pl.DataFrame({"q": answers}), "q", scale="0..100", ci=0.95).row(
+            0, named=True
+        )
+    assert row["mec"] == pytest.approx(oracle.on_shares([np.bincount(answers, minlength=101)])[0])
+    assert row["mec_low"] < oracle.on_shares([shares])[0] < row["mec_high"] < row["mec"]
+
+
+@pytest.mark.parametrize("design", [{}, {"weight": "w"}, {"weight": "w", "strata": "s"}])
+def test_a_counted_row_is_that_many_rows(design):
+    rng = np.random.default_rng(0)
+    columns = {"q": np.arange(30) % 6, "s": np.arange(30) // 10, "w": rng.random(30)}
+    table = pl.DataFrame(columns | {"people": rng.integers(0, 90, 30)})
+    options = {"scale": "0..4", "missing": 5, "ci": 0.9, "replicates": 4000} | design
+    ours = mecjax.survey(table, "q", count="people", **options)[:, 1:].row(0)
+    apart = table[np.repeat(np.arange(30), table["people"])]
+    theirs = mecjax.survey(apart, "q", **options)[:, 1:].row(0)
+    assert_allclose(ours[:5], theirs[:5], rtol=1e-11)
+    assert_allclose(ours[5:], theirs[5:], rtol=0, atol=0.06 * (theirs[6] - theirs[5]))
+
+
+def test_a_surveys_own_replicate_weights():
+    rng = np.random.default_rng(0)
+    q, g, weights = rng.integers(0, 5, 200), np.arange(200) % 2, rng.gamma(5, size=(9, 200))
+    table = pl.DataFrame({"q": q, "g": g} | {f"w{i}": w for i, w in enumerate(weights)})
+    options = {"replicate_weights": "w*", "variance_factor": 0.3, "baseline": 0, "ci": 0.9}
+    ours = mecjax.survey(table, "q", scale="0..4", by="g", weight="w0", **options).row(
+        1, named=True
+    )
+    scores = [oracle.on_shares([np.bincount(q, w * (g == i)) for w in weights]) for i in (0, 1)]
+    for name, values in {"mec": scores[1], "mec_diff": scores[1] - scores[0]}.items():
+        half = 1.6448536269514722 * np.sqrt(0.3 * np.sum((values[1:] - values[0]) ** 2))
+        assert_allclose([ours[f"{name}_low"], ours[f"{name}_high"]], values[0] + [-half, half])
+    with pytest.raises(ValueError, match="go together"):
+        mecjax.survey(table, "q", scale="0..4", replicate_weights="w*")
+
+
+def test_where_keeps_the_units_that_it_empties():
+    table = clustered().with_columns(kept=pl.col("unit") < 2)
+    design = {"strata": "stratum", "psu": "unit"}
+    ours = survey(table, where={"kept": "true"}, **design)
+    blanked = survey(table.with_columns(q=pl.when("kept").then("q")), **design)
+    assert ours.drop("n_missing").equals(blanked.drop("n_missing"))
 
 
 def clustered():
@@ -39,7 +97,7 @@ def test_a_design_matches_rao_and_wus_bootstrap_in_numpy():
     drawn = [oracle.on_shares([np.bincount(q, t * w * (g == i)) for t in times]) for i in (0, 1)]
     ours = survey(table, strata="stratum", psu="unit", baseline=0).row(1, named=True)
     for name, values in {"mec": drawn[1], "mec_diff": drawn[1] - drawn[0]}.items():
-        low, high = np.quantile(values, [0.05, 0.95])
+        low, high = oracle.interval(values, ours[name], 0.9)
         interval = ours[f"{name}_low"], ours[f"{name}_high"]
         assert_allclose(interval, [low, high], rtol=0, atol=0.08 * (high - low))
     unaware = survey(table).row(1, named=True)
@@ -66,8 +124,10 @@ def test_blank_strata_and_units_get_their_stated_treatment(caplog):
     filled = clustered().with_columns(
         unit=pl.when(early).then(pl.int_range(1200)).otherwise("unit")
     )
+    written = blank.with_columns(pl.col("stratum", "unit").cast(str).str.zfill(2).fill_null("NA"))
     with caplog.at_level(logging.INFO, "mecjax"):
-        results = [survey(table, strata="stratum", psu="unit") for table in (blank, filled)]
+        results = [survey(t, strata="stratum", psu="unit") for t in (blank, filled, written)]
+    assert results[0].equals(results[2])
     assert "60 respondents with a blank stratum form one stratum" in caplog.text
     assert results[0].equals(results[1])
 

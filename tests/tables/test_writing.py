@@ -1,5 +1,9 @@
 import json
+import os
 import zipfile
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
+from datetime import timedelta
 from pathlib import Path
 
 import fastexcel
@@ -21,12 +25,13 @@ READERS = {
 
 @pytest.mark.parametrize("suffix", SUFFIXES)
 def test_what_is_written_reads_back(suffix, tmp_path):
-    write_table([FRAME[:0], FRAME[:1], FRAME[1:]], path := tmp_path / f"out{suffix}")
+    with pytest.warns(match="'=1\\+1' as a formula.*xlsx") if "sv" in suffix else nullcontext():
+        write_table([FRAME[:0], FRAME[:1], FRAME[1:]], path := tmp_path / f"out{suffix}")
     assert READERS[suffix](path).equals(FRAME)
 
 
 def test_text_is_no_formula_or_link_in_a_workbook(tmp_path):
-    write_table([FRAME], tmp_path / "out.xlsx")
+    write_table([FRAME, FRAME.with_columns(label=pl.lit("<r><f>1</f></r>"))], tmp_path / "out.xlsx")
     with zipfile.ZipFile(tmp_path / "out.xlsx") as archive:
         sheet = archive.read("xl/worksheets/sheet1.xml").decode()
     assert "<t>=1+1</t>" in sheet
@@ -52,3 +57,36 @@ def test_the_input_is_never_written_over(cli):
     for output in ("in.csv", "link.csv"):
         assert "over or into the input" in cli("score", "in.csv", "-o", output).error
     assert Path("in.csv").read_text() == "1,2\n3,4\n"
+
+
+def test_a_replaced_file_keeps_its_mode_and_a_pipe_stays_one(tmp_path):
+    (private := tmp_path / "private.csv").touch(0o600)
+    write_table([FRAME[:1]], private)
+    assert private.stat().st_mode & 0o777 == 0o600
+    os.mkfifo(pipe := tmp_path / "pipe.csv")
+    with ThreadPoolExecutor() as pool:
+        text = pool.submit(pipe.read_text)
+        write_table([FRAME[:1]], pipe)
+    assert (pipe.is_fifo(), text.result()) == (True, "label,mec\n007,0.1\n")
+
+
+@pytest.mark.parametrize("option", ["-o", "--plot"])
+def test_a_loop_of_links_and_a_full_disk_are_errors(cli, examples, option):
+    suffix = ".csv" if option == "-o" else ".pdf"
+    Path(loop := f"loop{suffix}").symlink_to(loop)
+    assert "in a loop" in cli("score", examples / "ratings.csv", option, loop).error
+    if Path("/dev/full").exists():
+        Path(full := f"full{suffix}").symlink_to("/dev/full")
+        status, _, notes = cli("score", examples / "ratings.csv", option, full)
+        assert (status, "No space left" in notes) == (2, True)
+
+
+def test_a_result_too_long_for_a_sheet_is_refused_before_scoring(cli):
+    assert "too large for a sheet" in (run := cli("corpus", "-o", "all.xlsx")).error
+    assert "Scoring" not in run.notes
+
+
+def test_columns_of_any_type_reach_a_text_file(cli):
+    others = {"b": [b"\xff"], "l": [[1, 2]], "s": [{"a": "é"}], "d": [timedelta(hours=2)]}
+    pl.DataFrame(others | {"1": [1], "2": [1]}).write_parquet("in.parquet")
+    assert cli("score", "in.parquet").table.row(0)[:4] == ("ff", "[1, 2]", '{"a": "é"}', "PT2H")
