@@ -1,18 +1,20 @@
 """`python -m benchmarks [PART ...]` prints the tables of docs/benchmarks.md."""
 
 import argparse
-import os
 import platform
 
 import jax
 
 from benchmarks.accuracy import accuracy
-from benchmarks.commands import startup, streaming, surveys
+from benchmarks.commands import streaming, surveys
 from benchmarks.fitting import fitting
 from benchmarks.gpu import gpu
 from benchmarks.gradients import gradients
 from benchmarks.kernels import corpus, curves, points, shapes
 from benchmarks.progress import progress
+from benchmarks.space import radius, space
+from benchmarks.startup import crossover, startup
+from mecjax.defaults import cores
 
 PARTS = {
     part.__name__: part
@@ -25,7 +27,10 @@ PARTS = {
         accuracy,
         gradients,
         fitting,
+        radius,
+        space,
         startup,
+        crossover,
         surveys,
         streaming,
         curves,
@@ -40,7 +45,7 @@ if __name__ == "__main__":
         parser.error(f"unknown part {unknown.pop()}")
     device = jax.devices()[0].device_kind
     versions = f"jax {jax.__version__}, Python {platform.python_version()}"
-    print(f"{versions}, {device}, {os.cpu_count()} cores\n")
+    print(f"{versions}, {device}, {cores()} cores\n")
     for name in names:
         print(f"## {name}: {PARTS[name].__doc__}\n", flush=True)
         PARTS[name]()

@@ -1,4 +1,4 @@
-"""Whole commands, each in a process of its own, with a warm compilation cache."""
+"""Whole commands, each in a process of its own."""
 
 import os
 import tempfile
@@ -15,22 +15,6 @@ _VIEWS = [
     *("Extremely Liberal", "Liberal", "Slightly Liberal", "Moderate, Middle of the Road"),
     *("Slightly Conservative", "Conservative", "Extremely Conservative"),
 ]
-
-
-def startup() -> None:
-    """A ten-row file."""
-    imports = python(["-c", "import jax, polars"], 5).seconds
-    command = [*_MECJAX, "score", Path(__file__).parents[1] / "examples" / "ratings.csv"]
-    times = {
-        "`import jax, polars`": imports,
-        "`mecjax score`, first run": python(command).seconds,
-        "`mecjax score`, later runs": python(command, 5).seconds,
-        "`mecjax --help`": python([*_MECJAX, "--help"], 3).seconds,
-    }
-    print_table(
-        ["command", "time", "ratio"],
-        ([k, duration(v), f"{v / imports:.2f}"] for k, v in times.items()),
-    )
 
 
 def _waves(respondents: int = 75_699) -> pl.DataFrame:
@@ -93,12 +77,6 @@ _READ = """
 import sys, polars as pl
 pl.scan_parquet(sys.argv[1]).select(pl.exclude("id").sum()).collect(engine="streaming")
 """
-_KERNEL = """
-import sys, mecjax, polars as pl
-counts = pl.read_parquet(sys.argv[1], n_rows=1_000_000).drop("id").to_numpy()
-for _ in range(int(sys.argv[2]) // len(counts)):
-    mecjax.score(counts, measures=["mec", "mec_normalized", "consensus"])
-"""
 
 
 def _write_counts(path: Path, rows: int) -> None:
@@ -116,14 +94,13 @@ def streaming() -> None:
         )
         for size in (10**7, 10**8):
             _write_counts(counts, size)
-            whole = python([*_MECJAX, "score", counts, "-o", scores], 2 if size == 10**7 else 1)
+            whole = python([*_MECJAX, "score", counts, "-o", scores], warm=False)
             files = (
                 python(["-c", _READ, counts]).seconds + python(["-c", _COPY, scores, copy]).seconds
             )
-            kernel = python(["-c", _KERNEL, counts, size]).seconds
-            parts = [duration(files), duration(kernel), f"{whole.seconds / (files + kernel):.2f}"]
+            parts = [duration(files), f"{whole.seconds / files:.2f}"]
             rows.append([f"{size:,}", duration(whole.seconds), megabytes(whole.peak), *parts])
     print_table(
-        ["rows", "`mecjax score`", "peak memory", "files alone", "kernel alone", "÷ their sum"],
+        ["rows", "`mecjax score`", "peak memory", "files alone", "ratio"],
         rows,
     )

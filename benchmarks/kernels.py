@@ -12,6 +12,8 @@ import numpy as np
 import mecjax
 from benchmarks import baselines
 from benchmarks.measure import duration, megabytes, relative_error, timed, working_memory
+from benchmarks.with_numba import numba_bisection
+from benchmarks.with_scipy import scipy_rows
 from experiments.output import COLOURS, new_figure, print_table, save
 
 SCIPY_SAMPLE = 2000
@@ -40,12 +42,12 @@ def _corpus_rows(shares: np.ndarray, reference: np.ndarray) -> Iterator[list[str
     }
     on_host: dict[str, tuple[Callable[[], Any], int]] = {
         "`score`, NumPy to NumPy": (lambda: mecjax.score(shares, precision=dtype.name)["mec"], 1),
-        "parallel numba bisection": (partial(baselines.numba_bisection, shares, x, 2, 1.15), 1),
+        "parallel numba bisection": (partial(numba_bisection, shares, x, 2, 1.15), 1),
     }
     if dtype == np.float32:
         sample = shares[::step].astype(float)
         on_host["SciPy per row, from a sample"] = (
-            partial(baselines.scipy_rows, sample, x, 2, 1.15),
+            partial(scipy_rows, sample, x, 2, 1.15),
             step,
         )
 
@@ -113,7 +115,7 @@ def shapes() -> None:
         else:
             ours = timed(partial(mecjax.mec, beta=beta), *arguments[:2])
         textbook = timed(baselines.textbook, *arguments)
-        compiled = timed(baselines.numba_bisection, masses, x, 2, beta)
+        compiled = timed(numba_bisection, masses, x, 2, beta)
         with jax.enable_x64(True):
             doubles = (array[:20_000].astype(float) for array in (masses, x))
             reference = np.asarray(mecjax.mec(*doubles, beta=beta, solver="bisection"))

@@ -69,16 +69,17 @@ sys.exit(bool(status))
 _CACHE = tempfile.TemporaryDirectory()
 
 
-def python(arguments: Sequence[object], repeats: int = 1) -> Process:
-    """The fastest of some runs of Python. They share a compilation cache that starts empty."""
+def python(arguments: Sequence[object], repeats: int = 1, *, warm: bool = True) -> Process:
+    """The fastest of some runs of Python. If `warm`, they share one compilation cache."""
     command = [sys.executable, "-c", _LAUNCHER, sys.executable, *map(str, arguments)]
     runs = []
     for _ in range(repeats):
+        cache = _CACHE.name if warm else tempfile.mkdtemp(dir=_CACHE.name)
         done = subprocess.run(
             command,
             capture_output=True,
             text=True,
-            env=os.environ | {"XDG_CACHE_HOME": _CACHE.name},
+            env=os.environ | {"XDG_CACHE_HOME": cache},
         )
         if done.returncode:
             raise RuntimeError(done.stderr)

@@ -65,7 +65,7 @@ def _consensus(masses: Array, d: Array, numbers: dict[str, Array]) -> tuple[Arra
         arrays[name][..., None] for name in ("masses", "alpha", "beta", "radius") if name in arrays
     )
     groups = m.shape[-2]
-    own = jnp.eye(*d.shape[-2:], dtype=bool).reshape((1,) * (d.ndim - 2) + d.shape[-2:])
+    own = jnp.eye(groups, d.shape[-1], dtype=bool).reshape((1,) * (d.ndim - 2) + d.shape[-2:])
     good = (m >= 0) & (m < jnp.inf) & jnp.where(own, d == 0, d >= 0)
     for exponent in (alpha, beta):
         good &= (exponent >= 1) & (exponent <= most_exponent(d.dtype))
@@ -84,7 +84,7 @@ def _consensus(masses: Array, d: Array, numbers: dict[str, Array]) -> tuple[Arra
     logs = jnp.where(
         m > 0, jnp.where(reachable, jnp.where(d > 0, logs, -jnp.inf), jnp.inf), -jnp.inf
     )
-    index = jnp.logaddexp2.reduce(lax.stop_gradient(logs), -2, keepdims=True).argmin(
+    index = jnp.logaddexp2.reduce(lax.stop_gradient(logs), axis=-2, keepdims=True).argmin(
         -1, keepdims=True
     )
     chosen = (

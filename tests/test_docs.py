@@ -74,7 +74,7 @@ def test_links_lead_to_files(page):
 
 def test_the_reference_has_every_name_argument_and_option():
     text = (ROOT / "docs" / "reference.md").read_text().replace("*, ", "")
-    for module in (mecjax, mecjax.datasets):
+    for module in (mecjax, mecjax.datasets, mecjax.spatial, mecjax.metric):
         for name in module.__all__:
             if callable(value := getattr(module, name)):
                 assert f"{name}({', '.join(inspect.signature(value).parameters)})`" in text

@@ -33,7 +33,8 @@ class Machine(NamedTuple):
         table: As `once`, for a small array that all rows share.
         sort: `sort(array, axis)`, for floats.
         together: `Backend.together`, for an index below 16.
-        loop: `loop(count, step, state)` repeats `state = step(i, state)`.
+        loop: `loop(count, step, state)` repeats `state = step(i, state)`. Given `done`, it
+            ends once `done(state)` is true everywhere, and has no derivative.
         inverse: `inverse(linear, b, solve, solve_transposed)` is `solve(b)`, which undoes a linear
             function. Its derivatives store nothing.
         most_powers: How many powers of float32 numbers one straight-line kernel may take.
@@ -51,7 +52,7 @@ class Machine(NamedTuple):
     table: Callable[[Callable[[], Any]], Any]
     sort: Callable[[Any, int], Any]
     together: Callable[[Any, Any, Any], tuple[Any, Any, Any]]
-    loop: Callable[[Any, Callable[[Any, Any], Any], Any], Any]
+    loop: Callable[..., Any]
     inverse: Callable[..., Any]
     most_powers: int
 

@@ -21,8 +21,10 @@ def _same(value: Any) -> Any:
     return value
 
 
-def _loop(count: Any, step: Callable[[int, Any], Any], state: Any) -> Any:
+def _loop(count: Any, step: Callable[[int, Any], Any], state: Any, done: Any = None) -> Any:
     for i in range(int(count)):
+        if done and done(state).all():
+            break
         state = step(i, state)
     return state
 

@@ -50,11 +50,17 @@ def _together(exact: Array, close: Array, index: Array) -> tuple[Array, Array, A
     )
 
 
-def _loop(count: Any, step: Callable[[Any, Any], Any], state: Any) -> Any:
+def _loop(count: Any, step: Callable[[Any, Any], Any], state: Any, done: Any = None) -> Any:
     """A derivative of the loop recomputes each step, and so stores only the states."""
     step = jax.checkpoint(step, prevent_cse=False)
     shapes = jax.eval_shape(step, jnp.int32(0), state)
     start = jax.tree.map(lambda a, s: varying_like(jnp.broadcast_to(a, s.shape), s), state, shapes)
+    if done:
+        return lax.while_loop(
+            lambda both: (both[0] < count) & ~done(both[1]).all(),
+            lambda both: (both[0] + 1, step(*both)),
+            (jnp.int32(0), start),
+        )[1]
     if isinstance(count, int):
         steps = jnp.arange(count, dtype="int32")
         return lax.scan(lambda state, i: (step(i, state), None), start, steps)[0]

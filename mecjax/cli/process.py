@@ -36,7 +36,7 @@ class _Notes(logging.Handler):
             note(f"warning: {record.getMessage()}", _YELLOW)
 
 
-def _show_warning(message: object, *_: Any) -> None:
+def _show_warning(message: object, *_: Any, **__: Any) -> None:
     """JAX never replaces a damaged entry of its cache. Once that is gone, it writes a new one."""
     damaged = re.match(
         r"Error reading persistent compilation cache entry for '(.+?)'", str(message)
@@ -60,7 +60,7 @@ def reporting(command: Callable[..., None]) -> Callable[..., None]:
         try:
             with warnings.catch_warnings():
                 warnings.filterwarnings("always", category=RuntimeWarning, module="mecjax")
-                warnings.showwarning = _show_warning
+                warnings.showwarning = _show_warning  # type: ignore[assignment]
                 command(**options)
         except BrokenPipeError:  # the reader, such as `head`, has all that it wants
             raise typer.Exit(141) from None

@@ -53,7 +53,8 @@ def generalized_mec(
     m, x, sizes, power, valid = _cleaned(given.spacing, allowed, **arrays)
     weights = GPU.monomial(jnp.zeros_like(power), m, jnp.ones_like(power), sizes, power - 1)
     cost = _checked(alienation, m)
-    value = _minimum(*jnp.broadcast_arrays(weights, x), cost)
+    weights, spread = jnp.broadcast_arrays(weights, x)
+    value = _minimum(weights, spread, cost)
     valid &= _is_alienation(cost, jnp.ptp(x, -1, keepdims=True))
     return in_input_dtype(jnp.where(valid, value, jnp.nan)[..., 0], masses, positions)
 
@@ -136,7 +137,8 @@ def _minimum(weights: Array, x: Array, cost: Alienation) -> Array:
             further = falling(middle)
             return jnp.where(further, middle, ends[0]), jnp.where(further, ends[1], middle)
 
-        return sum(GPU.loop(limits.nmant + 8, halve, (low, high))) / 2
+        low, high = GPU.loop(limits.nmant + 8, halve, (low, high))
+        return low / 2 + high / 2
 
     point = bisected(lambda y: _total(w * pull(y - still)) < 0, low, high)
     away = jnp.where(occupied, jnp.abs(point - still), jnp.inf)

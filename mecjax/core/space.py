@@ -71,7 +71,7 @@ def cloud_of(
 def _sizes(masses: Array, points: Array, radius: Array | None) -> Array:
     ops = Stacked(GPU, masses.dtype)
     if radius is None and points.shape[-2] > 4 * FEW_BINS:
-        return sized("any", Data(masses, _labels(lax.stop_gradient(points)), None, None)).sizes
+        return sized("any", Data(masses, _labels(lax.stop_gradient(points)), None, None)).identified
 
     def closeness(gaps: Array) -> Array:
         if radius is None:

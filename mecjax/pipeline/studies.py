@@ -17,9 +17,7 @@ from mecjax.tables.numbers import numeric, refuse_mixed_percentages, settle_numb
 from mecjax.tables.source import Batch, Source
 
 
-def _refuse(
-    source: Source, batch: Batch, flags: np.ndarray, message: str, name: Any = None
-) -> None:
+def _refuse(source: Source, batch: Batch, flags: Any, message: str, name: Any = None) -> None:
     if flags.any():
         raise source.error_at(batch, first(flags)[0], name, message)
 

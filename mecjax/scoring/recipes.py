@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 from mecjax.backends.base import Backend, Bins, Number, Run
 from mecjax.measures.table import Measure
 from mecjax.solvers.optimum import solve
-from mecjax.solvers.plan import MOST_GAPS, Plan, Spacing
+from mecjax.solvers.plan import Plan, Spacing
 from mecjax.solvers.problem import Data
 
 # How long each route takes for a bin, beside a simple rival measure.
-_POWERS = {"mean": 2, "median": 3, "near": 6, "wide": 10, "bisection": 60}
+_POWERS = {"mean": 2, "median": 3, "near": 6, "wide": 7, "bisection": 48}
 
 
 class Step(NamedTuple):
@@ -30,11 +30,9 @@ class Recipe(NamedTuple):
     def costs(self, bins: int) -> tuple[float, float]:
         """The seconds that NumPy takes for a row, and that JAX takes to compile."""
         rivals = [step.measure for step in self.steps if not step.measure.from_mec]
-        powers = sum(_POWERS[plan.route] for _, plan in self.plans) * (
-            1 if self.spacing == "even" else 3
-        )
-        powers += sum(1 + bins * measure.pairwise for measure in rivals)
-        powers += bins / 8 * len(self.plans) * (self.spacing != "any") * (bins <= MOST_GAPS + 1)
+        solving = sum(_POWERS[plan.route] for _, plan in self.plans)
+        powers: float = solving * {"even": 1, "moderate": 1.7}.get(self.spacing, 3)
+        powers += sum(1 + bins * measure.pairwise / 2 for measure in rivals)
         tuned = sum(plan.route in ("near", "wide") for _, plan in self.plans)
         return 15e-9 * bins * powers, 0.3 * (len(self.plans) + len(rivals)) + tuned
 
@@ -57,7 +55,7 @@ def score_rows(
     solved = {}
     for names, plan in recipe.plans:
         fields = {step.measure.field for step in recipe.steps if step.inputs == names}
-        data = Data(*given, *(inputs[name] for name in names), inputs.get("radius"))
+        data = Data(*given, inputs[names[0]], inputs[names[1]], inputs.get("radius"))
         solved[names] = solve(run, plan, tuple(sorted(filter(None, fields))), data)
 
     def scores(measure: Measure, names: tuple[str, ...]) -> Any:

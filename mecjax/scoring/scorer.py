@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property, lru_cache, partial
 from typing import Any, NamedTuple
 
@@ -45,12 +45,15 @@ class Scorer:
     rows_to_come: float = field(default=0, compare=False)
 
     def __post_init__(self) -> None:
-        self.__dict__["named"] = parse(self.measures)
         object.__setattr__(self, "measures", tuple(named.name for named in self.named))
         if self.precision not in ("float32", "float64"):
             raise ValueError(f"precision must be 'float32' or 'float64', got {self.precision!r}")
         routes.check_device(self.device)
         _ = self.parameters
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A worker looks the measures up itself. Copies of them would compile for every task."""
+        return Scorer, tuple(getattr(self, each.name) for each in fields(self))
 
     @cached_property
     def named(self) -> list[Named]:

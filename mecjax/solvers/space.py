@@ -33,6 +33,7 @@ class Search(NamedTuple):
     pulls: Array
     smoothing: Array
     gain: Array
+    resting: Array
 
 
 def total(values: Array, axis: int) -> Array:
@@ -48,9 +49,9 @@ def dot(a: Array, b: Array) -> Array:
 
 
 def conjugate_gradients(
-    on: Machine, times: Callable[[Array], Array], b: Array, steps: int
+    on: Machine, times: Callable[[Array], Array], b: Array, steps: int, within: float = 0
 ) -> Array:
-    """Solve times(v) = b, for a positive definite `times`."""
+    """Solve times(v) = b, for a positive definite `times`. It may stop `within` that part of b."""
     xp, least = on.xp, dot(b, b) * np.finfo(b.dtype).eps ** 2
 
     def step(_: Any, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
@@ -62,9 +63,17 @@ def conjugate_gradients(
         rest = rest - length * image
         return v + length * way, rest, rest + way * dot(rest, rest) / xp.where(going, size, xp.inf)
 
+    if within:
+        enough = within**2 * dot(b, b)
+        return on.loop(steps, step, (0 * b, b, b), lambda s: dot(s[1], s[1]) <= enough)[0]
     if steps > 3:
         return on.loop(steps, step, (0 * b, b, b))[0]
     return reduce(lambda state, i: on.once(partial(step, i, state)), range(steps), (0 * b, b, b))[0]
+
+
+def _are_many(points: Array) -> bool:
+    """Whether a loop should end early. To test for that, all devices must wait for each other."""
+    return points.shape[1] > 4 * FEW_BINS
 
 
 def _cheapest(xp: Any, costs: Array, points: Array) -> Array:
@@ -82,7 +91,7 @@ def _start(on: Machine, weights: Array, points: Array, beta: Array) -> Search:
     """For weights whose largest is 1, and points within 1 of the heaviest, which lies at 0."""
     mean = total(weights * points, 1) / total(weights, 1)
     reach = _reach(on, weights, points, beta)
-    return Search(0 * mean, mean, 0 * (points - mean), 0.3 * reach, 0 * reach)
+    return Search(0 * mean, mean, 0 * (points - mean), 0.3 * reach, 0 * reach, reach < 0)
 
 
 def _powers(on: Machine, squares: Array, exponent: Array) -> Array:
@@ -98,7 +107,7 @@ def _reach(on: Machine, weights: Array, points: Array, beta: Array) -> Array:
 def _step(on: Machine, weights: Array, points: Array, beta: Array, search: Search) -> Search:
     """One Newton step, of the best of a few lengths."""
     xp, limits = on.xp, np.finfo(points.dtype)
-    anchor, offset, pulls, smoothing, _ = search
+    anchor, offset, pulls, smoothing, *_ = search
     d = on.once(lambda: anchor - points + offset)
     squares = dot(d, d) + smoothing**2
     inverse = on.once(lambda: 1 / xp.sqrt(squares))
@@ -113,7 +122,8 @@ def _step(on: Machine, weights: Array, points: Array, beta: Array, search: Searc
         across = pulls * dot(units, v) + units * dot(pulls, v)
         return v * (1 + 4 * limits.eps) + (beta / 2 - 1) * total(parts * across, 1)
 
-    way = -size * conjugate_gradients(on, times, slope / size, min(len(d), _MOST_CONJUGATE_STEPS))
+    steps, within = min(len(d), _MOST_CONJUGATE_STEPS), 1e-3 * _are_many(points)
+    way = -size * conjugate_gradients(on, times, slope / size, steps, within)
     way = on.once(lambda: way / xp.maximum(xp.sqrt(dot(way, way)), 1))
 
     best, length = effort * (1 + 4 * limits.eps), 0 * effort
@@ -126,12 +136,14 @@ def _step(on: Machine, weights: Array, points: Array, beta: Array, search: Searc
 
     pulls = units + (way - pulls * dot(units, way)) * inverse
     pulls = pulls / xp.maximum(xp.sqrt(dot(pulls, pulls)), 1)
+    nearness = xp.where(weights > 0, squares, xp.inf).min(1, keepdims=True)
+    resting = xp.maximum(dot(way, way), smoothing**2) < limits.eps * nearness
     offset, moved = offset + length * way, d + length * way
     nearest = _cheapest(xp, xp.where(weights > 0, dot(moved, moved), xp.inf), points)
     smoothing = xp.maximum(
         xp.where(length >= 1, 0.15 * smoothing, 0.6 * smoothing), limits.tiny**0.4
     )
-    return Search(nearest, anchor - nearest + offset, pulls, smoothing, 1 - best / effort)
+    return Search(nearest, anchor - nearest + offset, pulls, smoothing, 1 - best / effort, resting)
 
 
 def locate(ops: Backend, dimensions: int, weights: Any, points: Any, beta: Any) -> tuple[Any, Any]:
@@ -142,9 +154,10 @@ def locate(ops: Backend, dimensions: int, weights: Any, points: Any, beta: Any) 
     on, xp = ops.machine, ops.machine.xp
     w, x = (ops.join(a).T.reshape(dimensions, -1, len(ops.join(a))) for a in (weights, points))
     (w, x), beta = on.once(lambda: (w[:1], x)), ops.join(beta).T[None]
-    # Six steps more than the hardest rows of `benchmarks/space.py` need, or two in float32.
+    # Enough for the hardest clouds of `benchmarks/space.py`.
     steps = 26 if ops.dtype.itemsize == 8 else 16
-    end = on.loop(steps, lambda _, search: _step(on, w, x, beta, search), _start(on, w, x, beta))
+    done = (lambda search: search.resting) if _are_many(x) else None
+    end = on.loop(steps, lambda _, s: _step(on, w, x, beta, s), _start(on, w, x, beta), done)
 
     def effort(offset: Array) -> Array:
         d = end.anchor - x + offset

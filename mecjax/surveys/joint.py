@@ -80,7 +80,7 @@ def _exponents(scorer: Scorer) -> Iterator[tuple[str, str | None, float, float]]
 
 
 def _largest(items: list[Item], scorer: Scorer) -> Scores:
-    largest = {}
+    largest: Scores = {}
     for name, field, alpha, beta in _exponents(scorer):
         most = np.array(2 ** (1 - alpha - beta) if field == "on_shares" else 1)
         largest |= (

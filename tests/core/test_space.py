@@ -55,7 +55,7 @@ def test_reference_values_and_derivatives(dimensions, dtype, limits):
             assert_allclose(ours, theirs, 0, limits[1] * largest, err_msg=f"{case['case']}: {name}")
 
 
-@pytest.mark.parametrize(("groups", "dimensions"), [(8, 2), (20, 12)])
+@pytest.mark.parametrize(("groups", "dimensions"), [(8, 2), (70, 12)])
 @pytest.mark.parametrize(("dtype", "limit"), [("float64", 1e-9), ("float32", 2e-5)])
 def test_no_other_point_beats_ours_on_hard_clouds(groups, dimensions, dtype, limit):
     masses, points = hard_clouds(200, groups, dimensions)
