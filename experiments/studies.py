@@ -109,15 +109,11 @@ def forms(pool: ProcessPoolExecutor, runs: int) -> None:
 
 
 def sizes(pool: ProcessPoolExecutor, runs: int) -> None:
-    """Within how much of the true α do 95% of the fits lie?"""
+    """Twice the root mean square error of α, within which about 95% of the fits lie."""
     counts, panels = (15, 30, 60, 120), (3, 10, 30)
-    errors = [
-        np.quantile(
-            np.abs(_runs(pool, partial(own_scales, histograms=h, raters=r), 0, runs)[0] - TRUTH[0]),
-            0.95,
-        )
-        for h, r in product(counts, panels)
-    ]
+    designs = (partial(own_scales, histograms=h, raters=r) for h, r in product(counts, panels))
+    fits = (_runs(pool, design, 0, runs // 2)[0] for design in designs)
+    errors = [2 * np.mean((alphas - TRUTH[0]) ** 2) ** 0.5 for alphas in fits]
     rows = (
         [h, *(f"±{e:.2f}" for e in row)]
         for h, row in zip(counts, np.reshape(errors, (len(counts), -1)), strict=True)

@@ -149,14 +149,9 @@ def fit_study(
             tiled = np.tile(starts[apart], (len(weights), 1)), weights.repeat(len(apart), axis=0)
             return _winners(descend(study, objective, *tiled, QUICK_STEPS, device), len(apart))
 
-        intervals = bootstrap_intervals(study, refit, plan).tolist()
-        for name, value, (low, high) in zip(
-            ("alpha", "beta"), (alpha, beta), intervals, strict=True
-        ):
-            whole = 1.0, LARGEST_EXPONENT
-            more[f"{name}_interval"] = (
-                whole if name in free else (min(low, value), max(high, value))
-            )
+        intervals = bootstrap_intervals(study, refit, plan, (alpha, beta), lines=loss == "squared")
+        for name, (low, high) in zip(("alpha", "beta"), intervals.tolist(), strict=True):
+            more[f"{name}_interval"] = (1.0, LARGEST_EXPONENT) if name in free else (low, high)
         more["leave_out_tau"] = leave_out_tau(study, refit, seed)
     if study.choices:
         spread = standardized_logs(scores[:, None], np.ones((items, 1)))[1].item()

@@ -38,7 +38,7 @@ def scorer_of(
     given = {name: array for name, array in data._asdict().items() if array is not None}
     shared = {name: array for name, array in given.items() if len(array) == 1}
     rows = {name: a.repeat(runs, axis=0) for name, a in given.items() if name not in shared}
-    seconds = steps * items * runs * bins * (300e-9 if plan.spacing == "even" else 500e-9)
+    seconds = steps * (1e-3 + items * runs * bins * (300e-9 if plan.spacing == "even" else 500e-9))
     compiled = device == "gpu" or routes.prefers_jax((plan, bins, items * runs), seconds, 5)
 
     def scores(alpha: np.ndarray, beta: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ from itertools import combinations
 
 import numpy as np
 
-from mecjax.fitting.descent import Runs
+from mecjax.fitting.descent import LARGEST_EXPONENT, Runs
 from mecjax.fitting.kendall import tau_of_sums
 from mecjax.fitting.study import Study
 from mecjax.scoring.bootstrap import Bootstrap
@@ -44,8 +44,14 @@ def leave_out_tau(study: Study, refit: Refit, seed: int) -> float:
     return float(tau_of_sums(sums))
 
 
-def bootstrap_intervals(study: Study, refit: Refit, plan: Bootstrap) -> np.ndarray:
-    """[[α low, α high], [β low, β high]] from fits to histograms drawn with replacement."""
+def bootstrap_intervals(
+    study: Study, refit: Refit, plan: Bootstrap, fitted: tuple[float, float], *, lines: bool
+) -> np.ndarray:
+    """[[α low, α high], [β low, β high]] from fits to histograms drawn with replacement.
+
+    Least squares, which fits `lines`, spends four degrees of freedom. With few histograms its
+    percentiles lie too close, so they are stretched as Student's t is.
+    """
     items, rng = len(study.shares), np.random.default_rng(plan.seed)
     step, ends = max(1, _WEIGHTS_AT_ONCE // items), []
     for start in range(0, plan.replicates, step):
@@ -53,4 +59,8 @@ def bootstrap_intervals(study: Study, refit: Refit, plan: Bootstrap) -> np.ndarr
             items, np.full(items, 1 / items), min(step, plan.replicates - start)
         )
         ends.append(refit(weights.astype(float)).path[:, -1, :2])
-    return plan.percentiles(np.concatenate(ends)).T
+    low, high = plan.percentiles(np.concatenate(ends)) - fitted
+    freedom = max(items - 4, 2)
+    stretch = (1 + 4 / freedom) ** 0.5 * (1 + 1.21 / freedom) if lines else 1
+    reach = np.column_stack([np.minimum(low, 0), np.maximum(high, 0)])
+    return np.clip(np.array(fitted)[:, None] + stretch * reach, 1, LARGEST_EXPONENT)

@@ -43,12 +43,11 @@ def readings(column: str, header: str) -> Iterator[Reading]:
             if re.search(r"\d", stem) and not re.search(r"[_. (\[]-?$|[^\d]-$|\D\d+[a-z]+$", stem):
                 continue
             after, opens = _OPEN_END.subn("", after)
-            after, is_open = (
-                re.sub(r"(?<=star)s\b|s$", "", after)
-                if " " not in after.strip() and not _SET_OFF.match(after)
-                else after,
-                bool(opens or bounded),
-            )
+            is_open = bool(opens or bounded)
+            if not _SET_OFF.match(after):  # 1 star, 2 stars
+                after = (
+                    re.sub(r"s\b", "", after) if re.match(r"[ _]?star|[ _]?\w+$", after) else after
+                )
             signs = [(stem, number)]
             if stem.endswith(("-", "+")):  # after a letter, a dash is more likely a hyphen
                 signed = (stem[:-1], -number if stem[-1] == "-" else number)

@@ -87,15 +87,10 @@ def _without_unused_strays(codes: list[float], chosen: Collection[float]) -> lis
     run = [code for code in codes if code >= 0]
     gap = next((i for i, (a, b) in enumerate(pairwise(run), 1) if b - a > 1), len(run))
     run = run[:gap]
-    plain = len(run) > 2 and run[0] in (0, 1) and codes[0] != -codes[-1]
-    unused = all(run[0] <= code <= run[-1] for code in chosen) if plain else False
-    return (
-        run
-        if unused
-        and all(c in run or c < 0 or _RESERVED.fullmatch(f"{c:g}") for c in codes)
-        and -1 + run[0] not in codes
-        else codes
-    )
+    if len(run) < 3 or run[0] not in (0, 1) or run[0] - 1 in codes or codes[0] == -codes[-1]:
+        return codes
+    reserved = all(code in run or code < 0 or _RESERVED.fullmatch(f"{code:g}") for code in codes)
+    return run if reserved and all(run[0] <= code <= run[-1] for code in chosen) else codes
 
 
 def _flaw(codes: list[float], chosen: Collection[float]) -> str | None:
