@@ -22,7 +22,8 @@ def test_the_gradient_through_50_steps_matches_differences(model):
 def test_the_optimised_intervention_beats_the_baselines():
     curves = intervention.compare(dynamics.confirmation_bias, dynamics.karate_club(), 100)
     final = {name: curve[-1] for name, (curve, _) in curves.items()}
-    assert max(final.pop("through bins"), final.pop("through the radius")) < min(final.values())
+    assert final.pop("through bins") < min(final.values())
+    assert curves["through the radius"][1] < min(curves["random"][1], curves["through bins"][1])
 
 
 def test_a_treatment_is_brought_within_its_budget():

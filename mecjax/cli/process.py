@@ -60,7 +60,7 @@ def reporting(command: Callable[..., None]) -> Callable[..., None]:
         try:
             with warnings.catch_warnings():
                 warnings.filterwarnings("always", category=RuntimeWarning, module="mecjax")
-                warnings.showwarning = _show_warning  # type: ignore[assignment]
+                warnings.showwarning = _show_warning
                 command(**options)
         except BrokenPipeError:  # the reader, such as `head`, has all that it wants
             raise typer.Exit(141) from None
