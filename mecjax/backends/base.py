@@ -30,6 +30,7 @@ class Machine(NamedTuple):
         monomial: `Backend.monomial`, with the bases and exponents in turn.
         constant: The same value, with no derivative.
         once: Calls a function, whose result is worked out once however often it is used.
+        stored: The same for an array.
         table: As `once`, for a small array that all rows share.
         sort: `sort(array, axis)`, for floats.
         together: `Backend.together`, for an index below 16.
@@ -49,6 +50,7 @@ class Machine(NamedTuple):
     monomial: Callable[..., Any]
     constant: Callable[[Any], Any]
     once: Callable[[Callable[[], Any]], Any]
+    stored: Callable[[Any], Any]
     table: Callable[[Callable[[], Any]], Any]
     sort: Callable[[Any, int], Any]
     together: Callable[[Any, Any, Any], tuple[Any, Any, Any]]

@@ -39,6 +39,7 @@ NUMPY = Machine(
     monomial=partial(plain_monomial, np, np.exp2, np.log2),
     constant=_same,
     once=lambda function: function(),
+    stored=_same,
     table=lambda function: function(),
     sort=np.sort,
     together=lambda *values: values,

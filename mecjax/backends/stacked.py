@@ -137,7 +137,7 @@ class Stacked(Backend):
         return self.machine.loop(count, step, state)
 
     def keep(self, bins: Bins) -> Bins:
-        return self.machine.once(lambda: bins)
+        return self.machine.stored(bins)
 
     def shared(self, function: Callable[..., Bins], *values: Any) -> Bins:
         return self.machine.table(lambda: function(self, *values))

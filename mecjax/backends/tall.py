@@ -33,12 +33,11 @@ class Tall(Stacked):
 
     def split(self, array: Any) -> Any:
         rows, bins = array.shape
-        xp = self.machine.xp
-        parts = array.reshape(-1, rows if rows % PART_ROWS else PART_ROWS, bins)
+        parts = array.reshape(-1, rows if rows % PART_ROWS else PART_ROWS, bins).swapaxes(1, 2)
         if 1 in array.shape:
-            return parts.swapaxes(1, 2)
-        # XLA would keep a transpose as a strided view.
-        return self.machine.once(lambda: xp.stack(xp.unstack(parts, axis=2), axis=1))
+            return parts
+        # Unless it is flattened, XLA keeps a transpose as a strided view.
+        return self.keep(parts.reshape(len(parts), -1)).reshape(parts.shape)
 
     def join(self, value: Any) -> Any:
         bins = self.count(value)
@@ -86,18 +85,19 @@ class Tall(Stacked):
 
     def repeat(self, count: Any, step: Callable[[Any, State], State], state: Any) -> Any:
         """Two numbers travel as one complex number, or each would get a pass of its own."""
-        if not isinstance(state, tuple) or len(state) != 2:
-            return self.machine.loop(count, step, state)
+        is_pair = isinstance(state, tuple) and len(state) == 2
 
-        def packed(pair: Any) -> Any:
-            return lax.complex(*self.machine.xp.broadcast_arrays(*pair))
+        def packed(state: Any) -> Any:
+            return lax.complex(*self.machine.xp.broadcast_arrays(*state)) if is_pair else state
 
-        def packed_step(i: Any, both: Any) -> Any:
-            pair: Any = both.real, both.imag
-            return packed(step(i, pair))
+        def unpacked(state: Any) -> Any:
+            return (state.real, state.imag) if is_pair else state
 
-        end = self.machine.loop(count, packed_step, packed(state))
-        return end.real, end.imag
+        def one_step(i: Any, state: Any) -> Any:
+            """Without `once`, XLA takes each bin's fixed terms out of the loop, in a pass each."""
+            return self.machine.once(lambda: packed(step(i, unpacked(state))))
+
+        return unpacked(self.machine.loop(count, one_step, packed(state)))
 
     def weighted_sums(self, weights: Bins, values: Bins, index: np.ndarray) -> Bins:
         table = self.machine.once(lambda: values.reshape(-1)[index.T][:, None, :, None])

@@ -34,14 +34,18 @@ def once(function: Callable[[], Any]) -> Any:
     return lax.cond(lax.optimization_barrier(jnp.array(True)), traced, never)
 
 
+def _stored(value: Array) -> Array:
+    """As `once` for a value at hand, which a branch would copy. This loop never runs."""
+    return lax.while_loop(lambda _: lax.optimization_barrier(False), lambda v: v + v, value)
+
+
 def _together(exact: Array, close: Array, index: Array) -> tuple[Array, Array, Array]:
     """A loop on a CPU writes only one array: complex numbers, with the index in spare bits."""
     whole, real = f"int{8 * close.dtype.itemsize}", close.dtype
     bits = (lax.bitcast_convert_type(close, whole) + 8) & -16 | index.astype("int32").astype(
         whole
     ) & 15
-    packed = lax.complex(exact, lax.bitcast_convert_type(bits, real))
-    packed = once(lambda: packed)
+    packed = _stored(lax.complex(exact, lax.bitcast_convert_type(bits, real)))
     bits = lax.bitcast_convert_type(packed.imag, whole)
     return (
         packed.real,
@@ -151,6 +155,7 @@ CPU = _machine(
     rough_exp2=jax.jit(partial(fusible.exp2, rough=True)),
     rough_log2=jax.jit(partial(fusible.log2, rough=True)),
     once=once,
+    stored=_stored,
     table=once,
     together=_together,
     most_powers=40,  # past 2,000 operations, XLA splits a loop into calls and does not vectorise
@@ -163,6 +168,7 @@ GPU = _machine(
     rough_exp2=jnp.exp2,
     rough_log2=jnp.log2,
     once=lambda function: function(),
+    stored=lambda value: value,
     # As constants, its entries would count against the 96 operands that a kernel may have.
     table=lambda function: lax.optimization_barrier(function()),
     together=lambda *values: values,

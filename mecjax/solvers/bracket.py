@@ -46,8 +46,8 @@ def by_table(ops: Backend, problem: Problem, *, even: bool) -> Bracket:
     at_positions, at_midpoints = (
         ops.take(slopes, i) for i in np.split(np.arange(len(nodes)), [bins])
     )
-    place = ops.total(ops.number(at_midpoints < 0))
-    anchor, start = ops.pick(x, place), ops.pick(at_positions, place)
+    place = ops.keep(ops.total(ops.number(at_midpoints < 0)))
+    anchor, start = ops.pick(x, place), ops.keep(ops.pick(at_positions, place))
     rising = ops.number(start < 0)
     side, end = 2 * rising - 1, ops.pick(at_midpoints, place + rising - 1)
     if even:

@@ -54,17 +54,18 @@ def solve(run: Run, plan: Plan, wanted: tuple[str, ...], data: Data) -> Optimum:
 
 
 def _passes(plan: Plan, data: Data) -> float:
-    """About how many powers the plan takes of each bin."""
+    """The plan's longest chain of work for each bin, counted in powers."""
     if plan.route in ("wide", "bisection"):
         return math.inf
     bins = data.masses.shape[-1]
-    passes: float = (not plan.squared) + (bins / 10 if plan.spacing == "any" else 0)  # the sort
-    passes += sizing_passes(plan.spacing, data)
+    passes = 0.0
+    if not (shares_positions(plan.spacing, bins) and (data.radius is None or data.radius.size == 1)):
+        passes = sizing_passes(plan.spacing, data) + bins / 10 * (plan.spacing == "any")  # the sort
     if plan.route != "near":
-        return passes + 1
+        return passes + 1 + (not plan.squared)
     tabled = plan.spacing in ("even", "moderate") and data.beta.size == 1
-    searching = 0 if tabled else (bins - 1).bit_length() + 2
-    return passes + searching + tuned.fewest_steps(plan, data.masses.dtype)
+    searching = 0 if tabled else (bins - 1).bit_length() + 2.5
+    return passes + searching + 0.75 + 1.75 * tuned.fewest_steps(plan, data.masses.dtype)
 
 
 def optimum(ops: Backend, plan: Plan, wanted: tuple[str, ...], data: Data) -> Optimum:
