@@ -41,9 +41,14 @@ def cases() -> Iterator[tuple[str, Work, list[Any]]]:
     with jax.enable_x64(True):
         for bins in (5, 7, 11):
             yield f"{bins} bins, float64", lambda m: m.mec, [_shares(bins, "float64")]
-    yield "5 bins, `score`", lambda m: m.score, [np.asarray(_shares(5), float)]
+        yield "5 bins, `score` of a JAX array", lambda m: m.score, [_shares(5, "float64")]
+    for bins in (5, 11):
+        uneven = np.geomspace(1, 10, bins, dtype=np.float32)
+        yield f"{bins} uneven bins", lambda m: m.mec, [_shares(bins), uneven]
     positions = jax.random.uniform(jax.random.key(0), (ENTRIES // 16, 16))
-    yield "16 per-row positions", lambda m: m.mec, [_shares(16), positions]
+    for bins in (4, 16):
+        own = positions.reshape(-1, bins)
+        yield f"{bins} per-row positions", lambda m: m.mec, [_shares(bins), own]
     for beta in (1, 2, 3):
         yield (
             f"5 bins, β = {beta}",

@@ -10,8 +10,8 @@ import numpy as np
 from mecjax.backends.base import Machine, arrays_in, map_arrays, plain_monomial
 from mecjax.backends.stacked import Stacked
 
-# Larger blocks leave the cache.
-_BLOCK_ENTRIES = 40_000
+# Larger blocks leave the cache, and on smaller ones the threads wait for the interpreter's lock.
+_BLOCK_ENTRIES = 80_000
 
 # NumPy is fast along the last axis, so the rows go there unless the bins are many.
 _MOST_BINS_FIRST = 64

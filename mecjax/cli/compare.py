@@ -1,7 +1,7 @@
 """`mecjax compare`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -71,7 +71,8 @@ def compare(
         raise ValueError(f"{file or 'the corpus'}: a comparison needs two of each, got {got}.")
 
     with progress("Comparing", len(names) * (len(names) - 1) // 2) as advance:
-        matrix = tau_matrix(score_on_scale(scorer, counts, scale).scores, advance)
+        scores = _where_defined(score_on_scale(scorer, counts, scale).scores)
+        matrix = tau_matrix(scores, advance)
     emit(
         [
             pl.DataFrame(
@@ -82,3 +83,18 @@ def compare(
     )
     if plot:
         plot_tau_matrix(plot, names, matrix)
+
+
+def _where_defined(scores: dict[str, Any]) -> dict[str, Any]:
+    """The scores of the rows that have them all. NaN has no place in a ranking."""
+    import numpy as np
+
+    lacking = [name for name, values in scores.items() if np.isnan(values).any()]
+    if not lacking:
+        return scores
+    kept = ~np.any([np.isnan(scores[name]) for name in lacking], axis=0)
+    cause = f"{np.count_nonzero(~kept):,} row(s) have no {', '.join(lacking)}"
+    if kept.sum() < 2:
+        raise ValueError(f"{cause}, which leaves too few to compare. Drop it from --measures.")
+    warn(f"{cause}, and are left out.")
+    return {name: values[kept] for name, values in scores.items()}

@@ -64,6 +64,8 @@ def _lead(a: np.ndarray, b: np.ndarray, untied: tuple[int, int]) -> float:
     if len(a) <= _MOST_PAIRWISE or not all(untied):
         signs = (np.sign(r[:_MOST_PAIRWISE, None] - r[:_MOST_PAIRWISE]) for r in (a, b))
         return float(np.vdot(*signs)) / 2
+    if b.max() > a.max():  # the count keeps a tree over the second one's ranks
+        a, b = b, a
     # One plain sort of the packed pairs does the work of SciPy's two indirect ones.
     packed = a.astype(np.int64) << 32
     packed |= b
@@ -74,10 +76,11 @@ def _lead(a: np.ndarray, b: np.ndarray, untied: tuple[int, int]) -> float:
         from scipy.stats import kendalltau
 
         return kendalltau(packed >> 32, packed & 0xFFFFFFFF).statistic * math.prod(untied) ** 0.5
-    runs = np.diff(np.flatnonzero(packed[1:] != packed[:-1]), prepend=-1, append=len(a) - 1)
-    either = (len(a) ** 2 - int(runs @ runs)) // 2
-    del runs
-    second = (packed & 0xFFFFFFFF) + 1
+    repeats = np.concatenate([[False], packed[1:] == packed[:-1], [False]])
+    runs = np.diff(np.flatnonzero(repeats[1:] != repeats[:-1]))[::2]
+    either = (len(a) * (len(a) - 1) - int(runs @ (runs + 1))) // 2
+    second = packed & 0xFFFFFFFF
+    second += 1
     packed >>= 32
     return sum(untied) - either - 2 * _kendall_dis(packed, second)
 

@@ -34,7 +34,7 @@ class Recipe(NamedTuple):
         powers: float = solving * {"even": 1, "moderate": 1.7}.get(self.spacing, 3)
         powers += sum(1 + bins * measure.pairwise / 2 for measure in rivals)
         tuned = sum(plan.route in ("near", "wide") for _, plan in self.plans)
-        return 15e-9 * bins * powers, 0.3 * (len(self.plans) + len(rivals)) + tuned
+        return 11e-9 * bins * powers, 0.3 * (len(self.plans) + len(rivals)) + 1.4 * tuned
 
 
 def score_rows(

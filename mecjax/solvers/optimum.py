@@ -59,7 +59,9 @@ def _passes(plan: Plan, data: Data) -> float:
         return math.inf
     bins = data.masses.shape[-1]
     passes = 0.0
-    if not (shares_positions(plan.spacing, bins) and (data.radius is None or data.radius.size == 1)):
+    if not (
+        shares_positions(plan.spacing, bins) and (data.radius is None or data.radius.size == 1)
+    ):
         passes = sizing_passes(plan.spacing, data) + bins / 10 * (plan.spacing == "any")  # the sort
     if plan.route != "near":
         return passes + 1 + (not plan.squared)

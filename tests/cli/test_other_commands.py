@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 import pytest
 from numpy.testing import assert_allclose
-from scipy.stats import kendalltau
+from scipy.stats import kendalltau, kurtosis, skew
 
 import mecjax
 from mecjax.cli.output import emit
@@ -38,6 +38,18 @@ def test_compare_on_a_file(cli, examples):
     counts = pl.read_csv(examples / "ratings.csv")[:, 2:].to_numpy()
     tau = kendalltau(*(oracle.on_shares(counts, None, alpha, 2) for alpha in (1, 2))).statistic
     assert_allclose(table[:, 1:], [[1, tau], [tau, 1]])
+
+
+def test_compare_leaves_out_the_rows_that_a_measure_cannot_score(cli):
+    counts = np.random.default_rng(0).integers(1, 50, (12, 4))
+    text = pl.DataFrame(np.vstack([[0, 9, 0, 0], counts]), [*"1234"]).write_csv()
+    run = cli("compare", "-", "--measures", "mec,bimodality", stdin=text)
+    samples = [np.repeat(range(4), row) for row in counts]
+    sarle = [(skew(s) ** 2 + 1) / kurtosis(s, fisher=False) for s in samples]
+    assert_allclose(run.table[0, 2], kendalltau(oracle.on_shares(counts), sarle).statistic)
+    assert "warning: 1 row(s) have no bimodality" in run.notes
+    few = cli("compare", "-", "--measures", "mec,bimodality", stdin="1,2\n0,3\n1,2\n")
+    assert "too few to compare" in few.error
 
 
 def test_compare_warns_of_a_row_of_totals(cli):

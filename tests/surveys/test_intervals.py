@@ -18,13 +18,20 @@ from tests import oracle
         partial(coverage.simple, "two camps", 5, 100),
         partial(coverage.simple, "heaped", 11, 500),
         partial(coverage.simple, "bell", 101, 2000, samples=200),
-        partial(coverage.difference, 101, samples=100),
+        partial(coverage.difference, 11, samples=200),
     ],
 )
 def test_the_interval_covers_the_true_value_at_an_honest_width(simulate):
     covered, width = simulate()
     assert covered >= 0.92
-    assert 0.8 < width < 1.6
+    assert 0.8 < width < 1.3
+
+
+def test_two_samples_of_one_population_on_a_fine_scale_do_not_differ():
+    """With two people to a bin the interval is too wide, as the manual says, but never narrow."""
+    covered, width = coverage.difference(101, samples=100)
+    assert covered >= 0.92
+    assert 1 < width < 2
 
 
 def test_a_large_bias_is_warned_of_and_leaves_the_estimate_alone():
