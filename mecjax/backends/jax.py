@@ -25,6 +25,9 @@ COMPILER_OPTIONS = {"xla_cpu_prefer_vector_width": 512}
 # Less work than this is over at once in any layout, and the plainest one compiles soonest.
 _FEWEST_ENTRIES = 2048
 
+# XLA works out what depends on constants alone as it compiles, which takes seconds for long ones.
+_MOST_FOLDED = 10_000
+
 Kernel = Callable[..., Any]
 Static = tuple[Hashable, ...]
 
@@ -91,6 +94,8 @@ def _runner(kernel: Kernel, static: Static, passes: float) -> Callable[..., Any]
     """A mapped axis joins the rows, so that `vmap` gets the program of a direct call."""
 
     def on_platform(*arrays: Any) -> Any:
+        if _size(arrays)[2] > _MOST_FOLDED:
+            arrays = lax.optimization_barrier(arrays)
         on_cpu, elsewhere = (_backend(machine, passes, arrays) for machine in (CPU, GPU))
         if on_cpu == elsewhere:
             return on_rows(on_cpu, kernel, static, *arrays)
