@@ -12,13 +12,14 @@ run: $(READY)
 test: $(READY)
 	$(BIN)/pytest -q -n 2 --dist loadfile
 
-# Each library that pyproject.toml gives a floor is installed at that floor.
+# Each library that pyproject.toml gives a floor is installed at that floor. Old libraries use
+# what the newer ones beneath them deprecate.
 test-lowest:
 	$(PYTHON) -m venv --clear build/lowest
 	sed -n '/^dependencies/,/^dev/p' pyproject.toml | grep -oE '[a-z-]+(\[[a-z0-9]+\])?>=[0-9.]+' \
 		| sed -E 's/(\[.*\])?>=/==/' > build/lowest/floors.txt
 	build/lowest/bin/python -m pip install --quiet -c build/lowest/floors.txt --editable ".[dev]"
-	build/lowest/bin/pytest -q -n 2 --dist loadfile
+	build/lowest/bin/pytest -q -n 2 --dist loadfile -W ignore::DeprecationWarning
 
 lint: $(READY)
 	$(BIN)/ruff check .

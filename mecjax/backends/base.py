@@ -107,7 +107,7 @@ class Backend(ABC):
     dtype: np.dtype[Any]
 
     @property
-    def limits(self) -> np.finfo[Any]:
+    def limits(self) -> "np.finfo[Any]":
         """The dtype's range and precision."""
         return np.finfo(self.dtype)
 
