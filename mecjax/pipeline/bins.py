@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from mecjax.notes import warn
-from mecjax.pipeline.numbering import Family, families, looks_like_a_bin, own_numbers
+from mecjax.pipeline.numbering import Family, are_opposites, families, looks_like_a_bin, own_numbers
 from mecjax.tables.names import listing
 from mecjax.tables.numbers import parse
 from mecjax.tables.source import Source
@@ -101,13 +101,16 @@ def _check_neighbours(source: Source, headers: dict[str, str], scale: Family) ->
     around = names[max(places[0] - 1, 0) : places[-1] + 2]
     beside = [name for name in around if name not in inside and name not in scale.non_answers]
     suspects = [name for name in beside if looks_like_a_bin(headers[name], scale)]
+    unknown = [name for name in beside if not (is_summary(name) or is_non_answer(name))]
+    bare = not scale.members[0].stem
+    if bare and unknown == [around[0], around[-1]] and are_opposites(*unknown):
+        suspects = unknown
     if suspects := _holding_numbers(source, suspects):
         raise source.error(
             f"{listing(scale.columns)} look like bins, and so does {listing(suspects)} beside "
             "them. Name the bins, in order, with --columns."
         )
-    unknown = [n for n in beside if not (is_summary(n) or is_non_answer(n) or n == names[0])]
-    if not scale.members[0].stem and (unknown := _holding_numbers(source, unknown)):
+    if bare and (unknown := _holding_numbers(source, [n for n in unknown if n != names[0]])):
         warn(
             f"{source.name}: {listing(unknown)}, beside the bins, holds numbers too. "
             "If it is a bin, name them all with --columns."

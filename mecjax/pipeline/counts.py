@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+import polars as pl
 
 from mecjax.notes import warn
 from mecjax.pipeline.bins import Bins
@@ -47,6 +48,7 @@ def read_counts(source: Source, batch: Batch, bins: Bins, whole: bool = False) -
         cause = "negative" if counts[row, place] < 0 else "not finite"
         message = f"the count {counts[row, place]:g} is {cause}. Correct the cell."
         raise source.error_at(batch, row, columns[place], message)
+    _refuse_second_header(source, batch, counts, bins)
     if all(written(batch, name) is None for name in columns):
         return Counts(counts, lengths)
     if counts.dtype.kind == "f" and not whole:
@@ -55,6 +57,17 @@ def read_counts(source: Source, batch: Batch, bins: Bins, whole: bool = False) -
             message = "some counts are percentages and some are not. Write them all one way."
             raise source.error_at(batch, first(mixed)[0], None, message)
     return Counts(counts.astype(np.int64 if whole else float, copy=False), lengths)
+
+
+def _refuse_second_header(source: Source, batch: Batch, counts: np.ndarray, bins: Bins) -> None:
+    """Where two files were joined, a header such as id,1,2,3 would pass for counts."""
+    texts = (s for s in batch.frame if s.dtype == pl.String and s.name not in bins.columns)
+    if (labels := next(texts, None)) is None:
+        return
+    numbers = pl.Series(bins.columns).cast(pl.Float64, strict=False).to_numpy()
+    for row in (labels == labels.name).arg_true():
+        if np.array_equal(counts[row], numbers):
+            raise source.error_at(batch, row, None, "this row repeats the header. Remove it.")
 
 
 def warn_of_a_total(source: Source, counts: np.ndarray) -> None:

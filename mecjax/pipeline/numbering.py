@@ -167,10 +167,20 @@ def looks_like_a_bin(header: str, family: Family) -> bool:
         repeats = bool(numbered[3]) and not numbered[1] and text.startswith(family.members[0].stem)
         repeats &= text[:1] not in "<>" and first in {member.number for member in family.members}
         return first <= 2 * largest + 3 and not repeats
-    return bool(_POLE.match(rest))
+    return bool(_POLE.match(rest) or (not stem and _POLE_WORD.search(text)))
+
+
+def are_opposites(one: str, other: str) -> bool:
+    """Whether two headers share a word, as "No trust at all" and "Complete trust" do."""
+    ours, theirs = (re.findall(r"[^\W\d_]{3,}", plain(header)) for header in (one, other))
+    return not set(ours).isdisjoint(theirs)
 
 
 _POLE = re.compile(
     r"(none|never|always|zero|more|less|left|right|low(est)?|high(est)?|full|min|max|worst|best)$"
     r"|very|strongly|extremely|completely|totally|notatall"
+)
+_POLE_WORD = re.compile(
+    r"(?<![a-z])(left|right|liberal|conservative|(dis)?(agree|satisfied|approve)|(un)?likely|oppose"
+    r"|links|rechts|gauche|droite|izquierda|derecha|sinistra|destra|esquerda|direita)(?![a-z])"
 )

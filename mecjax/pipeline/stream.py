@@ -1,5 +1,6 @@
 """One table through scoring, a batch at a time."""
 
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
@@ -16,7 +17,7 @@ from mecjax.scoring.bootstrap import ENTRIES_AT_ONCE, Bootstrap, resample_counts
 from mecjax.scoring.checks import first
 from mecjax.scoring.intervals import Intervals, Scores, largest_scores, replicate_scores
 from mecjax.scoring.scale import score_on_scale, with_intervals
-from mecjax.scoring.scorer import Scorer
+from mecjax.scoring.scorer import Scorer, why_lost
 from mecjax.tables.source import Batch, Source
 
 Item = TypeVar("Item")
@@ -59,11 +60,10 @@ def scored_frames(
         ]
     kept = _kept_columns(source, job, added)
     intervals = job.bootstrap and Intervals(job.bootstrap)
-    done = empty = 0
+    done, empty, lost = 0, 0, Counter[str]()
     for batch, counts in ahead(_counted(source, job)):
-        totals, scores = score_on_scale(
-            job.scorer, counts.masses, job.bins.positions, counts.lengths
-        )
+        scored = score_on_scale(job.scorer, counts.masses, job.bins.positions, counts.lengths)
+        (totals, scores), lost = scored, lost + scored.lost()
         if empty == 0 and not totals.all():
             first_empty = f"{source.unit} {batch.numbers[totals.argmin()]}"
             first_empty += f" of {batch.file}" if batch.file else ""
@@ -78,6 +78,9 @@ def scored_frames(
         done += len(totals)
     if empty:
         warn(f"{source.name}: {empty:,} all-zero row(s) have no score; the first is {first_empty}.")
+    for name, count in lost.items():
+        why = why_lost(name, job.scorer.precision)
+        warn(f"{source.name}: {name} is empty in {count:,} row(s), which hold {why}.")
     if intervals and (message := intervals.warning("row(s)")):
         warn(f"{source.name}: {message}")
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from mecjax.defaults import ALPHA, BETA
 from mecjax.scoring.checks import first, padded_masses, padded_positions
-from mecjax.scoring.scorer import Scorer
+from mecjax.scoring.scorer import Scored, Scorer, why_lost
 
 
 def score(
@@ -58,9 +58,7 @@ def score(
         row = ", ".join(map(str, first(totals == 0))) or "0"
         message = f"{empty:,} all-zero row(s) score NaN; the first is row {row}"
         warnings.warn(message, RuntimeWarning, stacklevel=2)
-    for name, values in scores.items():
-        if (lost := np.count_nonzero(np.isnan(values)) - empty) > 0:
-            why = "a consensus" if name == "bimodality" else f"masses too unequal for {precision}"
-            message = f"{name} is NaN in {lost:,} row(s), which hold {why}"
-            warnings.warn(message, RuntimeWarning, stacklevel=2)
+    for name, lost in Scored(totals, scores).lost().items():
+        message = f"{name} is NaN in {lost:,} row(s), which hold {why_lost(name, precision)}"
+        warnings.warn(message, RuntimeWarning, stacklevel=2)
     return scores

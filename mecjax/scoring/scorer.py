@@ -1,6 +1,7 @@
 """The options of `score`, checked once and used for many batches."""
 
 import math
+from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property, lru_cache, partial
@@ -30,6 +31,17 @@ class Scored(NamedTuple):
 
     totals: np.ndarray
     scores: Arrays
+
+    def lost(self) -> Counter[str]:
+        """For each measure, how many rows have mass and yet no score."""
+        empty = np.count_nonzero(self.totals == 0)
+        counts = {name: np.count_nonzero(np.isnan(v)) - empty for name, v in self.scores.items()}
+        return +Counter({name: int(count) for name, count in counts.items()})
+
+
+def why_lost(name: str, precision: str) -> str:
+    """What the rows hold that `Scored.lost` counts."""
+    return "a consensus" if name == "bimodality" else f"masses too unequal for {precision}"
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ import polars as pl
 from mecjax.notes import warn
 from mecjax.scoring.intervals import Intervals, Scores, largest_scores, replicate_scores
 from mecjax.scoring.scale import score_on_scale, with_intervals
-from mecjax.scoring.scorer import Scorer
+from mecjax.scoring.scorer import Scored, Scorer, why_lost
 from mecjax.surveys.groups import Groups
 from mecjax.surveys.items import Item
 from mecjax.surveys.replicates import count_replicates, replicated
@@ -63,6 +63,9 @@ def _scores(subject: Subject, people: Respondents, request: Request) -> pl.DataF
     one, plan, baseline = subject.tally, request.bootstrap, people.baseline
     compared = replace(request.scorer, measures=with_intervals(request.scorer.measures))
     columns = subject.score(request.scorer, one.masses, slice(None))
+    for name, count in Scored(one.masses.sum(1), columns).lost().items():
+        why = why_lost(name, request.scorer.precision)
+        warn(f"{one.name}: {name} is empty in {count:,} group(s), which hold {why}.")
     largest = subject.largest(compared)
     if plan:
         shape = count_replicates(people, plan), len(one.n)

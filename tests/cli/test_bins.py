@@ -62,6 +62,9 @@ def test_headers_that_form_a_scale(cli, header, positions):
         "lr_m2|lr_m1|lr_0|lr_1|lr_2",
         "None|1|2|3",
         "1|2|3|More",
+        "Far left|1|2|3|Far right",
+        "1|2|3|Rechts",
+        "No trust|1|2|3|Complete trust",
         "<1|1|2|3",
         "1|2|3|>3",
         "1|2|3|4-9",
@@ -76,7 +79,7 @@ def test_a_part_of_a_scale_is_never_scored(cli, header):
 
 
 def test_unknown_numbers_beside_bare_bins_get_a_warning(cli):
-    assert "warning: standard input: 'Rechts', beside" in scored(cli, "1|2|3|Rechts").notes
+    assert "warning: standard input: 'Oben', beside" in scored(cli, "1|2|3|Oben").notes
     assert "warning" not in scored(cli, "1|2|3|Total").notes
 
 
@@ -106,6 +109,22 @@ def test_a_crosstab_without_its_total_and_non_answers(cli):
     assert (
         "column 2, row 'Mid'"
         in cli("compare", "-", "--transpose", stdin=text.replace("Mid,1", "Mid,x")).error
+    )
+
+
+def test_a_second_header_is_not_scored_as_counts(cli):
+    text = "id,1,2,3\nid,9,1,4\n"
+    assert_at(cli("score", "-", stdin=text), [1, 2, 3])
+    assert "line 3: this row repeats the header" in cli("score", "-", stdin=text * 2).error
+
+
+def test_a_score_that_is_not_defined_is_empty_and_warned_of(cli):
+    run = cli("score", "-", "--measures", "bimodality", stdin="1,2\n0,5\n0,0\n1,4\n")
+    assert run.table["bimodality"].to_list() == [None, None, pytest.approx(1)]
+    assert "warning: standard input: bimodality is empty in 1 row(s)" in run.notes
+    options = ["--items", "q", "--scale", "1..2", "--measures", "bimodality"]
+    assert (
+        "q: bimodality is empty in 1 group(s)" in cli("survey", "-", *options, stdin="q\n1").notes
     )
 
 
