@@ -2,6 +2,8 @@
 
 import argparse
 import warnings
+from collections.abc import Callable
+from functools import partial
 from itertools import product
 from typing import Any
 
@@ -14,15 +16,16 @@ from experiments.output import print_table
 
 BINS = (5, 11, 101)
 SIZES = (100, 500, 2000)
-SHAPES = ("bell", "U-shaped", "heaped", "two camps")
+CAMPS = {"camps of 52 and 48": 0.52, "camps of 60 and 40": 0.6}
+SHAPES = ("bell", "U-shaped", "heaped", *CAMPS)
 SAMPLES = 1000
 
 
 def population(shape: str, bins: int) -> np.ndarray:
     """Shares. A heaped population prefers round answers, the rounder the more."""
     edges, points = np.linspace(0, 1, bins + 1), np.arange(bins) * 100 / (bins - 1)
-    if shape == "two camps":
-        return np.diff(0.52 * beta.cdf(edges, 2, 18) + 0.48 * beta.cdf(edges, 18, 2))
+    if left := CAMPS.get(shape):
+        return np.diff(left * beta.cdf(edges, 2, 18) + (1 - left) * beta.cdf(edges, 18, 2))
     shares = np.diff(beta.cdf(edges, *((0.5, 0.5) if shape == "U-shaped" else (2, 2))))
     if shape == "heaped":
         shares *= 1 + 5 * (points % 5 == 0) + 10 * (points % 10 == 0) + 20 * (points % 50 == 0)
@@ -81,10 +84,12 @@ def clustered(bins: int, samples: int = SAMPLES) -> tuple[float, float]:
     return _judged(result, "mec", _truth(shares, "mec"))
 
 
-def difference(bins: int, samples: int = SAMPLES) -> tuple[float, float]:
-    """Between samples of 200 and of 2,000 people from one population."""
-    shares, rng = population("bell", bins), np.random.default_rng(bins)
-    tables = (_counted(rng.multinomial([2000, 200], shares)) for _ in range(samples))
+def difference(
+    bins: int, samples: int = SAMPLES, shape: str = "bell", sizes: tuple[int, int] = (2000, 200)
+) -> tuple[float, float]:
+    """Between two samples from one population."""
+    shares, rng = population(shape, bins), np.random.default_rng(bins)
+    tables = (_counted(rng.multinomial(sizes, shares)) for _ in range(samples))
     options = {"count": "people", "baseline": 0}
     rows = [_survey(t, bins, "mec", seed=i, **options)[1] for i, t in enumerate(tables)]
     return _judged(pl.concat(rows), "mec_diff", 0)
@@ -96,14 +101,21 @@ def _cell(result: tuple[float, float]) -> str:
 
 def main(measure: str, samples: int) -> None:
     """Each cell has the coverage, and in brackets the width."""
+    scales = (5,) if measure == "koudenburg" else BINS
     rows = [
-        [shape, f"{size:,}", *(_cell(simple(shape, k, size, measure, samples)) for k in BINS)]
+        [shape, f"{size:,}", *(_cell(simple(shape, k, size, measure, samples)) for k in scales)]
         for shape, size in product(SHAPES, SIZES)
     ]
-    designs = {weighted: "500", clustered: "900", difference: "200 and 2,000"}
-    for design, size in designs.items() if measure == "mec" else ():
-        rows.append([f"bell, {design.__name__}", size, *(_cell(design(k, samples)) for k in BINS)])
-    print_table(["population", "people", *(f"{bins} bins" for bins in BINS)], rows)
+    camps = partial(difference, shape="camps of 60 and 40", sizes=(100, 100))
+    designs: dict[tuple[str, str], Callable[[int, int], tuple[float, float]]] = {
+        ("bell, weighted", "500"): weighted,
+        ("bell, clustered", "900"): clustered,
+        ("bell, difference", "200 and 2,000"): difference,
+        ("60 and 40, difference", "100 and 100"): camps,
+    }
+    for labels, design in designs.items() if measure == "mec" else ():
+        rows.append([*labels, *(_cell(design(k, samples)) for k in BINS)])
+    print_table(["population", "people", *(f"{bins} bins" for bins in scales)], rows)
 
 
 if __name__ == "__main__":

@@ -66,6 +66,7 @@ def differences(function, inputs, step=1e-6):
 
 
 def interval(replicates, estimate, level):
-    """The percentiles, moved back by twice the bias."""
+    """The percentiles, moved back by twice the bias. The low one never moves up."""
     ends = np.quantile(replicates, [(1 - level) / 2, (1 + level) / 2])
-    return ends - 2 * (np.mean(replicates) - estimate)
+    low, high = ends - 2 * (np.mean(replicates) - estimate)
+    return min(low, ends[0]), high

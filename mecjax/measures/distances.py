@@ -110,7 +110,7 @@ def tastle_wierman(shares: Shares) -> Number:
     return ops.total(shares.p * -logs) / math.log(2)
 
 
-@measure()
+@measure(kinked=True)
 def bipol(shares: Shares) -> Number:
     """4 · (share below the mean) · (share above) · (distance of their means) = 2 Σ pᵢ |xᵢ - mean|.
 

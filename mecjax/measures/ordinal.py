@@ -39,7 +39,7 @@ def blair_lacy(shares: Shares) -> Number:
     return 4 / (shares.bins - 1) * shares.ops.total(before * after)
 
 
-@measure(ordinal=True, pairwise=True, fewest_bins=3)
+@measure(ordinal=True, pairwise=True, kinked=True, fewest_bins=3)
 def van_der_eijk(shares: Shares) -> Number:
     """(1 - A) / 2, where A is van der Eijk's agreement. It takes K² steps and memory for K.
 

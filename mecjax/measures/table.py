@@ -36,7 +36,8 @@ class Measure(NamedTuple):
     The kernel takes `Shares` and the parameters. A measure that comes from MEC has none, and names
     a `field` of the solver's `Optimum` instead. An `ordinal` measure uses only the order of the
     positions, which must differ. A `pairwise` one compares every two bins. A `ranked` one is a
-    percentile among all histograms.
+    percentile among all histograms. A `kinked` one has kinks that bend both up and down, so its
+    intervals cannot trust a bias of either sign.
     """
 
     name: str
@@ -46,6 +47,7 @@ class Measure(NamedTuple):
     ranked: bool = False
     pairwise: bool = False
     ordinal: bool = False
+    kinked: bool = False
     unit_interval: bool = False
     fewest_bins: int = 1
     most_bins: float = math.inf

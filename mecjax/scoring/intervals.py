@@ -2,6 +2,9 @@
 
 A sample's score is biased, by about bins / n of its value for MEC, and each bootstrap replicate
 adds that bias again. So both percentiles are moved back by twice the bias that the replicates show.
+
+That fails near a kink, as between two nearly equal camps. There the replicates show a negative
+bias that the estimate need not have, so the interval spans both the moved and the plain ends.
 """
 
 from collections import defaultdict
@@ -11,11 +14,17 @@ from statistics import NormalDist
 
 import numpy as np
 
+from mecjax.measures.names import parse
+from mecjax.measures.table import Measure
 from mecjax.scoring.bootstrap import Bootstrap, Part
 from mecjax.scoring.scale import Scoring, score_on_scale
 from mecjax.scoring.scorer import Scorer
 
 Scores = dict[str, np.ndarray]
+
+# On a kink the bias b grows with the noise, not its square, so the replicates lie √2 b from the
+# truth. They show (√2 - 1) b of that.
+_MOVE_ON_A_KINK = 2 + 2**0.5
 
 
 def replicate_scores(
@@ -35,6 +44,24 @@ def largest_scores(scorer: Scorer, positions: np.ndarray) -> Scores:
     return score_on_scale(replace(scorer, precision="float64"), camps * 1, positions).scores
 
 
+def _bias_and_error(estimate: np.ndarray, drawn: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Replicates that are NaN are left out."""
+    count = np.maximum(np.count_nonzero(~np.isnan(drawn), axis=0), 1)
+    errors = np.nan_to_num(drawn - estimate)
+    bias = errors.sum(0) / count
+    return bias, np.sqrt(np.maximum((errors**2).sum(0) / count - bias**2, 0))
+
+
+def _measure(name: str) -> Measure:
+    return parse([name])[0].measure
+
+
+def _moves(measure: Measure, bias: np.ndarray) -> np.ndarray:
+    """What to add to the (low, high) percentiles."""
+    move = -bias * (_MOVE_ON_A_KINK if measure.kinked else 2)
+    return np.array([np.minimum(move, 0), np.maximum(move, 0) if measure.kinked else move])
+
+
 @dataclass
 class Intervals:
     """Makes intervals, and keeps count of the estimates whose bias is large.
@@ -48,39 +75,50 @@ class Intervals:
     worst: float = 0.0
 
     def around(
-        self, name: str, estimate: np.ndarray, drawn: np.ndarray, largest: float | None
+        self, name: str, estimate: np.ndarray, drawn: np.ndarray, largest: float
     ) -> np.ndarray:
-        """(low, high) for a measure, or for a difference in it if there is no `largest`."""
-        is_point = name.startswith("consensus")
-        count = np.count_nonzero(~np.isnan(drawn), axis=0)
-        errors = np.nan_to_num(drawn - estimate)
-        if self.variance_factor is not None:
-            z = NormalDist().inv_cdf((1 + self.plan.level) / 2)
-            spread = z * np.sqrt(self.variance_factor * (errors**2).sum(0))
-            ends = np.where(count > 0, [estimate - spread, estimate + spread], np.nan)
-            return ends if is_point or largest is None else np.maximum(ends, 0)
-        ends = self.plan.percentiles(drawn)
-        if is_point:  # it jumps from group to group, and its replicates show no bias
+        """(low, high) for each row's score."""
+        measure, ends = _measure(name), self._plain(estimate, drawn)
+        if measure.field == "point":  # it jumps between groups, and its replicates show no bias
             return ends
-        bias = errors.sum(0) / np.maximum(count, 1)
-        moved = ends - 2 * bias
-        if name == "van_der_eijk":  # where two bins tie it has a kink, and the move may be wrong
-            moved = np.array([np.minimum(ends[0], moved[0]), np.maximum(ends[1], moved[1])])
-        if largest is None:
-            return moved
-        error = np.sqrt(np.maximum((errors**2).sum(0) / np.maximum(count, 1) - bias**2, 0))
+        if self.variance_factor is not None:
+            return np.maximum(ends, 0)
+        bias, error = _bias_and_error(estimate, drawn)
         if (large := (np.abs(bias) > error / 2) & (error > 1e-12 * np.abs(estimate))).any():
             self.biased[name] = self.biased.get(name, 0) + int(large.sum())
             self.worst = max(self.worst, (np.abs(bias[large]) / error[large]).max())
+        moved = ends + _moves(measure, bias)
         return np.clip(moved, 0, np.fmax(largest, np.fmax(estimate, ends[1])))
+
+    def around_difference(
+        self, name: str, estimate: np.ndarray, drawn: np.ndarray, baseline: int
+    ) -> np.ndarray:
+        """(low, high) for each row's score less that of the row `baseline`."""
+        measure = _measure(name)
+        ends = self._plain(estimate - estimate[baseline], drawn - drawn[:, [baseline]])
+        if measure.field == "point" or self.variance_factor is not None:
+            return ends
+        moves = _moves(measure, _bias_and_error(estimate, drawn)[0])
+        moves = moves - moves[::-1, [baseline]]
+        moves[:, baseline] = 0
+        return ends + moves
+
+    def _plain(self, estimate: np.ndarray, drawn: np.ndarray) -> np.ndarray:
+        if self.variance_factor is None:
+            return self.plan.percentiles(drawn)
+        z = NormalDist().inv_cdf((1 + self.plan.level) / 2)
+        spread = z * np.sqrt(self.variance_factor * np.nansum((drawn - estimate) ** 2, axis=0))
+        return np.where(np.isnan(drawn).all(0), np.nan, [estimate - spread, estimate + spread])
 
     def warning(self, rows: str) -> str | None:
         """What to say of the bias, if anything. `rows` is what to call them."""
         if not self.biased:
             return None
+        kinked = ", ".join(name for name in self.biased if _measure(name).kinked)
+        doubt = f" For {kinked} it may allow too little." if kinked else ""
         return (
             f"in {max(self.biased.values()):,} {rows}, the bias of {', '.join(self.biased)} is "
             f"over half its standard error, and up to {self.worst:.1f} times it. The interval "
-            "allows for that, so the estimate may lie outside it. More people or fewer bins "
-            "shrink the bias."
+            f"allows for that, so the estimate may lie outside it.{doubt} More people or fewer "
+            "bins shrink the bias."
         )

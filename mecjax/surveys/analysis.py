@@ -78,9 +78,9 @@ def _scores(subject: Subject, people: Respondents, request: Request) -> pl.DataF
             ends = intervals.around(name, columns[name], own, float(most))
             columns[f"{name}_low"], columns[f"{name}_high"] = ends
         if baseline is not None:
-            difference = columns[f"{name}_diff"] = columns[name] - columns[name][baseline]
+            columns[f"{name}_diff"] = columns[name] - columns[name][baseline]
         if plan and baseline is not None:
-            ends = intervals.around(name, difference, own - own[:, [baseline]], None)
+            ends = intervals.around_difference(name, columns[name], own, baseline)
             columns[f"{name}_diff_low"], columns[f"{name}_diff_high"] = ends
     if plan and (message := intervals.warning("group(s)")):
         warn(f"{'--joint' if request.joint else one.name}: {message}")

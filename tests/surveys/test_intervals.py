@@ -15,7 +15,12 @@ from tests import oracle
     "simulate",
     [
         partial(coverage.simple, "bell", 5, 500),
-        partial(coverage.simple, "two camps", 5, 100),
+        partial(coverage.simple, "camps of 52 and 48", 5, 100),
+        partial(coverage.simple, "camps of 60 and 40", 5, 100),
+        partial(coverage.simple, "camps of 52 and 48", 5, 2000, "emd", samples=300),
+        partial(coverage.simple, "camps of 52 and 48", 11, 2000, "foster_wolfson", samples=300),
+        partial(coverage.simple, "heaped", 5, 100, "bipol"),
+        partial(coverage.difference, 5, 300, "camps of 60 and 40", (100, 100)),
         partial(coverage.simple, "heaped", 11, 500),
         partial(coverage.simple, "bell", 101, 2000, samples=200),
         partial(coverage.difference, 11, samples=200),
@@ -32,6 +37,27 @@ def test_two_samples_of_one_population_on_a_fine_scale_do_not_differ():
     covered, width = coverage.difference(101, samples=100)
     assert covered >= 0.92
     assert 1 < width < 2
+
+
+def test_van_der_eijk_covers_where_bins_tie_and_warns_where_it_may_not():
+    covered, width = coverage.simple("U-shaped", 11, 2000, "van_der_eijk")
+    assert covered >= 0.92
+    assert 1 < width < 2
+    sparse = pl.DataFrame({"q": np.random.default_rng(0).binomial(100, 0.5, 30)})
+    with pytest.warns(RuntimeWarning, match="For van_der_eijk it may allow too little"):
+        mecjax.survey(sparse, "q", scale="0..100", ci=0.95, measures="van_der_eijk")
+
+
+@pytest.mark.filterwarnings("ignore:.*the bias of")
+def test_a_difference_turns_round_with_its_baseline_whose_own_is_zero():
+    table = pl.DataFrame({"g": [0, 0, 1, 1], "q": [0, 4, 0, 4], "people": [50, 50, 16, 14]})
+    options = {"scale": "0..4", "by": "g", "count": "people", "ci": 0.95}
+    first, second = (
+        mecjax.survey(table, "q", baseline=g, **options)["mec_diff_low", "mec_diff_high"].to_numpy()
+        for g in (0, 1)
+    )
+    assert first[0].tolist() == second[1].tolist() == [0, 0]
+    assert_allclose(first[1], -second[0, ::-1])
 
 
 def test_a_large_bias_is_warned_of_and_leaves_the_estimate_alone():
@@ -103,8 +129,11 @@ def test_a_design_matches_rao_and_wus_bootstrap_in_numpy():
     times = np.random.default_rng(1).multinomial(2, [1 / 3] * 3, (1500, 20))[:, stratum, unit]
     drawn = [oracle.on_shares([np.bincount(q, t * w * (g == i)) for t in times]) for i in (0, 1)]
     ours = survey(table, strata="stratum", psu="unit", baseline=0).row(1, named=True)
-    for name, values in {"mec": drawn[1], "mec_diff": drawn[1] - drawn[0]}.items():
-        low, high = oracle.interval(values, ours[name], 0.9)
+    scores = oracle.on_shares([np.bincount(q, w * (g == i)) for i in (0, 1)])
+    own = [np.array(oracle.interval(*group, 0.9)) for group in zip(drawn, scores, strict=True)]
+    moves = own - np.quantile(drawn, [0.05, 0.95], axis=1).T
+    difference = np.quantile(drawn[1] - drawn[0], [0.05, 0.95]) + moves[1] - moves[0, ::-1]
+    for name, (low, high) in {"mec": own[1], "mec_diff": difference}.items():
         interval = ours[f"{name}_low"], ours[f"{name}_high"]
         assert_allclose(interval, [low, high], rtol=0, atol=0.08 * (high - low))
     unaware = survey(table).row(1, named=True)
