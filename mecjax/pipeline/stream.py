@@ -16,7 +16,7 @@ from mecjax.pipeline.counts import Counts, read_counts, settle_counts
 from mecjax.scoring.bootstrap import ENTRIES_AT_ONCE, Bootstrap, resample_counts
 from mecjax.scoring.checks import first
 from mecjax.scoring.intervals import Intervals, Scores, largest_scores, replicate_scores
-from mecjax.scoring.scale import score_on_scale, with_intervals
+from mecjax.scoring.scale import rank_on_scale, score_on_scale, with_intervals
 from mecjax.scoring.scorer import Scorer, why_lost
 from mecjax.tables.source import Batch, Source
 
@@ -114,12 +114,13 @@ def _counted(source: Source, job: Job) -> Iterator[tuple[Batch, Counts]]:
 
 
 def _intervals(counts: Counts, scores: Scores, start: int, job: Job, maker: Intervals) -> Scores:
-    scorer = replace(job.scorer, measures=with_intervals(job.scorer.measures))
+    scorer = replace(job.scorer, measures=with_intervals(job.scorer.measures)).unranked()
     positions, rows = job.bins.positions, len(counts.masses)
 
     def score(scorer: Scorer, masses: np.ndarray, some: slice) -> Scores:
         return score_on_scale(scorer, masses, positions, counts.rows(some).lengths).scores
 
+    scores = scores if scorer.ranks else score(scorer, counts.masses, slice(None))
     parts = resample_counts(counts.masses, start + np.arange(rows), maker.plan)
     drawn = replicate_scores(parts, (maker.plan.replicates, rows), scorer, score)
     enough = counts.masses.sum(axis=1) > 1
@@ -131,6 +132,7 @@ def _intervals(counts: Counts, scores: Scores, start: int, job: Job, maker: Inte
         ends = maker.around(
             name, scores[name], np.where(enough, drawn[name], np.nan), float(largest)
         )
+        ends = rank_on_scale(scorer, name, ends, positions, counts.lengths)
         columns[f"{name}_low"], columns[f"{name}_high"] = ends
     return columns
 

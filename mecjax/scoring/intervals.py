@@ -5,10 +5,12 @@ adds that bias again. So both percentiles are moved back by twice the bias that 
 
 That fails near a kink, as between two nearly equal camps. There the replicates show a negative
 bias that the estimate need not have, so the interval spans both the moved and the plain ends.
+
+A percentile saturates, which hides the bias. So the moves are made on the score that it ranks.
 """
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from statistics import NormalDist
 
@@ -91,17 +93,25 @@ class Intervals:
         return np.clip(moved, 0, np.fmax(largest, np.fmax(estimate, ends[1])))
 
     def around_difference(
-        self, name: str, estimate: np.ndarray, drawn: np.ndarray, baseline: int
+        self,
+        name: str,
+        estimate: np.ndarray,
+        drawn: np.ndarray,
+        baseline: int,
+        rank: Callable[[np.ndarray], np.ndarray],
     ) -> np.ndarray:
-        """(low, high) for each row's score less that of the row `baseline`."""
-        measure = _measure(name)
-        ends = self._plain(estimate - estimate[baseline], drawn - drawn[:, [baseline]])
-        if measure.field == "point" or self.variance_factor is not None:
-            return ends
-        moves = _moves(measure, _bias_and_error(estimate, drawn)[0])
-        moves = moves - moves[::-1, [baseline]]
-        moves[:, baseline] = 0
-        return ends + moves
+        """(low, high) for each row's score less that of the row `baseline`, both after `rank`."""
+        measure, moves = _measure(name), np.zeros((2, len(estimate)))
+        if measure.field != "point" and self.variance_factor is None:
+            moves = _moves(measure, _bias_and_error(estimate, drawn)[0])
+        difference = rank(estimate) - rank(estimate[[baseline]])
+
+        def end(side: int) -> np.ndarray:
+            moved = rank(drawn + moves[side])
+            moved[:, baseline] = rank(drawn[:, baseline] + moves[1 - side, baseline])
+            return self._plain(difference, moved - moved[:, [baseline]])[side]
+
+        return np.array([end(0), end(1)])
 
     def _plain(self, estimate: np.ndarray, drawn: np.ndarray) -> np.ndarray:
         if self.variance_factor is None:

@@ -37,6 +37,23 @@ def score_on_scale(
     return scored
 
 
+def rank_on_scale(
+    scorer: Scorer,
+    name: str,
+    scores: np.ndarray,
+    positions: np.ndarray,
+    lengths: np.ndarray | None = None,
+) -> np.ndarray:
+    """`Scorer.rank` for scores of shape (..., rows) from `score_on_scale`."""
+    if lengths is None:
+        return scorer.rank(name, scores, on_unit_interval(positions))
+    ranked = np.empty_like(scores)
+    for length in np.unique(lengths):
+        rows = lengths == length
+        ranked[..., rows] = rank_on_scale(scorer, name, scores[..., rows], positions[:length])
+    return ranked
+
+
 def with_intervals(measures: Iterable[str]) -> list[str]:
     """The measures that get an interval: `mec` alone of the default three, otherwise all."""
     return ["mec"] if tuple(measures) == TABLE_MEASURES else list(measures)

@@ -46,7 +46,10 @@ def why_lost(name: str, precision: str) -> str:
 
 @dataclass(frozen=True)
 class Scorer:
-    """`rows_to_come` is the size of the whole job, if it comes in batches and that is known."""
+    """`rows_to_come` is the size of the whole job, if it comes in batches and that is known.
+
+    Without `ranks`, a ranked measure gives the score that it would rank.
+    """
 
     measures: str | Iterable[str] = ("mec",)
     alpha: Any = ALPHA
@@ -55,6 +58,7 @@ class Scorer:
     device: str | None = None
     radius: Any = 0.0
     rows_to_come: float = field(default=0, compare=False)
+    ranks: bool = True
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "measures", tuple(named.name for named in self.named))
@@ -126,14 +130,25 @@ class Scorer:
             totals, scores = _with_numpy(recipe, rows, shared)
 
         by_name, empty = {}, np.flatnonzero(totals == 0)
-        for (name, measure, _), step, column in zip(self.named, steps, scores, strict=True):
-            if measure.ranked:
-                own = [values[key] for key in step.inputs] + [self.parameters["radius"]]
-                column = _percentiles(column, positions, own)
+        for (name, measure, _), column in zip(self.named, scores, strict=True):
+            if measure.ranked and self.ranks:
+                column = self.rank(name, column, positions)
             column[empty] = np.nan
             column = column + np.float64(origin) if origin and measure.field == "point" else column
             by_name[name] = column.astype(self.precision, copy=False).reshape(batch)
         return Scored(totals.reshape(batch), by_name)
+
+    def unranked(self) -> "Scorer":
+        return replace(self, ranks=not any(entry.measure.ranked for entry in self.named))
+
+    def rank(self, name: str, scores: np.ndarray, positions: np.ndarray) -> np.ndarray:
+        """From the scores of `unranked` to those of the measure `name`."""
+        steps, values = self._steps
+        measure, inputs = steps[list(self.measures).index(name)]
+        if not measure.ranked:
+            return scores
+        own = [values[key] for key in inputs] + [self.parameters["radius"]]
+        return _percentiles(scores, np.unique(positions) if positions.ndim == 1 else positions, own)
 
     def ragged(
         self,

@@ -1,6 +1,7 @@
 """From a table of respondents to a table of scores."""
 
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ import polars as pl
 
 from mecjax.notes import warn
 from mecjax.scoring.intervals import Intervals, Scores, largest_scores, replicate_scores
-from mecjax.scoring.scale import score_on_scale, with_intervals
+from mecjax.scoring.scale import rank_on_scale, score_on_scale, with_intervals
 from mecjax.scoring.scorer import Scored, Scorer, why_lost
 from mecjax.surveys.groups import Groups
 from mecjax.surveys.items import Item
@@ -61,7 +62,7 @@ def _subject(item: Item, people: Respondents) -> Subject:
 
 def _scores(subject: Subject, people: Respondents, request: Request) -> pl.DataFrame:
     one, plan, baseline = subject.tally, request.bootstrap, people.baseline
-    compared = replace(request.scorer, measures=with_intervals(request.scorer.measures))
+    compared = replace(request.scorer, measures=with_intervals(request.scorer.measures)).unranked()
     columns = subject.score(request.scorer, one.masses, slice(None))
     for name, count in Scored(one.masses.sum(1), columns).lost().items():
         why = why_lost(name, request.scorer.precision)
@@ -72,15 +73,17 @@ def _scores(subject: Subject, people: Respondents, request: Request) -> pl.DataF
         parts, spread = replicated(one, people, plan)
         drawn = replicate_scores(parts, shape, compared, subject.score)
         intervals = Intervals(plan, request.variance_factor)
+        estimates = columns if compared.ranks else subject.score(compared, one.masses, slice(None))
     for name, most in largest.items():
+        rank = partial(rank_on_scale, compared, name, positions=one.items[0].scale.positions)
         if plan:
             own = np.where(spread, drawn[name], np.nan)
-            ends = intervals.around(name, columns[name], own, float(most))
+            ends = rank(intervals.around(name, estimates[name], own, float(most)))
             columns[f"{name}_low"], columns[f"{name}_high"] = ends
         if baseline is not None:
             columns[f"{name}_diff"] = columns[name] - columns[name][baseline]
         if plan and baseline is not None:
-            ends = intervals.around_difference(name, columns[name], own, baseline)
+            ends = intervals.around_difference(name, estimates[name], own, baseline, rank)
             columns[f"{name}_diff_low"], columns[f"{name}_diff_high"] = ends
     if plan and (message := intervals.warning("group(s)")):
         warn(f"{'--joint' if request.joint else one.name}: {message}")

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+import mecjax
 from tests import oracle
 
 COUNTS = [9, 1, 4, 2, 7, 3]
@@ -141,3 +142,13 @@ def test_ragged_rows(cli):
 def test_an_option_never_replaces_itself(cli):
     assert "--beta is given twice" in scored(cli, "1|2", "--beta", 2, "--beta=3").error
     assert scored(cli, "1|2", "--beta", 2, "--beta", 2).status == 0
+
+
+def test_the_ends_for_a_percentile_rank_the_ends_for_mec_on_the_rows_own_bins(cli):
+    options = "--ragged", "--ci", 0.9, "--measures", "mec,mec_percentile"
+    table = cli("score", "-", *options, stdin="r1,r2,r3,r4\n30,10,20,\n9,25,14,12\n").table
+    for row, bins in zip(table.iter_rows(named=True), (3, 4), strict=True):
+        others = mecjax.score(mecjax.datasets.corpus(100, bins))["mec"]
+        for end in ("_low", "_high"):
+            lower = 100 * (others < row["mec" + end]).mean()
+            assert row["mec_percentile" + end] == pytest.approx(lower, abs=0.5)

@@ -171,3 +171,19 @@ def test_blank_strata_and_units_get_their_stated_treatment(caplog):
 def test_a_lone_respondent_has_no_interval():
     table = clustered().with_columns(g=pl.int_range(1200) == 0)
     assert survey(table)["mec_low"].is_null().to_list() == [False, True]
+
+
+def test_a_percentile_is_covered_where_its_scale_saturates():
+    shares = coverage.population("bell", 101)
+    truth = float(mecjax.score(shares, measures="mec_percentile")["mec_percentile"])
+    answers = np.random.default_rng(0).choice(101, (100, 500), p=shares)
+    people = pl.DataFrame({"g": np.repeat(np.arange(100), 500), "q": answers.ravel()})
+    people = people.filter((pl.col("g") > 0) | (pl.int_range(pl.len()) < 100))
+    with pytest.warns(RuntimeWarning, match="bias"):
+        result = mecjax.survey(
+            people, "q", scale="0..100", by="g", baseline=0, ci=0.95, measures="mec_percentile"
+        )
+    for column, true in (("mec_percentile", truth), ("mec_percentile_diff", 0)):
+        low, high = (result[column + end].to_numpy() for end in ("_low", "_high"))
+        assert np.mean((low <= true) & (true <= high)) >= 0.92
+        assert np.mean(high - low) < 100
