@@ -13,7 +13,7 @@ from hypothesis import HealthCheck, settings
 from typer.main import get_command
 
 from mecjax.cli.app import app
-from mecjax.scoring import routes
+from mecjax.scoring import engines
 
 # pytest's workers and the commands that the tests start share one cache, which starts empty.
 if "PYTEST_XDIST_WORKER" not in os.environ:
@@ -50,14 +50,8 @@ def one_device(monkeypatch):
 
 @pytest.fixture
 def with_jax(monkeypatch):
-    """Host functions take JAX's route, however small the job."""
-    monkeypatch.setattr(routes, "prefers_jax", lambda *_: True)
-
-
-@pytest.fixture(autouse=True)
-def nothing_spent():
-    """The route of one test does not depend on the tests before it."""
-    routes._spent.clear()
+    """Host functions run on JAX, however small the job."""
+    monkeypatch.setattr(engines, "MOST_MASSES_ON_NUMPY", 0)
 
 
 @pytest.fixture

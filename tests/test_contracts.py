@@ -15,7 +15,6 @@ from numpy.testing import assert_allclose
 import mecjax
 from mecjax.datasets.hard_rows import hard_rows
 from mecjax.measures.table import MEASURES
-from mecjax.scoring import routes
 from tests import oracle
 
 CORNERS = np.array([[0, 0], [0, 1], [1, 0], [1, 1], [0.3, 0.4]], np.float32)
@@ -160,37 +159,22 @@ def test_small_jobs_never_import_jax(examples):
         f"compare {examples}/ratings.csv",
         f"survey {examples}/survey.csv --items trust --scale 0..99 --weight weight --ci 0.9",
         "tipping --masses 40,60 --from 1 --to 0.9",
-        "fit --replicates 0",
     ]
     calls = "; ".join(f"assert not app({c.split()}, standalone_mode=False)" for c in commands)
     assert "jax" not in modules_after(f"from mecjax.cli.app import app; {calls}")
 
 
 @pytest.mark.parametrize("kind", ["even", "random"])
-def test_both_routes_give_the_same_scores_and_ties(kind, monkeypatch):
+def test_both_engines_give_the_same_scores_and_ties(kind):
     masses, positions = hard_rows(500, 5, kind)
     masses = np.vstack([mecjax.datasets.corpus(12), masses]) if kind == "even" else masses
     names = [name for name in MEASURES if name not in ("mec_percentile", "bimodality")]
-    results = []
-    for use_jax in (False, True):
-        monkeypatch.setattr(routes, "prefers_jax", lambda *_, use_jax=use_jax: use_jax)
-        results.append(mecjax.score(masses, positions, measures=[*names, "mec(1,1)", "mec(3,4)"]))
+    names += ["mec(1,1)", "mec(3,4)"]
+    results = [mecjax.score(masses, positions, measures=names, device=d) for d in (None, "cpu")]
     for name, values in results[0].items():
         assert_allclose(values, results[1][name], rtol=0, atol=1e-13, err_msg=name)
         if name != "consensus":
             assert mecjax.kendall_tau(values[:900], results[1][name][:900]) == 1, name
-
-
-def test_a_process_moves_to_jax_once_that_pays(compilations):
-    rows = np.ones((100_000, 6))
-    mecjax.score(rows, beta=2)
-    assert not compilations
-    for _ in range(30):
-        mecjax.score(rows, beta=2)
-    assert compilations
-    compilations.clear()
-    mecjax.score(jnp.ones((1, 3)), beta=2)
-    assert any("score_rows" in str(entry) for entry in compilations)
 
 
 def test_help_does_not_import_jax():

@@ -64,7 +64,10 @@ def compare(
             warn(f"{file}: {empty:,} all-zero row(s) are left out.")
             counts = counts[counts.any(axis=1)]
     usual = [n.name for n in parse(PAPER_MEASURES) if n.measure.defined_for(len(set(scale)))]
-    scorer = Scorer(measures or usual, alpha, beta, device=device, radius=radius)
+    on_the_corpus = file is None
+    scorer = Scorer(
+        measures or usual, alpha, beta, device=device, radius=radius, always_jax=on_the_corpus
+    )
     names = list(scorer.measures)
     if len(counts) < 2 or len(names) < 2:
         got = f"{len(counts)} row(s) and {len(names)} measure(s)"

@@ -28,19 +28,19 @@ def corpus(
 ) -> None:
     """Score every histogram of a given size. Prints a summary; -o writes all the rows."""
     from mecjax.cli.output import check_outputs, check_rows, emit, tracked
-    from mecjax.pipeline.stream import Job, corpus_source, expecting, scored_frames
+    from mecjax.pipeline.stream import Job, corpus_source, scored_frames
     from mecjax.pipeline.summary import Summary
     from mecjax.plots.scores import plot_scores
     from mecjax.scoring.scorer import Scorer
 
-    scorer = Scorer(measures, alpha, beta, precision, device, radius)
+    scorer = Scorer(measures, alpha, beta, precision, device, radius, always_jax=True)
     check_outputs(None, output, plot)
     source, columns = corpus_source(agents, bins, canonical=not mirrors)
     check_rows(source, output)
     note(f"Scoring {source.rows:,} rows in {precision}.")
 
     started, summary = time.perf_counter(), Summary(list(scorer.measures), sampled=bool(plot))
-    scored = scored_frames(source, Job(columns, expecting(scorer, source), keep_bins=True))
+    scored = scored_frames(source, Job(columns, scorer, keep_bins=True))
     frames = tracked(summary.watch(scored), source.rows)
     if output:
         emit(frames, output)

@@ -29,11 +29,19 @@ def note(message: object, colour: str = "") -> None:
 
 
 class _Notes(logging.Handler):
+    """Prints the library's log. A note that every batch repeats is printed once."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._printed: set[str] = set()
+
     def emit(self, record: logging.LogRecord) -> None:
-        if record.levelno < logging.WARNING:
-            note(record.getMessage())
-        else:
-            note(f"warning: {record.getMessage()}", _YELLOW)
+        message = record.getMessage()
+        if record.levelno >= logging.WARNING:
+            note(f"warning: {message}", _YELLOW)
+        elif message not in self._printed:
+            self._printed.add(message)
+            note(message)
 
 
 def _show_warning(message: object, *_: Any, **__: Any) -> None:

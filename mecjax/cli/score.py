@@ -70,7 +70,7 @@ def score(
         raise ValueError("--transpose turns one table, and -o names a folder. Drop one of the two.")
     with opened(file, reading, transpose=transpose) as source:
         bins = find_bins(source, columns or [], places, ragged=ragged)
-        job = Job(bins, expecting(scorer, source, bootstrap), bootstrap, keep_bins)
+        job = Job(bins, expecting(scorer, source.rows, bootstrap), bootstrap, keep_bins)
         check_rows(source, output)
         if source.parts:
             settle_folder(source, bins)

@@ -1,11 +1,13 @@
 """τ_B against the ratings on a whole grid of α and β."""
 
+from dataclasses import replace
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from mecjax.fitting.kendall import TIE_TOLERANCE, vector
 from mecjax.fitting.study import Study, constant_scores, rated
+from mecjax.scoring.engines import has_jax_arrays
 from mecjax.scoring.scorer import Scorer
 from mecjax.solvers.checks import check_exponent
 
@@ -40,17 +42,20 @@ def grid_search(
     0.8857
     """
     study = rated(masses, ratings, positions)
-    return search(study, _axis(alphas, "alphas"), _axis(betas, "betas"), device)
+    scorer = Scorer(
+        device=device, always_jax=has_jax_arrays(masses, ratings, positions, alphas, betas)
+    )
+    return search(study, _axis(alphas, "alphas"), _axis(betas, "betas"), scorer)
 
 
-def search(study: Study, alphas: np.ndarray, betas: np.ndarray, device: str | None) -> GridSearch:
+def search(study: Study, alphas: np.ndarray, betas: np.ndarray, engine: Scorer) -> GridSearch:
     """The cells of one β are scored together, so that they share one table of powers."""
     tau, items = np.empty((len(alphas), len(betas))), len(study.shares)
     step = max(1, _SCORES_AT_ONCE // items)
     for column, beta in enumerate(betas):
         for start in range(0, len(alphas), step):
             some = alphas[start : start + step, None]
-            scorer = Scorer("mec", some, float(beta), device=device, rows_to_come=tau.size * items)
+            scorer = replace(engine, alpha=some, beta=float(beta), job_rows=tau.size * items)
             scores = scorer(study.shares, study.positions).scores["mec"]
             tau[start : start + step, column] = study.tau(scores)
     if np.isnan(tau).all():

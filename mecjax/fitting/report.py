@@ -36,7 +36,7 @@ def report(study: Study, loss: str, replicates: int, seed: int, device: str | No
     size = max(len(study.shares), len(study.pairs.first) / 40, len(study.item) / 40)
     fine = next((n for n in _CELLS_PER_UNIT if 6 * n * n * size <= _GRID_SCORES), 5)
     alphas, betas = (np.arange(fine, top * fine + 1) / fine for top in (4, 3))
-    grid = search(study, alphas, betas, device)
+    grid = search(study, alphas, betas, Scorer(device=device))
     middle = grid.best[np.linalg.norm(grid.best - np.median(grid.best, axis=0), axis=1).argmin()]
 
     scores = _rival_scores(study, device)

@@ -8,7 +8,6 @@ import numpy as np
 from mecjax.backends import numpy as on_numpy
 from mecjax.backends.base import Run
 from mecjax.fitting.study import Study
-from mecjax.scoring import routes
 from mecjax.solvers.conditions import partials
 from mecjax.solvers.optimum import solve
 from mecjax.solvers.plan import Plan, spacing_of
@@ -31,15 +30,14 @@ def scorer_of(
     study: Study, runs: int, steps: int, device: str | None
 ) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
     """From each run's α and β to an array of shape (3, items, runs), for that many steps."""
-    plan, (items, bins) = Plan(spacing_of(study.positions), "wide"), study.shares.shape
+    plan, items = Plan(spacing_of(study.positions), "wide"), len(study.shares)
     data = Data(study.shares, np.atleast_2d(study.positions), None, None)
     if lacks_sizes(plan.spacing, data):
         data = data._replace(sizes=on_numpy.run(sizes_of, (plan.spacing,), data))
     given = {name: array for name, array in data._asdict().items() if array is not None}
     shared = {name: array for name, array in given.items() if len(array) == 1}
     rows = {name: a.repeat(runs, axis=0) for name, a in given.items() if name not in shared}
-    seconds = steps * (1e-3 + items * runs * bins * (300e-9 if plan.spacing == "even" else 500e-9))
-    compiled = device == "gpu" or routes.prefers_jax((plan, bins, items * runs), seconds, 5)
+    compiled = device is not None
 
     def scores(alpha: np.ndarray, beta: np.ndarray) -> np.ndarray:
         exponents = {"alpha": alpha, "beta": np.maximum(beta, _LEAST_BETA)}

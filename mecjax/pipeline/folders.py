@@ -68,6 +68,10 @@ def score_partition(task: Task) -> Outcome:
         source.decimal, source.tell = task.decimal, notes.append
         columns = [source.find(name, "--columns") for name in task.job.bins.columns]
         job = replace(task.job, bins=task.job.bins._replace(columns=columns))
+        if job.scorer.uses_jax(0, len(columns)):  # a worker's own log reaches nobody
+            from mecjax.scoring.devices import engine_note, mesh_of
+
+            notes.append(engine_note(mesh_of(job.scorer.device)))
         task.result.parent.mkdir(parents=True, exist_ok=True)
         write_table(scored_frames(source, job, warnings.append), task.result, metadata)
     except (ValueError, OSError) as error:

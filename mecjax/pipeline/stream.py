@@ -43,10 +43,10 @@ def ahead(items: Iterable[Item]) -> Iterator[Item]:
             yield item
 
 
-def expecting(scorer: Scorer, source: Source, plan: Bootstrap | None = None) -> Scorer:
-    """A scorer that knows the size of the job, and so takes the right route from the start."""
-    rows = source.rows or source.bytes / (4 * len(source.columns))
-    return replace(scorer, rows_to_come=rows * (plan.replicates if plan else 1))
+def expecting(scorer: Scorer, rows: int | None, plan: Bootstrap | None = None) -> Scorer:
+    """Tell the scorer that its job has at least this many rows, each with its replicates."""
+    copies = plan.replicates if plan else 1
+    return replace(scorer, job_rows=max(scorer.job_rows, (rows or 0) * copies))
 
 
 def scored_frames(
@@ -62,6 +62,8 @@ def scored_frames(
     intervals = job.bootstrap and Intervals(job.bootstrap)
     done, empty, lost = 0, 0, Counter[str]()
     for batch, counts in ahead(_counted(source, job)):
+        # A stream of unknown length moves to JAX once it has proved to be large.
+        job = replace(job, scorer=expecting(job.scorer, done + len(counts.masses), job.bootstrap))
         scored = score_on_scale(job.scorer, counts.masses, job.bins.positions, counts.lengths)
         (totals, scores), lost = scored, lost + scored.lost()
         if empty == 0 and not totals.all():

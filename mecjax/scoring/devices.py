@@ -14,7 +14,8 @@ from mecjax.backends.jax import COMPILER_OPTIONS, run
 from mecjax.backends.tall import PART_ROWS
 from mecjax.defaults import cores
 from mecjax.extras import install_hint
-from mecjax.scoring.routes import check_device
+from mecjax.notes import note
+from mecjax.scoring.engines import check_device
 from mecjax.scoring.threads import in_threads
 
 # An accelerator needs a large chunk to be kept busy. This size is reasoned, not measured.
@@ -39,6 +40,11 @@ def describe(mesh: Mesh) -> str:
     """For example "2 x NVIDIA H100"."""
     kind = mesh.devices[0].device_kind
     return kind if mesh.size == 1 else f"{mesh.size} x {kind}"
+
+
+def engine_note(mesh: Mesh) -> str:
+    """Return what a command says when it runs on these devices."""
+    return f"Running on JAX, on {describe(mesh)}."
 
 
 def entries_per_device(mesh: Mesh) -> int:
@@ -73,6 +79,7 @@ def map_rows(
     The last chunk is padded, so one compilation serves every row count. 64-bit types and the
     mesh are set for these calls alone. There must be at least one row.
     """
+    note(engine_note(mesh))
     compiled = sharded(kernel, static, mesh)
     count, size = len(jax.tree.leaves(rows)[0]), max(1, rows_per_device) * mesh.size
     by_row, everywhere = (NamedSharding(mesh, PartitionSpec(*axes)) for axes in (["rows"], []))

@@ -8,9 +8,6 @@ from mecjax.solvers.optimum import solve
 from mecjax.solvers.plan import Plan, Spacing
 from mecjax.solvers.problem import Data
 
-# How long each route takes for a bin, beside a simple rival measure.
-_POWERS = {"mean": 2, "median": 3, "near": 6, "wide": 7, "bisection": 48}
-
 
 class Step(NamedTuple):
     """One measure. `inputs` names the arrays that hold its parameters."""
@@ -26,15 +23,6 @@ class Recipe(NamedTuple):
     plans: tuple[tuple[tuple[str, ...], Plan], ...]
     spacing: Spacing
     dtype: str
-
-    def costs(self, bins: int) -> tuple[float, float]:
-        """The seconds that NumPy takes for a row, and that JAX takes to compile."""
-        rivals = [step.measure for step in self.steps if not step.measure.from_mec]
-        solving = sum(_POWERS[plan.route] for _, plan in self.plans)
-        powers: float = solving * {"even": 1, "moderate": 1.7}.get(self.spacing, 3)
-        powers += sum(1 + bins * measure.pairwise / 2 for measure in rivals)
-        tuned = sum(plan.route in ("near", "wide") for _, plan in self.plans)
-        return 11e-9 * bins * powers, 0.3 * (len(self.plans) + len(rivals)) + 1.4 * tuned
 
 
 def score_rows(

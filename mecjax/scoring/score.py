@@ -8,6 +8,7 @@ import numpy as np
 
 from mecjax.defaults import ALPHA, BETA
 from mecjax.scoring.checks import first, padded_masses, padded_positions
+from mecjax.scoring.engines import has_jax_arrays
 from mecjax.scoring.scorer import Scored, Scorer, why_lost
 
 
@@ -34,7 +35,8 @@ def score(
         beta: Likewise.
         precision: Ranking needs "float64". "float32" is faster. Where it would not hold the
             positions, α or β, the work is done in float64 and only the result is rounded.
-        device: By default, the best that JAX has. A small job needs none, unless this is "gpu".
+        device: Run on JAX, on these devices. By default a small job runs on NumPy, and a large
+            one, or one that is given JAX arrays, on the best devices that JAX has.
         radius: As in `mec`, for the MEC measures.
 
     Returns:
@@ -43,7 +45,8 @@ def score(
     >>> score([[1, 0, 1], [0, 5, 0]], measures=["mec_normalized"])["mec_normalized"].round(6)
     array([1., 0.])
     """
-    scorer = Scorer(measures, alpha, beta, precision, device, radius)
+    given_jax = has_jax_arrays(masses, positions)
+    scorer = Scorer(measures, alpha, beta, precision, device, radius, always_jax=given_jax)
     masses, lengths = padded_masses(masses)
     if lengths is None:
         totals, scores = scorer(masses, positions)

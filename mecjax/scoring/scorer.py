@@ -14,7 +14,7 @@ from mecjax.datasets.histograms import corpus_sample
 from mecjax.defaults import ALPHA, BETA
 from mecjax.measures.names import Named, parse
 from mecjax.measures.table import Measure
-from mecjax.scoring import routes
+from mecjax.scoring import engines
 from mecjax.scoring.checks import CellError, checked_masses, checked_positions, first, numbers
 from mecjax.scoring.recipes import Recipe, Step, score_rows
 from mecjax.scoring.threads import in_threads
@@ -46,9 +46,12 @@ def why_lost(name: str, precision: str) -> str:
 
 @dataclass(frozen=True)
 class Scorer:
-    """`rows_to_come` is the size of the whole job, if it comes in batches and that is known.
+    """Scores batches of rows by the same measures and parameters.
 
-    Without `ranks`, a ranked measure gives the score that it would rank.
+    Attributes:
+        job_rows: The rows of the whole job, as far as they are known, if it comes in batches.
+        always_jax: Run on JAX however small the job is.
+        ranks: If false, a ranked measure gives the score that it would rank.
     """
 
     measures: str | Iterable[str] = ("mec",)
@@ -57,15 +60,18 @@ class Scorer:
     precision: str = "float64"
     device: str | None = None
     radius: Any = 0.0
-    rows_to_come: float = field(default=0, compare=False)
+    job_rows: float = field(default=0, compare=False)
+    always_jax: bool = field(default=False, compare=False)
     ranks: bool = True
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "measures", tuple(named.name for named in self.named))
         if self.precision not in ("float32", "float64"):
             raise ValueError(f"precision must be 'float32' or 'float64', got {self.precision!r}")
-        routes.check_device(self.device)
+        engines.check_device(self.device)
         _ = self.parameters
+        if engines.has_jax_arrays(self.alpha, self.beta, self.radius):
+            object.__setattr__(self, "always_jax", True)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A worker looks the measures up itself. Copies of them would compile for every task."""
@@ -93,9 +99,15 @@ class Scorer:
             check(array.max(initial=1))
         return arrays
 
+    def uses_jax(self, rows: float, bins: int) -> bool:
+        """Say whether a batch of this size runs on JAX."""
+        if self.always_jax or self.device is not None:
+            return True
+        pairwise = any(entry.measure.pairwise for entry in self.named)
+        return engines.is_large(max(rows, self.job_rows), bins, pairwise=pairwise)
+
     def __call__(self, masses: Any, positions: Any = None) -> Scored:
         """Score without a warning for rows that have no mass."""
-        on_device = routes.on_a_device(masses, positions)
         masses = checked_masses(masses)
         even = positions is None
         positions = checked_positions(positions, masses.shape[-1])
@@ -114,13 +126,7 @@ class Scorer:
         shared = {k: v[None] for k, v in inputs.items() if v.ndim == 1 and k != "masses"}
         rows = {k: _flat(v, batch) for k, v in inputs.items() if k not in shared}
         recipe, origin = _recipe(steps, values, positions, "float64"), 0.0
-        each, compiling = recipe.costs(masses.shape[-1])
-        kind = recipe, masses.shape[-1]
-        if (
-            on_device
-            or self.device == "gpu"
-            or routes.prefers_jax(kind, each * count, compiling, each * self.rows_to_come)
-        ):
+        if self.uses_jax(count, masses.shape[-1]):
             from mecjax.scoring.devices import map_kernels
 
             recipe, origin = self._narrowed(positions) or (recipe, 0.0)
@@ -158,6 +164,7 @@ class Scorer:
     ) -> Scored:
         """For masses of shape (..., rows, bins), of which each row has its first `lengths`."""
         shape = masses.shape[:-1]
+        on_jax = self.uses_jax(math.prod(shape), masses.shape[-1])
         whole = Scored(np.empty(shape), {n: np.empty(shape, self.precision) for n in self.measures})
         for length in np.unique(lengths):
             rows = lengths == length
@@ -165,7 +172,7 @@ class Scorer:
                 name: value if value.ndim == 0 else np.broadcast_to(value, shape)[..., rows]
                 for name, value in self.parameters.items()
             }
-            part = score(replace(self, **own), masses[..., rows, :length])
+            part = score(replace(self, always_jax=on_jax, **own), masses[..., rows, :length])
             whole.totals[..., rows] = part.totals
             for name, values in part.scores.items():
                 whole.scores[name][..., rows] = values

@@ -42,6 +42,9 @@ def analyse(source: Source, request: Request) -> Analysis:
         subjects = [joint_subject(people, request.scorer)]
     else:
         subjects = [_subject(item, people) for item in people.items]
+    copies = count_replicates(people, request.bootstrap) if request.bootstrap else 1
+    job_rows = len(subjects) * len(groups.first_rows) * copies
+    request = replace(request, scorer=replace(request.scorer, job_rows=job_rows))
     parts = [_scores(subject, people, request) for subject in subjects]
     if taken := set(groups.labels.columns) & set(parts[0].columns):
         raise source.error(

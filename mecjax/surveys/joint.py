@@ -11,7 +11,7 @@ import numpy as np
 
 from mecjax import spatial
 from mecjax.notes import note, warn
-from mecjax.scoring.devices import mesh_of
+from mecjax.scoring.devices import engine_note, mesh_of
 from mecjax.scoring.intervals import Scores
 from mecjax.scoring.scale import on_unit_interval
 from mecjax.scoring.scorer import Scorer
@@ -50,6 +50,7 @@ def joint_subject(people: Respondents, scorer: Scorer) -> Subject:
     points = points.reshape(*one.masses.shape, len(items))
 
     note(f"Scoring {len(items)} items together, with the radius {scorer.radius:g}.")
+    note(engine_note(mesh_of(scorer.device)))
     counts = np.bincount(one.cell_of_row[rows], people.weights.people[rows], one.masses.size)
     _warn(one, counts.reshape(one.masses.shape), points, scorer.radius)
     return Subject(one, partial(_score, items, points), partial(_largest, items))

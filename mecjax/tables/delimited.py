@@ -65,7 +65,7 @@ def open_delimited(path: Path, name: str, options: ReadOptions) -> Source:
                 yield batch._replace(frame=pl.DataFrame(series))
 
     source = Source(name, header.columns[: header.named], batches, "line", aliases=header.aliases)
-    source.first_row, source.bytes = header.first_row, path.stat().st_size
+    source.first_row = header.first_row
     commas = delimiter == "," or (delimiter == _NO_DELIMITER and "," not in "".join(lines[above:]))
     source.usual_decimal = "." if commas else None
     if header.named < width:  # a last column without a name counts if any row fills it

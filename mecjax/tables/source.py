@@ -56,7 +56,6 @@ class Source:
         batches: Reads these columns, and no others, from the start. It gives at least one batch.
         unit: What the row numbers count.
         rows: The count of rows, if it is known in advance.
-        bytes: The size of a text file, as a hint at its rows.
         aliases: Other names of a column, such as its question text.
         labels: The value labels of a coded column.
         numeric: The columns that are known to hold no text.
@@ -82,7 +81,6 @@ class Source:
     decimal: str | None = None
     usual_decimal: str | None = "."
     short_rows: bool = False
-    bytes: int = 0
     parts: list["Source"] = field(default_factory=list)
     tell: Callable[[str], None] = notes.note
     _told: set[str] = field(default_factory=set)

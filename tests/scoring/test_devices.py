@@ -7,25 +7,23 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mecjax
-from mecjax.scoring import devices, routes
+from mecjax.scoring import devices
 
 ANSWERS = pl.DataFrame({"q": np.arange(210) % 5, "g": np.arange(210) % 3, "w": np.arange(210.0)})
 SURVEY = {"scale": "0..4", "by": "g", "ci": 0.9, "measures": "mec"}
 
+EXPERTS = mecjax.datasets.experts()
+MANY_ROWS = np.random.default_rng(0).integers(1, 99, (200_003, 5))
+GRID = {"alphas": [1, 2], "betas": np.linspace(1, 3, 7)}
+
 WORK = {
-    "score": lambda: mecjax.score(
-        np.random.default_rng(0).integers(1, 99, (200_003, 5)), device="cpu"
-    )["mec"],
-    "grid_search": lambda: (
-        mecjax.grid_search(
-            *mecjax.datasets.experts(), alphas=[1, 2], betas=np.linspace(1, 3, 7), device="cpu"
-        ).tau
-    ),
-    "fit": lambda: mecjax.fit(*mecjax.datasets.experts(), loss="squared", init=(2, 2)).path[:9],
-    "bootstrap": lambda: mecjax.survey(ANSWERS, "q", **SURVEY, device="cpu")["mec_low"],
-    "weighted bootstrap": lambda: mecjax.survey(ANSWERS, "q", **SURVEY, weight="w", device="cpu")[
-        "mec_low"
-    ],
+    "score": lambda device: mecjax.score(MANY_ROWS, device=device)["mec"],
+    "grid_search": lambda device: mecjax.grid_search(*EXPERTS, **GRID, device=device).tau,
+    "fit": lambda device: mecjax.fit(*EXPERTS, loss="squared", init=(2, 2), device=device).path[:9],
+    "bootstrap": lambda device: mecjax.survey(ANSWERS, "q", **SURVEY, device=device)["mec_low"],
+    "weighted bootstrap": lambda device: mecjax.survey(
+        ANSWERS, "q", **SURVEY, weight="w", device=device
+    )["mec_low"],
 }
 
 
@@ -46,16 +44,14 @@ def test_four_devices_each_do_their_part_and_match_numpy(work, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(jax, "local_devices", lambda backend: jax.devices(backend))
         patch.setattr(devices, "sharded", watched)
-        patch.setattr(routes, "prefers_jax", lambda *_: True)
-        on_four = WORK[work]()
+        on_four = WORK[work]("cpu")
     assert calls
     for results, program in calls:
         assert not re.search("all-reduce|all-gather|all-to-all|collective-permute", program)
         for result in results:
             parts = {shard.device: 4 * len(shard.data) for shard in result.addressable_shards}
             assert parts == dict.fromkeys(jax.devices("cpu"), len(result))
-    monkeypatch.setattr(routes, "prefers_jax", lambda *_: False)
-    assert_allclose(on_four, WORK[work](), rtol=1e-13)
+    assert_allclose(on_four, WORK[work](None), rtol=1e-13)
 
 
 @pytest.mark.skipif(jax.default_backend() == "gpu", reason="there is a GPU")

@@ -1,0 +1,67 @@
+"""Whether a job runs on JAX or on NumPy.
+
+JAX is several times as fast, but takes seconds to load and to compile. So a small job runs on
+NumPy. The choice depends on the call, on the size of its input and on what is installed. It never
+depends on earlier calls, so the same call always gives the same bits.
+"""
+
+import os
+import sys
+from functools import cache
+from pathlib import Path
+
+# From this many masses on, a whole process ends sooner on JAX: `python -m benchmarks crossover`.
+MOST_MASSES_ON_NUMPY = 25_000_000
+
+# With an accelerator, the kernel's own time drops out. This size is reasoned, not measured.
+MOST_MASSES_BESIDE_AN_ACCELERATOR = 5_000_000
+
+# A measure that compares all pairs of this many bins takes NumPy as long as MEC does.
+_PAIRWISE_BINS_PER_MEC = 10
+
+# JAX's plug-ins for GPUs lie in the namespace package `jax_plugins`, and that for TPUs in its own.
+_PLUGIN_PACKAGES = ("jax_plugins", "libtpu")
+
+
+def check_device(device: str | None) -> None:
+    """Refuse a name that is no kind of device, without importing JAX."""
+    if device not in (None, "cpu", "gpu"):
+        raise ValueError(f"device must be 'cpu' or 'gpu', got {device!r}")
+
+
+def has_jax_arrays(*arguments: object) -> bool:
+    """Say whether any argument is a JAX array, or a list of rows that holds one."""
+    jax = sys.modules.get("jax")
+    if jax is None:
+        return False
+    for argument in arguments:
+        candidates = argument if isinstance(argument, list | tuple) else [argument]
+        kinds = set(map(type, candidates))
+        if any(issubclass(kind, jax.Array) for kind in kinds):
+            return True
+    return False
+
+
+def is_large(rows: float, bins: int, *, pairwise: bool = False) -> bool:
+    """Say whether a job is worth compiling for. A `pairwise` one compares every two bins."""
+    masses = rows * bins
+    if pairwise:
+        masses *= max(1, bins / _PAIRWISE_BINS_PER_MEC)
+    if masses > MOST_MASSES_ON_NUMPY:
+        return True
+    return masses > MOST_MASSES_BESIDE_AN_ACCELERATOR and _has_accelerator_plugin()
+
+
+@cache
+def _has_accelerator_plugin() -> bool:
+    """Look for an accelerator's plug-in where JAX would, without importing either."""
+    from importlib import metadata
+
+    if metadata.entry_points(group="jax_plugins"):
+        return True
+    for folder in map(Path, sys.path):
+        for package in _PLUGIN_PACKAGES:
+            # An uninstalled plug-in can leave its empty folder behind.
+            if os.path.isdir(folder / package) and any((folder / package).rglob("*.py")):
+                return True
+    return False
