@@ -65,7 +65,8 @@ def scored_frames(
         # A stream of unknown length moves to JAX once it has proved to be large.
         job = replace(job, scorer=expecting(job.scorer, done + len(counts.masses), job.bootstrap))
         scored = score_on_scale(job.scorer, counts.masses, job.bins.positions, counts.lengths)
-        (totals, scores), lost = scored, lost + scored.lost()
+        scores, totals = scored.scores, counts.masses.sum(axis=1, dtype=float)
+        lost += scored.lost()
         if empty == 0 and not totals.all():
             first_empty = f"{source.unit} {batch.numbers[totals.argmin()]}"
             first_empty += f" of {batch.file}" if batch.file else ""

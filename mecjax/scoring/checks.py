@@ -23,10 +23,17 @@ class CellError(ValueError):
 
 
 def numbers(values: Any, name: str, *, gaps: bool = False) -> np.ndarray:
-    """A list, array, series or frame as finite numbers. Integers keep their width.
+    """Convert a list, array, series or frame to finite numbers. Integers keep their width.
 
     With `gaps`, a missing value becomes NaN.
     """
+    array = _as_array(values, name)
+    _check_finite(np.where(np.isnan(array), 0, array) if gaps else array, name)
+    return array
+
+
+def _as_array(values: Any, name: str) -> np.ndarray:
+    """Convert to real numbers, with NaN for a missing value."""
     if hasattr(values, "to_numpy"):
         values = _frame_values(values)
     if np.ma.isMaskedArray(values):
@@ -41,18 +48,18 @@ def numbers(values: Any, name: str, *, gaps: bool = False) -> np.ndarray:
         raise ValueError(f"{name} must be real numbers, got {array.dtype}")
     elif array.dtype.kind not in "iu" and array.dtype != np.float32:
         array = array.astype(float, copy=False)
-    filled = np.where(np.isnan(array), 0, array) if gaps else array
-    if (
-        array.dtype.kind == "f"
-        and array.size
-        and not np.isfinite([filled.min(), filled.max()]).all()
-    ):
-        index = first(~np.isfinite(filled))
-        cause = (
-            "the value is missing" if np.isnan(array[index]) else f"{array[index]} is not finite"
-        )
-        raise CellError(name, index, cause)
     return array.astype(array.dtype.newbyteorder("="), copy=False)
+
+
+def _check_finite(array: np.ndarray, name: str) -> None:
+    if array.dtype.kind != "f" or array.size == 0:
+        return
+    if np.isfinite(array.min()) and np.isfinite(array.max()):
+        return
+    index = first(~np.isfinite(array))
+    if np.isnan(array[index]):
+        raise CellError(name, index, "the value is missing")
+    raise CellError(name, index, f"{array[index]} is not finite")
 
 
 def _frame_values(frame: Any) -> np.ndarray:
@@ -88,14 +95,26 @@ def first(flags: np.ndarray | np.bool) -> tuple[int, ...]:
 
 
 def checked_masses(masses: Any) -> np.ndarray:
-    """Finite, non-negative numbers with at least one bin."""
-    array = numbers(masses, "masses")
+    """Convert to finite, non-negative numbers with at least one bin."""
+    array = masses_as_array(masses)
+    check_mass_values(array)
+    return array
+
+
+def masses_as_array(masses: Any) -> np.ndarray:
+    """Convert to an array with at least one bin, without a look at its values."""
+    array = _as_array(masses, "masses")
     if array.ndim == 0 or array.shape[-1] == 0:
         raise ValueError(f"masses need a last axis with at least one bin, got shape {array.shape}")
-    if array.size and array.min() < 0:
-        index = first(array < 0)
-        raise CellError("masses", index, f"{array[index]:g} is negative")
     return array
+
+
+def check_mass_values(masses: np.ndarray) -> None:
+    """Refuse a mass that is missing, infinite or negative."""
+    _check_finite(masses, "masses")
+    if masses.size and masses.min() < 0:
+        index = first(masses < 0)
+        raise CellError("masses", index, f"{masses[index]:g} is negative")
 
 
 def checked_positions(positions: Any, bins: int) -> np.ndarray:

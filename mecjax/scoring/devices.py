@@ -62,7 +62,11 @@ def sharded(kernel: Callable[..., Any], static: tuple[Hashable, ...], mesh: Mesh
         out_specs=PartitionSpec("rows"),
         check_vma=False,
     )
-    return jax.jit(spread, compiler_options=COMPILER_OPTIONS)
+    by_row, everywhere = (
+        NamedSharding(mesh, PartitionSpec("rows")),
+        NamedSharding(mesh, PartitionSpec()),
+    )
+    return jax.jit(spread, in_shardings=(by_row, everywhere), compiler_options=COMPILER_OPTIONS)
 
 
 def map_rows(
@@ -82,14 +86,13 @@ def map_rows(
     note(engine_note(mesh))
     compiled = sharded(kernel, static, mesh)
     count, size = len(jax.tree.leaves(rows)[0]), max(1, rows_per_device) * mesh.size
-    by_row, everywhere = (NamedSharding(mesh, PartitionSpec(*axes)) for axes in (["rows"], []))
     with jax.enable_x64(True), jax.set_mesh(mesh):
-        shared = jax.device_put(shared, everywhere)
+        shared = jax.device_put(shared, NamedSharding(mesh, PartitionSpec()))
 
     def compute(start: int) -> Any:
         chunk = jax.tree.map(lambda array: _padded(array[start : start + size], size), rows)
         with jax.enable_x64(True), jax.set_mesh(mesh):
-            return jax.tree.map(np.asarray, compiled(jax.device_put(chunk, by_row), shared))
+            return jax.tree.map(np.asarray, compiled(chunk, shared))
 
     def store(start: int, part: Any) -> None:
         for whole, piece in zip(jax.tree.leaves(results), jax.tree.leaves(part), strict=True):

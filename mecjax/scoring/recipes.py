@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from mecjax.backends.base import Backend, Bins, Number, Run
+from mecjax.backends.base import Backend, Bins, Run
 from mecjax.measures.table import Measure
 from mecjax.solvers.optimum import solve
 from mecjax.solvers.plan import Plan, Spacing
@@ -25,18 +25,15 @@ class Recipe(NamedTuple):
     dtype: str
 
 
-def score_rows(
-    run: Run, recipe: Recipe, rows: dict[str, Any], shared: dict[str, Any]
-) -> tuple[Any, list[Any]]:
-    """The rows' totals and scores. Measures of one α and β share one solve."""
+def score_rows(run: Run, recipe: Recipe, rows: dict[str, Any], shared: dict[str, Any]) -> list[Any]:
+    """Score the rows by each measure. Measures of one α and β share one solve.
+
+    A row with a bad mass scores NaN, and one without mass scores NaN or 0.
+    """
     inputs = rows | shared
     masses = inputs.pop("masses")
-    wide = masses.astype("float64", copy=False)
-    totals = run(_total, (), wide)
-    if recipe.dtype == "float64":
-        masses = wide
-    elif masses.dtype == "float64":  # they may lie beyond the range of float32
-        masses = run(_over_largest, (), masses)
+    if recipe.dtype == "float32" and masses.dtype == "float64":
+        masses = run(_over_largest, (), masses)  # they may lie beyond the range of float32
     inputs = {name: array.astype(recipe.dtype, copy=False) for name, array in inputs.items()}
     given = masses.astype(recipe.dtype, copy=False), inputs["positions"]
 
@@ -51,11 +48,7 @@ def score_rows(
             return getattr(solved[names], measure.field)
         return measure.evaluate(run, recipe.spacing, *given, *(inputs[name] for name in names))
 
-    return totals[:, 0], [scores(*step)[:, 0] for step in recipe.steps]
-
-
-def _total(ops: Backend, masses: Bins) -> Number:
-    return ops.total(masses)
+    return [scores(*step)[:, 0] for step in recipe.steps]
 
 
 def _over_largest(ops: Backend, masses: Bins) -> Bins:

@@ -7,9 +7,9 @@ from typing import Any, Literal
 import numpy as np
 
 from mecjax.defaults import ALPHA, BETA
-from mecjax.scoring.checks import first, padded_masses, padded_positions
+from mecjax.scoring.checks import padded_masses, padded_positions
 from mecjax.scoring.engines import has_jax_arrays
-from mecjax.scoring.scorer import Scored, Scorer, why_lost
+from mecjax.scoring.scorer import Scorer, why_lost
 
 
 def score(
@@ -49,19 +49,20 @@ def score(
     scorer = Scorer(measures, alpha, beta, precision, device, radius, always_jax=given_jax)
     masses, lengths = padded_masses(masses)
     if lengths is None:
-        totals, scores = scorer(masses, positions)
+        scored = scorer(masses, positions)
     elif positions is None:
-        totals, scores = scorer.ragged(masses, lengths, Scorer.__call__)
+        scored = scorer.ragged(masses, lengths, Scorer.__call__)
     else:
         places = padded_positions(positions, lengths)
-        totals, scores = scorer.ragged(
+        scored = scorer.ragged(
             masses, lengths, lambda s, m: s(m, places[lengths == m.shape[-1], : m.shape[-1]])
         )
-    if empty := np.count_nonzero(totals == 0):
-        row = ", ".join(map(str, first(totals == 0))) or "0"
-        message = f"{empty:,} all-zero row(s) score NaN; the first is row {row}"
+    if len(empty := scored.empty_rows()):
+        batch = next(iter(scored.scores.values())).shape
+        row = ", ".join(map(str, np.unravel_index(empty[0], batch))) or "0"
+        message = f"{len(empty):,} all-zero row(s) score NaN; the first is row {row}"
         warnings.warn(message, RuntimeWarning, stacklevel=2)
-    for name, lost in Scored(totals, scores).lost().items():
+    for name, lost in scored.lost().items():
         message = f"{name} is NaN in {lost:,} row(s), which hold {why_lost(name, precision)}"
         warnings.warn(message, RuntimeWarning, stacklevel=2)
-    return scores
+    return scored.scores

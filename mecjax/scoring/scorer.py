@@ -15,7 +15,14 @@ from mecjax.defaults import ALPHA, BETA
 from mecjax.measures.names import Named, parse
 from mecjax.measures.table import Measure
 from mecjax.scoring import engines
-from mecjax.scoring.checks import CellError, checked_masses, checked_positions, first, numbers
+from mecjax.scoring.checks import (
+    CellError,
+    check_mass_values,
+    checked_positions,
+    first,
+    masses_as_array,
+    numbers,
+)
 from mecjax.scoring.recipes import Recipe, Step, score_rows
 from mecjax.scoring.threads import in_threads
 from mecjax.solvers.checks import batch_shape, check_exponent, check_radius
@@ -27,16 +34,28 @@ _ENTRIES_A_THREAD = 400_000
 
 
 class Scored(NamedTuple):
-    """Each row's total mass, and its scores by name."""
+    """Masses of shape (..., bins), and each row's scores by name."""
 
-    totals: np.ndarray
+    masses: np.ndarray
     scores: Arrays
 
+    def empty_rows(self) -> np.ndarray:
+        """Return the flat indices of the rows that have no mass."""
+        column = next(iter(self.scores.values()))
+        if not np.isnan(column.min(initial=0)):
+            return np.empty(0, int)
+        rows = np.flatnonzero(np.isnan(column))
+        has_mass = _flat(self.masses, column.shape)[rows].any(axis=1)
+        return rows[~has_mass]
+
     def lost(self) -> Counter[str]:
-        """For each measure, how many rows have mass and yet no score."""
-        empty = np.count_nonzero(self.totals == 0)
-        counts = {name: np.count_nonzero(np.isnan(v)) - empty for name, v in self.scores.items()}
-        return +Counter({name: int(count) for name, count in counts.items()})
+        """Count, for each measure, the rows that have mass and yet no score."""
+        empty = len(self.empty_rows())
+        lost = Counter[str]()
+        for name, values in self.scores.items():
+            if np.isnan(values.min(initial=0)):
+                lost[name] = np.count_nonzero(np.isnan(values)) - empty
+        return +lost
 
 
 def why_lost(name: str, precision: str) -> str:
@@ -108,7 +127,7 @@ class Scorer:
 
     def __call__(self, masses: Any, positions: Any = None) -> Scored:
         """Score without a warning for rows that have no mass."""
-        masses = checked_masses(masses)
+        masses = masses_as_array(masses)
         even = positions is None
         positions = checked_positions(positions, masses.shape[-1])
         masses, positions = (masses, positions) if even else _merged(masses, positions)
@@ -119,9 +138,8 @@ class Scorer:
         inputs |= {name: value[..., None] for name, value in values.items()}
         batch = batch_shape(**{name: array.shape[:-1] for name, array in inputs.items()})
         if (count := math.prod(batch)) == 0:
-            return Scored(
-                np.empty(batch), {n: np.empty(batch, self.precision) for n in self.measures}
-            )
+            check_mass_values(masses)
+            return Scored(masses, {name: np.empty(batch, self.precision) for name in self.measures})
 
         shared = {k: v[None] for k, v in inputs.items() if v.ndim == 1 and k != "masses"}
         rows = {k: _flat(v, batch) for k, v in inputs.items() if k not in shared}
@@ -131,18 +149,19 @@ class Scorer:
 
             recipe, origin = self._narrowed(positions) or (recipe, 0.0)
             shared |= {"positions": positions[None] - origin} if origin else {}
-            totals, scores = map_kernels(score_rows, recipe, rows, shared, self.device)
+            scores = map_kernels(score_rows, recipe, rows, shared, self.device)
         else:
-            totals, scores = _with_numpy(recipe, rows, shared)
+            scores = _with_numpy(recipe, rows, shared)
 
-        by_name, empty = {}, np.flatnonzero(totals == 0)
+        empty = _rows_without_mass(masses, rows["masses"], scores[0])
+        by_name = {}
         for (name, measure, _), column in zip(self.named, scores, strict=True):
             if measure.ranked and self.ranks:
                 column = self.rank(name, column, positions)
             column[empty] = np.nan
             column = column + np.float64(origin) if origin and measure.field == "point" else column
             by_name[name] = column.astype(self.precision, copy=False).reshape(batch)
-        return Scored(totals.reshape(batch), by_name)
+        return Scored(masses, by_name)
 
     def unranked(self) -> "Scorer":
         return replace(self, ranks=not any(entry.measure.ranked for entry in self.named))
@@ -165,7 +184,7 @@ class Scorer:
         """For masses of shape (..., rows, bins), of which each row has its first `lengths`."""
         shape = masses.shape[:-1]
         on_jax = self.uses_jax(math.prod(shape), masses.shape[-1])
-        whole = Scored(np.empty(shape), {n: np.empty(shape, self.precision) for n in self.measures})
+        whole = Scored(masses, {n: np.empty(shape, self.precision) for n in self.measures})
         for length in np.unique(lengths):
             rows = lengths == length
             own: dict[str, Any] = {
@@ -173,7 +192,6 @@ class Scorer:
                 for name, value in self.parameters.items()
             }
             part = score(replace(self, always_jax=on_jax, **own), masses[..., rows, :length])
-            whole.totals[..., rows] = part.totals
             for name, values in part.scores.items():
                 whole.scores[name][..., rows] = values
         return whole
@@ -212,21 +230,37 @@ def _recipe(steps: tuple[Step, ...], values: Arrays, positions: np.ndarray, dtyp
     return Recipe(steps, tuple(sorted(plans)), spacing, dtype)
 
 
-def _with_numpy(recipe: Recipe, rows: Arrays, shared: Arrays) -> Any:
+def _with_numpy(recipe: Recipe, rows: Arrays, shared: Arrays) -> list[np.ndarray]:
     count, bins = rows["masses"].shape
     size = max(1, _ENTRIES_A_THREAD // bins)
-    totals, *scores = (np.empty(count) for _ in range(1 + len(recipe.steps)))
+    scores = [np.empty(count) for _ in recipe.steps]
 
     def work(start: int) -> None:
         some = slice(start, start + size)
         chunk = {name: array[some] for name, array in rows.items()}
-        totals[some], parts = score_rows(on_numpy.run, recipe, chunk, shared)
+        parts = score_rows(on_numpy.run, recipe, chunk, shared)
         for whole, part in zip(scores, parts, strict=True):
             whole[some] = part
 
     for _ in in_threads(work, range(0, count, size)):
         pass
-    return totals, scores
+    return scores
+
+
+def _rows_without_mass(masses: np.ndarray, rows: np.ndarray, scores: np.ndarray) -> np.ndarray:
+    """Find the empty ones among `rows`, which are the masses as a table, and refuse bad masses.
+
+    Only a row that scored NaN or 0 can be either. So good input is not read a second time.
+    """
+    if scores.min() > 0:
+        return np.empty(0, int)
+    suspects = np.flatnonzero((scores == 0) | np.isnan(scores))
+    suspect_masses = rows[suspects]
+    if not np.all((suspect_masses >= 0) & (suspect_masses < np.inf)):
+        check_mass_values(masses)
+    # XLA takes a subnormal number for 0.
+    least_mass = np.finfo(rows.dtype).tiny if rows.dtype.kind == "f" else 1
+    return suspects[suspect_masses.max(axis=1) < least_mass]
 
 
 def _percentiles(scores: np.ndarray, positions: np.ndarray, parameters: list[Any]) -> np.ndarray:
@@ -253,6 +287,7 @@ def _merged(masses: np.ndarray, positions: np.ndarray) -> tuple[np.ndarray, np.n
     """Sort shared positions and merge their repeats here, once, and not in every chunk."""
     if positions.ndim > 1 or spacing_of(positions) != "any":
         return masses, positions
+    check_mass_values(masses)  # now, while they are apart and in the caller's order
     order = positions.argsort()
     distinct, starts = np.unique(positions[order], return_index=True)
     if len(distinct) == len(positions):

@@ -67,7 +67,7 @@ def _scores(subject: Subject, people: Respondents, request: Request) -> pl.DataF
     one, plan, baseline = subject.tally, request.bootstrap, people.baseline
     compared = replace(request.scorer, measures=with_intervals(request.scorer.measures)).unranked()
     columns = subject.score(request.scorer, one.masses, slice(None))
-    for name, count in Scored(one.masses.sum(1), columns).lost().items():
+    for name, count in Scored(one.masses, columns).lost().items():
         why = why_lost(name, request.scorer.precision)
         warn(f"{one.name}: {name} is empty in {count:,} group(s), which hold {why}.")
     largest = subject.largest(compared)

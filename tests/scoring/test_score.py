@@ -106,3 +106,23 @@ def test_the_percentile_is_within_half_a_point_of_the_corpus():
     # On two bins, 100 of the 101 histograms are below an even split, and a tie is not lower.
     ours = mecjax.score([[1, 1], [3, 0], [99, 1]], measures="mec_percentile")["mec_percentile"]
     assert_allclose(ours, np.array([100, 0, 2]) / 1.01)
+
+
+@pytest.mark.parametrize("device", [None, "cpu"])
+@pytest.mark.parametrize("measure", ["mec", "consensus", "leik"])
+@pytest.mark.parametrize(
+    ("bad", "cause"), [(-1, "negative"), (np.inf, "finite"), (None, "missing")]
+)
+def test_a_bad_mass_is_found_on_either_engine(device, measure, bad, cause):
+    masses = np.ones((3, 70, 5))
+    masses[2, 60, 3] = bad
+    with pytest.raises(ValueError, match=rf"row \(2, 60\), bin 3: .*{cause}"):
+        mecjax.score(masses, measures=measure, device=device)
+
+
+@pytest.mark.parametrize("measure", ["mec", "mec_normalized", "consensus", "leik"])
+def test_an_empty_row_is_told_from_a_consensus_on_jax(measure):
+    masses = np.array([[7.0, 0, 0, 0, 0], [0, 0, 0, 0, 0]])
+    with pytest.warns(RuntimeWarning, match="1 all-zero row.* row 1"):
+        scores = mecjax.score(masses, measures=measure, device="cpu")[measure]
+    assert_allclose(scores, [0, np.nan])
