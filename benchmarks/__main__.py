@@ -7,6 +7,7 @@ import jax
 
 from benchmarks.accuracy import accuracy
 from benchmarks.commands import streaming, surveys
+from benchmarks.entrances import entrances
 from benchmarks.fitting import fitting
 from benchmarks.gpu import gpu
 from benchmarks.gradients import gradients
@@ -22,6 +23,7 @@ PARTS = {
         corpus,
         shapes,
         progress,
+        entrances,
         gpu,
         points,
         accuracy,

@@ -12,7 +12,7 @@ from functools import cache
 from pathlib import Path
 from types import ModuleType
 
-COMMIT = os.environ.get("EARLIER", "2f409d5")
+COMMIT = os.environ.get("EARLIER", "6b46b69")
 NAME = "mecjax_earlier"
 
 _FOLDER = tempfile.TemporaryDirectory()

@@ -50,10 +50,11 @@ def working_memory(function: Callable[..., Any], *arguments: Any) -> int:
 
 
 class Process(NamedTuple):
-    """Wall time, and the peak resident memory in bytes."""
+    """Wall time, the peak resident memory in bytes, and the CPU time of all threads."""
 
     seconds: float
     peak: int
+    cpu_seconds: float
 
 
 # A child's peak starts at its parent's size, so a small process stands in between.
@@ -62,7 +63,8 @@ import os, subprocess, sys, time
 start = time.perf_counter()
 child = subprocess.Popen(sys.argv[1:], stdout=subprocess.DEVNULL)
 _, status, usage = os.wait4(child.pid, 0)
-print(time.perf_counter() - start, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024))
+peak = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+print(time.perf_counter() - start, peak, usage.ru_utime + usage.ru_stime)
 sys.exit(bool(status))
 """
 
@@ -83,8 +85,8 @@ def python(arguments: Sequence[object], repeats: int = 1, *, warm: bool = True) 
         )
         if done.returncode:
             raise RuntimeError(done.stderr)
-        seconds, peak = done.stdout.split()
-        runs.append(Process(float(seconds), int(peak)))
+        seconds, peak, cpu_seconds = done.stdout.split()
+        runs.append(Process(float(seconds), int(peak), float(cpu_seconds)))
     return min(runs)
 
 

@@ -34,18 +34,34 @@ Static = tuple[Hashable, ...]
 
 def run(kernel: Kernel, static: Static, *arrays: Any, passes: float = 1) -> Any:
     """A `Run`. Its derivatives are those of the kernel's text."""
-    return _runner(kernel, static, passes)(*arrays)
+    return _runner(kernel, static, passes, rare=False)(*arrays)
+
+
+def run_rarely(kernel: Kernel, static: Static, *arrays: Any, passes: float = 1) -> Any:
+    """Do as `run` does, for a branch that is compiled into many programs and taken by few.
+
+    It uses XLA's own exp and log, and does not unroll the bins. That compiles in half the time.
+    """
+    return _runner(kernel, static, math.inf, rare=True)(*arrays)
 
 
 def compiled(function: Callable[..., Any], static: Static, *arrays: Any) -> Any:
     """`function(*static, *arrays)` under `jit`."""
     leaves = jax.tree.leaves(arrays)
-    # Only an outermost `jit` may have options. The probe is a tracer inside any other.
+    # Only an outermost `jit` may have options.
     large = max(array.size for array in leaves) > BLOCK_ENTRIES
-    wide = large and not any(
-        isinstance(array, jax.core.Tracer) for array in [lax.optimization_barrier(0), *leaves]
-    )
+    wide = large and not are_traced(arrays) and not is_staging()
     return _jitted(function, static, wide)(*arrays)
+
+
+def are_traced(*arrays: object) -> bool:
+    """Say whether any array in these pytrees is under a transformation, such as `jit` or `grad`."""
+    return any(isinstance(array, jax.core.Tracer) for array in jax.tree.leaves(arrays))
+
+
+def is_staging() -> bool:
+    """Say whether operations are being recorded, as inside `jit` or `scan`, and not carried out."""
+    return are_traced(lax.optimization_barrier(0))
 
 
 @cache
@@ -81,6 +97,15 @@ def jvp_of_moving(function: Callable[..., Any], primals: Any, tangents: Any) -> 
 
 
 @custom_vmap
+def largest_anywhere(counts: Array) -> Array:
+    """Return the largest count, also across `vmap`: a loop of that length stays one loop."""
+    return counts.max(initial=0)
+
+
+largest_anywhere.def_vmap(lambda _, __, counts: (largest_anywhere(counts), False))
+
+
+@custom_vmap
 def everywhere(flags: Array) -> Array:
     """Whether all flags are set, also across `vmap`: a branch on this stays a branch."""
     return jnp.all(flags)
@@ -90,7 +115,7 @@ everywhere.def_vmap(lambda _, __, flags: (everywhere(flags), False))
 
 
 @cache
-def _runner(kernel: Kernel, static: Static, passes: float) -> Callable[..., Any]:
+def _runner(kernel: Kernel, static: Static, passes: float, *, rare: bool) -> Callable[..., Any]:
     """A mapped axis joins the rows, so that `vmap` gets the program of a direct call."""
 
     def on_platform(*arrays: Any) -> Any:
@@ -98,14 +123,14 @@ def _runner(kernel: Kernel, static: Static, passes: float) -> Callable[..., Any]
             arrays = lax.optimization_barrier(arrays)
         on_cpu, elsewhere = (_backend(machine, passes, arrays) for machine in (CPU, GPU))
         if on_cpu == elsewhere:
-            return on_rows(on_cpu, kernel, static, *arrays)
+            return on_rows(elsewhere, kernel, static, *arrays)
 
         def stored(*arrays: Any) -> Any:
             """Left alone, a GPU stores more than the results on the way to the next kernel."""
             results = on_rows(elsewhere, kernel, static, *arrays)
             return lax.optimization_barrier(results) if len(arrays_in(results)) > 1 else results
 
-        fused = partial(on_rows, on_cpu, kernel, static)
+        fused = partial(on_rows, elsewhere if rare else on_cpu, kernel, static, blocks=True)
         return lax.platform_dependent(*arrays, cpu=fused, default=stored)
 
     def differentiable(*arrays: Any) -> Any:
@@ -141,8 +166,10 @@ def _backend(machine: Machine, passes: float, arrays: Any) -> Backend:
     return Tall(machine, dtype) if 1 < bins <= MOST_TALL_BINS else Stacked(machine, dtype)
 
 
-def on_rows(ops: Backend, kernel: Kernel, static: Static, *arrays: Any) -> Any:
-    """Flatten the batch, and run the kernel on this back end."""
+def on_rows(
+    ops: Backend, kernel: Kernel, static: Static, *arrays: Any, blocks: bool = False
+) -> Any:
+    """Flatten the batch, and run the kernel on this back end: at once, or in `blocks` of rows."""
     machine, (_, batch, _) = ops.machine, _size(arrays)
 
     def flat(array: Array) -> Array:
@@ -157,7 +184,7 @@ def on_rows(ops: Backend, kernel: Kernel, static: Static, *arrays: Any) -> Any:
         return map_arrays(lambda part: jnp.broadcast_to(part, (rows, part.shape[1])), results)
 
     arrays = map_arrays(flat, arrays)
-    if machine is CPU:
+    if blocks:
         results = in_blocks(on_block, *arrays, one_pass=isinstance(ops, Listed))
     else:
         results = on_block(*arrays)

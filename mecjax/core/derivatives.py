@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from mecjax.backends.jax import everywhere, is_moving, jvp_of_moving, run
+from mecjax.backends.jax import everywhere, is_moving, jvp_of_moving, run, run_rarely
 from mecjax.solvers import conditions
 from mecjax.solvers.optimum import Optimum
 from mecjax.solvers.problem import Data
@@ -74,7 +74,7 @@ def _change(squared: bool, data: Data, best: Optimum, shift: Array, moved: Data)
         gain = lax.cond(
             everywhere(data.beta != 1),
             lambda: lax.stop_gradient(jnp.zeros_like(slopes.beta)),
-            lambda: run(conditions.gain_within_medians, (), *interval, passes=math.inf),
+            lambda: run_rarely(conditions.gain_within_medians, (), *interval),
         )
         slopes = slopes._replace(beta=slopes.beta + gain)
     changes = (_dot(getattr(slopes, name), getattr(moved, name)) for name in by)

@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 from jax import Array
 from jaxtyping import Float
 
-from mecjax.backends.jax import compiled, run
+from mecjax.backends.jax import are_traced, compiled, is_staging, run
 from mecjax.core import optimum
 from mecjax.core.arguments import Numbers, Result, aligned, in_input_dtype, parameters
 from mecjax.core.distribution import Distribution, distribution
@@ -155,7 +155,13 @@ def _solved(
     given = distribution(masses, positions)
     numbers = parameters(given.masses.dtype, alpha, beta, radius)
     plans = choose(given.spacing, numbers["alpha"], numbers["beta"], solver)
-    return in_input_dtype(compiled(function, (plans,), given, numbers), masses, positions)
+    if function in (_mec, _normalized_mec) and are_traced(given, numbers) and is_staging():
+        # These two have one program for the value and one for derivatives. Within a `jit` of
+        # ours, `grad` would trace both.
+        result = function(plans, given, numbers)
+    else:
+        result = compiled(function, (plans,), given, numbers)
+    return in_input_dtype(result, masses, positions)
 
 
 def _mec(plans: Plans, given: Distribution, numbers: dict[str, Array]) -> Array:

@@ -1,9 +1,10 @@
 """A batch's optimum, with derivatives. All arrays have one rank, and a last axis for the bins."""
 
 import math
-from collections.abc import Callable
 from functools import partial
+from typing import Literal
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -15,15 +16,17 @@ from mecjax.solvers.optimum import Optimum
 from mecjax.solvers.plan import Spacing
 from mecjax.solvers.problem import Data, lacks_sizes, sizes_of
 
+Field = Literal["value", "normalized"]
+
 
 def minimum(plans: Plans, data: Data) -> Array:
     """MEC."""
-    return _one_number(partial(derivatives.minimum, plans[0].squared), plans, ("value",), data)
+    return _one_number(plans, "value", data)
 
 
 def normalized(plans: Plans, data: Data) -> Array:
     """Normalized MEC."""
-    return _one_number(derivatives.normalized, plans, ("normalized", "log_value"), data)
+    return _one_number(plans, "normalized", data)
 
 
 def consensus(plans: Plans, data: Data) -> tuple[Array, Array, Array]:
@@ -42,15 +45,23 @@ def effort_shares(plans: Plans, data: Data) -> Array:
     return run(effort.effort_shares, (), data, low, offset, passes=math.inf)
 
 
-def _one_number(
-    rule: Callable[[Data, Optimum], Array], plans: Plans, wanted: tuple[str, ...], data: Data
-) -> Array:
-    """The first of the wanted fields. The solver keeps the rest only if derivatives need it."""
+def _one_number(plans: Plans, field: Field, data: Data) -> Array:
+    """Find one field of the optimum. The solver keeps the others only if derivatives need them."""
+    alone = partial(_alone, plans, field)
+    differentiable = partial(_differentiable, plans, field)
+    return with_derivatives_of(differentiable, alone)(data)
 
-    def alone(data: Data) -> Array:
-        return getattr(found(plans, wanted[:1], data), wanted[0])
 
-    return with_derivatives_of(lambda data: rule(*_solved(plans, wanted, data)), alone)(data)
+@partial(jax.jit, static_argnums=(0, 1))
+def _alone(plans: Plans, field: Field, data: Data) -> Array:
+    return getattr(found(plans, (field,), data), field)
+
+
+@partial(jax.jit, static_argnums=(0, 1))
+def _differentiable(plans: Plans, field: Field, data: Data) -> Array:
+    if field == "value":
+        return derivatives.minimum(plans[0].squared, *_solved(plans, ("value",), data))
+    return derivatives.normalized(*_solved(plans, ("normalized", "log_value"), data))
 
 
 def sized(spacing: Spacing, data: Data) -> Data:

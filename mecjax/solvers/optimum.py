@@ -48,9 +48,14 @@ class Optimum(NamedTuple):
     point: Number = None
 
 
-def solve(run: Run, plan: Plan, wanted: tuple[str, ...], data: Data) -> Optimum:
-    """The fields that are `wanted`, for each row. They have no derivatives of their own."""
-    return run(optimum, (plan, wanted), data, passes=_passes(plan, data))
+def solve(
+    run: Run, plan: Plan, wanted: tuple[str, ...], data: Data, start: Number | None = None
+) -> Optimum:
+    """Find the fields that are `wanted`, for each row. They have no derivatives of their own.
+
+    The tuned solver can go on from `start`: the offset that an earlier call found, or NaN.
+    """
+    return run(optimum, (plan, wanted), data, start, passes=_passes(plan, data))
 
 
 def _passes(plan: Plan, data: Data) -> float:
@@ -70,7 +75,9 @@ def _passes(plan: Plan, data: Data) -> float:
     return passes + searching + 0.75 + 1.75 * tuned.fewest_steps(plan, data.masses.dtype)
 
 
-def optimum(ops: Backend, plan: Plan, wanted: tuple[str, ...], data: Data) -> Optimum:
+def optimum(
+    ops: Backend, plan: Plan, wanted: tuple[str, ...], data: Data, start: Number | None
+) -> Optimum:
     """The kernel of `solve`."""
     valid = is_valid(ops, data)
     ordered = plan.spacing != "any"
@@ -85,7 +92,7 @@ def optimum(ops: Backend, plan: Plan, wanted: tuple[str, ...], data: Data) -> Op
     if plan.route == "median" or (plan.flat and not {"anchor", "point"}.isdisjoint(wanted)):
         solution, highest = closed_forms.median(ops, problem, in_order)
     if plan.route != "median":
-        general = _solve(ops, plan, data, problem, in_order, mass, several=len(wanted) > 1)
+        general = _solve(ops, plan, data, problem, in_order, mass, start, several=len(wanted) > 1)
         solution, highest = _where_flat(ops, data.beta == 1, solution, highest, general)
     assert solution is not None
 
@@ -100,6 +107,7 @@ def _solve(
     problem: Problem,
     in_order: Bins,
     mass: Number,
+    start: Number | None,
     *,
     several: bool,
 ) -> Solution:
@@ -112,7 +120,9 @@ def _solve(
         found = bracket.by_table(ops, problem, even=plan.spacing == "even")
     else:
         found = bracket.by_halving(ops, problem, in_order)
-    solution = tuned.solve(ops, plan, problem, found)
+    if start is not None:
+        start = abs(start) * ops.divide(1, problem.length)
+    solution = tuned.solve(ops, plan, problem, found, start)
     if not several:
         return solution
     effort, offset, place = ops.together(solution.effort, solution.offset, found.place)

@@ -79,17 +79,32 @@ def plans_for(
     """The plans to choose from, fastest first. There is one, unless α or β is None: unknown."""
     if solver not in ("auto", "bisection"):
         raise ValueError(f"solver must be 'auto' or 'bisection', got {solver!r}")
-    routes: list[Route] = [] if beta is None else ["median"]
-    if solver == "auto":
-        routes += ["mean"] * (beta is not None)
-        routes += ["near"] * (beta is not None or spacing == "even")  # elsewhere both must loop
-        routes += ["wide"]
     squared = alpha is not None and bool(np.all(np.equal(alpha, 2)))
     flat = beta is None or bool(np.any(beta == 1))
     safe = Plan(spacing, "bisection", squared, flat)
-    known = (np.asarray(1 if alpha is None else alpha), np.asarray(1.5 if beta is None else beta))
-    plans = [safe._replace(route=route, flat=flat and route != "near") for route in routes]
-    plans = [plan for plan in plans if np.all(suits(plan, *known, dtype))]
-    if beta is not None:
-        plans = plans[:1]
-    return tuple(plans) if plans and alpha is not None and beta is not None else (*plans, safe)
+
+    # An unknown exponent rules no route out.
+    known_alpha = np.asarray(1 if alpha is None else alpha)
+    known_beta = np.asarray(1.5 if beta is None else beta)
+    plans = []
+    for route in _routes(spacing, solver, beta_is_known=beta is not None):
+        plan = safe._replace(route=route, flat=flat and route != "near")
+        if np.all(suits(plan, known_alpha, known_beta, dtype)):
+            plans.append(plan)
+
+    if beta is None:
+        return (*plans, safe)
+    if alpha is None or not plans:
+        return (*plans[:1], safe)
+    return (plans[0],)
+
+
+def _routes(spacing: Spacing, solver: str, *, beta_is_known: bool) -> list[Route]:
+    """List the routes that may spare us bisection, fastest first."""
+    if solver == "bisection":
+        return ["median"] if beta_is_known else []
+    if beta_is_known:
+        return ["median", "mean", "near", "wide"]
+    if spacing == "even":
+        return ["near", "wide"]
+    return ["wide"]  # on uneven bins "near" must loop too, and would gain nothing

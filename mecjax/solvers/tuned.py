@@ -21,10 +21,17 @@ from mecjax.solvers.problem import Problem, Solution
 _NOISE_ULPS = 256
 
 
-def solve(ops: Backend, plan: Plan, problem: Problem, bracket: Bracket) -> Solution:
-    """Minimise, for any α and β that suit the plan."""
+def solve(
+    ops: Backend, plan: Plan, problem: Problem, bracket: Bracket, start: Number | None = None
+) -> Solution:
+    """Minimise, for any α and β that suit the plan.
+
+    `start` is a distance from the anchor that an earlier round has reached, or NaN if none has.
+    """
     even = plan.spacing == "even"
     guess = _first_guess(ops, problem, bracket, even)
+    if start is not None:
+        guess = ops.where(start >= 0, ops.at_least(start, _closest(ops)), guess)
     distance, effort = ops.repeat(
         _steps(ops, plan, problem.beta),
         lambda _, state: _step(ops, problem, bracket, even, state[0]),
@@ -39,14 +46,20 @@ def fewest_steps(plan: Plan, dtype: Any) -> int:
     return 1 + double if plan.spacing == "even" else 3 + 2 * double
 
 
-def _steps(ops: Backend, plan: Plan, beta: Number) -> Any:
-    base, (low, high) = fewest_steps(plan, ops.dtype), near_betas(plan.spacing)
-    if plan.route == "near":
-        return base
+def extra_steps(ops: Backend, plan: Plan, beta: Number) -> Number:
+    """Count the steps that this β needs beyond the fewest. It is 0 near the default."""
+    low, high = near_betas(plan.spacing)
     flat = ops.clip(ops.call("log10", ops.divide(low - 1, beta - 1)), 0, 2)
     steep = ops.clip(1.5 * ops.call("log2", (beta - 1) * (1 / (high - 1))), 0, 6)
     steepest = ops.clip(beta - 10, 0, 10)  # there the last stretch is all Newton steps
-    return base + ops.call("ceil", flat + steep + steepest).max(initial=0)
+    return ops.call("ceil", flat + steep + steepest)
+
+
+def _steps(ops: Backend, plan: Plan, beta: Number) -> Any:
+    steps = fewest_steps(plan, ops.dtype)
+    if plan.route == "wide":
+        return steps + extra_steps(ops, plan, beta).max(initial=0)
+    return steps
 
 
 def _closest(ops: Backend) -> float:

@@ -35,9 +35,11 @@ def run_on(machine, layout, dtype):
     if machine == "numpy":
         return on_numpy.run
     ops = layout(MACHINES[machine], np.dtype(dtype))
-    return lambda kernel, static, *arrays, passes: jax.jit(partial(on_rows, ops, kernel, static))(
-        *arrays
-    )
+
+    def run(kernel, static, *arrays, passes):
+        return jax.jit(partial(on_rows, ops, kernel, static, blocks=machine == "cpu"))(*arrays)
+
+    return run
 
 
 @cache
