@@ -17,6 +17,7 @@ from experiments.output import print_table
 _MASSES = 5_000_000
 _SCORED_ROWS = 2_000_000
 _COMPILATIONS = 3
+_EVEN_BINS = (5, 7, 11, 16, 101)
 
 Row = list[str]
 
@@ -70,9 +71,9 @@ def _score() -> Iterator[Row]:
 
 
 def _even_bins() -> Iterator[Row]:
-    for bins in (5, 7, 11, 16, 101):
+    for bins in _EVEN_BINS:
         shares = jnp.asarray(_shares(_MASSES // bins, bins))
-        old, new = timed_in_turn([earlier().mec, mecjax.mec], shares)
+        old, new = timed_in_turn([earlier().mec, mecjax.mec], shares, budget=4)
         yield _row(f"`mec` on {bins} even bins", new.seconds, COMMIT, old.seconds)
 
 

@@ -250,3 +250,9 @@ class Backend(ABC):
     @abstractmethod
     def weighted_sums(self, weights: Bins, values: Bins, index: np.ndarray) -> Bins:
         """Σᵢ weights[i] · values[index[j, i]] for each j. All rows share the values."""
+
+    def picked_weighted_sum(
+        self, weights: Bins, values: Bins, index: np.ndarray, which: Number
+    ) -> Number:
+        """Return one of the `weighted_sums`: that for j = `which`."""
+        return self.pick(self.weighted_sums(weights, values, index), which)

@@ -7,11 +7,27 @@ from typing import Any
 
 import numpy as np
 
-from mecjax.backends.base import Backend, Bins, Number, State
+from mecjax.backends.base import FEW_BINS, Backend, Bins, Number, State
+
+# Up to here, a matrix product is as quick as fetching one line of the matrix for each row.
+_MOST_BINS_FOR_ALL_SUMS = 24
+
+# XLA's CPU multiplies by a matrix of 128 columns in two thirds of the time that 100 take. Up to
+# here, it pays to fill a matrix up to a power of two.
+_MOST_PADDED_SUMS = 128
 
 
 def _is_run(indices: np.ndarray) -> bool:
     return bool(np.all(np.diff(indices) == 1))
+
+
+def _as_table(values: Bins, index: np.ndarray) -> Bins:
+    """Look up shared values by a matrix of indices, without a copy if they lie in order."""
+    flat = values.reshape(-1)
+    if not _is_run(index.ravel()):
+        return flat[index]
+    first = index[0, 0]
+    return flat[first : first + index.size].reshape(index.shape)
 
 
 @dataclass(frozen=True)
@@ -46,7 +62,10 @@ class Stacked(Backend):
         return bins.min(self.axis, keepdims=True)
 
     def all(self, bins: Bins) -> Number:
-        return bins.all(self.axis, keepdims=True)
+        if self.machine.xp is np:
+            return bins.all(self.axis, keepdims=True)
+        # XLA's CPU has a fast reduction for floats, and none for flags.
+        return self.total(self.keep(self.where(bins, self.number(0), self.number(1)))) == 0
 
     def running_total(self, bins: Bins, *, reverse: bool = False) -> Bins:
         if reverse:
@@ -143,9 +162,20 @@ class Stacked(Backend):
         return self.machine.table(lambda: function(self, *values))
 
     def weighted_sums(self, weights: Bins, values: Bins, index: np.ndarray) -> Bins:
-        flat = values.reshape(-1)
-        table = flat.reshape(index.shape) if _is_run(index.ravel()) else flat[index]
+        table = _as_table(values, index)
         if self.machine.xp is np:  # BLAS would round a row differently in another batch
             return np.einsum("ji,ir->jr" if self.axis == 0 else "ji,ri->rj", table, weights)
+        xp, sums = self.machine.xp, len(table)
+        if FEW_BINS < sums < _MOST_PADDED_SUMS:
+            table = xp.pad(table, [(0, (1 << (sums - 1).bit_length()) - sums), (0, 0)])
         factors = (weights, table.T) if self.axis else (table, weights)
-        return self.machine.xp.dot(*factors, precision="highest")
+        return self.take(xp.dot(*factors, precision="highest"), np.arange(sums))
+
+    def picked_weighted_sum(
+        self, weights: Bins, values: Bins, index: np.ndarray, which: Number
+    ) -> Number:
+        """Fetch each row's own line of the table, which spares a matrix product."""
+        if self.count(weights) <= _MOST_BINS_FOR_ALL_SUMS:
+            return super().picked_weighted_sum(weights, values, index, which)
+        lines = _as_table(values, index).take(which.astype("int32").ravel(), axis=0, mode="clip")
+        return self.total(self.keep(weights * self.split(lines)))

@@ -84,7 +84,7 @@ def _solve_in_rounds(near: Plan, wanted: tuple[str, ...], data: Data) -> Optimum
 
 
 def _with_medians(plan: Plan, data: Data, general: Optimum) -> Optimum:
-    """Put in the interval of medians where β is 1. Any solver finds the value there, but not that."""
+    """Put in the interval of medians where β is 1, of which other solvers find one point."""
     median = solve(run, plan._replace(route="median"), ("anchor", "highest"), data)
     flat = data.beta == 1
     no_offset = 0 * median.anchor  # NaN for a row without a consensus point

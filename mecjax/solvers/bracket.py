@@ -37,17 +37,20 @@ def by_table(ops: Backend, problem: Problem, *, even: bool) -> Bracket:
     if even and bins <= FEW_BINS:  # pairs that are equally far apart share one power
         _, first, index = np.unique(node - 2 * entry, return_index=True, return_inverse=True)
         node, entry = node[first], entry[first]
+    if bins > FEW_BINS:  # a table that the cores can share evenly is worked out in vectors
+        node, entry = (np.pad(a, (0, -len(a) % 256), mode="edge") for a in (node, entry))
 
     def powers(ops: Backend, x: Bins, beta: Number) -> Bins:
         left, right = ops.take(x, node // 2), ops.take(x, (node + 1) // 2)
-        return signed_power(ops, left - ops.take(x, entry) + (right - left) * 0.5, beta - 1)
+        distances = ops.keep(left - ops.take(x, entry) + (right - left) * 0.5)
+        return signed_power(ops, distances, beta - 1)
 
-    slopes = ops.weighted_sums(w, ops.shared(powers, x, problem.beta), index.reshape(-1, bins))
-    at_positions, at_midpoints = (
-        ops.take(slopes, i) for i in np.split(np.arange(len(nodes)), [bins])
-    )
+    table = ops.shared(powers, x, problem.beta)
+    for_positions, for_midpoints = np.split(index.reshape(-1, bins), [bins])
+    at_midpoints = ops.weighted_sums(w, table, for_midpoints)
     place = ops.keep(ops.total(ops.number(at_midpoints < 0)))
-    anchor, start = ops.pick(x, place), ops.keep(ops.pick(at_positions, place))
+    anchor = ops.pick(x, place)
+    start = ops.keep(ops.picked_weighted_sum(w, table, for_positions, place))
     rising = ops.number(start < 0)
     side, end = 2 * rising - 1, ops.pick(at_midpoints, place + rising - 1)
     if even:

@@ -140,5 +140,5 @@ def _step(
     # The slope is 0 at the end of a Newton step, so the trapezoid rule gives the effort saved.
     t = _or_zero(ops, t)
     newton = ops.clip(-t * ops.divide(slope, ops.at_least(first, tiny)), -t, bracket.width - t)
-    effort = ops.total(pulls * (gaps + t))
+    effort = ops.total(ops.keep(pulls * (gaps + t)))
     return moved, effort + problem.beta * 0.5 * slope * newton
