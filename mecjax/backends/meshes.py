@@ -20,14 +20,6 @@ def varying_like(array: Array, other: Any) -> Array:
     return lax.pcast(array, tuple(missing), to="varying") if missing else array
 
 
-def empty_like(array: Array) -> Array:
-    """Return unwritten memory for a loop to fill, which lies on the devices as the array does."""
-    sharding = jax.typeof(array).sharding
-    is_split = any(sharding.spec)
-    empty = lax.empty(array.shape, array.dtype, out_sharding=sharding if is_split else None)
-    return varying_like(empty, array)
-
-
 def on_each_device(function: Callable[..., Any], *arguments: Any) -> Any:
     """`function(*arguments)`, which each device of an explicit mesh runs on its own rows.
 

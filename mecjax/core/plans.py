@@ -11,7 +11,6 @@ from jax import Array, lax
 
 from mecjax.backends.base import FEW_BINS
 from mecjax.backends.jax import everywhere, largest_anywhere, run, run_rarely
-from mecjax.backends.meshes import empty_like
 from mecjax.solvers import tuned
 from mecjax.solvers.optimum import Optimum, solve
 from mecjax.solvers.plan import Plan, Spacing, plans_for, suits
@@ -78,8 +77,8 @@ def _solve_in_rounds(near: Plan, wanted: tuple[str, ...], data: Data) -> Optimum
     # NaN for each row, which lies on that row's device.
     first_entries = [array[..., :1] for array in jax.tree.leaves(data)]
     unknown = jnp.full_like(sum(first_entries[1:], first_entries[0]), jnp.nan)
-    blank = Optimum(**{name: empty_like(unknown) for name in fields})
-    best = lax.fori_loop(jnp.int32(0), rounds, one_round, blank._replace(offset=unknown))
+    blank = Optimum(**dict.fromkeys(fields, unknown))
+    best = lax.fori_loop(jnp.int32(0), rounds, one_round, blank)
     return best._replace(highest=best.anchor) if "highest" in wanted else best
 
 

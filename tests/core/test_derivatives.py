@@ -176,3 +176,23 @@ def test_gradients_pass_through_scan():
     masses = SMOOTH[0][:5]
     expected = (1 + 4 + 16) * oracle.differences(lambda m: oracle.plain(m)[0], masses)
     assert_allclose(jax.jit(jax.grad(total))(masses), expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize("beta", [1, 1.001, 1.15, 3, 7.5, 12])
+def test_forward_mode_with_traced_exponents_on_even_bins(beta):
+    """These β take one round of the short kernel, several, the medians or bisection."""
+    masses = np.random.default_rng(0).random((4, 5), np.float32)
+    slopes, values = _values_with_slopes(masses, jnp.array([2.5, beta], "float32"))
+    for row, slope, value in zip(masses, slopes, values, strict=True):
+        expected, point = oracle.plain(row, alpha=2.5, beta=beta)
+        terms = row**2.5 * np.abs(np.linspace(0, 1, 5) - point) ** beta
+        assert_allclose([value, slope[0]], [expected, terms @ np.log(row)], rtol=1e-4)
+
+
+@jax.jit
+def _values_with_slopes(masses, exponents):
+    def twice(exponents):
+        values = mecjax.mec(masses, alpha=exponents[0], beta=exponents[1])
+        return values, values
+
+    return jax.jacfwd(twice, has_aux=True)(exponents)
