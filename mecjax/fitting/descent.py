@@ -1,84 +1,257 @@
-"""Many runs of Adam side by side. After each step, α and β are put back within their bounds."""
+"""Descend a loss from many starts at once: autodiff through `mec`, and steps by optax.
 
-from typing import Any, NamedTuple
+A point is (α, β, sharpness). After each step it is put back within its bounds. The runs go through
+one compiled program in blocks, under `vmap`, and the blocks are dealt out to the devices.
+"""
 
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
 import numpy as np
+import optax
+from jax import Array, lax
+from jax.tree_util import Partial
+from jaxtyping import Bool, Float, Int
 
-from mecjax.fitting.losses import Loss
-from mecjax.fitting.slopes import scorer_of
-from mecjax.fitting.study import Study
+from mecjax.core.mec import mec
+from mecjax.fitting.losses import PerItem, Scalar
+from mecjax.fitting.newton import newton
+from mecjax.fitting.objective import Objective, with_zeros
+from mecjax.scoring.devices import map_rows, mesh_of
 
-# A fit takes this many steps. Its replicates need fewer digits, and take fewer and longer ones,
-# which grow with α and β.
-STEPS = 800
-QUICK_STEPS = 160
+Point = Float[Array, "3"]
 
 # Runs are held below this. One that ends here has not converged.
 LARGEST_EXPONENT = 20.0
 
-# α, β, and the sharpness of the logistic loss.
-_BOUNDS = np.array([[1, 1, -5], [LARGEST_EXPONENT, LARGEST_EXPONENT, 8]])[..., None]
+LOWER_BOUNDS = np.array([1.0, 1.0, -5.0])
+UPPER_BOUNDS = np.array([LARGEST_EXPONENT, LARGEST_EXPONENT, 8.0])
 
-# A run has converged if no point this far away, in any of eight directions, is better.
-_PROBE = 0.002
-_AROUND = _PROBE * np.array([(a, b, 0) for a in (-1, 0, 1) for b in (-1, 0, 1) if a or b])
+# Just above β = 1 the consensus point is one point, which spares a search among the medians.
+_BETA_NUDGE = 1e-10
 
-_ENTRIES_AT_ONCE = 1_500_000
+# Newton's method can follow a temperature that falls by this factor at each step.
+_NEWTON_COOLING = 1.18
+
+# For a user's optimizer, the rank loss cools over this many steps. Adam needs about as many.
+_COOLING_STEPS = 128
+
+# A block holds about this many terms of the loss and masses, and never more runs than this.
+_BLOCK_ENTRIES = 40_000
+_MOST_BLOCK_RUNS = 16
+
+
+class Method(NamedTuple):
+    """An optimizer and its most steps. A run ends once a step is shorter than `resting_step`."""
+
+    optimizer: optax.GradientTransformation
+    steps: int
+    resting_step: float
+
+
+NEWTON = Method(newton(LOWER_BOUNDS, UPPER_BOUNDS), steps=120, resting_step=1e-7)
+
+
+def method_for(optimizer: optax.GradientTransformation | None) -> Method:
+    """Return Newton's method, or else the user's optimizer, which always takes all its steps."""
+    if optimizer is None:
+        return NEWTON
+    if not (hasattr(optimizer, "init") and hasattr(optimizer, "update")):
+        raise ValueError(
+            f"optimizer must be an optax transformation such as optax.adam(0.03), got {optimizer!r}"
+        )
+    return Method(optimizer, steps=800, resting_step=0)
 
 
 class Runs(NamedTuple):
-    """Per run: (α, β, sharpness) at each step, the last loss and scores, and convergence."""
+    """Where each run went.
 
-    path: Any
-    loss: Any
-    scores: Any
-    converged: Any
+    Attributes:
+        path: The points, as (runs, steps + 1, 3). A run that has ended repeats its last point.
+        steps: How many steps each run took.
+        loss: The loss at the last point.
+        scores: The items' scores there.
+    """
+
+    path: np.ndarray
+    steps: np.ndarray
+    loss: np.ndarray
+    scores: np.ndarray
+
+
+class _Inputs(NamedTuple):
+    """What all runs share. Positions that all items share are known when compiling instead."""
+
+    shares: np.ndarray
+    positions: np.ndarray | None
+    loss: Partial
+    cooling_steps: np.ndarray
+
+
+class _State(NamedTuple):
+    """One run: the last point at which it worked out the loss, and the point that comes next."""
+
+    point: Point
+    loss: Scalar
+    scores: PerItem
+    next_point: Point
+    optimizer_state: optax.OptState
+    steps: Int[Array, ""]
+    ended: Bool[Array, ""]
 
 
 def descend(
-    study: Study,
-    loss: Loss,
+    objective: Objective,
+    method: Method,
     starts: np.ndarray,
     weights: np.ndarray,
-    steps: int,
     device: str | None,
 ) -> Runs:
-    """One run from each start, with each item counted by that run's weight."""
-    blocks = -(-len(starts) * (loss.terms + 5 * study.shares.size) // _ENTRIES_AT_ONCE)
-    size = -(-len(starts) // min(blocks, len(starts)))
-    padded = np.minimum(np.arange(len(starts) + -len(starts) % size), len(starts) - 1)
-    score = scorer_of(study, size, steps * len(padded) // size, device)
-    parts = (_adam(score, loss, starts[i], weights[i].T, steps) for i in padded.reshape(-1, size))
-    return Runs(*(np.concatenate(arrays)[: len(starts)] for arrays in zip(*parts, strict=True)))
+    """Make one run from each start (α, β), with each item counted by that run's weight."""
+    if method is NEWTON:
+        cooling_steps = math.log(objective.cooling) / math.log(_NEWTON_COOLING)
+    else:
+        cooling_steps = _COOLING_STEPS
+    inputs = _Inputs(objective.shares, None, objective.loss, np.float64(cooling_steps))
+    known_positions = None
+    if objective.positions.ndim == 1:
+        known_positions = tuple(objective.positions.tolist())
+    else:
+        inputs = inputs._replace(positions=objective.positions)
+
+    points = with_zeros(starts, 3)
+    padded_weights = with_zeros(weights, len(objective.shares))
+    runs = map_rows(
+        _descend_block,
+        (method, known_positions),
+        (points, padded_weights),
+        inputs,
+        mesh=mesh_of(device),
+        rows_per_device=_block_runs(objective),
+    )
+    return runs._replace(scores=runs.scores[:, : weights.shape[1]])
 
 
-def _adam(score: Any, loss: Loss, starts: np.ndarray, weights: np.ndarray, steps: int) -> Runs:
-    function = loss.at(np.ascontiguousarray(weights))
+def final_losses(
+    objective: Objective, scores: np.ndarray, sharpness: float, device: str | None
+) -> np.ndarray:
+    """Work out the loss, at its coldest, for each row of the items' scores."""
+    padded_items = len(objective.shares)
+    weights = with_zeros(np.ones(scores.shape[1]), padded_items)
+    return map_rows(
+        _final_losses,
+        (),
+        with_zeros(scores, padded_items),
+        (objective.loss, weights, np.float64(sharpness)),
+        mesh=mesh_of(device),
+        rows_per_device=1,
+    )
 
-    def evaluate(point: np.ndarray, progress: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        scores, *slopes = score(point[0], point[1])
-        value, by_score, by_sharpness = function(scores, point[2], progress)
-        by_exponents = ((by_score * slope).sum(0) for slope in slopes)
-        return value, np.array([*by_exponents, by_sharpness + 0 * value]), scores
 
-    path = [np.vstack([starts.T, np.zeros(len(starts))])]
-    mean = square = np.zeros_like(path[0])
-    for i in range(steps):
-        gradient = evaluate(path[-1], min(i / (0.8 * steps), 1))[1]
-        mean, square = 0.8 * mean + 0.2 * gradient, 0.95 * square + 0.05 * gradient**2
-        direction = mean / (1 - 0.8 ** (i + 1)) / (np.sqrt(square / (1 - 0.95 ** (i + 1))) + 1e-14)
-        first, last = (0.03, 9e-5) if steps == STEPS else (0.1, 1.5e-3)
-        rate = first * (last / first) ** max((4 * i / steps - 1) / 3, 0)
-        rate *= min((steps - i) / 10, 1)  # Adam never quite rests
-        direction[:2] *= 1 if steps == STEPS else path[-1][:2]
-        path.append(np.clip(path[-1] - rate * direction, *_BOUNDS))
+def _final_losses(scores: Array, shared: tuple[Partial, PerItem, Scalar]) -> Array:
+    loss, weights, sharpness = shared
+    return jax.vmap(lambda row: loss(row, weights, sharpness, 1.0))(scores)
 
-    end = path[-1]
-    value, _, scores = evaluate(end, 1)
-    converged = (end[:2] < LARGEST_EXPONENT).all(0)
-    for shift in _AROUND if steps == STEPS else ():
-        converged &= (
-            evaluate(np.clip(end + shift[:, None], *_BOUNDS), 1)[0] >= value - loss.negligible
+
+def _block_runs(objective: Objective) -> int:
+    fitting = _BLOCK_ENTRIES // (objective.terms + objective.shares.size)
+    return min(max(fitting, 1), _MOST_BLOCK_RUNS)
+
+
+def loss_around(
+    point: Point,
+    shares: Array,
+    positions: Array | np.ndarray,
+    loss: Callable[[PerItem, Scalar], Scalar],
+) -> tuple[Callable[[Point], Scalar], PerItem]:
+    """Return the loss as a function of points near this one, and the scores at this one.
+
+    MEC is solved and differentiated once, here, and log MEC is taken to be linear around the point.
+    So at the point itself the function has the loss's exact value and gradient, and an optimizer
+    can ask for its Hessian at no cost of the solver's.
+    """
+
+    def score(exponents: Array) -> tuple[PerItem, PerItem]:
+        scores = mec(shares, positions, alpha=exponents[0], beta=exponents[1] + _BETA_NUDGE)
+        return scores, scores
+
+    slopes, scores = jax.jacfwd(score, has_aux=True)(point[:2])
+    log_slopes = slopes / jnp.where(scores > 0, scores, 1)[:, None]
+
+    def nearby_loss(other: Point) -> Scalar:
+        moved_scores = scores * jnp.exp(log_slopes @ (other - point)[:2])
+        return loss(moved_scores, other[2])
+
+    return nearby_loss, scores
+
+
+def _step(
+    method: Method,
+    inputs: _Inputs,
+    index: Int[Array, ""],
+    weights: PerItem,
+    state: _State,
+) -> _State:
+    """Work out the loss at the run's next point, and let the optimizer choose the one after it."""
+    point = state.next_point
+    cooled = jnp.minimum(index / jnp.maximum(inputs.cooling_steps, 1), 1)
+
+    def loss(scores: PerItem, sharpness: Scalar) -> Scalar:
+        return inputs.loss(scores, weights, sharpness, cooled)
+
+    nearby_loss, scores = loss_around(point, inputs.shares, inputs.positions, loss)
+    value = nearby_loss(point)
+    gradient = jax.jacfwd(nearby_loss)(point)
+
+    optimizer = optax.with_extra_args_support(method.optimizer)
+    update, optimizer_state = optimizer.update(
+        gradient, state.optimizer_state, point, value=value, grad=gradient, value_fn=nearby_loss
+    )
+    next_point = jnp.clip(optax.apply_updates(point, update), LOWER_BOUNDS, UPPER_BOUNDS)
+
+    rests = (cooled == 1) & (jnp.abs(next_point - point).max() < method.resting_step)
+    ended = state.ended | rests | jnp.isnan(next_point).any()
+    return _State(
+        point=point,
+        loss=value,
+        scores=scores,
+        next_point=jnp.where(ended, point, next_point),
+        optimizer_state=optimizer_state,
+        steps=jnp.where(state.ended, state.steps, index),
+        ended=ended,
+    )
+
+
+# optax is written for JAX's standard rules of promotion, whichever the user has chosen.
+@jax.numpy_dtype_promotion("standard")
+@jax.numpy_rank_promotion("allow")
+def _descend_block(
+    method: Method,
+    known_positions: tuple[float, ...] | None,
+    block: tuple[Array, Array],
+    inputs: _Inputs,
+) -> Runs:
+    """Take all steps for one block of starts and weights."""
+    starts, weights = block
+    if known_positions is not None:
+        inputs = inputs._replace(positions=np.array(known_positions))
+
+    def begin(start: Point) -> _State:
+        no_scores = jnp.zeros(len(inputs.shares))
+        optimizer_state = method.optimizer.init(start)
+        return _State(
+            start, jnp.zeros(()), no_scores, start, optimizer_state, jnp.int32(0), jnp.array(False)
         )
-    kept = path if steps == STEPS else path[-1:]
-    return Runs(np.transpose(kept, (2, 0, 1)), value, scores.T, converged)
+
+    def advance(states: _State, index: Int[Array, ""]) -> tuple[_State, Array]:
+        step_all = partial(jax.vmap(partial(_step, method, inputs, index)), weights)
+        states = lax.cond(states.ended.all(), lambda same: same, step_all, states)
+        return states, states.point
+
+    indices = jnp.arange(method.steps + 1, dtype="int32")
+    last, points = lax.scan(advance, jax.vmap(begin)(starts), indices)
+    return Runs(points.swapaxes(0, 1), last.steps, last.loss, last.scores)

@@ -1,15 +1,19 @@
-"""Fit α and β to ratings or choices by gradient descent."""
+"""Fit α and β to ratings or choices, by autodiff and optax."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, Literal
 
+import jax
 import numpy as np
+import optax
 
-from mecjax.fitting.descent import LARGEST_EXPONENT, QUICK_STEPS, STEPS, Runs, descend
-from mecjax.fitting.doubts import doubts, free_parameters, scores_at
+from mecjax.fitting.descent import LARGEST_EXPONENT, Method, Runs, descend, method_for
+from mecjax.fitting.diagnostics import free_parameters, has_converged, scores_at, warnings_of
 from mecjax.fitting.kendall import ranks
-from mecjax.fitting.losses import LOSSES, standardized_logs
+from mecjax.fitting.losses import standardized_logs
+from mecjax.fitting.objective import LossName, Objective, objective_of, with_zeros
 from mecjax.fitting.study import Study, chosen, constant_scores, histograms, rated
 from mecjax.fitting.uncertainty import bootstrap_intervals, leave_out_tau
 from mecjax.notes import LOG
@@ -22,6 +26,9 @@ DEFAULT_STARTS = ((1.3, 1.4), (1.5, 2.6), (3.4, 1.5), (3.0, 2.8))
 # At α = 1 or β = 1 MEC loses one of its two effects, and a minimum there need not even be level.
 # So it beats a minimum inside only if its loss is lower by more than this fraction.
 _EDGE_MARGIN = 0.01
+
+# Two runs that end closer than this, in α and in β, have found the same minimum.
+SAME_MINIMUM = 0.05
 
 
 @dataclass(frozen=True)
@@ -74,6 +81,7 @@ def fit(
     replicates: int = 0,
     seed: int = 0,
     device: Literal["cpu", "gpu"] | None = None,
+    optimizer: optax.GradientTransformation | None = None,
 ) -> Fit:
     """Find the α >= 1 and β >= 1 at which MEC on shares agrees best with the ratings.
 
@@ -81,7 +89,8 @@ def fit(
         masses: Shape (rows, bins), or a list of rows of different lengths. Rows with the same
             shares are one histogram when they are resampled or left out.
         ratings: One per row, or (rows, raters) with NaN where a rater skipped. Higher means more
-            polarized. Each rater may have a scale of their own.
+            polarized. Each rater may have a scale of their own. pandas ratings are put in the
+            order of pandas masses that have the same index labels.
         positions: As in `mec`.
         loss: "rank" is a smooth stand-in for τ_B that sharpens during the descent. "squared"
             fits rating ≈ a · MEC + b.
@@ -90,6 +99,8 @@ def fit(
             bootstrap fits. 200 is a good number.
         seed: For the bootstrap and the folds.
         device: By default, the best that JAX has.
+        optimizer: Any optax transformation that needs only gradients. It takes 800 steps in each
+            run. By default, Newton's method goes on until it comes to rest.
 
     >>> from mecjax.datasets import experts
     >>> round(fit(*experts()).tau, 4)
@@ -97,7 +108,8 @@ def fit(
     """
     if loss not in ("rank", "squared"):
         raise ValueError(f"loss must be 'rank' or 'squared', got {loss!r}")
-    return fit_study(rated(masses, ratings, positions), loss, init, replicates, seed, device)
+    study = rated(masses, ratings, positions)
+    return fit_study(study, loss, init, replicates, seed, device, optimizer)
 
 
 def fit_pairs(
@@ -109,6 +121,7 @@ def fit_pairs(
     replicates: int = 0,
     seed: int = 0,
     device: Literal["cpu", "gpu"] | None = None,
+    optimizer: optax.GradientTransformation | None = None,
 ) -> Fit:
     """Fit α, β and a temperature to answers to "which of these two is more polarized?".
 
@@ -122,72 +135,120 @@ def fit_pairs(
     True
     """
     study = chosen(*histograms(masses, positions), pairs)
-    return fit_study(study, "logistic", init, replicates, seed, device)
+    return fit_study(study, "logistic", init, replicates, seed, device, optimizer)
 
 
 def fit_study(
-    study: Study, loss: str, init: Any, replicates: int, seed: int, device: str | None
+    study: Study,
+    loss: LossName,
+    init: Any,
+    replicates: int,
+    seed: int,
+    device: str | None,
+    optimizer: optax.GradientTransformation | None = None,
 ) -> Fit:
-    """`fit` and `fit_pairs`, for checked input."""
+    """Do the work of `fit` and `fit_pairs`, for a study that has been checked."""
     check_device(device)
-    plan = Bootstrap(replicates=replicates, seed=seed) if replicates else None
-    objective, starts, items = LOSSES[loss](study), _starts(init), len(study.shares)
-    runs = descend(study, objective, starts, np.ones((len(starts), items)), STEPS, device)
-    path, least, _, converged = (array[0] for array in _winners(runs, len(starts)))
-    alpha, beta, sharpness = map(float, path[-1])
-    scores, ends = scores_at(study, alpha, beta), runs.path[:, -1, :2]
+    bootstrap = Bootstrap(replicates=replicates, seed=seed) if replicates else None
+    method = method_for(optimizer)
+    starts = _starts(init)
+    objective = objective_of(study, loss)
+
+    runs = descend(objective, method, starts, np.ones((len(starts), len(study.shares))), device)
+    path, steps, least_loss, _ = (array[0] for array in _winners(runs, len(starts)))
+    alpha, beta, sharpness = path[-1].tolist()
+    scores = scores_at(study, alpha, beta)
     if not (ranks(scores).any() or ranks(scores_at(study, 1.5, 1.5)).any()):
         raise constant_scores()
 
-    free = free_parameters(study, objective if loss == "squared" else None, alpha, beta)
-    more: dict[str, Any] = {}
-    if plan:
-        # Starts that came to one end would do so again.
-        apart = [i for i, end in enumerate(ends) if np.all(np.abs(ends[:i] - end).max(1) > 0.05)]
-
-        def refit(weights: np.ndarray) -> Runs:
-            tiled = np.tile(starts[apart], (len(weights), 1)), weights.repeat(len(apart), axis=0)
-            return _winners(descend(study, objective, *tiled, QUICK_STEPS, device), len(apart))
-
-        intervals = bootstrap_intervals(study, refit, plan, (alpha, beta), lines=loss == "squared")
-        for name, (low, high) in zip(("alpha", "beta"), intervals.tolist(), strict=True):
-            more[f"{name}_interval"] = (1.0, LARGEST_EXPONENT) if name in free else (low, high)
-        more["leave_out_tau"] = leave_out_tau(study, refit, seed)
-    if study.choices:
-        spread = standardized_logs(scores[:, None], np.ones((items, 1)))[1].item()
-        more["temperature"] = spread / math.exp(sharpness)
-        line = 1 / more["temperature"], 0.0, float(1 - least / math.log(2))
-    else:
-        line = _line(scores[study.item], study.standardized())
-    warnings = tuple(doubts(study, alpha, beta, free, converged))
+    converged = has_converged(study, objective, path[-1], device)
+    free = free_parameters(study, objective if loss == "squared" else None, alpha, beta, device)
+    warnings = tuple(warnings_of(study, alpha, beta, free, converged))
     for warning in warnings:
         LOG.warning(warning)
-    return Fit(
+
+    temperature = None
+    if study.choices:
+        temperature = _temperature(objective, scores, sharpness)
+        mcfadden_r_squared = float(1 - least_loss / math.log(2))
+        line = 1 / temperature, 0.0, mcfadden_r_squared
+    else:
+        line = _line(scores[study.item], study.standardized())
+
+    ends = runs.path[:, -1, :2]
+    result = Fit(
         alpha,
         beta,
         float(study.tau(scores)[0]),
-        bool(converged),
+        converged,
         *line,
-        path=path[:, :2],
+        path=path[: steps + 1, :2],
         ends=np.column_stack([ends, runs.loss]),
         warnings=warnings,
         rater_tau=study.rater_tau(),
-        **more,
+        temperature=temperature,
+    )
+    if bootstrap is None:
+        return result
+
+    refit = partial(_refit, objective, method, _starts_that_differ(starts, ends), device)
+    intervals = bootstrap_intervals(study, refit, bootstrap, (alpha, beta), lines=loss == "squared")
+    intervals[[name in free for name in ("alpha", "beta")]] = 1, LARGEST_EXPONENT
+    alpha_interval, beta_interval = map(tuple, intervals.tolist())
+    return replace(
+        result,
+        leave_out_tau=leave_out_tau(study, refit, seed),
+        alpha_interval=alpha_interval,
+        beta_interval=beta_interval,
     )
 
 
+def _starts_that_differ(starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    """Keep one start for each minimum that was found. The others would likely find it again."""
+    kept = []
+    for index, end in enumerate(ends):
+        distances = np.abs(ends[:index] - end).max(axis=1)
+        if np.all(distances > SAME_MINIMUM):
+            kept.append(starts[index])
+    return np.array(kept)
+
+
+def _refit(
+    objective: Objective,
+    method: Method,
+    starts: np.ndarray,
+    device: str | None,
+    weights: np.ndarray,
+) -> Runs:
+    """Fit again for each row of the items' weights, from all the starts."""
+    all_starts = np.tile(starts, (len(weights), 1))
+    all_weights = weights.repeat(len(starts), axis=0)
+    return _winners(descend(objective, method, all_starts, all_weights, device), len(starts))
+
+
+def _temperature(objective: Objective, scores: np.ndarray, sharpness: float) -> float:
+    """Convert the slope on standardized log MEC to a temperature on log MEC itself."""
+    with jax.enable_x64(True):
+        weights = with_zeros(np.ones(len(scores)), len(objective.shares))
+        _, deviation = jax.jit(standardized_logs)(with_zeros(scores, len(weights)), weights)
+    return float(deviation) / math.exp(sharpness)
+
+
 def _line(x: np.ndarray, y: np.ndarray) -> tuple[float, float, float]:
-    """The slope, the intercept and R² of least squares."""
-    (xx, xy), (_, yy) = np.cov(x, y).tolist()
-    slope = xy / xx if xx else 0.0
-    return slope, float(y.mean() - slope * x.mean()), slope * xy / yy
+    """Return the slope, the intercept and R² of the least-squares line."""
+    (x_variance, covariance), (_, y_variance) = np.cov(x, y).tolist()
+    slope = covariance / x_variance if x_variance else 0.0
+    intercept = float(y.mean() - slope * x.mean())
+    return slope, intercept, slope * covariance / y_variance
 
 
 def _winners(runs: Runs, starts: int) -> Runs:
-    """Of each `starts` runs in a row, the one with the least loss, counting an edge against it."""
+    """Keep the best of every `starts` runs in a row. Ending on an edge counts against a run."""
     on_edge = (runs.path[:, -1, :2] == 1).any(axis=1)
-    losses = (runs.loss + _EDGE_MARGIN * np.abs(runs.loss) * on_edge).reshape(-1, starts)
-    return Runs(*(array[losses.argmin(axis=1) + starts * np.arange(len(losses))] for array in runs))
+    handicaps = np.where(on_edge, _EDGE_MARGIN * np.abs(runs.loss), 0)
+    losses = (runs.loss + handicaps).reshape(-1, starts)
+    best = losses.argmin(axis=1) + starts * np.arange(len(losses))
+    return Runs(*(array[best] for array in runs))
 
 
 def _starts(init: Any) -> np.ndarray:

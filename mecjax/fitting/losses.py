@@ -1,126 +1,134 @@
-"""What the gradient fit minimises. Scores and the items' weights have the shape (items, runs).
+"""The losses that a gradient fit minimises. JAX works out their derivatives.
 
-A loss returns its value for each run, and its derivatives by the scores and by the sharpness.
+After its own data, each loss takes the same four arguments:
+
+- `scores`: each item's MEC.
+- `weights`: how often each item counts. That is 1 in a plain fit, any count in a bootstrap
+  replicate, and 0 for an item that is left out or only pads the arrays.
+- `sharpness`: the logarithm of the logistic model's slope, which is fitted with α and β.
+- `cooled`: runs from 0 to 1 as the rank loss sharpens.
 """
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
-import numpy as np
-from scipy.sparse import csr_array
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Float, Int
 
-from mecjax.fitting.study import Study
+PerItem = Float[Array, " items"]
+Scalar = Float[Array, ""]
 
-Array = np.ndarray
-Result = tuple[Array, Array, Any]
+# The rank loss starts at this temperature, in standard deviations of log MEC.
+WARMEST = 0.3
 
+# A consensus scores 0, which has no logarithm. So this part of the mean is added to every score.
+_SCORE_FLOOR = 1e-6
 
-class Loss(NamedTuple):
-    """`at(weights)(scores, sharpness, progress)`, its terms, and a fall too small to matter."""
+# Keeps 0 / 0 out of a value and its derivatives, and is too small to change any other quotient.
+_TINY = 1e-100
 
-    at: Callable[[Array], Callable[[Array, Array, float], Result]]
-    terms: int
-    negligible: float
-
-
-def standardized_logs(
-    scores: Array, weights: Array
-) -> tuple[Array, Array, Callable[[Array], Array]]:
-    """With their spread before, and the way from a derivative by them to one by the scores."""
-    floored = scores + 1e-6 * scores.mean(0) + 1e-100  # a consensus has no logarithm
-    shares, logs = weights / weights.sum(0), np.log(floored)
-    logs -= (shares * logs).sum(0)
-    spread = np.sqrt((shares * logs**2).sum(0) + 1e-24)
-    z = logs / spread
-
-    def back(slopes: Array) -> Array:
-        slopes = (slopes - shares * (slopes.sum(0) + z * (slopes * z).sum(0))) / (spread * floored)
-        return slopes + 1e-6 * slopes.mean(0)
-
-    return z, spread, back
+# A variance below this, of numbers near 1, is rounding noise.
+_NOISE_VARIANCE = 1e-24
 
 
-def _over_pairs(
-    study: Study, terms: Callable[[Array, Array, Array, Array, float], Result], negligible: float
-) -> Loss:
-    """`terms(gaps, differing, lead, sharpness, progress)` sees differences in the logarithms."""
-    pairs = study.pairs
-    first, second, _, differing, lead = (
-        a[(pairs.first != pairs.second) & (pairs.differing > 0)] for a in pairs
-    )
-    places = np.tile(np.arange(len(first)), 2), np.r_[first, second]
-    minus = csr_array((np.repeat([1.0, -1.0], len(first)), places), (len(first), len(study.shares)))
+class Comparisons(NamedTuple):
+    """Pairs of items, and how often the first was judged more polarized, and less."""
 
-    def at(weights: Array) -> Callable[[Array, Array, float], Result]:
-        both = weights[first] * weights[second]
-        both /= np.maximum(differing @ both, 1)
-        counts = both * differing[:, None], both * lead[:, None]
-
-        def loss(scores: Array, sharpness: Array, progress: float) -> Result:
-            z, _, back = standardized_logs(scores, weights)
-            value, slopes, by_sharpness = terms(minus @ z, *counts, sharpness, progress)
-            return value, back(minus.T @ slopes), by_sharpness
-
-        return loss
-
-    return Loss(at, len(first), negligible)
+    first: Int[Array, " pairs"]
+    second: Int[Array, " pairs"]
+    wins: Float[Array, " pairs"]
+    defeats: Float[Array, " pairs"]
 
 
-def rank(study: Study) -> Loss:
-    """A smooth share of pairs in the wrong order, which sharpens as `progress` goes from 0 to 1."""
-    items = len(study.shares)
-    coldest = min(0.003, 0.05 / items) if not study.rater.any() else 0.03
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Ratings:
+    """Ratings in the order of their raters. An entry that is not `present` is padding."""
 
-    def terms(gaps: Array, _: Array, lead: Array, __: Array, progress: float) -> Result:
-        temperature = 0.3 * (coldest / 0.3) ** progress
-        order = np.tanh(gaps / temperature)
-        agreeing = lead * order
-        return 0.5 - agreeing.sum(0) / 2, (agreeing * order - lead) / (2 * temperature), 0.0
-
-    return _over_pairs(study, terms, max(1 / items**2, 1e-5))
+    item: Int[Array, " ratings"]
+    rater: Int[Array, " ratings"]
+    value: Float[Array, " ratings"]
+    present: Float[Array, " ratings"]
+    raters: int = field(metadata={"static": True})
 
 
-def logistic(study: Study) -> Loss:
-    """Minus the mean log-likelihood of the choices. The slope is e to the sharpness."""
-
-    def terms(gaps: Array, differing: Array, lead: Array, sharpness: Array, _: float) -> Result:
-        half = gaps * (np.exp(sharpness) / 2)
-        slopes, size = differing * np.tanh(half) - lead, np.abs(half)
-        value = differing * (size + np.log1p(np.exp(-2 * size))) - lead * half
-        return value.sum(0), slopes * (np.exp(sharpness) / 2), (slopes * half).sum(0)
-
-    return _over_pairs(study, terms, 1e-6)
-
-
-def squared(study: Study) -> Loss:
-    """1 - R² of rating ≈ a · MEC + b. Each rater has a line, and R is their mean correlation."""
-    y = study.standardized()
-    y = (y - y.mean()) / y.std()
-    shape = study.rater.max() + 1, len(study.shares)
-    ones, ys, squares = (csr_array((y**k, (study.rater, study.item)), shape) for k in range(3))
-
-    def at(weights: Array) -> Callable[[Array, Array, float], Result]:
-        n = np.maximum(ones @ weights, 1e-100)
-        mean_y = ys @ weights / n
-        spread_y = squares @ weights - n * mean_y**2
-
-        def loss(scores: Array, _: Array, __: float) -> Result:
-            unit = scores.max(0) + 1e-300
-            s = (scores - scores.mean(0)) / unit
-            mean = ones @ (weights * s) / n
-            spread = ones @ (weights * s * s) - n * mean**2
-            varies = (spread_y > 1e-9) & (spread > 1e-14 * n * mean**2 + 1e-26)
-            spread, part = np.where(varies, spread, 1), n * (spread_y > 1e-9)
-            part /= np.maximum(part.sum(0), 1e-100)
-            scale = part * varies / np.sqrt(spread * np.where(varies, spread_y, 1))
-            rho = (ys @ (weights * s) - n * mean * mean_y) * scale
-            slopes = ys.T @ scale + ones.T @ (rho * mean / spread - scale * mean_y)
-            slopes -= s * (ones.T @ (rho / spread))
-            return 1 - rho.sum(0) ** 2, -2 * rho.sum(0) * weights * slopes / unit, 0.0
-
-        return loss
-
-    return Loss(at, shape[0], 1e-9)
+def rank(
+    pairs: Comparisons,
+    coldest: Scalar,
+    scores: PerItem,
+    weights: PerItem,
+    sharpness: Scalar,
+    cooled: Scalar,
+) -> Scalar:
+    """Count the share of comparisons that the scores get wrong, with tanh in place of the sign."""
+    gaps, wins, defeats = _compare(pairs, scores, weights)
+    temperature = WARMEST * (coldest / WARMEST) ** cooled
+    agreement = jnp.sum((wins - defeats) * jnp.tanh(gaps / temperature))
+    return (1 - agreement) / 2
 
 
-LOSSES = {"rank": rank, "squared": squared, "logistic": logistic}
+def logistic(
+    pairs: Comparisons, scores: PerItem, weights: PerItem, sharpness: Scalar, cooled: Scalar
+) -> Scalar:
+    """Return minus the mean log-likelihood of the choices, which are logistic in log MEC."""
+    gaps, wins, defeats = _compare(pairs, scores, weights)
+    log_odds = jnp.exp(sharpness) * gaps
+    surprise_at_a_win = jax.nn.softplus(-log_odds)
+    surprise_at_a_defeat = surprise_at_a_win + log_odds
+    return jnp.sum(wins * surprise_at_a_win + defeats * surprise_at_a_defeat)
+
+
+def squared(
+    ratings: Ratings, scores: PerItem, weights: PerItem, sharpness: Scalar, cooled: Scalar
+) -> Scalar:
+    """Return 1 - R² of rating ≈ a · MEC + b.
+
+    Each rater has a line of their own, and R is the raters' mean correlation.
+    """
+    counts = weights[ratings.item] * ratings.present
+
+    def sum_by_rater(values: Array | float) -> Array:
+        weighted = counts * values
+        return jax.ops.segment_sum(weighted, ratings.rater, ratings.raters, indices_are_sorted=True)
+
+    sizes = sum_by_rater(1.0)
+
+    def centred(values: Array) -> Array:
+        means = sum_by_rater(values) / (sizes + _TINY)
+        return values - means[ratings.rater]
+
+    relative_scores = scores / (jax.lax.stop_gradient(scores.max()) + _TINY)
+    x = centred(relative_scores[ratings.item])
+    y = centred(ratings.value)
+    x_squares = sum_by_rater(x * x)
+    y_squares = sum_by_rater(y * y)
+
+    # A rater who gives one rating to everything has no say.
+    has_a_say = y_squares > _NOISE_VARIANCE * sizes
+    defined = has_a_say & (x_squares > _NOISE_VARIANCE * sizes)
+    norms = jnp.sqrt(jnp.where(defined, x_squares * y_squares, 1))
+    correlations = jnp.where(defined, sum_by_rater(x * y) / norms, 0)
+    say = jnp.where(has_a_say, sizes, 0)
+    mean_correlation = jnp.sum(say * correlations) / (jnp.sum(say) + _TINY)
+    return 1 - mean_correlation**2
+
+
+def standardized_logs(scores: PerItem, weights: PerItem) -> tuple[PerItem, Scalar]:
+    """Standardize the logarithms of the scores. Also return their standard deviation."""
+    floor = _SCORE_FLOOR * jnp.average(scores, weights=weights)
+    logs = jnp.log(scores + floor + _TINY)
+    centred = logs - jnp.average(logs, weights=weights)
+    deviation = jnp.sqrt(jnp.average(centred**2, weights=weights) + _NOISE_VARIANCE)
+    return centred / deviation, deviation
+
+
+def _compare(pairs: Comparisons, scores: PerItem, weights: PerItem) -> tuple[Array, Array, Array]:
+    """Return each pair's gap in standardized log MEC, and its wins and defeats as shares of all."""
+    logs, _ = standardized_logs(scores, weights)
+    gaps = logs[pairs.first] - logs[pairs.second]
+    pair_weights = weights[pairs.first] * weights[pairs.second]
+    total = jnp.sum(pair_weights * (pairs.wins + pairs.defeats))
+    share = pair_weights / (total + _TINY)
+    return gaps, share * pairs.wins, share * pairs.defeats

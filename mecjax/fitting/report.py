@@ -5,9 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mecjax.defaults import ALPHA, BETA
-from mecjax.fitting.doubts import scores_at
+from mecjax.fitting.diagnostics import scores_at
 from mecjax.fitting.gradient import Fit, fit_study
 from mecjax.fitting.grid import GridSearch, search
+from mecjax.fitting.objective import LossName
 from mecjax.fitting.study import Study
 from mecjax.measures.table import MEASURES
 from mecjax.scoring.scorer import Scored, Scorer
@@ -30,7 +31,7 @@ class Report(NamedTuple):
     scores: np.ndarray
 
 
-def report(study: Study, loss: str, replicates: int, seed: int, device: str | None) -> Report:
+def report(study: Study, loss: LossName, replicates: int, seed: int, device: str | None) -> Report:
     """Each histogram's own positions run from 0 to 1. A large study gets a coarser grid."""
     fitted = fit_study(study, loss, None, replicates, seed, device)
     size = max(len(study.shares), len(study.pairs.first) / 40, len(study.item) / 40)

@@ -17,7 +17,9 @@ from mecjax.scoring.bootstrap import Bootstrap
 _MOST_BY_PAIRS = 20
 _FOLDS = 10
 
+# These bound the memory of the weights and of the runs' paths.
 _WEIGHTS_AT_ONCE = 2_000_000
+_REPLICATES_AT_ONCE = 256
 
 Refit = Callable[[np.ndarray], Runs]
 
@@ -53,12 +55,13 @@ def bootstrap_intervals(
     percentiles lie too close, so they are stretched as Student's t is.
     """
     items, rng = len(study.shares), np.random.default_rng(plan.seed)
-    step, ends = max(1, _WEIGHTS_AT_ONCE // items), []
+    step = min(max(1, _WEIGHTS_AT_ONCE // items), _REPLICATES_AT_ONCE)
+    ends = []
     for start in range(0, plan.replicates, step):
         weights = rng.multinomial(
             items, np.full(items, 1 / items), min(step, plan.replicates - start)
         )
-        ends.append(refit(weights.astype(float)).path[:, -1, :2])
+        ends.append(refit(weights.astype(float)).path[:, -1, :2].copy())
     low, high = plan.percentiles(np.concatenate(ends)) - fitted
     freedom = max(items - 4, 2)
     stretch = (1 + 4 / freedom) ** 0.5 * (1 + 1.21 / freedom) if lines else 1

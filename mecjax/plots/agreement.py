@@ -1,13 +1,16 @@
 """How measures agree with each other and with ratings."""
 
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from mecjax.defaults import ALPHA, BETA
-from mecjax.fitting.report import Report
 from mecjax.fitting.study import Study
 from mecjax.plots.style import BLUE, GREY, ORANGE, figure
+
+if TYPE_CHECKING:  # it loads JAX, which a small comparison does without
+    from mecjax.fitting.report import Report
 
 
 def plot_tau_matrix(path: Path, names: list[str], matrix: np.ndarray) -> None:
@@ -28,7 +31,7 @@ def plot_tau_matrix(path: Path, names: list[str], matrix: np.ndarray) -> None:
         drawn.colorbar(image, shrink=0.7, label="Kendall's tau-b")
 
 
-def plot_fit(path: Path, report: Report, study: Study) -> None:
+def plot_fit(path: Path, report: "Report", study: Study) -> None:
     """The τ_B surface with the descent on it, and the ratings against the fitted scores."""
     _, fit, grid, scores = report
     with figure(path, 9, 3.9) as drawn:

@@ -1,8 +1,7 @@
 """Which devices do the work, and how rows are dealt out to them in chunks of one size."""
 
-import math
 from collections.abc import Callable, Hashable
-from functools import cache, partial
+from functools import lru_cache, partial
 from typing import Any
 
 import jax
@@ -11,8 +10,6 @@ from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
 
 from mecjax.backends.blocks import BLOCK_ENTRIES, rows_that_fit
 from mecjax.backends.jax import COMPILER_OPTIONS, run
-from mecjax.backends.tall import PART_ROWS
-from mecjax.defaults import cores
 from mecjax.extras import install_hint
 from mecjax.notes import note
 from mecjax.scoring.engines import check_device
@@ -52,7 +49,7 @@ def entries_per_device(mesh: Mesh) -> int:
     return 2 * BLOCK_ENTRIES if mesh.devices[0].platform == "cpu" else _ACCELERATOR_ENTRIES
 
 
-@cache
+@lru_cache(maxsize=128)  # each optimizer that a user makes is a new key
 def sharded(kernel: Callable[..., Any], static: tuple[Hashable, ...], mesh: Mesh) -> Any:
     """`kernel(*static, rows, shared)`, compiled so that each device runs it on its rows alone."""
     spread = jax.shard_map(
@@ -119,12 +116,8 @@ def map_kernels(
     rows: dict[str, np.ndarray],
     shared: dict[str, np.ndarray],
     device: str | None,
-    most: float = math.inf,
 ) -> Any:
-    """`function(run, static, rows, shared)` by `map_rows`. There are never over `most` rows."""
-    mesh, bins = mesh_of(device), rows["masses"].shape[1]
-    size = rows_that_fit(entries_per_device(mesh), bins)
-    if most < size * mesh.size:
-        size = -(-int(most) // mesh.size)
-        size += -size % (PART_ROWS * cores())
+    """Run `function(run, static, rows, shared)` by `map_rows`, in chunks that suit the device."""
+    mesh = mesh_of(device)
+    size = rows_that_fit(entries_per_device(mesh), bins=rows["masses"].shape[1])
     return map_rows(function, (run, static), rows, shared, mesh=mesh, rows_per_device=size)

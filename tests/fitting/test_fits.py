@@ -2,6 +2,7 @@ import re
 from functools import partial
 
 import numpy as np
+import optax
 import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import minimize
@@ -95,7 +96,7 @@ def test_leave_out_tau_judges_only_what_a_fit_did_not_see(rows):
     data = rated(1 + np.outer(range(rows), [1, 0, 0]), np.arange(rows), None)
 
     def right_only_where_seen(weights):
-        return Runs(None, None, np.where(weights > 0, 1, -1) * data.shares[:, 0], None)
+        return Runs(None, None, None, scores=np.where(weights > 0, 1, -1) * data.shares[:, 0])
 
     assert leave_out_tau(data, right_only_where_seen, seed=0) == -1
 
@@ -210,3 +211,35 @@ def test_a_free_parameter_gets_its_whole_range(loss):
     assert fit.alpha_interval == (1, 20)
     assert "leave alpha free" in fit.warnings[0]
     assert fit.beta_interval == ((1, 20) if loss == "rank" else pytest.approx((1.5, 1.5), abs=0.01))
+
+
+@pytest.mark.parametrize("choices", [False, True])
+def test_an_optimizer_that_takes_no_step_stays_at_its_start(choices):
+    options = {"init": (3, 2.5), "optimizer": optax.set_to_zero()}
+    if choices:
+        fit = mecjax.fit_pairs(COUNTS, np.argwhere(RATINGS[:, None] > RATINGS), **options)
+    else:
+        fit = mecjax.fit(COUNTS, RATINGS, **options)
+    assert (fit.alpha, fit.beta, fit.converged) == (3, 2.5, False)
+    assert np.all(fit.path == (3, 2.5))
+
+
+def test_adam_finds_the_experts_minimum():
+    rate = optax.exponential_decay(0.1, 120, 0.003, transition_begin=40)
+    fit = mecjax.fit(COUNTS, RATINGS, optimizer=optax.adam(rate, b1=0.8, b2=0.95, eps=1e-14))
+    assert fit.tau == pytest.approx(0.8857, abs=5e-5)
+    assert len(fit.path) == 801
+
+
+def test_an_optimizer_must_be_a_transformation():
+    with pytest.raises(ValueError, match="optimizer must be an optax transformation"):
+        mecjax.fit(COUNTS, RATINGS, optimizer=optax.adam)
+
+
+@pytest.mark.parametrize("loss", ["rank", "squared"])
+def test_one_row_more_compiles_nothing(loss, compilations):
+    mecjax.fit(COUNTS[:14], RATINGS[:14], loss=loss)
+    compilations.clear()
+    mecjax.fit(COUNTS, RATINGS, loss=loss)
+    mecjax.fit([*COUNTS, [1, 2, 3, 4, 5]], [*RATINGS, 30], loss=loss, replicates=20)
+    assert not compilations

@@ -1,46 +1,68 @@
 """The ways in which a fit may know less than its digits suggest."""
 
 from collections.abc import Iterator
+from itertools import product
 
 import numpy as np
 
 from mecjax.defaults import ALPHA, BETA
-from mecjax.fitting.descent import LARGEST_EXPONENT
-from mecjax.fitting.losses import Loss
+from mecjax.fitting.descent import LARGEST_EXPONENT, final_losses
+from mecjax.fitting.objective import Objective
 from mecjax.fitting.study import Study
 from mecjax.scoring.scorer import Scorer
 
 # By choosing α and β, a fit to pure noise gets this many standard deviations about 1 time in 40.
 _CHANCE_SIGMAS = 2.7
 
+# A parameter is free if none of these values makes a difference.
 _TRIED = np.array([1, 1.3, 2, 3, 5, 9, LARGEST_EXPONENT])
+
+# A fit has converged if no point this far away, in any of eight directions, is better.
+_PROBE = 0.002
 
 
 def scores_at(study: Study, alpha: float, beta: float) -> np.ndarray:
-    """Each item's MEC."""
+    """Return each item's MEC."""
     return Scorer("mec", alpha, beta)(study.shares, study.positions).scores["mec"]
 
 
-def free_parameters(study: Study, squared: Loss | None, alpha: float, beta: float) -> list[str]:
-    """Those that change nothing anywhere in their range: not the order, or not the squared loss."""
+def has_converged(
+    study: Study, objective: Objective, point: np.ndarray, device: str | None
+) -> bool:
+    """Say whether (α, β, sharpness) is a minimum of the loss, below the upper bounds."""
+    exponents, sharpness = point[:2], point[2]
+    if exponents.max() >= LARGEST_EXPONENT:
+        return False
+    shifts = np.array(list(product((0, -_PROBE, _PROBE), repeat=2)))
+    probes = np.clip(exponents + shifts, 1, LARGEST_EXPONENT)
+    scores = np.array([scores_at(study, *probe) for probe in probes])
+    own_loss, *other_losses = final_losses(objective, scores, sharpness, device)
+    return bool(min(other_losses) >= own_loss - objective.negligible)
+
+
+def free_parameters(
+    study: Study, squared: Objective | None, alpha: float, beta: float, device: str | None
+) -> list[str]:
+    """Name the parameters that never change the `squared` loss, or else the scores' order."""
 
     def is_free(points: list[tuple[float, float]]) -> bool:
         scores = np.array([scores_at(study, *point) for point in points])
-        if squared:
-            losses = squared.at(np.ones(scores.T.shape))(scores.T, np.zeros(1), 1)[0]
+        if squared is not None:
+            losses = final_losses(squared, scores, 0, device)
             return bool(np.ptp(losses) <= squared.negligible)
+        # As small, rounded logarithms, scores of any size tie if they agree to nine digits.
         logs = np.log(scores + 1e-300).round(9) / 1000
-        first = study.pairs.signs(logs[0])
-        return all(np.array_equal(study.pairs.signs(row), first) for row in logs[1:])
+        first_order = study.pairs.signs(logs[0])
+        return all(np.array_equal(study.pairs.signs(row), first_order) for row in logs[1:])
 
     tried = {"alpha": [(a, beta) for a in _TRIED], "beta": [(alpha, b) for b in _TRIED]}
     return [name for name, points in tried.items() if is_free(points)]
 
 
-def doubts(
+def warnings_of(
     study: Study, alpha: float, beta: float, free: list[str], converged: bool
 ) -> Iterator[str]:
-    """One sentence or two for each."""
+    """Yield a sentence or two for each reason to doubt the fit."""
     what = "choices" if study.choices else "ratings"
     fitted, usual = scores_at(study, alpha, beta), scores_at(study, ALPHA, BETA)
     (tau, usual_tau), sigmas = study.tau(np.array([fitted, usual])), study.pairs.sigmas(fitted)

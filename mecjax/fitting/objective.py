@@ -1,0 +1,119 @@
+"""A study and its loss as arrays for a compiled program.
+
+Each array is padded to one of a few lengths, so that a slightly larger study finds its program
+compiled already.
+"""
+
+import math
+from typing import Literal, NamedTuple
+
+import numpy as np
+from jax.tree_util import Partial
+
+from mecjax.fitting import losses
+from mecjax.fitting.study import Study
+
+LossName = Literal["rank", "squared", "logistic"]
+
+# The shortest padded lengths. Studies tend to have round sizes, so these are not round.
+_FEWEST_ITEMS = 24
+_FEWEST_RATERS = 12
+_FEWEST_TERMS = 1128
+
+# The terms of a loss are most of the work, so their lengths lie closer together.
+_TERM_GROWTH = 1.5
+
+# The rank loss ends this cold, in standard deviations of log MEC. One set of ratings has a sharp
+# order, which takes a temperature below the gap between neighbours. Several raters blur it anyway.
+_COLDEST_FOR_ONE_RATER = 0.003
+_COLDEST_TIMES_ITEMS = 0.05
+_COLDEST_FOR_SEVERAL_RATERS = 0.03
+
+
+class Objective(NamedTuple):
+    """All that a descent needs of a study.
+
+    Attributes:
+        shares: The items' shares, padded with copies of the last.
+        positions: Shape (bins,), or that of the shares.
+        loss: A function of `losses`, with its data bound.
+        terms: How many terms the loss adds up.
+        cooling: The factor by which the loss's temperature falls. It is 1 if there is none.
+        negligible: A fall in the loss that is too small to matter.
+    """
+
+    shares: np.ndarray
+    positions: np.ndarray
+    loss: Partial
+    terms: int
+    cooling: float
+    negligible: float
+
+
+def objective_of(study: Study, name: LossName) -> Objective:
+    """Pad the study's arrays, and bind them to the loss of that name."""
+    items = len(study.shares)
+    padded_items = _padded_length(items, _FEWEST_ITEMS)
+    shares = _repeat_last(study.shares, padded_items)
+    positions = study.positions
+    if positions.ndim > 1:
+        positions = _repeat_last(positions, padded_items)
+
+    if name == "squared":
+        ratings = _ratings(study)
+        loss = Partial(losses.squared, ratings)
+        return Objective(shares, positions, loss, len(ratings.item), cooling=1, negligible=1e-9)
+
+    pairs = _comparisons(study, padded_items)
+    terms = len(pairs.first)
+    if name == "logistic":
+        loss = Partial(losses.logistic, pairs)
+        return Objective(shares, positions, loss, terms, cooling=1, negligible=1e-6)
+
+    if study.rater.any():
+        coldest = _COLDEST_FOR_SEVERAL_RATERS
+    else:
+        coldest = min(_COLDEST_FOR_ONE_RATER, _COLDEST_TIMES_ITEMS / items)
+    loss = Partial(losses.rank, pairs, np.float64(coldest))
+    half_a_pair = max(1 / items**2, 1e-5)
+    return Objective(shares, positions, loss, terms, losses.WARMEST / coldest, half_a_pair)
+
+
+def with_zeros(array: np.ndarray, length: int) -> np.ndarray:
+    """Fill the last axis up to that length with zeros."""
+    widths = [(0, 0)] * (array.ndim - 1) + [(0, length - array.shape[-1])]
+    return np.pad(array, widths)
+
+
+def _repeat_last(array: np.ndarray, length: int) -> np.ndarray:
+    """Fill the first axis up to that length with copies of its last entry."""
+    return array[np.minimum(np.arange(length), len(array) - 1)]
+
+
+def _padded_length(count: int, shortest: int, growth: float = 2) -> int:
+    length = shortest
+    while length < count:
+        length = math.ceil(length * growth)
+    return length
+
+
+def _comparisons(study: Study, padded_items: int) -> losses.Comparisons:
+    pairs = study.pairs
+    informative = (pairs.first != pairs.second) & (pairs.differing > 0)
+    wins = (pairs.differing + pairs.lead) / 2
+    columns = pairs.first, pairs.second, wins, pairs.differing - wins
+    length = _padded_length(int(informative.sum()), _FEWEST_TERMS, _TERM_GROWTH)
+    length = min(length, math.comb(padded_items, 2))
+    padded = (with_zeros(column[informative], length) for column in columns)
+    return losses.Comparisons(*padded)  # type: ignore[arg-type]
+
+
+def _ratings(study: Study) -> losses.Ratings:
+    order = study.rater.argsort(kind="stable")
+    values = study.standardized()
+    values = (values - values.mean()) / values.std()
+    raters = _padded_length(int(study.rater.max()) + 1, _FEWEST_RATERS)
+    length = _padded_length(len(order), _FEWEST_ITEMS)
+    padded = (_repeat_last(column[order], length) for column in (study.item, study.rater, values))
+    present = with_zeros(np.ones(len(order)), length)
+    return losses.Ratings(*padded, present, raters)  # type: ignore[arg-type, call-arg]

@@ -1,0 +1,68 @@
+"""Each loss and its gradient, against plain formulas on SciPy's MEC."""
+
+import jax
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from mecjax.fitting.descent import loss_around
+from mecjax.fitting.objective import objective_of, with_zeros
+from mecjax.fitting.study import rated
+from tests import oracle
+
+RNG = np.random.default_rng(0)
+MASSES = RNG.dirichlet(np.ones(5), 9)
+MASSES = MASSES[MASSES[:, 0].argsort()]  # the order of a study's items
+RATINGS = RNG.integers(1, 6, (9, 3)).astype(float)
+RATINGS[[0, 4], [1, 2]] = np.nan
+
+# A bootstrap replicate, by the rows that it drew.
+DRAWN = np.array([0, 0, 0, 1, 2, 4, 4, 5, 7, 8])
+
+
+def gaps_of_wins(scores):
+    """The gap in standardized log MEC, for each time that a rater put one row above another."""
+    logs = np.log(scores + 1e-6 * scores.mean())
+    higher, lower, _ = np.nonzero(RATINGS[DRAWN, None] > RATINGS[DRAWN])
+    return (logs[higher] - logs[lower]) / logs.std()
+
+
+def rank(scores, sharpness):
+    return np.mean(1 - np.tanh(gaps_of_wins(scores) / 0.3)) / 2
+
+
+def logistic(scores, sharpness):
+    return np.mean(np.log1p(np.exp(-np.exp(sharpness) * gaps_of_wins(scores))))
+
+
+def squared(scores, sharpness):
+    correlations, sizes = [], []
+    for own in RATINGS[DRAWN].T:
+        given = ~np.isnan(own)
+        correlations.append(np.corrcoef(scores[given], own[given])[0, 1])
+        sizes.append(given.sum())
+    return 1 - np.average(correlations, weights=sizes) ** 2
+
+
+@pytest.mark.usefixtures("x64")
+@pytest.mark.parametrize("formula", [rank, logistic, squared])
+def test_the_value_and_the_gradient(formula):
+    objective = objective_of(rated(MASSES, RATINGS, None), formula.__name__)
+    weights = with_zeros(np.bincount(DRAWN).astype(float), len(objective.shares))
+
+    @jax.jit
+    @jax.numpy_dtype_promotion("standard")
+    def ours(point, loss):
+        def bound(scores, sharpness):
+            return loss(scores, weights, sharpness, 0.0)
+
+        nearby_loss, _ = loss_around(point, objective.shares, objective.positions, bound)
+        return jax.value_and_grad(nearby_loss)(point)
+
+    def theirs(point):
+        return formula(oracle.on_shares(MASSES[DRAWN], None, *point[:2]), point[2])
+
+    for point in np.array([[2, 1.15, 0.3], [1.01, 1.02, -1], [9, 13, 1]]):
+        value, gradient = ours(point, objective.loss)
+        assert_allclose(value, theirs(point), rtol=1e-8)
+        assert_allclose(gradient, oracle.differences(theirs, point), rtol=1e-5, atol=1e-8)
