@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from mecjax.surveys.answers import Answer, answer_of, key
+from mecjax.tables.answers import Answer, answer_of, key
 from mecjax.tables.cells import ordinary
 from mecjax.tables.names import listing
 from mecjax.tables.numbers import face_values, is_blank, is_percentage, written

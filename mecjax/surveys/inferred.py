@@ -7,9 +7,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from mecjax.surveys.answers import Answer, answer_of
-from mecjax.surveys.missing import Missing
 from mecjax.surveys.scales import Scale, listed, whole_numbers
+from mecjax.tables.answers import Answer, answer_of
+from mecjax.tables.missing import Missing
 from mecjax.tables.names import listing
 from mecjax.tables.words import Sense
 

@@ -8,11 +8,11 @@ import numpy as np
 import polars as pl
 
 from mecjax.notes import note, warn
-from mecjax.surveys.answers import Answer, answer_of
 from mecjax.surveys.cells import Cells, read_cells
 from mecjax.surveys.inferred import from_categories, from_labels, labelled
-from mecjax.surveys.missing import Missing
 from mecjax.surveys.scales import Scale
+from mecjax.tables.answers import Answer, answer_of
+from mecjax.tables.missing import Missing
 from mecjax.tables.source import Batch, Source
 from mecjax.tables.words import Sense
 

@@ -1,7 +1,6 @@
 """A scale, and the ways in which users declare one."""
 
 import math
-import re
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from mecjax.surveys.answers import NUMBER, Answer, answer_of, key, number_of
+from mecjax.tables.answers import Answer, answer_of, key, range_of
 
 MOST_BINS = 10_000
 
@@ -76,12 +75,6 @@ class Scale:
         """Words match before numbers do."""
         found = self.by_words(answer)
         return self.by_code(answer) if found is None else found
-
-
-def range_of(text: str) -> tuple[float, float] | None:
-    """The ends of "1..5"."""
-    ends = re.fullmatch(rf"\s*({NUMBER})\s*\.\.\s*({NUMBER})\s*", text)
-    return (number_of(ends[1]), number_of(ends[2])) if ends else None
 
 
 def declared(scale: Any, bins: int | None) -> Scale:

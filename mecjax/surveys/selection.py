@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from mecjax.surveys.answers import answer_of, key
 from mecjax.surveys.cells import read_cells
+from mecjax.tables.answers import answer_of, key
 from mecjax.tables.names import Names, listing
 from mecjax.tables.source import Batch, Source
 

@@ -2,16 +2,23 @@
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
+from typing import Any, Protocol
 
-from mecjax.surveys.answers import Answer, answer_of, key
-from mecjax.surveys.scales import Scale, range_of
+from mecjax.tables.answers import Answer, answer_of, key, range_of
+
+
+class Worded(Protocol):
+    """A scale, as far as it can say which of its points has an answer's words."""
+
+    def by_words(self, answer: Answer) -> int | None: ...
 
 
 class Missing:
     """From values, ranges such as -9..-1, and lists of these with commas or bars between."""
 
-    def __init__(self, values: Sequence[Any], seen: Iterable[Answer], scale: Scale | None) -> None:
+    def __init__(
+        self, values: Sequence[Any], seen: Iterable[Answer], scale: Worded | None = None
+    ) -> None:
         """`seen` are the answers in the file, which tell whether a comma belongs to one."""
         known = {key(t) for answer in seen if answer.label for t in (answer.text, answer.label)}
         texts = [text for value in values for text in _pieces(str(value), known, scale)]
@@ -25,7 +32,7 @@ class Missing:
         return any(answer.same_words(own) or answer.same_code(own) for own in self._answers)
 
 
-def _pieces(text: str, known: set[str], scale: Scale | None) -> Iterator[str]:
+def _pieces(text: str, known: set[str], scale: Worded | None) -> Iterator[str]:
     """ "No, I have no car" is one answer, and never takes "No" off the scale."""
     for listed in [text] if key(text) in known else text.split("|"):
         parts = listed.split(",")

@@ -65,3 +65,9 @@ def answer_of(text: str, number: float | None = None) -> Answer:
         if match := form.fullmatch(text.strip()):
             return Answer(text, number_of(match["code"]), match["label"])
     return Answer(text, None, text)
+
+
+def range_of(text: str) -> tuple[float, float] | None:
+    """The ends of "1..5"."""
+    ends = re.fullmatch(rf"\s*({NUMBER})\s*\.\.\s*({NUMBER})\s*", text)
+    return (number_of(ends[1]), number_of(ends[2])) if ends else None
