@@ -39,3 +39,9 @@ def earlier() -> ModuleType:
     """That commit's package."""
     sys.path.append(str(earlier_folder()))
     return importlib.import_module(NAME)
+
+
+def as_earlier(script: str) -> str:
+    """Make a script's line `import mecjax` import that commit's package."""
+    instead = f"import sys; sys.path.append({str(earlier_folder())!r}); import {NAME} as mecjax"
+    return script.replace("import mecjax\n", instead + "\n")

@@ -5,11 +5,20 @@ from functools import partial
 import numpy as np
 
 import mecjax
-from benchmarks.measure import duration, megabytes, python, timed
+from benchmarks.earlier import COMMIT, as_earlier
+from benchmarks.measure import Process, duration, megabytes, python, timed
 from experiments.output import print_table
 
+_COMMAND = """
+import mecjax
+import runpy, sys
+sys.argv[1:] = ["fit"]
+runpy.run_module(mecjax.__name__, run_name="__main__")
+"""
+
 _STUDY = """
-import mecjax, numpy
+import mecjax
+import numpy
 rng = numpy.random.default_rng(0)
 masses = rng.dirichlet(numpy.ones(5), {histograms})
 scores = mecjax.score(masses, beta=1.5)["mec"]
@@ -24,15 +33,28 @@ assert abs(fit.alpha - 2) < 0.3
 """
 
 
+def _row(work: str, ours: Process, theirs: Process) -> list[str]:
+    ratio = ours.cpu_seconds / theirs.cpu_seconds
+    times = duration(ours.seconds), duration(ours.cpu_seconds)
+    return [work, *times, megabytes(ours.peak), f"{ratio:.2f}"]
+
+
 def fitting() -> None:
-    """The grid from NumPy to NumPy, and large fits as whole processes."""
+    """Time fits as whole processes, beside an earlier commit's CPU time, and one grid search."""
+    earlier_command = python(["-c", as_earlier(_COMMAND)], warm=False)
+    rows = [
+        _row("`mecjax fit`", python(["-c", _COMMAND], warm=False), earlier_command),
+        _row("the same, with a filled cache", python(["-c", _COMMAND], 2), earlier_command),
+    ]
+    for name, raters, choices in (("50 raters", 50, 0), ("100,000 choices", 0, 100_000)):
+        script = _STUDY.format(histograms=2000, raters=raters, choices=choices)
+        ours = python(["-c", script], warm=False)
+        theirs = python(["-c", as_earlier(script)], warm=False)
+        rows.append(_row(f"2,000 histograms, {name}", ours, theirs))
+
     search = partial(
         mecjax.grid_search, alphas=np.linspace(1, 4, 301), betas=np.linspace(1, 3, 201)
     )
-    grid = timed(search, *mecjax.datasets.experts()).seconds
-    rows = [["the 301 × 201 grid on the expert ratings", duration(grid), ""]]
-    for raters, choices in ((10, 0), (50, 0), (0, 20_000), (0, 100_000)):
-        done = python(["-c", _STUDY.format(histograms=2000, raters=raters, choices=choices)])
-        name = f"2,000 histograms, {f'{raters} raters' if raters else f'{choices:,} choices'}"
-        rows.append([name, duration(done.seconds), megabytes(done.peak)])
-    print_table(["work", "time", "peak memory"], rows)
+    seconds = timed(search, *mecjax.datasets.experts()).seconds
+    rows.append(["the 301 × 201 grid on the expert ratings", duration(seconds), "", "", ""])
+    print_table(["work", "time", "CPU time", "peak memory", f"CPU time ÷ {COMMIT}"], rows)

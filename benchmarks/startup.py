@@ -8,7 +8,6 @@ import numpy as np
 import polars as pl
 
 import mecjax
-from benchmarks.earlier import COMMIT, NAME, earlier_folder
 from benchmarks.measure import duration, megabytes, python, timed_in_turn
 from benchmarks.with_scipy import scipy_rows
 from experiments.output import COLOURS, new_figure, print_table, save
@@ -29,7 +28,7 @@ _SCRIPTS = {
 
 
 def startup() -> None:
-    """Small jobs, and the two commands that need no file. The compilation cache is empty."""
+    """Time small jobs beside the imports that they need."""
     rng, command = np.random.default_rng(0), ["-m", "mecjax"]
     numpy = "`import numpy`", cold(["-c", "import numpy"], 7).seconds
     imports = "its imports", cold(["-c", "import numpy, polars, typer, rich.table"], 7).seconds
@@ -43,13 +42,6 @@ def startup() -> None:
             "`mecjax score`, 1,000 rows": (cold([*command, "score", counts], 7), imports),
             "`mecjax survey --ci`, 2,000 people": (cold([*command, *survey], 7), imports),
         }
-    for name in ("fit", "compare"):
-        script = f"import sys; sys.path.append({str(earlier_folder())!r}); import runpy; "
-        script += f"runpy.run_module({NAME!r}, run_name='__main__')"
-        jobs[f"`mecjax {name}`"] = (
-            cold([*command, name], 2),
-            (COMMIT, cold(["-c", script, name]).seconds),
-        )
     rows = [
         [name, duration(ours.seconds), megabytes(ours.peak), other, f"{ours.seconds / seconds:.2f}"]
         for name, (ours, (other, seconds)) in jobs.items()

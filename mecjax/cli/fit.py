@@ -1,14 +1,20 @@
 """`mecjax fit`."""
 
-from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal, NamedTuple
 
 import typer
 
 from mecjax.cli import options as o
 from mecjax.cli.process import note
 from mecjax.cli.reading import FILE_HELP, Reading, opened, reads_a_file
+
+if TYPE_CHECKING:
+    from mecjax.fitting.objective import LossName
+    from mecjax.fitting.report import Report
+    from mecjax.fitting.study import Study
+    from mecjax.pipeline.ratings import RatingOptions
 
 _REPLICATES = 200
 _MOST_RESAMPLED_ROWS = 100
@@ -34,11 +40,22 @@ def fit(
     rater: Annotated[
         str | None, typer.Option(metavar="COLUMN", help="Who gave each row's rating.")
     ] = None,
+    ratings: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="Ratings in a column per id, or with --rater in a row each."
+        ),
+    ] = None,
+    missing: Annotated[
+        list[str] | None, typer.Option(metavar="A,B,…", help="Skipped ratings; also -9..-1.")
+    ] = None,
     pairs: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Choices, in the columns more and less.")
+        Path | None,
+        typer.Option(metavar="FILE", help="Choices, in the columns more, less and perhaps count."),
     ] = None,
     id_column: Annotated[
-        str | None, typer.Option("--id", metavar="COLUMN", help="The names that --pairs uses.")
+        str | None,
+        typer.Option("--id", metavar="COLUMN", help="The names that --ratings or --pairs uses."),
     ] = None,
     reverse: Annotated[
         bool, typer.Option("--reverse", help="A low rating means more polarized, as in a ranking.")
@@ -46,6 +63,9 @@ def fit(
     ragged: o.Ragged = False,
     loss: Annotated[
         Literal["rank", "squared"] | None, typer.Option(help="Fit the order (default), or a line.")
+    ] = None,
+    grid_step: Annotated[
+        float | None, typer.Option(help="Search a full grid of this step, however long it takes.")
     ] = None,
     replicates: Annotated[
         int | None,
@@ -60,67 +80,120 @@ def fit(
     reading: Reading,
 ) -> None:
     """Fit alpha and beta to ratings or choices, beside the grid's best and the rival measures."""
-    import numpy as np
     import polars as pl
 
     from mecjax.cli.output import check_outputs, emit, progress
     from mecjax.datasets.ratings import CREDIT, experts
-    from mecjax.fitting.report import report
+    from mecjax.fitting.refinement import check_step
     from mecjax.fitting.study import rated
-    from mecjax.pipeline.bins import find_bins
-    from mecjax.pipeline.studies import read_choices, read_ratings
-    from mecjax.plots.agreement import plot_fit
+    from mecjax.pipeline.ratings import RatingOptions
 
-    check_outputs(file, output, plot)
-    check_outputs(pairs, output, plot)
-    if bool(pairs) != bool(id_column):
-        raise ValueError("--pairs FILE and --id COLUMN go together. Give both.")
-    if pairs and (rating or rater or per_rater or loss):
-        raise ValueError("--pairs has a model of its own. Drop --rating, --loss and the raters.")
+    for input_file in (file, ratings, pairs):
+        check_outputs(input_file, output, plot)
+    if ratings and pairs:
+        raise ValueError("--ratings and --pairs are two kinds of study. Give one.")
+    if bool(ratings or pairs) != bool(id_column):
+        second_file = "--ratings" if ratings else "--pairs" if pairs else "--ratings or --pairs"
+        raise ValueError(f"{second_file} FILE and --id COLUMN go together. Give both.")
+    if pairs and (rating or rater or per_rater or loss or missing):
+        raise ValueError(
+            "--pairs has a model of its own. Drop --rating, --missing, --loss and the raters."
+        )
+    if grid_step is not None:
+        check_step(grid_step)
+
     if file is None:
-        o.needs_a_file(
-            columns=columns, positions=positions, rating=rating, rater=rater, pairs=pairs
-        )
-        o.needs_a_file(**{"per-rater": per_rater, "reverse": reverse, "ragged": ragged})
+        o.needs_a_file(columns=columns, positions=positions, rating=rating, rater=rater)
+        o.needs_a_file(pairs=pairs, ratings=ratings, missing=missing, reverse=reverse)
+        o.needs_a_file(per_rater=per_rater, ragged=ragged)
         note(f"Mean ratings by 58 experts, from {CREDIT}.")
-        name, study = "the expert ratings", rated(*experts(), None)
+        study = rated(*experts(), None)
     else:
-        with opened(file, reading) as source:
-            name, places = source.name, o.number_list(positions, "--positions")
-            raters = [] if pairs else source.find_all(rating or ["rating"], "--rating")
-            who = rater and source.find(rater, "--rater")
-            key = id_column and source.find(id_column, "--id")
-            others = [*raters, *filter(None, (who, key))]
-            bins = find_bins(source, columns or [], places, ragged=ragged, others=others)
-            if pairs and key:
-                with opened(pairs, {"encoding": reading["encoding"]}) as choices:
-                    study = read_choices(source, bins, key, choices)
-            else:
-                study = read_ratings(source, bins, raters, who, per_rater=per_rater)
-        study = (
-            replace(study, rating=1 - study.rating if pairs else -study.rating)
-            if reverse
-            else study
-        )
+        layout = _Layout(columns or [], o.number_list(positions, "--positions"), ragged, id_column)
+        options = RatingOptions(rating, rater or None, per_rater, missing or ())
+        study = _read_study(file, ratings, pairs, layout, options, reading)
+    if reverse:
+        study = study.reversed()
     if replicates is None:
         replicates = _REPLICATES if len(study.shares) <= _MOST_RESAMPLED_ROWS else 0
         if not replicates:
             note("Intervals and leave-out tau take long on this many rows; --replicates adds them.")
 
+    # These load JAX, which bad input need not wait for.
+    from mecjax.fitting.report import report
+    from mecjax.plots.agreement import plot_fit
+
     try:
         with progress("Fitting"):
-            result = report(
-                study, "logistic" if pairs else loss or "rank", replicates, seed, device
-            )
+            loss_name: LossName = "logistic" if pairs else loss or "rank"
+            result = report(study, loss_name, replicates, seed, device, grid_step)
     except ValueError as error:
+        name = "standard input" if str(file) == "-" else file or "the expert ratings"
         raise ValueError(f"{name}: {error}") from None
-    best, cells = len(result.grid.best), result.grid.tau.size
-    note(f"{best:,} of the grid's {cells:,} cells tie for best; a middle one is shown.")
-    for alpha, beta in np.unique(result.fit.ends[:, :2].round(2), axis=0):
-        if max(abs(alpha - result.fit.alpha), abs(beta - result.fit.beta)) > 0.05:
-            note(f"Another start ended at alpha {alpha:.2f}, beta {beta:.2f}.")
-    if result.fit.temperature is not None:
-        note(f"The temperature of the choices is {result.fit.temperature:.3g}.")
+    _note_what_the_table_lacks(result)
     emit([pl.DataFrame(result.rows).with_columns(pl.selectors.float().fill_nan(None))], output)
     if plot:
         plot_fit(plot, result, study)
+
+
+class _Layout(NamedTuple):
+    """What the options say of the file of histograms."""
+
+    columns: list[str]
+    positions: list[float] | None
+    ragged: bool
+    id_column: str | None
+
+
+def _read_study(
+    file: Path,
+    ratings: Path | None,
+    pairs: Path | None,
+    layout: _Layout,
+    options: "RatingOptions",
+    reading: Reading,
+) -> "Study":
+    from mecjax.pipeline import studies
+    from mecjax.pipeline.bins import find_bins
+    from mecjax.pipeline.ratings import rating_columns
+
+    second_file = ratings or pairs
+    with opened(file, reading) as source:
+        bins_beside = partial(
+            find_bins, source, layout.columns, layout.positions, ragged=layout.ragged
+        )
+        if second_file is None or layout.id_column is None:
+            columns, rater = rating_columns(source, options)
+            bins = bins_beside(others=[*columns, *filter(None, [rater])])
+            return studies.study_in_one_file(source, bins, options)
+
+        id_column = source.find(layout.id_column, "--id")
+        bins = bins_beside(others=[id_column])
+        # The other options of reading describe the first file's own layout.
+        spelling = {name: reading[name] for name in ("encoding", "decimal")}
+        with opened(second_file, spelling) as second:
+            if pairs:
+                return studies.study_with_choices(source, bins, id_column, second)
+            return studies.study_with_ratings(source, bins, id_column, second, options)
+
+
+def _note_what_the_table_lacks(result: "Report") -> None:
+    import numpy as np
+
+    from mecjax.fitting.gradient import SAME_MINIMUM
+    from mecjax.fitting.refinement import FINE_STEP
+
+    grid, fitted = result.grid, result.fit
+    if grid.refined:
+        coarse_step = grid.whole.alphas[1] - grid.whole.alphas[0]
+        note(
+            f"The grid has the step {coarse_step:.2g}, refined to {FINE_STEP} around its best "
+            f"cells. --grid-step {FINE_STEP} tries every cell."
+        )
+    ties = len(grid.best.best)
+    note(f"{ties:,} of the grid's {grid.cells:,} cells tie for best; a middle one is shown.")
+    for alpha, beta in np.unique(fitted.ends[:, :2].round(2), axis=0):
+        if max(abs(alpha - fitted.alpha), abs(beta - fitted.beta)) > SAME_MINIMUM:
+            note(f"Another start ended at alpha {alpha:.2f}, beta {beta:.2f}.")
+    if fitted.temperature is not None:
+        note(f"The temperature of the choices is {fitted.temperature:.3g}.")

@@ -76,4 +76,5 @@ def needs_a_file(**options: object) -> None:
     """Refuse options that would be ignored without a file."""
     for name, value in options.items():
         if value:
-            raise ValueError(f"--{name} describes a file, but no FILE was given. Name the file.")
+            option = "--" + name.replace("_", "-")
+            raise ValueError(f"{option} describes a file, but no FILE was given. Name the file.")

@@ -15,6 +15,7 @@ import numpy as np
 import optax
 from jax import Array, lax
 from jax.tree_util import Partial
+from jax.typing import ArrayLike
 from jaxtyping import Bool, Float, Int
 
 from mecjax.core.mec import mec
@@ -86,10 +87,10 @@ class Runs(NamedTuple):
 class _Inputs(NamedTuple):
     """What all runs share. Positions that all items share are known when compiling instead."""
 
-    shares: np.ndarray
-    positions: np.ndarray | None
+    shares: ArrayLike
+    positions: ArrayLike | None
     loss: Partial
-    cooling_steps: np.ndarray
+    cooling_steps: ArrayLike
 
 
 class _State(NamedTuple):
@@ -125,7 +126,7 @@ def descend(
 
     points = with_zeros(starts, 3)
     padded_weights = with_zeros(weights, len(objective.shares))
-    runs = map_rows(
+    path, steps, loss, scores = map_rows(
         _descend_block,
         (method, known_positions),
         (points, padded_weights),
@@ -133,7 +134,7 @@ def descend(
         mesh=mesh_of(device),
         rows_per_device=_block_runs(objective),
     )
-    return runs._replace(scores=runs.scores[:, : weights.shape[1]])
+    return Runs(path, steps, loss, scores[:, : weights.shape[1]])
 
 
 def final_losses(
@@ -164,8 +165,8 @@ def _block_runs(objective: Objective) -> int:
 
 def loss_around(
     point: Point,
-    shares: Array,
-    positions: Array | np.ndarray,
+    shares: ArrayLike,
+    positions: ArrayLike | None,
     loss: Callable[[PerItem, Scalar], Scalar],
 ) -> tuple[Callable[[Point], Scalar], PerItem]:
     """Return the loss as a function of points near this one, and the scores at this one.
@@ -234,14 +235,14 @@ def _descend_block(
     known_positions: tuple[float, ...] | None,
     block: tuple[Array, Array],
     inputs: _Inputs,
-) -> Runs:
-    """Take all steps for one block of starts and weights."""
+) -> tuple[Array, Array, Array, Array]:
+    """Take all steps for one block of starts and weights, and return the fields of `Runs`."""
     starts, weights = block
     if known_positions is not None:
         inputs = inputs._replace(positions=np.array(known_positions))
 
     def begin(start: Point) -> _State:
-        no_scores = jnp.zeros(len(inputs.shares))
+        no_scores = jnp.zeros(weights.shape[1])
         optimizer_state = method.optimizer.init(start)
         return _State(
             start, jnp.zeros(()), no_scores, start, optimizer_state, jnp.int32(0), jnp.array(False)
@@ -254,4 +255,4 @@ def _descend_block(
 
     indices = jnp.arange(method.steps + 1, dtype="int32")
     last, points = lax.scan(advance, jax.vmap(begin)(starts), indices)
-    return Runs(points.swapaxes(0, 1), last.steps, last.loss, last.scores)
+    return points.swapaxes(0, 1), last.steps, last.loss, last.scores

@@ -49,15 +49,34 @@ def grid_search(
 
 
 def search(study: Study, alphas: np.ndarray, betas: np.ndarray, engine: Scorer) -> GridSearch:
-    """The cells of one β are scored together, so that they share one table of powers."""
-    tau, items = np.empty((len(alphas), len(betas))), len(study.shares)
+    """Try every α with every β. Of the `engine`, only the choice of JAX and a device counts."""
+    everywhere = np.ones((len(alphas), len(betas)), bool)
+    return best_cells(tau_in_cells(study, alphas, betas, everywhere, engine), alphas, betas)
+
+
+def tau_in_cells(
+    study: Study, alphas: np.ndarray, betas: np.ndarray, wanted: np.ndarray, engine: Scorer
+) -> np.ndarray:
+    """Work out τ_B in the `wanted` cells of a grid, and leave NaN in the others.
+
+    The cells of one β are scored together, so that they share one table of powers.
+    """
+    tau = np.full(wanted.shape, np.nan)
+    items = len(study.shares)
+    engine = replace(engine, job_rows=int(wanted.sum()) * items)
     step = max(1, _SCORES_AT_ONCE // items)
     for column, beta in enumerate(betas):
-        for start in range(0, len(alphas), step):
-            some = alphas[start : start + step, None]
-            scorer = replace(engine, alpha=some, beta=float(beta), job_rows=tau.size * items)
+        rows = np.flatnonzero(wanted[:, column])
+        for start in range(0, len(rows), step):
+            some = rows[start : start + step]
+            scorer = replace(engine, alpha=alphas[some, None], beta=float(beta))
             scores = scorer(study.shares, study.positions).scores["mec"]
-            tau[start : start + step, column] = study.tau(scores)
+            tau[some, column] = study.tau(scores)
+    return tau
+
+
+def best_cells(tau: np.ndarray, alphas: np.ndarray, betas: np.ndarray) -> GridSearch:
+    """Find all cells that tie for the highest τ_B."""
     if np.isnan(tau).all():
         raise constant_scores()
     best_tau = float(np.nanmax(tau))

@@ -1,10 +1,14 @@
-"""The pairs of items that one rater judged, added up over the raters."""
+"""Pairs of items, and what the raters who judged both made of them."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from mecjax.fitting.kendall import TIE_TOLERANCE
+
+# These bound the memory of temporary arrays.
+_SIGNS_AT_ONCE = 200_000
+_LOOKUPS_AT_ONCE = 500_000
 
 
 class Pairs(NamedTuple):
@@ -20,60 +24,145 @@ class Pairs(NamedTuple):
     lead: np.ndarray
 
     def tau_sums(self, scores: np.ndarray) -> np.ndarray:
-        """For each row of the items' scores, as `kendall.tau_sums`."""
+        """Return the sums of `kendall.tau_sums` for each row of the items' scores."""
         sums = np.full((len(scores), 3), self.differing.sum())
-        step = max(1, 200_000 // max(len(self.first), 1))
+        step = max(1, _SIGNS_AT_ONCE // max(len(self.first), 1))
         for start in range(0, len(scores), step):
-            signs = self.signs(scores[start : start + step])
-            sums[start : start + step, :2] = np.c_[signs @ self.lead, np.abs(signs) @ self.compared]
+            rows = slice(start, start + step)
+            signs = self.signs(scores[rows])
+            sums[rows, 0] = signs @ self.lead
+            sums[rows, 1] = np.abs(signs) @ self.compared
         return sums
 
     def signs(self, scores: np.ndarray) -> np.ndarray:
-        """1 where the first scores higher, -1 where the second does, and 0 for a tie."""
-        gaps = scores[..., self.first] - scores[..., self.second]
-        slack = TIE_TOLERANCE * (
-            np.maximum(np.abs(scores[..., self.first]), 1) if scores.max() > 1 else 1
-        )
-        return np.sign(gaps) * (np.abs(gaps) > slack)
+        """Return 1 where the first scores higher, -1 where the second does, and 0 for a tie."""
+        first_scores = scores.take(self.first, axis=-1)
+        gaps = first_scores - scores.take(self.second, axis=-1)
+        slack: float | np.ndarray = TIE_TOLERANCE
+        if scores.max() > 1:
+            slack = TIE_TOLERANCE * np.maximum(np.abs(first_scores), 1)
+        higher = (gaps > slack).view(np.int8)
+        lower = (gaps < -slack).view(np.int8)
+        return (higher - lower).astype(float)
 
     def sigmas(self, scores: np.ndarray) -> float:
-        """By how many standard deviations the scores agree better than a random order would."""
-        lead = self.lead * (self.first != self.second)
-        nets = np.bincount(np.r_[self.first, self.second], np.r_[lead, -lead])
-        return float(self.signs(scores) @ lead / np.sqrt((lead @ lead + nets @ nets) / 3 + 1e-300))
+        """Say by how many standard deviations the scores agree better than a random order would."""
+        lead = np.where(self.first != self.second, self.lead, 0)
+        net_leads = np.bincount(np.r_[self.first, self.second], np.r_[lead, -lead])
+        variance = (lead @ lead + net_leads @ net_leads) / 3
+        return float(self.signs(scores) @ lead / np.sqrt(variance + 1e-300))
 
 
-def pairs_within(item: np.ndarray, rater: np.ndarray, rank: np.ndarray, most: int | None) -> Pairs:
-    """Each judgement meets those at up to `most` offsets in its rater's order, or else all."""
-    order, sizes = np.lexsort((rank, rater)), np.bincount(rater)
-    starts, parts = sizes.cumsum() - sizes, [(np.empty(0, int),) * 2 + (np.empty(0),)]
-    for size in np.unique(sizes[sizes > 1]):
-        places = starts[sizes == size, None] + np.arange(size)
-        for offset, count in zip(*_offsets(size, most), strict=True):
-            partners = np.roll(places, -offset, axis=1)
-            parts.append(
-                (order[places].ravel(), order[partners].ravel(), np.full(places.size, count))
-            )
-    a, b, counts = map(np.concatenate, zip(*parts, strict=True))
-    signs = np.sign(rank[a] - rank[b]) * np.where(item[a] <= item[b], 1, -1)
-    low, high, items = (
-        np.minimum(item[a], item[b]),
-        np.maximum(item[a], item[b]),
-        item.max(initial=0) + 1,
-    )
-    keys, index = np.unique(low * items + high, return_inverse=True)
-    sums = (np.bincount(index, counts * each, len(keys)) for each in (1, np.abs(signs), signs))
-    return Pairs(keys // items, keys % items, *sums)
+def pairs_within_raters(
+    item: np.ndarray,
+    rater: np.ndarray,
+    rank: np.ndarray,
+    times: np.ndarray,
+    most_offsets: int | None = None,
+) -> Pairs:
+    """Pair each judgement with the others of its rater, and add up the pairs of the same items.
 
-
-def _offsets(size: int, most: int | None) -> tuple[np.ndarray, np.ndarray]:
-    """How far apart, in the order of the ratings, the pairs are; and how many offsets each is for.
-
-    A sample keeps the close pairs, which decide the last digits, at a cost that is linear.
+    A pair counts as many `times` as its judgements do. With `most_offsets`, the pairs are a sample.
     """
-    half = size // 2
-    offsets = np.arange(1, half + 1)
-    if most is not None and half > most:
-        offsets = np.unique(np.geomspace(1, half, most).round().astype(int))
+    order = np.lexsort((rank, rater))
+    sizes = np.bincount(rater)
+    starts = sizes.cumsum() - sizes
+    parts = [(np.empty(0, int), np.empty(0, int), np.empty(0))]
+    for size in np.unique(sizes[sizes > 1]):
+        rankings = order[starts[sizes == size, None] + np.arange(size)]
+        parts.append(_pairs_in_rankings(rankings, most_offsets))
+    one, other, counts = map(np.concatenate, zip(*parts, strict=True))
+    counts = counts * times[one]
+
+    signs = np.sign(rank[one] - rank[other])
+    signs = np.where(item[one] <= item[other], signs, -signs)
+    first = np.minimum(item[one], item[other])
+    second = np.maximum(item[one], item[other])
+    items = item.max(initial=0) + 1
+    keys, pair = np.unique(first * items + second, return_inverse=True)
+    return Pairs(
+        first=keys // items,
+        second=keys % items,
+        compared=np.bincount(pair, counts, len(keys)),
+        differing=np.bincount(pair, counts * np.abs(signs), len(keys)),
+        lead=np.bincount(pair, counts * signs, len(keys)),
+    )
+
+
+def pairs_across_raters(
+    item: np.ndarray,
+    rater: np.ndarray,
+    rank: np.ndarray,
+    pooled_order: np.ndarray,
+    most_offsets: int | None,
+) -> Pairs:
+    """Choose pairs of items from their pooled order, and count what every rater made of each.
+
+    With `most_offsets`, the pairs are a sample. Unlike a sample within raters, it loses none of
+    the judgements of a pair.
+    """
+    first, second, counts = _pairs_in_rankings(pooled_order[None], most_offsets)
+    judgements = _SortedJudgements(item, rater, rank)
+    step = max(1, _LOOKUPS_AT_ONCE // judgements.sizes.max())
+    parts = [
+        judgements.compare(first[start : start + step], second[start : start + step])
+        for start in range(0, len(first), step)
+    ]
+    compared, wins, defeats = counts * np.hstack(parts)
+    return Pairs(first, second, compared, wins + defeats, wins - defeats)
+
+
+class _SortedJudgements:
+    """Judgements in the order of item, rater and rank. A rater may judge an item repeatedly."""
+
+    def __init__(self, item: np.ndarray, rater: np.ndarray, rank: np.ndarray) -> None:
+        # Dense ranks within one rater keep the keys small.
+        rated = rater.astype(np.int64) * (int(rank.max()) + 1) + rank
+        distinct, grade = np.unique(rated, return_inverse=True)
+        rater_of_grade = distinct // (int(rank.max()) + 1)
+        self.lowest_grade = np.searchsorted(rater_of_grade, rater_of_grade)
+        self.beyond_grade = np.searchsorted(rater_of_grade, rater_of_grade, side="right")
+        self.grades = len(distinct)
+        self.keys = np.sort(item.astype(np.int64) * self.grades + grade)
+        self.sizes = np.bincount(item)
+
+    def compare(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        """Count, for each pair of items, the comparisons and the first one's wins and defeats."""
+        sizes = self.sizes[first]
+        pair = np.repeat(np.arange(len(first)), sizes)
+        place_in_item = np.arange(len(pair)) - (sizes.cumsum() - sizes)[pair]
+        item_starts = np.searchsorted(self.keys, first * self.grades)
+        grade = self.keys[item_starts[pair] + place_in_item] % self.grades
+
+        # Among the second item's judgements, find this rater's, and where this grade would go.
+        base = second[pair] * self.grades
+        start = np.searchsorted(self.keys, base + self.lowest_grade[grade])
+        end = np.searchsorted(self.keys, base + self.beyond_grade[grade])
+        ties_start = np.searchsorted(self.keys, base + grade)
+        ties_end = np.searchsorted(self.keys, base + grade + 1)
+        counts = end - start, ties_start - start, end - ties_end
+        return np.array([np.bincount(pair, count, len(first)) for count in counts])
+
+
+def _pairs_in_rankings(
+    rankings: np.ndarray, most_offsets: int | None
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Pair the entries of each row. Return both sides, and how many pairs each one stands for.
+
+    A row is read as a ring, and each entry meets those that lie some offsets further on. A sample
+    keeps the short offsets, which decide a fit's last digits, and ever fewer of the long ones.
+    """
+    size = rankings.shape[1]
+    offsets = np.arange(1, size // 2 + 1)
+    if most_offsets is not None and len(offsets) > most_offsets:
+        offsets = _spread_offsets(size // 2, most_offsets)
     borders = np.concatenate([[0.5], (offsets[1:] + offsets[:-1]) / 2, [size / 2]])
-    return offsets, np.diff(borders)
+    partners = np.concatenate([np.roll(rankings, -offset, axis=1).ravel() for offset in offsets])
+    entries = np.tile(rankings.ravel(), len(offsets))
+    return entries, partners, np.repeat(np.diff(borders), rankings.size)
+
+
+def _spread_offsets(longest: int, count: int) -> np.ndarray:
+    """Return `count` whole numbers from 1 to `longest`, with gaps that grow geometrically."""
+    extra = np.geomspace(1, longest - count + 1, count).round().astype(int)
+    return np.arange(count) + extra

@@ -7,8 +7,8 @@ import numpy as np
 from mecjax.defaults import ALPHA, BETA
 from mecjax.fitting.diagnostics import scores_at
 from mecjax.fitting.gradient import Fit, fit_study
-from mecjax.fitting.grid import GridSearch, search
 from mecjax.fitting.objective import LossName
+from mecjax.fitting.refinement import GridResult, affordable_search
 from mecjax.fitting.study import Study
 from mecjax.measures.table import MEASURES
 from mecjax.scoring.scorer import Scored, Scorer
@@ -18,27 +18,29 @@ _RIVALS = (
     *("koudenburg", "leik", "blair_lacy", "van_der_eijk"),
 )
 
-_GRID_SCORES = 4_000_000
-_CELLS_PER_UNIT = (100, 50, 20, 10)
-
 
 class Report(NamedTuple):
     """One of `rows` per method. `scores` is each item's MEC at the fitted values."""
 
     rows: list[dict[str, Any]]
     fit: Fit
-    grid: GridSearch
+    grid: GridResult
     scores: np.ndarray
 
 
-def report(study: Study, loss: LossName, replicates: int, seed: int, device: str | None) -> Report:
-    """Each histogram's own positions run from 0 to 1. A large study gets a coarser grid."""
+def report(
+    study: Study,
+    loss: LossName,
+    replicates: int,
+    seed: int,
+    device: str | None,
+    grid_step: float | None,
+) -> Report:
+    """Fit, search the grid and score the rivals. Each histogram's positions run from 0 to 1."""
     fitted = fit_study(study, loss, None, replicates, seed, device)
-    size = max(len(study.shares), len(study.pairs.first) / 40, len(study.item) / 40)
-    fine = next((n for n in _CELLS_PER_UNIT if 6 * n * n * size <= _GRID_SCORES), 5)
-    alphas, betas = (np.arange(fine, top * fine + 1) / fine for top in (4, 3))
-    grid = search(study, alphas, betas, Scorer(device=device))
-    middle = grid.best[np.linalg.norm(grid.best - np.median(grid.best, axis=0), axis=1).argmin()]
+    grid = affordable_search(study, grid_step, Scorer(device=device))
+    ties = grid.best.best
+    middle = ties[np.linalg.norm(ties - np.median(ties, axis=0), axis=1).argmin()]
 
     scores = _rival_scores(study, device)
     taus = {name: float(study.tau(values)[0]) for name, values in scores.items()}
@@ -51,7 +53,7 @@ def report(study: Study, loss: LossName, replicates: int, seed: int, device: str
     first["converged"] = fitted.converged
     rows = [
         first,
-        {"method": "grid", "alpha": middle[0], "beta": middle[1], "tau": grid.best_tau},
+        {"method": "grid", "alpha": middle[0], "beta": middle[1], "tau": grid.best.best_tau},
         {"method": "mec", "alpha": ALPHA, "beta": BETA, "tau": taus["mec"]},
         *({"method": name, "tau": taus[name]} for name in sorted(rivals, key=lambda n: -taus[n])),
     ]

@@ -4,14 +4,16 @@ Ratings are compared only within a rater. A choice between two histograms is a r
 who gives one of them 1 and the other 0.
 """
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from mecjax.fitting.alignment import in_order_of
 from mecjax.fitting.kendall import ranks, tau_of_sums, tau_sums, vector
-from mecjax.fitting.pairs import Pairs, pairs_within
+from mecjax.fitting.pairs import Pairs, pairs_across_raters, pairs_within_raters
 from mecjax.scoring.checks import (
     CellError,
     checked_masses,
@@ -27,12 +29,28 @@ FEWEST_ROWS = 4
 # Up to this many pairs a judgement, comparing all of them is faster than sorting.
 _PAIRS_EACH = 40
 
+# The rank loss takes all pairs of items up to this many, and beyond that a sample of about as many.
+_MOST_PAIRS = 100_000
+
+# However many the items, each meets at least this many others over all raters, and 3 within each.
+_FEWEST_OFFSETS = 24
+
+# For τ on few items, this many pairs of judgements are worth adding up once.
+_MOST_POOLED_ITEMS = 200
+_MOST_POOLED_COMPARISONS = 2_000_000
+
+# The time of τ's parts, counted in histograms that NumPy scores meanwhile.
+_COST_OF_A_PAIR = 1 / 100
+_COST_OF_A_JUDGEMENT = 1 / 3
+_COST_OF_A_RATER = 150
+
 
 @dataclass(frozen=True)
 class Study:
     """The items are the distinct histograms. Each judgement has an item, a rater and a rating.
 
-    `positions` has the shape (bins,) or that of the shares.
+    `positions` has the shape (bins,) or that of the shares. A choice that was made repeatedly
+    stands once, and `times` has that count for both of its judgements.
     """
 
     shares: np.ndarray
@@ -41,25 +59,54 @@ class Study:
     rater: np.ndarray
     rating: np.ndarray
     choices: bool = False
+    times: np.ndarray | None = None
 
     @cached_property
     def ranks(self) -> np.ndarray:
         return ranks(self.rating)
 
+    @property
+    def _times(self) -> np.ndarray:
+        return np.ones(len(self.item)) if self.times is None else self.times
+
+    @cached_property
+    def _comparisons(self) -> float:
+        """Count the pairs of judgements that share a rater."""
+        sizes = np.bincount(self.rater).astype(float)
+        return float(sizes @ (sizes - 1) / 2)
+
     @cached_property
     def pairs(self) -> Pairs:
-        """All pairs of one rater's judgements if they are few, and else a sample."""
-        sizes = np.bincount(self.rater)
-        all_pairs = sizes @ sizes / 2 <= _PAIRS_EACH * len(self.item) and len(sizes) > 1
-        offsets = max(3, 24 // len(sizes), 100_000 * (len(sizes) > 1) // len(self.item))
-        return pairs_within(self.item, self.rater, self.ranks, None if all_pairs else offsets)
+        """Return the pairs that the losses see: all if they are few, and else a sample."""
+        if self._all_pairs is not None:
+            return self._all_pairs
+        items, raters = len(self.shares), int(self.rater.max()) + 1
+        item_pairs = math.comb(items, 2)
+        fewest_offsets = max(3, _FEWEST_OFFSETS // raters)
+        if item_pairs > _MOST_PAIRS and self._comparisons < item_pairs:
+            # The raters seldom meet on a pair, so there is nothing to pool.
+            offsets = max(fewest_offsets, _MOST_PAIRS // len(self.item))
+            return pairs_within_raters(self.item, self.rater, self.ranks, self._times, offsets)
+        pooled_order = self.mean_ratings().argsort(kind="stable")
+        offsets = max(fewest_offsets, _MOST_PAIRS // items)
+        return pairs_across_raters(self.item, self.rater, self.ranks, pooled_order, offsets)
 
     @cached_property
     def _all_pairs(self) -> Pairs | None:
-        sizes = np.bincount(self.rater)
-        count = sizes @ sizes / 2
-        few = count <= max(_PAIRS_EACH * len(self.item), 2e6 * (len(self.shares) <= 200))
-        return pairs_within(self.item, self.rater, self.ranks, None) if few else None
+        """Return every pair that a rater judged, if they are few enough to list."""
+        few_each = self._comparisons <= _PAIRS_EACH * len(self.item)
+        few_items = len(self.shares) <= _MOST_POOLED_ITEMS
+        if few_each or (few_items and self._comparisons <= _MOST_POOLED_COMPARISONS):
+            return pairs_within_raters(self.item, self.rater, self.ranks, self._times)
+        return None
+
+    @property
+    def tau_cost(self) -> float:
+        """Estimate the time of one τ, counted in histograms that NumPy scores meanwhile."""
+        if self._all_pairs is not None:
+            return _COST_OF_A_PAIR * len(self._all_pairs.first)
+        raters = int(self.rater.max()) + 1
+        return _COST_OF_A_JUDGEMENT * len(self.item) + _COST_OF_A_RATER * raters
 
     def tau_sums(self, scores: np.ndarray) -> np.ndarray:
         """For each row of the items' scores, the three sums of τ_B over all raters."""
@@ -80,7 +127,22 @@ class Study:
 
     def only(self, kept: np.ndarray) -> "Study":
         """With these judgements alone."""
-        return replace(self, item=self.item[kept], rater=self.rater[kept], rating=self.rating[kept])
+        return replace(
+            self,
+            item=self.item[kept],
+            rater=self.rater[kept],
+            rating=self.rating[kept],
+            times=self._times[kept],
+        )
+
+    def reversed(self) -> "Study":
+        """Turn the judgements around, for raters to whom low means polarized."""
+        return replace(self, rating=1 - self.rating if self.choices else -self.rating)
+
+    def mean_ratings(self) -> np.ndarray:
+        """Return each item's mean of the `standardized` ratings."""
+        totals = np.bincount(self.item, self._times * self.standardized())
+        return totals / np.bincount(self.item, self._times)
 
     def standardized(self) -> np.ndarray:
         """The ratings, in standard deviations from their own rater's mean if there are several."""
@@ -112,6 +174,8 @@ class Study:
 
 def histograms(masses: Any, positions: Any) -> tuple[np.ndarray, np.ndarray]:
     """Checked masses and positions. Rows of different lengths are filled up with empty bins."""
+    if hasattr(positions, "columns"):  # a frame has a row for each histogram
+        positions = in_order_of(masses, positions, "positions")
     masses, lengths = padded_masses(masses)
     masses = checked_masses(masses)
     if masses.ndim != 2:
@@ -132,6 +196,7 @@ def study_of(
     judgements: tuple[np.ndarray, np.ndarray, np.ndarray],
     *,
     choices: bool = False,
+    times: np.ndarray | None = None,
 ) -> Study:
     """Check that there is something to fit. A judgement is a row, a rater and a rating."""
     row, rater, rating = judgements
@@ -149,7 +214,7 @@ def study_of(
     rows, rater = used[firsts], np.unique(rater, return_inverse=True)[1]
     positions = positions[rows] if positions.ndim > 1 else positions
     item = items.ravel()[np.searchsorted(used, row)]
-    study = Study(shares[rows], positions, item, rater, rating.astype(float), choices)
+    study = Study(shares[rows], positions, item, rater, rating.astype(float), choices, times)
     if len(rows) == 1:
         raise constant_scores()
     if not study.pairs.differing.any():
@@ -160,6 +225,7 @@ def study_of(
 
 def rated(masses: Any, ratings: Any, positions: Any) -> Study:
     """From one rating a histogram, or from a column for each rater with NaN where skipped."""
+    ratings = in_order_of(masses, ratings, "ratings")
     masses, positions = histograms(masses, positions)
     several = np.ndim(ratings) == 2 and np.shape(ratings)[1] > 1
     table = (
@@ -183,8 +249,13 @@ def chosen(masses: np.ndarray, positions: np.ndarray, pairs: Any) -> Study:
         raise CellError("pairs", first(odd)[:1], cause)
     if (same := table[:, 0] == table[:, 1]).any():
         raise CellError("pairs", first(same), "a histogram is compared with itself")
-    rater, less = np.divmod(np.arange(table.size), 2)
-    return study_of(masses, positions, (table.ravel().astype(int), rater, 1 - less), choices=True)
+    return study_of(masses, positions, judgements_of_choices(table.astype(int)), choices=True)
+
+
+def judgements_of_choices(pairs: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Turn each pair of rows (more, less) into a rater who gives them the ratings 1 and 0."""
+    rater, is_less = np.divmod(np.arange(pairs.size), 2)
+    return pairs.ravel(), rater, 1 - is_less
 
 
 def constant_scores() -> ValueError:

@@ -1,32 +1,104 @@
 """A table of histograms, with their ratings or with a table of choices between them."""
 
-from typing import Any
-
 import numpy as np
 import polars as pl
 
 from mecjax.fitting.kendall import kendall_tau
-from mecjax.fitting.study import Study, study_of
+from mecjax.fitting.study import Study, judgements_of_choices, study_of
 from mecjax.notes import warn
 from mecjax.pipeline.bins import Bins
 from mecjax.pipeline.counts import read_counts, warn_of_a_total
-from mecjax.scoring.checks import first
+from mecjax.pipeline.identifiers import identifiers, rows_named
+from mecjax.pipeline.ratings import (
+    Judgements,
+    RatingOptions,
+    rating_columns,
+    ratings_by_id,
+    ratings_in_rows,
+)
 from mecjax.scoring.scale import on_unit_interval
-from mecjax.tables.cells import flat
-from mecjax.tables.numbers import numeric, refuse_mixed_percentages, settle_numbers
+from mecjax.tables.names import listing
+from mecjax.tables.numbers import numeric, settle_numbers
 from mecjax.tables.source import Batch, Source
 
+# Counts, and positions from 0 to 1.
+Histograms = tuple[np.ndarray, np.ndarray]
 
-def _refuse(source: Source, batch: Batch, flags: Any, message: str, name: Any = None) -> None:
-    if flags.any():
-        raise source.error_at(batch, first(flags)[0], name, message)
+# The plain mean misleads if it orders the histograms this differently from the standardized one.
+_LEAST_FAIR_TAU = 0.95
 
 
-def _histograms(source: Source, batch: Batch, bins: Bins) -> tuple[np.ndarray, np.ndarray]:
-    """Counts, and positions from 0 to 1. A ragged row is filled up with empty bins at -1."""
+def study_in_one_file(source: Source, bins: Bins, options: RatingOptions) -> Study:
+    """Read histograms that have their ratings beside them."""
+    columns, rater_column = rating_columns(source, options)
+    batch = source.read([*bins.columns, *columns, *filter(None, [rater_column])])
+    settle_numbers(source, [batch], [*bins.columns, *columns])
+    histograms = _histograms(source, batch, bins)
+    judgements = ratings_in_rows(source, batch, options)
+    unrated = np.bincount(judgements.row, minlength=len(batch.frame)) == 0
+    if not options.keeps_raters_apart:
+        source.refuse(batch, unrated, "the row has no rating. Rate it, or remove it.")
+    elif unrated.any():
+        source.note(f"{unrated.sum():,} row(s) without a rating are left out.")
+    return _rated_study(source, histograms, judgements, options)
+
+
+def study_with_ratings(
+    source: Source, bins: Bins, id_column: str, ratings: Source, options: RatingOptions
+) -> Study:
+    """Read histograms, and a file of ratings that names them by their `id_column`."""
+    histograms, ids = _named_histograms(source, bins, id_column)
+    judgements = ratings_by_id(ratings, options, id_column, ids, source.name)
+    unrated = ids.filter(np.bincount(judgements.row, minlength=len(ids)) == 0)
+    if len(unrated):
+        source.note(f"histograms without a rating are left out: {listing(unrated.to_list())}.")
+    return _rated_study(ratings, histograms, judgements, options)
+
+
+def study_with_choices(source: Source, bins: Bins, id_column: str, choices: Source) -> Study:
+    """Read histograms, and a file whose columns `more` and `less` name two of them in each row.
+
+    If it has a column `count`, a row stands for that many choices.
+    """
+    histograms, ids = _named_histograms(source, bins, id_column)
+    sides = [choices.find(side, "--pairs") for side in ("more", "less")]
+    count_column = choices.find("count", "--pairs") if choices.names.matches("count") else None
+    batch = choices.read([*sides, *filter(None, [count_column])])
+    more, less = (rows_named(choices, batch, side, ids, source.name) for side in sides)
+    counts = np.ones(len(more))
+    if count_column is not None:
+        counts = _counts_of_choices(choices, batch, count_column)
+    made = counts > 0
+    choices.refuse(batch, made & (more == less), "a histogram is compared with itself. Remove it.")
+    judgements = judgements_of_choices(np.column_stack([more, less])[made])
+    return _study(source, histograms, Judgements(*judgements), times=counts[made].repeat(2))
+
+
+def _counts_of_choices(choices: Source, batch: Batch, column: str) -> np.ndarray:
+    settle_numbers(choices, [batch], [column])
+    counts = numeric(choices, batch, [column]).to_series().to_numpy().astype(float)
+    whole = (counts >= 0) & (counts < 2**53) & (counts == counts.round())
+    choices.refuse(batch, ~whole, "a count of choices must be a whole number, 0 or more.", column)
+    choices.note(f"its rows stand for {counts.sum():,.0f} choices, by the column {column!r}.")
+    return counts
+
+
+def _named_histograms(source: Source, bins: Bins, id_column: str) -> tuple[Histograms, pl.Series]:
+    batch = source.read([*bins.columns, id_column])
+    settle_numbers(source, [batch], bins.columns)
+    histograms = _histograms(source, batch, bins)
+    ids = identifiers(batch, id_column)
+    unusable = (ids.is_null() | ~ids.is_first_distinct()).to_numpy()
+    message = "each histogram needs a name of its own. Correct the cell."
+    source.refuse(batch, unusable, message, id_column)
+    return histograms, ids
+
+
+def _histograms(source: Source, batch: Batch, bins: Bins) -> Histograms:
+    """Read the counts. A ragged row is filled up with empty bins at the position -1."""
     counts, lengths = read_counts(source, batch, bins)
     warn_of_a_total(source, counts)
-    _refuse(source, batch, ~counts.any(axis=1), "every count is 0. Remove the row.")
+    source.refuse(batch, counts.max(axis=1) == 0, "every count is 0. Remove the row.")
     if lengths is None:
         return counts, on_unit_interval(bins.positions)
     positions = np.full(counts.shape, -1.0)
@@ -35,93 +107,52 @@ def _histograms(source: Source, batch: Batch, bins: Bins) -> tuple[np.ndarray, n
     return counts, positions
 
 
-def _names(batch: Batch, name: str) -> pl.Series:
-    """Identifiers as text. 7.0 is 7, as spreadsheets write either."""
-    text = flat(batch.frame[name]).cast(pl.String).str.strip_chars().replace("", None)
-    return text.str.replace(r"^(-?\d+)\.0$", "${1}")
-
-
-def _study(source: Source, *arguments: Any, choices: bool = False) -> Study:
+def _study(
+    source: Source, histograms: Histograms, judgements: Judgements, times: np.ndarray | None = None
+) -> Study:
+    """Check the study, with the file's name in an error. Only choices have `times`."""
     try:
-        return study_of(*arguments, choices=choices)
+        return study_of(*histograms, judgements, choices=times is not None, times=times)
     except ValueError as error:
         raise source.error(str(error)) from None
 
 
-def read_ratings(
-    source: Source, bins: Bins, columns: list[str], rater: str | None, *, per_rater: bool
+def _rated_study(
+    source: Source, histograms: Histograms, judgements: Judgements, options: RatingOptions
 ) -> Study:
-    """By default, each row's mean over the columns. `rater` names each row's rater."""
-    if rater and len(columns) > 1:
-        raise source.error("--rater names who gave each rating, so --rating takes one column.")
-    if per_rater and not rater and len(columns) < 2:
-        raise source.error("--per-rater needs a column for each rater, as in --rating a,b,c.")
-    batch = source.read([*bins.columns, *columns, *filter(None, [rater])])
-    settle_numbers(source, [batch], [*bins.columns, *columns])
-    histograms, table = _histograms(source, batch, bins), numeric(source, batch, columns)
-    for together in [series.to_frame() for series in table] if per_rater else [table]:
-        refuse_mixed_percentages(source, batch, together)
-    ratings = table.to_numpy().astype(float)
-    _refuse(source, batch, np.isinf(ratings).any(1), "a rating is not finite. Correct the cell.")
-    row, who = np.nonzero(~np.isnan(ratings))
-    given, unrated = ratings[row, who], np.isnan(ratings).all(axis=1)
-    if not (rater or per_rater):
-        _refuse(source, batch, unrated, "the row has no rating. Rate it, or remove it.")
-        rows, means = np.arange(len(ratings)), np.nanmean(ratings, axis=1)
-        study = _study(source, *histograms, (rows, 0 * rows, means))
-        if len(columns) > 1:
-            _judge_the_mean(source, Study(*histograms, row, who, given), means)
-        return study
-    if unrated.any():
-        source.note(f"{unrated.sum():,} row(s) without a rating are left out.")
-    if rater:
-        names = _names(batch, rater)
-        _refuse(source, batch, names.is_null().to_numpy() & ~unrated, "name the rater.", rater)
-        who = names.rank("dense").to_numpy()[row]
-    return _study(source, *histograms, (row, who, given))
+    """Keep the raters apart, or else give each histogram the mean of its ratings."""
+    if options.keeps_raters_apart:
+        return _study(source, histograms, judgements)
+    rows, item = np.unique(judgements.row, return_inverse=True)
+    means = np.bincount(item, judgements.rating) / np.bincount(item)
+    study = _study(source, histograms, Judgements(rows, np.zeros_like(rows), means))
+    if np.ptp(judgements.rater) > 0:
+        shares, positions = histograms
+        panel = Study(shares[rows], positions, item, judgements.rater, judgements.rating)
+        _judge_the_mean(source, panel, means)
+    return study
 
 
-def _judge_the_mean(source: Source, raters: Study, means: np.ndarray) -> None:
-    """Say how well the raters agree, and whether their scales bend the mean."""
-    if (agreement := raters.rater_tau()) is not None:
+def _judge_the_mean(source: Source, panel: Study, means: np.ndarray) -> None:
+    """Say how well the raters agree, and warn if their different scales bend the mean."""
+    agreement = panel.rater_tau()
+    if agreement is not None:
         source.note(f"each rater agrees with the others at tau {agreement:.2f}.")
-    fair = np.bincount(raters.item, raters.standardized()) / np.bincount(raters.item)
-    owns = [raters.rating[raters.rater == rater] for rater in np.unique(raters.rater)]
-    centres, spreads = (
-        np.array([(own.mean(), own.std()) for own in owns if len(own) > 2]).reshape(-1, 2).T
-    )
-    skipped = len(raters.item) < len(means) * len(owns)
-    usual = np.median(spreads) if len(spreads) else np.inf
-    unlike = len(spreads) > 1 and (
-        spreads.max() > 3 * spreads.min() or (skipped and np.ptp(centres) > usual)
-    )
-    if unlike and kendall_tau(means, fair) < 0.95:
+    if _scales_differ(panel) and kendall_tau(means, panel.mean_ratings()) < _LEAST_FAIR_TAU:
         warn(
             f"{source.name}: the raters use different scales, so their mean misleads. "
             "--per-rater compares ratings only within a rater."
         )
 
 
-def read_choices(source: Source, bins: Bins, key: str, choices: Source) -> Study:
-    """The columns `more` and `less` of `choices` hold values of the column `key`."""
-    batch = source.read([*bins.columns, key])
-    settle_numbers(source, [batch], bins.columns)
-    histograms, names = _histograms(source, batch, bins), _names(batch, key)
-    odd = (names.is_null() | ~names.is_first_distinct()).to_numpy()
-    _refuse(source, batch, odd, "each histogram needs a name of its own. Correct the cell.", key)
-    sides = [choices.find(side, "--pairs") for side in ("more", "less")]
-    made, rows = choices.read(sides), []
-    for side in sides:
-        given = _names(made, side)
-        found = given.replace_strict(
-            names, np.arange(len(names)), default=None, return_dtype=pl.Int64
-        )
-        if found.has_nulls():
-            row = found.is_null().arg_true()[0]
-            message = f"{given[row] or ''!r} is not in column {key!r} of {source.name}. Correct it."
-            raise choices.error_at(made, row, side, message)
-        rows.append(found.to_numpy())
-    _refuse(choices, made, rows[0] == rows[1], "a histogram is compared with itself. Remove it.")
-    rater, less = np.divmod(np.arange(2 * len(made.frame)), 2)
-    judgements = np.column_stack(rows).ravel(), rater, 1 - less
-    return _study(source, *histograms, judgements, choices=True)
+def _scales_differ(panel: Study) -> bool:
+    """Say whether the raters' spreads differ threefold, or their levels differ and they skip."""
+    own_ratings = [panel.rating[panel.rater == rater] for rater in np.unique(panel.rater)]
+    spreads = np.array([own.std() for own in own_ratings if len(own) > 2])
+    levels = np.array([own.mean() for own in own_ratings if len(own) > 2])
+    if len(spreads) < 2:
+        return False
+    if spreads.max() > 3 * spreads.min():
+        return True
+    some_skip = len(panel.item) < len(panel.shares) * len(own_ratings)
+    return some_skip and bool(np.ptp(levels) > np.median(spreads))

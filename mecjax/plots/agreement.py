@@ -33,14 +33,20 @@ def plot_tau_matrix(path: Path, names: list[str], matrix: np.ndarray) -> None:
 
 def plot_fit(path: Path, report: "Report", study: Study) -> None:
     """The τ_B surface with the descent on it, and the ratings against the fitted scores."""
-    _, fit, grid, scores = report
+    fit, grid, scores = report.fit, report.grid.whole, report.scores
     with figure(path, 9, 3.9) as drawn:
         surface, scatter = drawn.subplots(1, 2, width_ratios=(1.25, 1))
         mesh = surface.pcolormesh(
             grid.alphas, grid.betas, grid.tau.T, cmap="Blues", rasterized=True
         )
         drawn.colorbar(mesh, label="Kendall's tau-b")
-        surface.plot(*grid.best.T, ".", color="gold", markersize=2, label="best cells of the grid")
+        surface.plot(
+            *report.grid.best.best.T,
+            ".",
+            color="gold",
+            markersize=2,
+            label="best cells of the grid",
+        )
         surface.plot(*fit.path.T, color=ORANGE, linewidth=1.2, label="descent")
         surface.plot(*fit.path[0], "o", color=ORANGE, markerfacecolor="white", markersize=5)
         surface.plot(
@@ -52,7 +58,7 @@ def plot_fit(path: Path, report: "Report", study: Study) -> None:
         )
         surface.set(xlabel="α", ylabel="β", title="Agreement with the ratings")
 
-        ratings = np.bincount(study.item, study.standardized()) / np.bincount(study.item)
+        ratings = study.mean_ratings()
         label = "mean standardized rating" if study.rater.any() else "rating"
         if study.choices:
             label = "share of its choices won"

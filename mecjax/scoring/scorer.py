@@ -54,7 +54,7 @@ class Scored(NamedTuple):
         lost = Counter[str]()
         for name, values in self.scores.items():
             if np.isnan(values.min(initial=0)):
-                lost[name] = np.count_nonzero(np.isnan(values)) - empty
+                lost[name] = int(np.isnan(values).sum()) - empty
         return +lost
 
 

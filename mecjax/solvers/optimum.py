@@ -76,7 +76,7 @@ def _passes(plan: Plan, data: Data) -> float:
 
 
 def optimum(
-    ops: Backend, plan: Plan, wanted: tuple[str, ...], data: Data, start: Number | None
+    ops: Backend, plan: Plan, wanted: tuple[str, ...], data: Data, start: Number | None = None
 ) -> Optimum:
     """The kernel of `solve`."""
     valid = is_valid(ops, data)

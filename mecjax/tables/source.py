@@ -116,6 +116,13 @@ class Source:
             f"{batch.file or self.name}, {self.unit} {batch.numbers[row]}{cell}: {message}"
         )
 
+    def refuse(
+        self, batch: Batch, flags: np.ndarray, message: str, name: str | None = None
+    ) -> None:
+        """Raise an error about the first row of the batch that is flagged, if any is."""
+        if flags.any():
+            raise self.error_at(batch, int(flags.argmax()), name, message)
+
     def find(self, wanted: str, option: str) -> str:
         """The one column that the user means."""
         found = self.names.matches(wanted)

@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 import pytest
+from polars.testing import assert_frame_equal
 
-from mecjax.fitting import report
 from tests import oracle
 
 RNG = np.random.default_rng(0)
@@ -20,12 +20,10 @@ RATERS = {
     "bo": 50 * SCORES,
     "cy": 40 * SCORES + 1,
 }
-QUICK = ["--ragged", "--replicates", 0]
-
-
-@pytest.fixture(autouse=True)
-def a_coarse_grid(monkeypatch):
-    monkeypatch.setattr(report, "_GRID_SCORES", 0)
+BRIEF = ["--replicates", 0, "--grid-step", 0.5]
+QUICK = ["--ragged", *BRIEF]
+STUDY = Path(__file__).parents[1] / "cases" / "studies"
+HISTOGRAMS = [STUDY / "histograms.csv", "--id", "id", *BRIEF]
 
 
 def assert_recovered(run, error):
@@ -61,3 +59,83 @@ def test_choices(cli):
     assert_recovered(cli("fit", "in.csv", *options, "--plot", "fit.png"), 0.1)
     Path("pairs.csv").write_text("more,less\nh1,h77\n")
     assert "line 2, column 'less': 'h77' is not in" in cli("fit", "in.csv", *options).error
+
+
+@pytest.mark.parametrize("loss", ["rank", "squared"])
+@pytest.mark.parametrize(
+    ("file", "options", "joined_options"),
+    [
+        ("qualtrics.csv", [], []),
+        ("qualtrics.csv", ["--per-rater"], ["--per-rater"]),
+        ("long.csv", ["--rater", "participant"], ["--per-rater"]),
+        ("long.csv", [], []),
+    ],
+)
+def test_ratings_in_a_file_of_their_own(cli, loss, file, options, joined_options):
+    ours = cli("fit", *HISTOGRAMS, "--ratings", STUDY / file, *options, "--loss", loss)
+    joined_options = ["--rating", "r1..r6", *joined_options, "--loss", loss, *BRIEF]
+    joined = cli("fit", STUDY / "joined.csv", *joined_options)
+    assert_frame_equal(ours.table, joined.table, rel_tol=1e-6)
+    assert ("left out: 'Finished', 'ResponseId'" in ours.notes) == (file == "qualtrics.csv")
+
+
+def test_histograms_that_nobody_rated_are_named(cli):
+    pl.read_csv(STUDY / "long.csv").filter(pl.col("id") != "h3").write_csv("long.csv")
+    run = cli("fit", *HISTOGRAMS, "--ratings", "long.csv", "--rater", "participant")
+    assert "without a rating are left out: 'h3'" in run.notes
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "message"),
+    [
+        ("who,id,rating\na,h1,3\na,h77,4", ["--rater", "who"], "line 3, column 'id': 'h77' is not"),
+        ("who,q1,q2\na,3,4", [], "no header is one of the ids"),
+        ("who,h1,h2\na,3,high", [], "line 2, column 'h2': 'high' is not a number"),
+    ],
+)
+def test_bad_files_of_ratings(cli, text, options, message):
+    Path("ratings.csv").write_text(text)
+    assert message in cli("fit", *HISTOGRAMS, "--ratings", "ratings.csv", *options).error
+
+
+@pytest.mark.parametrize(
+    ("cell", "missing"), [("-99", "-99"), ("-99.0", "-99..-1"), ("Pass", "pass")]
+)
+def test_skipped_ratings_are_blanks(cli, cell, missing):
+    text = (STUDY / "skipped_99.csv").read_text()
+    Path("coded.csv").write_text(text.replace("-99", cell))
+    Path("blank.csv").write_text(text.replace("-99", ""))
+    options = ["--rating", "r1..r6", *BRIEF]
+    coded = cli("fit", "coded.csv", *options, "--missing", missing)
+    assert_frame_equal(coded.table, cli("fit", "blank.csv", *options).table)
+    assert "2 rating(s) count as skipped" in coded.notes
+
+
+def test_a_code_for_skipping_is_no_silent_rating(cli):
+    run = cli("fit", STUDY / "skipped_99.csv", "--rating", "r1..r6", *BRIEF)
+    assert "add --missing -99" in run.notes
+
+
+def test_a_count_stands_for_that_many_choices(cli):
+    tallies = pl.read_csv(STUDY / "tallies.csv")
+    tallies[np.repeat(range(len(tallies)), tallies["count"])].drop("count").write_csv("all.csv")
+    counted = cli("fit", *HISTOGRAMS, "--pairs", STUDY / "tallies.csv")
+    assert_frame_equal(counted.table, cli("fit", *HISTOGRAMS, "--pairs", "all.csv").table)
+    assert "1,800 choices" in counted.notes
+
+
+@pytest.mark.parametrize("count", ["-1", "0.5", ""])
+def test_a_count_of_choices_is_a_whole_number(cli, count):
+    Path("pairs.csv").write_text(f"more,less,count\nh1,h2,3\nh2,h3,{count}\n")
+    assert "line 3, column 'count'" in cli("fit", *HISTOGRAMS, "--pairs", "pairs.csv").error
+
+
+def test_a_dear_grid_is_refined_to_the_best_cell_of_the_full_one(cli, monkeypatch):
+    monkeypatch.setattr("mecjax.fitting.refinement._AFFORDABLE_SCORES", 50_000)
+    options = [STUDY / "joined.csv", "--rating", "r1..r6", "--per-rater", "--replicates", 0]
+    refined, full = cli("fit", *options), cli("fit", *options, "--grid-step", 0.01)
+    assert "The grid has the step 0.1, refined to 0.01" in refined.notes
+    assert "60,501 cells" in full.notes
+    assert "refined" not in full.notes
+    assert refined.table["tau"][1] == full.table["tau"][1]
+    assert "--grid-step must lie" in cli("fit", "--grid-step", 0).error

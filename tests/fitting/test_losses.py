@@ -1,6 +1,7 @@
 """Each loss and its gradient, against plain formulas on SciPy's MEC."""
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -54,7 +55,7 @@ def test_the_value_and_the_gradient(formula):
     @jax.numpy_dtype_promotion("standard")
     def ours(point, loss):
         def bound(scores, sharpness):
-            return loss(scores, weights, sharpness, 0.0)
+            return loss(scores, jnp.asarray(weights), sharpness, 0.0)
 
         nearby_loss, _ = loss_around(point, objective.shares, objective.positions, bound)
         return jax.value_and_grad(nearby_loss)(point)
