@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 from jax import Array, lax
+from jax.sharding import Mesh
 from jax.tree_util import Partial
 from jax.typing import ArrayLike
 from jaxtyping import Bool, Float, Int
@@ -22,11 +23,13 @@ from mecjax.core.mec import mec
 from mecjax.fitting.losses import PerItem, Scalar
 from mecjax.fitting.newton import newton
 from mecjax.fitting.objective import Objective, with_zeros
-from mecjax.scoring.devices import map_rows, mesh_of
+from mecjax.scoring.devices import entries_per_device, map_rows, mesh_of
+from mecjax.solvers.plan import VOUCHED
 
 Point = Float[Array, "3"]
 
-# Runs are held below this. One that ends here has not converged.
+# Runs are held below this, where the tuned solver is right in float64. One that ends here has not
+# converged.
 LARGEST_EXPONENT = 20.0
 
 LOWER_BOUNDS = np.array([1.0, 1.0, -5.0])
@@ -41,20 +44,24 @@ _NEWTON_COOLING = 1.18
 # For a user's optimizer, the rank loss cools over this many steps. Adam needs about as many.
 _COOLING_STEPS = 128
 
-# A block holds about this many terms of the loss and masses, and never more runs than this.
-_BLOCK_ENTRIES = 40_000
-_MOST_BLOCK_RUNS = 16
+# A term of the loss carries its first and second derivatives: the memory of this many masses.
+_MASSES_PER_TERM = 5
+
+# A block goes on until its slowest run ends, so on a CPU small ones are quickest. An accelerator
+# needs large ones; that size is reasoned, not measured.
+_MOST_RUNS_ON_A_CPU = 4
+_MOST_RUNS_ELSEWHERE = 256
 
 
 class Method(NamedTuple):
-    """An optimizer and its most steps. A run ends once a step is shorter than `resting_step`."""
+    """An optimizer and its most steps. A run ends once a step would gain less than `least_gain`."""
 
     optimizer: optax.GradientTransformation
     steps: int
-    resting_step: float
+    least_gain: float
 
 
-NEWTON = Method(newton(LOWER_BOUNDS, UPPER_BOUNDS), steps=120, resting_step=1e-7)
+NEWTON = Method(newton(LOWER_BOUNDS, UPPER_BOUNDS), steps=120, least_gain=1e-13)
 
 
 def method_for(optimizer: optax.GradientTransformation | None) -> Method:
@@ -65,7 +72,7 @@ def method_for(optimizer: optax.GradientTransformation | None) -> Method:
         raise ValueError(
             f"optimizer must be an optax transformation such as optax.adam(0.03), got {optimizer!r}"
         )
-    return Method(optimizer, steps=800, resting_step=0)
+    return Method(optimizer, steps=800, least_gain=0)
 
 
 class Runs(NamedTuple):
@@ -124,6 +131,7 @@ def descend(
     else:
         inputs = inputs._replace(positions=objective.positions)
 
+    mesh = mesh_of(device)
     points = with_zeros(starts, 3)
     padded_weights = with_zeros(weights, len(objective.shares))
     path, steps, loss, scores = map_rows(
@@ -131,8 +139,8 @@ def descend(
         (method, known_positions),
         (points, padded_weights),
         inputs,
-        mesh=mesh_of(device),
-        rows_per_device=_block_runs(objective),
+        mesh=mesh,
+        rows_per_device=_block_runs(objective, mesh),
     )
     return Runs(path, steps, loss, scores[:, : weights.shape[1]])
 
@@ -158,9 +166,12 @@ def _final_losses(scores: Array, shared: tuple[Partial, PerItem, Scalar]) -> Arr
     return jax.vmap(lambda row: loss(row, weights, sharpness, 1.0))(scores)
 
 
-def _block_runs(objective: Objective) -> int:
-    fitting = _BLOCK_ENTRIES // (objective.terms + objective.shares.size)
-    return min(max(fitting, 1), _MOST_BLOCK_RUNS)
+def _block_runs(objective: Objective, mesh: Mesh) -> int:
+    """Choose how many runs a device takes at once. It does not depend on how many there are."""
+    entries_a_run = _MASSES_PER_TERM * objective.terms + objective.shares.size
+    on_a_cpu = mesh.devices[0].platform == "cpu"
+    most = _MOST_RUNS_ON_A_CPU if on_a_cpu else _MOST_RUNS_ELSEWHERE
+    return min(max(entries_per_device(mesh) // entries_a_run, 1), most)
 
 
 def loss_around(
@@ -177,7 +188,8 @@ def loss_around(
     """
 
     def score(exponents: Array) -> tuple[PerItem, PerItem]:
-        scores = mec(shares, positions, alpha=exponents[0], beta=exponents[1] + _BETA_NUDGE)
+        alpha, beta = exponents[0], exponents[1] + _BETA_NUDGE
+        scores = mec(shares, positions, alpha=alpha, beta=beta, solver=VOUCHED)  # type: ignore[arg-type]
         return scores, scores
 
     slopes, scores = jax.jacfwd(score, has_aux=True)(point[:2])
@@ -214,7 +226,8 @@ def _step(
     )
     next_point = jnp.clip(optax.apply_updates(point, update), LOWER_BOUNDS, UPPER_BOUNDS)
 
-    rests = (cooled == 1) & (jnp.abs(next_point - point).max() < method.resting_step)
+    gain = jnp.abs(jnp.vdot(gradient, next_point - point))
+    rests = (cooled == 1) & (gain < method.least_gain)
     ended = state.ended | rests | jnp.isnan(next_point).any()
     return _State(
         point=point,

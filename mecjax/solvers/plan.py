@@ -12,6 +12,10 @@ MOST_GAPS = 256
 # "near" and "wide" are the tuned solver, with a fixed count of steps or one that follows β.
 Route = Literal["median", "mean", "near", "wide", "bisection"]
 
+# The name of a solver for the package's own use. Its caller vouches that β is above 1 and that both
+# exponents suit the route "wide", so that no other route need be compiled.
+VOUCHED = "_vouched"
+
 
 def near_betas(spacing: Spacing) -> tuple[float, float]:
     """The range of β that needs the fewest steps."""
@@ -77,6 +81,8 @@ def plans_for(
     spacing: Spacing, alpha: Any, beta: Any, dtype: Any, solver: str = "auto"
 ) -> tuple[Plan, ...]:
     """The plans to choose from, fastest first. There is one, unless α or β is None: unknown."""
+    if solver == VOUCHED:
+        return (Plan(spacing, "wide"),)
     if solver not in ("auto", "bisection"):
         raise ValueError(f"solver must be 'auto' or 'bisection', got {solver!r}")
     squared = alpha is not None and bool(np.all(np.equal(alpha, 2)))
