@@ -38,9 +38,9 @@ def compare(
     from mecjax.cli.output import check_outputs, emit, progress
     from mecjax.datasets import corpus
     from mecjax.fitting.kendall import tau_matrix
+    from mecjax.histograms.bins import find_bins
+    from mecjax.histograms.counts import read_counts, settle_counts, warn_of_a_total
     from mecjax.measures.names import parse
-    from mecjax.pipeline.bins import find_bins
-    from mecjax.pipeline.counts import read_counts, settle_counts, warn_of_a_total
     from mecjax.pipeline.folders import settle_folder
     from mecjax.plots.agreement import plot_tau_matrix
     from mecjax.scoring.scale import score_on_scale

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from mecjax.fitting.objective import LossName
     from mecjax.fitting.report import Report
     from mecjax.fitting.study import Study
-    from mecjax.pipeline.ratings import RatingOptions
+    from mecjax.histograms.ratings import RatingOptions
 
 _REPLICATES = 200
 _MOST_RESAMPLED_ROWS = 100
@@ -86,7 +86,7 @@ def fit(
     from mecjax.datasets.ratings import CREDIT, experts
     from mecjax.fitting.refinement import check_step
     from mecjax.fitting.study import rated
-    from mecjax.pipeline.ratings import RatingOptions
+    from mecjax.histograms.ratings import RatingOptions
 
     for input_file in (file, ratings, pairs):
         check_outputs(input_file, output, plot)
@@ -153,9 +153,9 @@ def _read_study(
     options: "RatingOptions",
     reading: Reading,
 ) -> "Study":
-    from mecjax.pipeline import studies
-    from mecjax.pipeline.bins import find_bins
-    from mecjax.pipeline.ratings import rating_columns
+    from mecjax.histograms import studies
+    from mecjax.histograms.bins import find_bins
+    from mecjax.histograms.ratings import rating_columns
 
     second_file = ratings or pairs
     with opened(file, reading) as source:

@@ -46,7 +46,7 @@ def score(
 ) -> None:
     """Score a file with one histogram per row."""
     from mecjax.cli.output import check_outputs, check_rows, emit, tracked
-    from mecjax.pipeline.bins import find_bins
+    from mecjax.histograms.bins import find_bins
     from mecjax.pipeline.folders import Task, settle_folder
     from mecjax.pipeline.stream import Job, expecting, scored_frames
     from mecjax.pipeline.summary import Summary

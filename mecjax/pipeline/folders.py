@@ -7,9 +7,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
+from mecjax.histograms.bins import Bins, guess_bins
 from mecjax.notes import note, warn
 from mecjax.pipeline import record
-from mecjax.pipeline.bins import Bins, guess_bins
 from mecjax.pipeline.stream import Job, scored_frames
 from mecjax.scratch import UNFINISHED
 from mecjax.tables.folders import partitions

@@ -11,8 +11,8 @@ import polars as pl
 
 from mecjax import notes
 from mecjax.datasets.histograms import corpus_batches, corpus_size
-from mecjax.pipeline.bins import Bins
-from mecjax.pipeline.counts import Counts, read_counts, settle_counts
+from mecjax.histograms.bins import Bins
+from mecjax.histograms.counts import Counts, read_counts, settle_counts
 from mecjax.scoring.bootstrap import ENTRIES_AT_ONCE, Bootstrap, resample_counts
 from mecjax.scoring.checks import first
 from mecjax.scoring.intervals import Intervals, Scores, largest_scores, replicate_scores

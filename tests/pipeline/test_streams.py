@@ -4,8 +4,8 @@ import polars as pl
 import pytest
 from numpy.testing import assert_allclose
 
-from mecjax.pipeline.bins import Bins
-from mecjax.pipeline.counts import read_counts
+from mecjax.histograms.bins import Bins
+from mecjax.histograms.counts import read_counts
 from mecjax.tables import lines, parquet
 from tests import oracle
 

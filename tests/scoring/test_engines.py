@@ -10,7 +10,7 @@ import polars as pl
 import pytest
 
 import mecjax
-from mecjax.pipeline.bins import Bins
+from mecjax.histograms.bins import Bins
 from mecjax.pipeline.stream import Job, scored_frames
 from mecjax.scoring import engines
 from mecjax.tables.source import Batch, Source

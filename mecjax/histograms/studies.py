@@ -5,17 +5,17 @@ import polars as pl
 
 from mecjax.fitting.kendall import kendall_tau
 from mecjax.fitting.study import Study, judgements_of_choices, study_of
-from mecjax.notes import warn
-from mecjax.pipeline.bins import Bins
-from mecjax.pipeline.counts import read_counts, warn_of_a_total
-from mecjax.pipeline.identifiers import identifiers, rows_named
-from mecjax.pipeline.ratings import (
+from mecjax.histograms.bins import Bins
+from mecjax.histograms.counts import read_counts, warn_of_a_total
+from mecjax.histograms.identifiers import identifiers, rows_named
+from mecjax.histograms.ratings import (
     Judgements,
     RatingOptions,
     rating_columns,
     ratings_by_id,
     ratings_in_rows,
 )
+from mecjax.notes import warn
 from mecjax.scoring.scale import on_unit_interval
 from mecjax.tables.names import listing
 from mecjax.tables.numbers import numeric, settle_numbers

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
+from mecjax.histograms.bins import Bins
 from mecjax.notes import warn
-from mecjax.pipeline.bins import Bins
 from mecjax.scoring.checks import first
 from mecjax.tables.numbers import is_percentage, numeric, settle_numbers, written
 from mecjax.tables.source import Batch, Source

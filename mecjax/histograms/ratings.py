@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
+from mecjax.histograms.identifiers import identifiers, rows_named
 from mecjax.notes import warn
-from mecjax.pipeline.identifiers import identifiers, rows_named
 from mecjax.tables.answers import answer_of
 from mecjax.tables.cells import flat
 from mecjax.tables.missing import Missing

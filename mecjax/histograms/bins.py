@@ -6,8 +6,14 @@ from typing import Literal, NamedTuple
 import numpy as np
 import polars as pl
 
+from mecjax.histograms.numbering import (
+    Family,
+    are_opposites,
+    families,
+    looks_like_a_bin,
+    own_numbers,
+)
 from mecjax.notes import warn
-from mecjax.pipeline.numbering import Family, are_opposites, families, looks_like_a_bin, own_numbers
 from mecjax.tables.names import listing
 from mecjax.tables.numbers import parse
 from mecjax.tables.source import Source
