@@ -15,8 +15,8 @@ from mecjax.extras import require
 from mecjax.plots import style
 from mecjax.tables.cells import flat
 from mecjax.tables.source import Source
-from mecjax.tables.workbook import check_fits_a_sheet
 from mecjax.tables.write import check_destination, write_csv, write_table
+from mecjax.tables.write_xlsx import check_fits_a_sheet
 
 _MOST_SHOWN = 200
 

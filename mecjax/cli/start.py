@@ -32,7 +32,8 @@ def main() -> None:
         atexit.register(gc.freeze)
         from mecjax.cli.app import app
 
-        app(prog_name="mecjax")
+        # On Windows, Typer would match a pattern of columns, such as 'a*', against file names.
+        app(prog_name="mecjax", windows_expand_args=False)
     except BaseException:  # a library may turn the interruption into any error
         if not _signals:
             raise

@@ -13,13 +13,16 @@ from mecjax.histograms.numbering import (
     looks_like_a_bin,
     own_numbers,
 )
-from mecjax.notes import warn
 from mecjax.tables.names import listing
 from mecjax.tables.numbers import parse
 from mecjax.tables.source import Source
 from mecjax.tables.words import Sense, is_non_answer, is_summary, sense_of
 
 _MOST_PROBED = 200
+
+# So many rows of small counts would hardly be without a 0.
+_FEWEST_ROWS_OF_RATINGS = 10
+_USUAL_RATINGS = range(1, 11)
 
 
 class Bins(NamedTuple):
@@ -53,6 +56,8 @@ def find_bins(
     else:
         columns, numbers = guess_bins(source, others)
         source.note(f"taking {listing(columns, 101)} as the bins.")
+        if not source.parts and columns[0][:1].isalpha():
+            _warn_of_single_ratings(source, columns)
     source.short_rows = ragged and source.columns[-len(columns) :] == columns
     if positions is not None:
         if len(positions) != len(columns):
@@ -62,10 +67,41 @@ def find_bins(
             )
         return Bins(columns, np.array(positions), "both" if named else "positions", ragged)
     places = np.arange(1.0, len(columns) + 1) if numbers is None else np.array(numbers)
-    if named and (np.diff(places) != 1).any():
-        shown = ", ".join(f"{place:g}" for place in places[:20]) + ", ..." * (len(places) > 20)
-        source.note(f"the bins lie at their headers' numbers, {shown}; --positions changes that.")
+    if named:
+        _tell_of_places(source, places, by_pattern=any("*" in text for text in named))
     return Bins(columns, places, "columns" if named else "nothing", ragged)
+
+
+def _tell_of_places(source: Source, places: np.ndarray, *, by_pattern: bool) -> None:
+    """Say where named bins lie, unless they plainly count up. A shuffled order may be meant."""
+    steps = np.diff(places)
+    if (steps == 1).all():
+        return
+    shown = ", ".join(f"{place:g}" for place in places[:20])
+    if len(places) > 20:
+        shown += ", ..."
+    if by_pattern or (steps > 0).all() or (steps < 0).all():
+        source.note(f"the bins lie at their headers' numbers, {shown}; --positions changes that.")
+        return
+    in_order = ",".join(map(str, range(1, len(places) + 1))) if len(places) <= 20 else "1,2,3,..."
+    source.warn(
+        f"the bins lie at their headers' numbers, {shown}, and not in the order of --columns. "
+        f"If that order is the scale's, add --positions {in_order}."
+    )
+
+
+def _warn_of_single_ratings(source: Source, columns: list[str]) -> None:
+    """Numbered columns may be raters or questions, whose cells are answers and not counts."""
+    if len(columns) > _MOST_PROBED:
+        return
+    head = next(source.batches(columns)).frame.head(100)
+    cells = head.cast(pl.String).cast(pl.Float64, strict=False).to_numpy()
+    if len(cells) >= _FEWEST_ROWS_OF_RATINGS and np.isin(cells, _USUAL_RATINGS).all():
+        source.warn(
+            f"the cells of {listing(columns, 3)} all lie between 1 and {cells.max():g}, as single "
+            "answers would. For those, use mecjax survey. If they are counts of people, name "
+            "them with --columns."
+        )
 
 
 def _headers(source: Source, columns: list[str]) -> dict[str, str]:
@@ -117,8 +153,8 @@ def _check_neighbours(source: Source, headers: dict[str, str], scale: Family) ->
             "them. Name the bins, in order, with --columns."
         )
     if bare and (unknown := _holding_numbers(source, [n for n in unknown if n != names[0]])):
-        warn(
-            f"{source.name}: {listing(unknown)}, beside the bins, holds numbers too. "
+        source.warn(
+            f"{listing(unknown)}, beside the bins, holds numbers too. "
             "If it is a bin, name them all with --columns."
         )
 

@@ -6,7 +6,6 @@ import numpy as np
 import polars as pl
 
 from mecjax.histograms.bins import Bins
-from mecjax.notes import warn
 from mecjax.scoring.checks import first
 from mecjax.tables.numbers import is_percentage, numeric, settle_numbers, written
 from mecjax.tables.source import Batch, Source
@@ -70,7 +69,31 @@ def _refuse_second_header(source: Source, batch: Batch, counts: np.ndarray, bins
             raise source.error_at(batch, row, None, "this row repeats the header. Remove it.")
 
 
+class TotalFinder:
+    """Watches batches of counts go by, for a spreadsheet's row of totals at the top or bottom."""
+
+    def __init__(self) -> None:
+        self._rows = 0
+        self._sums: np.ndarray | float = 0.0
+        self._ends: dict[str, np.ndarray] = {}
+
+    def add(self, counts: np.ndarray) -> None:
+        if len(counts):
+            self._rows += len(counts)
+            self._sums = self._sums + counts.sum(axis=0, dtype=float)
+            self._ends.setdefault("first", counts[0].astype(float))
+            self._ends["last"] = counts[-1].astype(float)
+
+    def warn(self, source: Source) -> None:
+        """Warn if the first or the last row is the sum of all the others."""
+        for which, row in self._ends.items():
+            others = self._sums - row
+            if self._rows > 2 and row.any() and np.allclose(others, row, rtol=1e-9, atol=0):
+                source.warn(f"the {which} row is the sum of the others, and is used too.")
+
+
 def warn_of_a_total(source: Source, counts: np.ndarray) -> None:
-    """Where rows are pooled, a spreadsheet's row of totals would count without being seen."""
-    if len(counts) > 2 and np.allclose(counts[:-1].sum(axis=0), counts[-1], rtol=1e-9, atol=0):
-        warn(f"{source.name}: the last row is the sum of the others, and is used too.")
+    """Look for a row of totals in a table that is at hand."""
+    finder = TotalFinder()
+    finder.add(counts)
+    finder.warn(source)

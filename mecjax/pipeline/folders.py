@@ -65,7 +65,7 @@ def score_partition(task: Task) -> Outcome:
     try:
         metadata = record.metadata(task.partition, task.job, task.decimal)
         source = open_parquet(task.partition, str(task.partition))
-        source.decimal, source.tell = task.decimal, notes.append
+        source.decimal, source.tell, source.alarm = task.decimal, notes.append, warnings.append
         columns = [source.find(name, "--columns") for name in task.job.bins.columns]
         job = replace(task.job, bins=task.job.bins._replace(columns=columns))
         if job.scorer.uses_jax(0, len(columns)):  # a worker's own log reaches nobody
@@ -73,7 +73,7 @@ def score_partition(task: Task) -> Outcome:
 
             notes.append(engine_note(mesh_of(job.scorer.device)))
         task.result.parent.mkdir(parents=True, exist_ok=True)
-        write_table(scored_frames(source, job, warnings.append), task.result, metadata)
+        write_table(scored_frames(source, job), task.result, metadata)
     except (ValueError, OSError) as error:
         named = str(task.partition) in str(error)
         return Outcome(str(error) if named else f"{task.partition}: {error}")

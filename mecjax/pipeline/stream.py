@@ -1,7 +1,7 @@
 """One table through scoring, a batch at a time."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from typing import TypeVar
@@ -9,10 +9,9 @@ from typing import TypeVar
 import numpy as np
 import polars as pl
 
-from mecjax import notes
 from mecjax.datasets.histograms import corpus_batches, corpus_size
 from mecjax.histograms.bins import Bins
-from mecjax.histograms.counts import Counts, read_counts, settle_counts
+from mecjax.histograms.counts import Counts, TotalFinder, read_counts, settle_counts
 from mecjax.scoring.bootstrap import ENTRIES_AT_ONCE, Bootstrap, resample_counts
 from mecjax.scoring.checks import first
 from mecjax.scoring.intervals import Intervals, Scores, largest_scores, replicate_scores
@@ -49,9 +48,7 @@ def expecting(scorer: Scorer, rows: int | None, plan: Bootstrap | None = None) -
     return replace(scorer, job_rows=max(scorer.job_rows, (rows or 0) * copies))
 
 
-def scored_frames(
-    source: Source, job: Job, warn: Callable[[str], None] = notes.warn
-) -> Iterator[pl.DataFrame]:
+def scored_frames(source: Source, job: Job) -> Iterator[pl.DataFrame]:
     """The other columns as they were, then `n` and the scores. Reading overlaps scoring."""
     added = ["n", *job.scorer.measures]
     if job.bootstrap:
@@ -61,7 +58,9 @@ def scored_frames(
     kept = _kept_columns(source, job, added)
     intervals = job.bootstrap and Intervals(job.bootstrap)
     done, empty, lost = 0, 0, Counter[str]()
+    total_finder = TotalFinder()
     for batch, counts in ahead(_counted(source, job)):
+        total_finder.add(counts.masses)
         # A stream of unknown length moves to JAX once it has proved to be large.
         job = replace(job, scorer=expecting(job.scorer, done + len(counts.masses), job.bootstrap))
         scored = score_on_scale(job.scorer, counts.masses, job.bins.positions, counts.lengths)
@@ -79,13 +78,14 @@ def scored_frames(
         results = (pl.Series(k, v, nan_to_null=True) for k, v in {"n": n, **scores}.items())
         yield pl.DataFrame([*others, *results])
         done += len(totals)
+    total_finder.warn(source)
     if empty:
-        warn(f"{source.name}: {empty:,} all-zero row(s) have no score; the first is {first_empty}.")
+        source.warn(f"{empty:,} all-zero row(s) have no score; the first is {first_empty}.")
     for name, count in lost.items():
         why = why_lost(name, job.scorer.precision)
-        warn(f"{source.name}: {name} is empty in {count:,} row(s), which hold {why}.")
+        source.warn(f"{name} is empty in {count:,} row(s), which hold {why}.")
     if intervals and (message := intervals.warning("row(s)")):
-        warn(f"{source.name}: {message}")
+        source.warn(message)
 
 
 def _kept_columns(source: Source, job: Job, added: list[str]) -> dict[str, str]:

@@ -9,10 +9,15 @@ from mecjax.tables.words import Sense, sense_of
 
 NUMBER = rf"[-+{MINUS_SIGNS}]?\d+(?:\.\d+)?"
 
+# An export may put an apostrophe before a sign, lest a spreadsheet take it for a formula.
+_BARE_NUMBER = re.compile(rf"(?:'(?=[-+]))?({NUMBER})\s*%?")
+
+_MIDNIGHT = re.compile(r"(?<=^\d{4}-\d\d-\d\d)[ t]00:00(:00(\.0+)?)?$")
+
 _LETTER = r"[^\W\d]"
 _CODED = [
     re.compile(rf"(?P<code>{NUMBER})\s*[(\[](?P<label>{_LETTER}.*)[)\]]"),
-    re.compile(rf"[(\[]?(?P<code>{NUMBER})\s*[-–—:=.)\]]\s*(?P<label>{_LETTER}.*)"),
+    re.compile(rf"[(\[]?(?P<code>{NUMBER})\s*(?:\.-|[-–—:=.)\]])\s*(?P<label>{_LETTER}.*)"),
     re.compile(rf"(?P<code>{NUMBER})\s+(?P<label>{_LETTER}\D*)"),
     re.compile(rf"(?P<label>{_LETTER}\D*?)\s*[(\[](?P<code>{NUMBER})[)\]]"),
     re.compile(rf"(?P<label>{_LETTER}\D*?)\s*(?:\n| [-–—] |=)\s*(?P<code>{NUMBER})"),
@@ -46,8 +51,8 @@ class Answer(NamedTuple):
 
 
 def key(text: str) -> str:
-    """What two spellings of one answer have in common."""
-    return plain(text).replace(" ", "")
+    """Return what two spellings of one answer have in common. A date is its midnight."""
+    return _MIDNIGHT.sub("", plain(text)).replace(" ", "")
 
 
 def number_of(text: str) -> float:
@@ -57,8 +62,8 @@ def number_of(text: str) -> float:
 
 def answer_of(text: str, number: float | None = None) -> Answer:
     """Read a cell, given its value if it is a number."""
-    if number is None and re.fullmatch(NUMBER, text.strip()):
-        number = number_of(text)
+    if number is None and (bare := _BARE_NUMBER.fullmatch(text.strip())):
+        number = number_of(bare[1])
     if number is not None:
         return Answer(text, number)
     for form in _CODED:

@@ -18,7 +18,12 @@ from mecjax.tables.lines import MOST_LINE_CHARACTERS, Text, unpacking
 from mecjax.tables.source import Batch, ReadOptions, Source
 
 _DELIMITERS = "\t;,|"  # the first wins a tie
+_SAMPLE_LINES = 10 * SAMPLE_ROWS
 _NO_DELIMITER = "\x1f"
+
+# A table that was copied from a chat or a README may stand between two such lines.
+_FENCE = re.compile(r"\s*(```+|~~~+)\w*\s*")
+_MOST_LINES_ABOVE_A_FENCE = 5
 
 
 def open_delimited(path: Path, name: str, options: ReadOptions) -> Source:
@@ -28,6 +33,7 @@ def open_delimited(path: Path, name: str, options: ReadOptions) -> Source:
         text = Text(path, name, encoding_of(path, name, options.encoding))
     skipped = options.skip_rows or 0
     lines = _first_lines(text, skipped)
+    fenced = _blank_opening_fence(lines)
     declared = re.fullmatch(r'"?sep=(.)"?\s*', lines[0]) if lines else None
     if declared:
         lines[0] = "\n"
@@ -36,12 +42,15 @@ def open_delimited(path: Path, name: str, options: ReadOptions) -> Source:
     )
     rows, ends = _sample(lines, delimiter, skipped)
     header = find_header(rows, name, options)
-    for start, end in zip([0, *ends], ends[: header.rows], strict=False):
-        if end > start + 1:
-            records.refuse_stray_quote(lines[start:end], delimiter, f"{name}, line {start + 1}")
     above, width = ends[header.rows - 1], len(header.columns)
 
     def without_footnotes(last: list[str]) -> int:
+        fences = [i for i, line in enumerate(last) if fenced and _FENCE.fullmatch(line)]
+        if fences:
+            after = [[line] for line in last[fences[-1] + 1 :]]
+            source.note("reading the table inside its Markdown fence.")
+            note_footnotes(source, after)
+            last = last[: fences[-1]]
         # A line with an odd count of quotes ends a cell of several lines.
         cut = max((i + 1 for i, line in enumerate(last) if line.count('"') % 2), default=0)
         rows = list(records.reader(last[cut:], delimiter))
@@ -66,6 +75,11 @@ def open_delimited(path: Path, name: str, options: ReadOptions) -> Source:
 
     source = Source(name, header.columns[: header.named], batches, "line", aliases=header.aliases)
     source.first_row = header.first_row
+    if header.units_row is not None:
+        source.units_row = ends[header.units_row - 2] + 1
+    for start, end in zip([0, *ends], ends[: header.rows], strict=False):
+        if end > start + 1:
+            records.check_quotes(lines[start:end], delimiter, source, start + 1)
     commas = delimiter == "," or (delimiter == _NO_DELIMITER and "," not in "".join(lines[above:]))
     source.usual_decimal = "." if commas else None
     if header.named < width:  # a last column without a name counts if any row fills it
@@ -76,10 +90,21 @@ def open_delimited(path: Path, name: str, options: ReadOptions) -> Source:
     return source
 
 
+def _blank_opening_fence(lines: list[str]) -> bool:
+    """Turn a Markdown fence among the first lines into an empty line, and say if there was one."""
+    for index, line in enumerate(lines[:_MOST_LINES_ABOVE_A_FENCE]):
+        if _FENCE.fullmatch(line):
+            within_a_cell = "".join(lines[:index]).count('"') % 2 == 1
+            if not within_a_cell:
+                lines[index] = "\n"
+            return not within_a_cell
+    return False
+
+
 def _first_lines(text: Text, skipped: int) -> list[str]:
     lines, size = [], 0
     with text.open() as file:
-        for line in islice(iter(file.line, ""), 10 * SAMPLE_ROWS + skipped):
+        for line in islice(iter(file.line, ""), _SAMPLE_LINES + skipped):
             lines.append(line)
             size += len(line) * (len(lines) > skipped)
             if size > MOST_LINE_CHARACTERS and len(lines) > skipped + 4:
@@ -108,17 +133,24 @@ def _sample(lines: list[str], delimiter: str, skipped: int = 0) -> tuple[Rows, l
 
 
 def _delimiter(lines: list[str]) -> str:
-    """The one that cuts the most rows into the same number of cells."""
+    """Choose the delimiter that cuts the rows into the same number of cells.
 
-    def agreeing(delimiter: str) -> int:
+    One that does so for every row beats one that does so for more rows: a wrong delimiter takes
+    each line of a quoted cell for a row.
+    """
+
+    def agreement(delimiter: str) -> tuple[bool, int]:
         rows = [row for row in _sample(lines, delimiter)[0] if row]
         widths = Counter(len(row) for row in rows if len(row) > 1)
         if not widths or (len(rows[0]) == 1 and _is_one_column(rows)):
-            return 0
-        return widths.most_common(1)[0][1]
+            return False, 0
+        agreeing = widths.most_common(1)[0][1]
+        # The sample may end within a quoted cell, which cuts its last row short.
+        was_cut = len(lines) >= _SAMPLE_LINES
+        return agreeing >= len(rows) - was_cut, agreeing
 
-    best = max(_DELIMITERS, key=agreeing)
-    return best if agreeing(best) else _NO_DELIMITER
+    best = max(_DELIMITERS, key=agreement)
+    return best if agreement(best)[1] else _NO_DELIMITER
 
 
 def _is_one_column(rows: Rows) -> bool:

@@ -54,10 +54,11 @@ def encoding_of(path: Path, name: str, given: str | None) -> str:
         for mark, encoding in _MARKS.items():
             if block.startswith(mark):
                 return encoding
-        even, odd = (block[start:4000:2].count(0) for start in (0, 1))
-        if max(even, odd) > 10 * min(even, odd) + len(block[:4000]) / 10:
+        head = block[:4000].rstrip(b"\0")  # a crash can leave NUL bytes after the text
+        even, odd = head[0::2].count(0), head[1::2].count(0)
+        if max(even, odd) > 10 * min(even, odd) + len(head) / 10 and max(even, odd) > 1:
             return "utf-16-le" if odd > even else "utf-16-be"
-        if 0 in block[:4000]:
+        if _is_binary(head):
             raise ValueError(
                 f"{name}: this is no text file. Use CSV, TSV, Parquet, xlsx, SPSS, Stata or SAS."
             )
@@ -72,6 +73,19 @@ def encoding_of(path: Path, name: str, given: str | None) -> str:
                 return "utf-8" if unicode_seen or _mostly_utf8(block) else _code_page(block, name)
             block = file.read(_BLOCK)
     return "utf-8"
+
+
+def encoding_of_texts(texts: bytes, name: str) -> str:
+    """Guess the encoding of lines that were taken out of a binary file."""
+    if texts.isascii() or _mostly_utf8(texts):
+        return "utf-8"
+    return _code_page(texts, name)
+
+
+def _is_binary(head: bytes) -> bool:
+    """Tell a binary file from text that has a stray NUL byte, by its many control characters."""
+    controls = len(re.findall(rb"[\x00-\x08\x0e-\x19]", head))
+    return b"\0" in head and controls > 2 + len(head) / 50
 
 
 def _mostly_utf8(block: bytes) -> bool:

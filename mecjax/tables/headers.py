@@ -28,7 +28,8 @@ _SURVEYMONKEY = {"response", "open-ended response"}
 class Header(NamedTuple):
     """The columns, their other names, how many rows come before the data, and the first of those.
 
-    The columns from `named` on have no header.
+    The columns from `named` on have no header. If the first row of data may be a row of units,
+    `units_row` is its number, counted from 1.
     """
 
     columns: list[str]
@@ -36,6 +37,7 @@ class Header(NamedTuple):
     rows: int
     named: int
     first_row: list[str]
+    units_row: int | None
 
 
 def is_number(cell: str) -> bool:
@@ -71,7 +73,18 @@ def find_header(rows: Rows, name: str, options: ReadOptions) -> Header:
     lower = top[1] if count > 1 else [""] * width
     named = max(i + 1 for i in range(width) if top[0][i] or lower[i])
     columns, aliases = _distinct(_names(top[0], lower))
-    return Header(columns, aliases, places[count - 1] + 1, named, [*top[count:], []][0])
+    first_row, *later_rows = top[count:] or [[]]
+    units_row = places[1] + 1 if count == 1 and _may_be_units(first_row, later_rows) else None
+    return Header(columns, aliases, places[count - 1] + 1, named, first_row, units_row)
+
+
+def _may_be_units(first_row: list[str], later_rows: Rows) -> bool:
+    """Say whether the first row has words, and no number, above the columns of numbers."""
+    above_numbers = []
+    for cell, *below in zip(first_row, *later_rows, strict=True):
+        if 2 * sum(map(is_number, below)) > len(below):
+            above_numbers.append(cell)
+    return any(above_numbers) and not any(map(is_number, above_numbers))
 
 
 def looks_like_data(row: list[str]) -> bool:

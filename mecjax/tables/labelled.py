@@ -1,6 +1,7 @@
 """SPSS, Stata and SAS files, with their value labels."""
 
-from collections.abc import Iterator
+import re
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +9,7 @@ import polars as pl
 
 from mecjax.extras import require
 from mecjax.notes import note
+from mecjax.tables.encodings import encoding_of_texts
 from mecjax.tables.source import Batch, ReadOptions, Source
 
 _PROGRAMS = {"sav": "SPSS", "por": "SPSS", "dta": "Stata", "sas7bdat": "SAS", "xport": "SAS"}
@@ -31,6 +33,9 @@ def open_labelled(path: Path, name: str, options: ReadOptions, kind: str) -> Sou
                 "Export it again, or try --encoding."
             ) from None
 
+    if kind == "dta" and options.encoding is None and _is_before_stata_14(path):
+        settings["encoding"] = "iso-8859-1"  # it turns each byte into one character
+        settings["encoding"] = encoding_of_texts(_all_texts(read).encode("iso-8859-1"), name)
     meta = read(metadataonly=True)[1]
     if not all(meta.column_names) or len(set(meta.column_names)) < len(meta.column_names):
         raise ValueError(f"{name}: the names of its variables are damaged. Export it again.")
@@ -58,6 +63,25 @@ def open_labelled(path: Path, name: str, options: ReadOptions, kind: str) -> Sou
     aliases = {column: [text] for column, text in meta.column_names_to_labels.items() if text}
     numeric = frozenset(meta.column_names) - texts
     return Source(name, meta.column_names, batches, "case", None, aliases, labels, numeric)
+
+
+def _is_before_stata_14(path: Path) -> bool:
+    """Say whether a Stata file has a format up to 117, which does not name its encoding."""
+    with path.open("rb") as file:
+        release = re.match(rb"<stata_dta><header><release>(\d+)", file.read(40))
+    return release is None or int(release[1]) <= 117
+
+
+def _all_texts(read: Callable[..., Any]) -> str:
+    """Return the distinct labels and cells of text in a file, one to a line."""
+    meta = read(metadataonly=True)[1]
+    texts = [label for labels in meta.value_labels.values() for label in labels.values()]
+    texts += [*meta.column_labels, *meta.column_names]
+    types = meta.readstat_variable_types
+    if text_columns := [column for column in types if types[column] == "string"]:
+        for cells in read(usecols=text_columns)[0].values():
+            texts += dict.fromkeys(cells)
+    return "\n".join(text for text in dict.fromkeys(texts) if isinstance(text, str))
 
 
 def _within(code: Any, ranges: list[dict[str, Any]]) -> bool:

@@ -18,10 +18,15 @@ def plain(text: str) -> str:
 
 
 def listing(names: Sequence[str], most: int = 20, among: Sequence[str] = ()) -> str:
-    """Quoted names for a message. A long one keeps the part in which it differs from the rest."""
-    others = {*names[: 10 * most], *among[:2000]}
-    shown = ", ".join(repr(_shortened(name, others)) for name in names[:most])
+    """Quote names for a message, with commas between."""
+    shown = ", ".join(quoted(names[:most], [*names[: 10 * most], *among[:2000]]))
     return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"
+
+
+def quoted(names: Sequence[str], among: Sequence[str] = ()) -> list[str]:
+    """Quote each name. A long one keeps the part in which it differs from the others."""
+    others = {*names, *among}
+    return [repr(_shortened(name, others)) for name in names]
 
 
 def _shortened(name: str, others: set[str]) -> str:
@@ -40,6 +45,7 @@ class Names:
 
     def __init__(self, columns: list[str], aliases: Mapping[str, list[str]]) -> None:
         self.columns = columns
+        self._own = set(columns)
         self._exact: dict[str, list[str]] = defaultdict(list)
         self._loose: dict[str, list[str]] = defaultdict(list)
         for name in columns:
@@ -51,7 +57,9 @@ class Names:
         self._most_commas = max((spelling.count(",") for spelling in self._exact), default=0)
 
     def matches(self, wanted: str) -> list[str]:
-        """The columns that go by this name."""
+        """Return the columns that go by this name. A column's own name beats another's alias."""
+        if wanted in self._own:
+            return [wanted]
         return self._exact.get(wanted) or self._loose.get(plain(wanted), [])
 
     def pieces(self, text: str) -> list[str]:

@@ -20,7 +20,7 @@ from mecjax.tables.workbook import ZIP_DAMAGE, open_workbook
 # Each format's first bytes and suffixes.
 _FORMATS = {
     "parquet": ((b"PAR1\x15",), (".parquet", ".pq")),
-    "zip": ((b"PK\x03\x04",), (".xlsx", ".zip")),
+    "zip": ((b"PK\x03\x04",), (".xlsx", ".xlsm", ".xlsb", ".ods", ".zip")),
     "sav": ((b"$FL2", b"$FL3"), (".sav", ".zsav")),
     "dta": ((b"<stata_dta>",), (".dta",)),
     "por": ((), (".por",)),
@@ -80,8 +80,9 @@ def _open_file(path: Path, name: str, options: ReadOptions) -> Source:
 def _is_archive(path: Path) -> bool:
     """Office documents are zip files too."""
     with suppress(*ZIP_DAMAGE), zipfile.ZipFile(path) as archive:
-        parts = archive.namelist()
-        return not any(n in ("[Content_Types].xml", "mimetype") or n[:3] == "xl/" for n in parts)
+        parts = [part.lower().replace("\\", "/").lstrip("/") for part in archive.namelist()]
+        marks = ("[content_types].xml", "mimetype")
+        return not any(part in marks or part.startswith("xl/") for part in parts)
     return path.suffix.lower() == ".zip"
 
 

@@ -2,7 +2,7 @@
 
 import csv
 from collections.abc import Iterable, Iterator
-from itertools import chain
+from itertools import chain, islice
 from typing import Any
 
 import numpy as np
@@ -18,22 +18,43 @@ def reader(lines: Iterable[str], delimiter: str, *, strict: bool = False) -> Any
     return csv.reader(lines, delimiter=delimiter, skipinitialspace=delimiter != " ", strict=strict)
 
 
-def refuse_stray_quote(lines: list[str], delimiter: str, place: str) -> None:
-    """For a row that takes several lines: a cell may hold line ends, but not other rows."""
+def check_quotes(lines: list[str], delimiter: str, source: Source, line: int) -> None:
+    """Judge a row that takes several lines: does a cell hold line ends, or swallow other rows?
+
+    Quotes that are valid are always read. If the lines inside look like rows, there is a warning.
+    """
+    (row,) = islice(reader(lines, delimiter), 1)
+    first, *later = (_number_pattern(text, delimiter) for text in lines)
+    opens_a_full_row = len(first) == len(row)
+    message = f"a quote opens here, and takes in the next {len(later):,} line(s)."
+    if not _has_valid_quotes(lines, delimiter):
+        if any(len(pattern) == len(first) > 1 for pattern in later) or len(first) == 1:
+            raise ValueError(
+                f"{source.name}, line {line}: {message} Close the quote, or remove it."
+            )
+    elif not (opens_a_full_row and _look_like_rows(first, later)):
+        return
+    source.warn(f"line {line}: {message} If those are rows, remove the quote.", topic="quotes")
+
+
+def _number_pattern(line: str, delimiter: str) -> list[bool]:
+    """Cut a line as if it had no quotes, and say which of its cells are numbers."""
+    return [is_number(cell.strip().strip('"')) for cell in line.split(delimiter)]
+
+
+def _has_valid_quotes(lines: list[str], delimiter: str) -> bool:
     try:
-        (row,) = reader((line.rstrip() + "\n" for line in lines), delimiter, strict=True)
-    except (csv.Error, ValueError):
-        row = None
-    # Read without its quotes, does a later line have the cells and the numbers of the first?
-    first, *later = ([is_number(c.strip('"')) for c in line.split(delimiter)] for line in lines)
-    alike = [pattern == first for pattern in later]
-    if row is None or (
-        len(first) == len(row) and (any(alike) if any(first) else all(alike) and len(row) != 2)
-    ):
-        raise ValueError(
-            f"{place}: a quote opens here, and takes in the next {len(later):,} line(s). "
-            "Close the quote, or remove it."
-        )
+        rows = list(reader((line.rstrip() + "\n" for line in lines), delimiter, strict=True))
+    except csv.Error:
+        return False
+    return len(rows) == 1
+
+
+def _look_like_rows(first: list[bool], later: list[list[bool]]) -> bool:
+    if any(first):
+        return first in later
+    # Two lines of prose often have one comma each.
+    return len(first) != 2 and all(pattern == first for pattern in later)
 
 
 def blocks(lines: Lines, source: Source, width: int, delimiter: str, line: int) -> Iterator[Batch]:
@@ -73,6 +94,16 @@ def _rectangular(block: str, width: int, delimiter: str) -> pl.DataFrame | None:
     return frame if len(frame) == rows else None
 
 
+def _wrong_width(source: Source, line: int, row: list[str]) -> ValueError:
+    remedy = "Mend the line, or set --delimiter or --skip-rows."
+    if "\0" in "".join(row):
+        remedy = "The line holds a NUL byte, so the file may be damaged."
+    return ValueError(
+        f"{source.name}, line {line}: {len(row)} cells, but the header has "
+        f"{len(source.columns)}. {remedy}"
+    )
+
+
 def _irregular(
     block: str, rest: Lines, source: Source, width: int, delimiter: str, line: int
 ) -> tuple[Batch, int]:
@@ -95,16 +126,12 @@ def _irregular(
             place = f"{source.name}, line {line + start}"
             raise ValueError(f"{place}: a quote is never closed. Close it.") from None
         if records.line_num > start + 1:
-            place = f"{source.name}, line {line + start}"
-            refuse_stray_quote(lines[start : records.line_num], delimiter, place)
+            check_quotes(lines[start : records.line_num], delimiter, source, line + start)
         if len(row) != width:
             known = len(source.columns)
             short = len(row) < known and not source.short_rows
             if any(map(str.strip, row if short else row[width:])):
-                raise ValueError(
-                    f"{source.name}, line {line + start}: {len(row)} cells, but the header has "
-                    f"{known}. Mend the line, or set --delimiter or --skip-rows."
-                )
+                raise _wrong_width(source, line + start, row)
             row = (row + [""] * width)[:width]
         rows.append(row)
         numbers.append(line + start)

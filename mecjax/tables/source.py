@@ -61,11 +61,13 @@ class Source:
         numeric: The columns that are known to hold no text.
         categories: A column's categories in order, if the file stores them as ordered.
         first_row: The cells under the header, in case they belong to it.
+        units_row: The number of that row, if it holds words above columns of numbers.
         decimal: The decimal mark, once it is known.
         usual_decimal: The mark to assume for "1.234" or "1,234" if nothing else tells.
         short_rows: Whether a row may end early.
         parts: The files of a folder.
         tell: Where its notes go.
+        alarm: Where its warnings go.
     """
 
     name: str
@@ -78,11 +80,13 @@ class Source:
     numeric: frozenset[str] = frozenset()
     categories: Callable[[str], list[str] | None] = lambda _: None
     first_row: list[str] = field(default_factory=list)
+    units_row: int | None = None
     decimal: str | None = None
     usual_decimal: str | None = "."
     short_rows: bool = False
     parts: list["Source"] = field(default_factory=list)
     tell: Callable[[str], None] = notes.note
+    alarm: Callable[[str], None] = notes.warn
     _told: set[str] = field(default_factory=set)
 
     @cached_property
@@ -104,6 +108,12 @@ class Source:
             self._told.add(message)
             self.tell(f"{self.name}: {message}")
 
+    def warn(self, message: str, topic: str | None = None) -> None:
+        """Warn of something in the table once. Of the warnings on one `topic`, the first stands."""
+        if (topic or message) not in self._told:
+            self._told.add(topic or message)
+            self.alarm(f"{self.name}: {message}")
+
     def error(self, message: str) -> ValueError:
         """An error about the whole table."""
         return ValueError(f"{self.name}: {message}")
@@ -112,6 +122,10 @@ class Source:
         """An error about one row of a batch, or one cell."""
         across = "row" if self.unit == "column" else "column"
         cell = "" if name is None else f", {across} {listing([name], among=self.columns)}"
+        if name in batch.frame.columns and "\0" in str(batch.frame[row, name]):
+            message += " The cell holds a NUL byte, so the file may be damaged."
+        if batch.numbers[row] == self.units_row:
+            message += " If this row gives units or continues the header, add --header-rows 2."
         return ValueError(
             f"{batch.file or self.name}, {self.unit} {batch.numbers[row]}{cell}: {message}"
         )

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator
 
+import numpy as np
 import polars as pl
 
 from mecjax.tables.cells import flat
@@ -22,11 +23,7 @@ def transposed(source: Source) -> Source:
     names = flat(whole.frame[answers]).cast(pl.String).str.strip_chars().fill_null("").to_list()
     if not groups or not names:
         raise source.error("--transpose needs rows of answers, with columns of counts beside them.")
-    uses = Counter([LABEL, *names])
-    for row, name in enumerate(names):
-        if not name or uses[name] > 1:
-            message = "with --transpose, each row needs an answer of its own in the first column."
-            raise source.error_at(whole, row, answers, message)
+    _check_answers(source, whole, names)
 
     def turned(frame: pl.DataFrame, label: pl.Series) -> pl.DataFrame:
         return only(frame, groups).transpose(column_names=names).insert_column(0, label)
@@ -50,3 +47,15 @@ def transposed(source: Source) -> Source:
     result = Source(source.name, frame.columns, batches, "column", len(groups))
     result.decimal, result.usual_decimal = source.decimal, source.usual_decimal
     return result
+
+
+def _check_answers(source: Source, whole: Batch, names: list[str]) -> None:
+    """Refuse a first column that does not name each row, and say so if questions are stacked."""
+    uses = Counter([LABEL, *names])
+    unusable = np.array([not name or uses[name] > 1 for name in names])
+    filled_cells = whole.frame.select(pl.sum_horizontal(pl.all().is_not_null())).to_series()
+    headings = (filled_cells == 1).sum()
+    message = "with --transpose, each row needs an answer of its own in the first column."
+    if headings > 1 or any(uses[name] > 1 for name in names if name not in ("", LABEL)):
+        message += " The table seems to hold more than one question. Give each a file of its own."
+    source.refuse(whole, unusable, message, source.columns[0])

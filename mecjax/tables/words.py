@@ -110,5 +110,6 @@ def is_summary(text: str) -> bool:
 
 _SUMMARY = re.compile(
     r"(?<![a-z])(id|year|yr|total|subtotal|sum|summe|gesamt|totale|totaal|mean|average|avg|base|net"
-    r"|wave|rater|expert|judge|column|unnamed)s?(?![a-z])|^(n|all|overall|sample size)( ?[=(].*)?$"
+    r"|wave|rater|expert|judge|annotator|coder|grader|reviewer|labell?er|assessor|evaluator"
+    r"|observer|worker|column|unnamed)s?(?![a-z])|^(n|all|overall|sample size)( ?[=(].*)?$"
 )

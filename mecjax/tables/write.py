@@ -15,7 +15,7 @@ from mecjax.notes import warn
 from mecjax.scratch import UNFINISHED, clear_leftovers, temporary
 from mecjax.tables.cells import flat
 from mecjax.tables.parquet import write_parquet
-from mecjax.tables.workbook import write_workbook
+from mecjax.tables.write_xlsx import write_workbook
 
 SUFFIXES = (".csv", ".tsv", ".parquet", ".json", ".xlsx")
 

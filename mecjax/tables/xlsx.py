@@ -1,151 +1,233 @@
 """The filled cells of an xlsx sheet.
 
 The libraries for this lay a sheet out as a full rectangle, so that one stray cell far away takes
-gigabytes, and they blank error cells. The format itself is simple: XML files in a zip archive.
+gigabytes. They also blank error cells, and cannot tell a formula's value from a placeholder. The
+format itself is XML files, called parts, in a zip archive (ECMA-376).
 """
 
 import math
 import posixpath
 import re
 import zipfile
-from array import array
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass, field
-from datetime import datetime, timedelta
 from functools import lru_cache
+from typing import NamedTuple
+from urllib.parse import unquote
 from xml.etree.ElementTree import Element, iterparse
 
-_DATE_FORMATS = {*range(14, 23), *range(27, 37), 45, 46, 47, *range(50, 59)}
+from mecjax.tables import xlsx_values
+from mecjax.tables.grid import Grid, Merged
+
+_UNCALCULATED = "#formula without a stored value: ="
+
+_TRUE = ("1", "true")
 
 
-@dataclass
-class Column:
-    """Rows count from 0. A cell has a text, or else a number."""
+class _Link(NamedTuple):
+    """A relationship from one part to another, such as of the kind "worksheet"."""
 
-    rows: "array[int]" = field(default_factory=lambda: array("q"))
-    texts: list[str | None] = field(default_factory=list)
-    numbers: "array[float]" = field(default_factory=lambda: array("d"))
+    kind: str
+    part: str
 
 
-@dataclass
-class Sheet:
-    """The columns by index, and the merged ranges as (top, left, bottom, right)."""
+class _Package:
+    """The archive's parts. Their names ignore case, and some writers use backslashes in them."""
 
-    columns: dict[int, Column] = field(default_factory=lambda: defaultdict(Column))
-    merged: list[tuple[int, int, int, int]] = field(default_factory=list)
+    def __init__(self, archive: zipfile.ZipFile) -> None:
+        self._archive = archive
+        self._entries = {_part_key(entry.filename): entry for entry in archive.infolist()}
+
+    def __contains__(self, part: str) -> bool:
+        return _part_key(part) in self._entries
+
+    def elements(self, part: str, *tags: str) -> Iterator[Element]:
+        """Yield a part's elements of these tags. An absent part has none.
+
+        A part is read to its end, where zipfile tests its checksum.
+        """
+        if part not in self:
+            return
+        with self._archive.open(self._entries[_part_key(part)]) as file:
+            for _, element in iterparse(file):
+                if _local(element.tag) in tags:
+                    yield element
+                    element.clear()
+
+    def links(self, part: str) -> dict[str, _Link]:
+        """Return the relationships that start at a part, by their ids."""
+        folder, name = posixpath.split(part)
+        links = {}
+        for link in self.elements(posixpath.join(folder, "_rels", f"{name}.rels"), "Relationship"):
+            kind = link.get("Type", "").rpartition("/")[2]
+            target = posixpath.join(folder, link.get("Target", "").replace("\\", "/"))
+            links[link.get("Id", "")] = _Link(kind, posixpath.normpath(target).lstrip("/"))
+        return links
 
 
-def _tag(element: Element) -> str:
-    return _local(element.tag)
+def _part_key(name: str) -> str:
+    return unquote(name).replace("\\", "/").lstrip("/").lower()
+
+
+def _linked(links: dict[str, _Link], kind: str, usual_part: str) -> str:
+    return next((link.part for link in links.values() if link.kind == kind), usual_part)
+
+
+def _main_part(package: _Package) -> str:
+    return _linked(package.links(""), "officeDocument", "xl/workbook.xml")
+
+
+def is_xlsx(archive: zipfile.ZipFile) -> bool:
+    """Say whether the archive is an Office document in XML, and no ods or xlsb file."""
+    package = _Package(archive)
+    main = _main_part(package)
+    return main in package and main.lower().endswith(".xml")
+
+
+class XlsxBook:
+    """A workbook's sheets of cells. Charts, dialogues and macros are none of them."""
+
+    def __init__(self, archive: zipfile.ZipFile) -> None:
+        self._package = _Package(archive)
+        main = _main_part(self._package)
+        self._links = self._package.links(main)
+        self._parts: dict[str, str] = {}
+        self.hidden: set[str] = set()
+        self._from_1904 = False
+        self._awaits_calculation = False
+        for element in self._package.elements(main, "sheet", "workbookPr", "calcPr"):
+            self._from_1904 |= element.get("date1904") in _TRUE
+            self._awaits_calculation |= element.get("fullCalcOnLoad") in _TRUE
+            if _local(element.tag) == "sheet":
+                self._add_sheet(element)
+        self.sheets = list(self._parts)
+
+    def _add_sheet(self, sheet: Element) -> None:
+        link_id = next((value for key, value in sheet.items() if _local(key) == "id"), "")
+        link = self._links.get(link_id)
+        if link is None or link.kind != "worksheet":
+            return
+        name = xlsx_values.unescaped(sheet.attrib["name"])
+        self._parts[name] = link.part
+        if sheet.get("state", "visible") != "visible":
+            self.hidden.add(name)
+
+    def read(self, name: str) -> Grid:
+        """Read the cells of one sheet."""
+        if self._parts[name] not in self._package:
+            raise ValueError(f"the cells of the sheet {name!r} are not in the file")
+        strings_part = _linked(self._links, "sharedStrings", "xl/sharedStrings.xml")
+        strings = [_text(item) for item in self._package.elements(strings_part, "si")]
+        styles = self._kinds_of_styles()
+        grid, row = Grid(), -1
+        formula_values: dict[int, set[str]] = defaultdict(set)
+        for element in self._package.elements(self._parts[name], "row", "mergeCell"):
+            if _local(element.tag) == "mergeCell":
+                first, _, last = element.get("ref", "").partition(":")
+                grid.merged.append(Merged(*_place(first), *_place(last or first)))
+                continue
+            # A row or a cell without a reference follows the one before it.
+            row, column = int(element.get("r", row + 2)) - 1, -1
+            for cell in element:
+                if reference := cell.get("r"):
+                    row, column = _place(reference)
+                else:
+                    column += 1
+                children = {_local(child.tag): child for child in cell}
+                value = self._value(cell, children, strings, styles)
+                grid.add(row, column, value)
+                if "f" in children:
+                    formula_values[column].add(_kind_of_result(value))
+        for column, kinds in formula_values.items():
+            if doubt := self._doubt_of_formulas(kinds):
+                grid.columns[column].doubt = doubt
+        return grid
+
+    def _doubt_of_formulas(self, kinds: set[str]) -> str | None:
+        if "absent" in kinds:
+            return "formulas that have no stored value"
+        # Libraries that cannot calculate store a 0, and ask the spreadsheet to do it on opening.
+        if self._awaits_calculation and kinds == {"zero"}:
+            return "formulas that are all stored as 0, and may never have been worked out"
+        return None
+
+    def _kinds_of_styles(self) -> dict[str, str]:
+        """Return {a style's index: whether it shows a date, a duration or a number}."""
+        kinds = dict.fromkeys(map(str, xlsx_values.DATE_FORMATS), "date")
+        kinds[str(xlsx_values.DURATION_FORMAT)] = "duration"
+        styles = {}
+        part = _linked(self._links, "styles", "xl/styles.xml")
+        for element in self._package.elements(part, "numFmt", "cellXfs"):
+            if _local(element.tag) == "numFmt":
+                code = element.get("formatCode", "")
+                kinds[element.get("numFmtId", "")] = xlsx_values.kind_of_format(code)
+                continue
+            for index, style in enumerate(element):
+                styles[str(index)] = kinds.get(style.get("numFmtId", ""), "number")
+        return styles
+
+    def _value(
+        self,
+        cell: Element,
+        children: dict[str, Element],
+        strings: list[str],
+        styles: dict[str, str],
+    ) -> str | float:
+        """Return a cell's text or number. An error such as #REF! is text, and so no blank."""
+        if "is" in children:
+            return _text(children["is"])
+        kind = cell.get("t", "n")
+        stored = children["v"].text or "" if "v" in children else ""
+        if not stored.strip():
+            gives_empty_text = kind == "str" and "v" in children
+            if "f" in children and not gives_empty_text:
+                return _UNCALCULATED + (children["f"].text or "")
+            return ""
+        if kind == "s":
+            return strings[int(stored)]
+        if kind == "b":
+            return "true" if stored in _TRUE else "false"
+        if kind == "d":
+            return stored.replace("T", " ")
+        if kind != "n" or not math.isfinite(float(stored)):
+            return xlsx_values.unescaped(stored)
+        style = styles.get(cell.get("s", "0"), "number")
+        return xlsx_values.shown_as(style, float(stored), from_1904=self._from_1904)
+
+
+def _kind_of_result(value: str | float) -> str:
+    if isinstance(value, str) and value.startswith(_UNCALCULATED):
+        return "absent"
+    return "zero" if value == 0 else "other"
 
 
 @lru_cache(maxsize=1024)
 def _local(name: str) -> str:
+    """Drop the namespace, which differs between the format's strict and transitional forms."""
     return name.rpartition("}")[2]
 
 
 @lru_cache(maxsize=20_000)
 def _column_index(letters: str) -> int:
+    letters = letters.replace("$", "").upper()
     if not re.fullmatch("[A-Z]{1,3}", letters):
         raise ValueError(f"{letters!r} is no column")
-    return sum((ord(c) - 64) * 26**i for i, c in enumerate(reversed(letters))) - 1
+    number = 0
+    for letter in letters:
+        number = 26 * number + ord(letter) - ord("A") + 1
+    return number - 1
 
 
 def _place(reference: str) -> tuple[int, int]:
+    """Turn a reference such as B7 into a row and a column."""
     letters = reference.rstrip("0123456789")
     return int(reference[len(letters) :]) - 1, _column_index(letters)
 
 
-def _text(element: Element) -> str:
-    """Of a string with runs of formatting, and without its phonetic guide."""
-    runs = (t for child in element if _tag(child) != "rPh" for t in child.iter() if _tag(t) == "t")
-    text = "".join(run.text or "" for run in runs)
-    return re.sub("_x(00[0-9A-F]{2})_", lambda code: chr(int(code[1], 16)), text)
-
-
-class Book:
-    """A workbook's parts. Each is read to its end, where zipfile tests its checksum."""
-
-    def __init__(self, archive: zipfile.ZipFile) -> None:
-        self._archive = archive
-        main = dict(self._links("").values())["officeDocument"]
-        if not main.endswith(".xml"):
-            raise ValueError("it is in the binary format")
-        links = self._links(main)
-        self._parts = dict(links.values())
-        self.sheets: dict[str, str] = {}
-        self._epoch = datetime(1899, 12, 30)
-        for element in self._elements(main, "sheet", "workbookPr"):
-            if element.get("date1904") in ("1", "true"):
-                self._epoch = datetime(1904, 1, 1)
-            for key, value in element.items():
-                if _local(key) == "id" and links[value][0] == "worksheet":
-                    self.sheets[element.attrib["name"]] = links[value][1]
-
-    def _elements(self, part: str | None, *tags: str) -> Iterator[Element]:
-        if part is not None:
-            with self._archive.open(part) as file:
-                for _, element in iterparse(file):
-                    if _local(element.tag) in tags:
-                        yield element
-                        element.clear()
-
-    def _links(self, part: str) -> dict[str, tuple[str, str]]:
-        """{id: (kind, the part it leads to)}."""
-        folder, name = posixpath.split(part)
-        found = self._elements(posixpath.join(folder, "_rels", f"{name}.rels"), "Relationship")
-        return {
-            link.attrib["Id"]: (
-                link.attrib["Type"].rpartition("/")[2],
-                posixpath.normpath(posixpath.join(folder, link.attrib["Target"])).lstrip("/"),
-            )
-            for link in found
-        }
-
-    def _date_styles(self) -> set[str]:
-        formats, styles = set(map(str, _DATE_FORMATS)), set()
-        for element in self._elements(self._parts.get("styles"), "numFmt", "cellXfs"):
-            if _tag(element) == "cellXfs":
-                styles = {str(i) for i, xf in enumerate(element) if xf.get("numFmtId") in formats}
-                continue
-            code = re.sub(r'"[^"]*"|\[[^]]*\]|[\\_*].', "", element.get("formatCode", ""))
-            dated = re.search("[dmyhs]", code.lower())
-            (formats.add if dated else formats.discard)(element.get("numFmtId", ""))
-        return styles
-
-    def read(self, name: str) -> Sheet:
-        """Cells that are empty, or hold only spaces, are left out."""
-        strings = [_text(item) for item in self._elements(self._parts.get("sharedStrings"), "si")]
-        dates, sheet, row = self._date_styles(), Sheet(), -1
-        for element in self._elements(self.sheets[name], "row", "mergeCell"):
-            if reference := element.get("ref"):
-                first, _, last = reference.partition(":")
-                sheet.merged.append((*_place(first), *_place(last or first)))
-                continue
-            row, index = int(element.get("r", row + 2)) - 1, -1
-            for cell in element:
-                letters = cell.get("r", "").rstrip("0123456789")
-                index = _column_index(letters) if letters else index + 1
-                value = self._value(cell, strings, dates) if len(cell) else ""
-                if not isinstance(value, str) or value.strip():
-                    column = sheet.columns[index]
-                    column.rows.append(row)
-                    column.texts.append(value if isinstance(value, str) else None)
-                    column.numbers.append(math.nan if isinstance(value, str) else value)
-        return sheet
-
-    def _value(self, cell: Element, strings: list[str], dates: set[str]) -> str | float:
-        children, kind = {_local(child.tag): child for child in cell}, cell.get("t", "n")
-        if "is" in children:
-            return _text(children["is"])
-        value = children["v"].text if "v" in children else None
-        if value is None:  # a formula that was never worked out is not a blank
-            return f"={children['f'].text or ''}" if "f" in children and kind != "str" else ""
-        if kind == "s":
-            return strings[int(value)]
-        if kind != "n":
-            return {"0": "false", "1": "true"}.get(value, value) if kind == "b" else value
-        if cell.get("s", "0") in dates and 0 <= float(value) < 2_900_000:
-            return str(self._epoch + timedelta(seconds=round(float(value) * 86_400)))
-        return float(value)
+def _text(string: Element) -> str:
+    """Join a string's runs of formatting, without its phonetic guide."""
+    pieces = []
+    for child in string:
+        if _local(child.tag) != "rPh":
+            pieces += [run.text or "" for run in child.iter() if _local(run.tag) == "t"]
+    return xlsx_values.unescaped("".join(pieces))
