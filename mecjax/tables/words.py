@@ -113,3 +113,10 @@ _SUMMARY = re.compile(
     r"|wave|rater|expert|judge|annotator|coder|grader|reviewer|labell?er|assessor|evaluator"
     r"|observer|worker|column|unnamed)s?(?![a-z])|^(n|all|overall|sample size)( ?[=(].*)?$"
 )
+
+
+def opens_as_a_non_answer(text: str) -> bool:
+    """Say whether a label starts with a phrase such as "Don't know", and goes on from there."""
+    words = re.sub(r"^\s*[(\[].*?[)\]]", "", plain(text)).removeprefix("i ").split()
+    openings = (_letters("".join(words[:count])) for count in range(1, len(words) + 1))
+    return any(len(opening) > 5 and _SENSES.get(opening) is Sense.NONE for opening in openings)
