@@ -1,0 +1,85 @@
+"""A ranking: each row's name, histogram, score and interval, from the highest score down."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+import polars as pl
+
+from mecjax.notes import note
+from mecjax.plots.scores import dots
+from mecjax.plots.style import GREY, SKY, figure, short
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+MOST_ROWS = 60
+
+_INCHES_A_ROW = 0.3
+
+# The part of a row's height that its tallest bar takes.
+_BAR_HEIGHT = 0.8
+
+
+class Entry(NamedTuple):
+    """One histogram of a ranking. Its `positions` run from 0 to 1."""
+
+    name: str
+    positions: np.ndarray
+    masses: np.ndarray
+
+
+def highest_rows(table: pl.DataFrame, measure: str) -> np.ndarray:
+    """Return the indices of the rows that fit into a figure, from the highest score down."""
+    scores = table[measure].to_numpy().astype(float)
+    scored = np.flatnonzero(~np.isnan(scores))
+    if len(scored) > MOST_ROWS:
+        note(f"The plot shows the highest {MOST_ROWS} of {len(scored):,} scores.")
+    return scored[np.argsort(-scores[scored], kind="stable")][:MOST_ROWS]
+
+
+def plot_ranking(
+    path: Path, table: pl.DataFrame, entries: list[Entry], measure: str, title: str
+) -> None:
+    """Draw the rows of the table in their order. Each has an entry."""
+    with figure(path, 7.5, 1.1 + _INCHES_A_ROW * max(len(entries), 2)) as drawn:
+        left, right = drawn.subplots(1, 2, sharey=True, width_ratios=(1, 2.4))
+        dots(right, table, measure, [short(entry.name, 48) for entry in entries])
+        right.set_xlim(left=min(0, right.get_xlim()[1] - 1e-9))
+        right.tick_params(axis="y", length=0)
+        for row, (entry, people) in enumerate(zip(entries, table["n"], strict=True)):
+            _bars(left, row, entry)
+            _people(right, row, f"{people:,.0f}")
+        _people(right, -1, "n")
+
+        left.set_xticks([0, 1], ["low", "high"])
+        left.set_xlabel("answers")
+        left.tick_params(length=0)
+        left.spines[["left", "bottom"]].set_visible(False)
+        drawn.suptitle(title, fontsize=10)
+
+
+def _bars(axes: "Axes", row: int, entry: Entry) -> None:
+    """Draw one histogram upright, on an axis whose rows count downwards."""
+    steps = np.diff(np.unique(entry.positions))
+    width = 0.85 * steps.min(initial=0.25)
+    heights = _BAR_HEIGHT * entry.masses / entry.masses.max()
+    floor = row + _BAR_HEIGHT / 2
+    # The end bars stay inside the panel, whatever the count of bins.
+    centres = width / 2 + entry.positions * (1 - width)
+    axes.bar(centres, -heights, width * (1 - width), bottom=floor, color=SKY)
+    axes.hlines(floor, 0, 1, GREY, linewidth=0.4)
+
+
+def _people(axes: "Axes", row: int, text: str) -> None:
+    axes.annotate(
+        text,
+        (1, row),
+        xycoords=("axes fraction", "data"),
+        xytext=(40, 0),
+        textcoords="offset points",
+        ha="right",
+        va="center",
+        color=GREY,
+        annotation_clip=False,
+    )
