@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from mecjax.fitting.grid import GridSearch, grid_search
     from mecjax.fitting.kendall import kendall_tau
     from mecjax.scoring.score import score
-    from mecjax.surveys.survey import survey
+    from mecjax.surveys.survey import codebook, survey
 
 __version__ = "0.1.0"
 
@@ -21,6 +21,7 @@ __all__ = [
     "Consensus",
     "Fit",
     "GridSearch",
+    "codebook",
     "consensus",
     "datasets",
     "effort",
@@ -51,7 +52,7 @@ _HOMES = {
     "fitting.grid": ["GridSearch", "grid_search"],
     "fitting.kendall": ["kendall_tau"],
     "scoring.score": ["score"],
-    "surveys.survey": ["survey"],
+    "surveys.survey": ["codebook", "survey"],
 }
 
 

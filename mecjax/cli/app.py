@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from mecjax import __version__
+from mecjax.cli.codebook import codebook
 from mecjax.cli.compare import compare
 from mecjax.cli.corpus import corpus
 from mecjax.cli.fit import fit
@@ -16,7 +17,7 @@ from mecjax.cli.survey import survey
 from mecjax.cli.tipping import tipping
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-for command in (score, survey, corpus, compare, fit, tipping, info):
+for command in (score, survey, codebook, corpus, compare, fit, tipping, info):
     app.command(cls=Command)(reporting(command))
 
 

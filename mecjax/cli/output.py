@@ -40,6 +40,13 @@ def check_rows(source: Source, output: Path | None) -> None:
             check_fits_a_sheet(rows)
 
 
+def writes_delimited_text(output: Path | None) -> bool:
+    """Say whether `emit` would write CSV or TSV."""
+    if output is None:
+        return not sys.stdout.isatty()
+    return output.suffix.lower() in (".csv", ".tsv")
+
+
 def emit(frames: Iterable[pl.DataFrame], output: Path | None) -> None:
     """The file asked for; else an aligned table on a terminal, and CSV in a pipe."""
     if output:

@@ -15,9 +15,13 @@ def survey(
     file: Annotated[Path, typer.Argument(help=FILE_HELP)],
     *,
     items: Annotated[
-        list[str],
+        list[str] | None,
         typer.Option(metavar="A,B,…", help="The columns of answers; also a1..a9 or 'a*'."),
-    ],
+    ] = None,
+    codebook: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Each item's scale, as mecjax codebook writes them."),
+    ] = None,
     scale: Annotated[
         str | None, typer.Option(help="1..5, or 'Low|Middle|High'. By default, from value labels.")
     ] = None,
@@ -81,7 +85,7 @@ def survey(
     scorer = Scorer(measures, alpha, beta, device=device, radius=radius_for(radius, joint))
     bootstrap = None if ci is None else Bootstrap(ci, replicates, seed)
     request = Request(
-        items=items,
+        items=items or [],
         scale=scale,
         bins=bins,
         missing=missing or [],
@@ -97,8 +101,10 @@ def survey(
         replicate_weights=replicate_weights or [],
         variance_factor=variance_factor,
         joint=joint,
+        codebook=codebook,
     )
     check_outputs(file, output, plot)
+    check_outputs(codebook, output, plot)
     with opened(file, reading) as source, progress("Scoring"):
         analysis = analyse(source, request)
     emit([analysis.table], output)

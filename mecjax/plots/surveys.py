@@ -9,9 +9,10 @@ import numpy as np
 import polars as pl
 
 from mecjax.notes import note
+from mecjax.plots.ranking import Entry, highest_rows, plot_ranking
 from mecjax.plots.scores import dots
 from mecjax.plots.style import BLUE, GREEN, GREY, ORANGE, PINK, SKY, figure, short
-from mecjax.scoring.scale import score_on_scale
+from mecjax.scoring.scale import on_unit_interval, score_on_scale
 from mecjax.scoring.scorer import Scorer
 from mecjax.surveys.analysis import Analysis
 from mecjax.surveys.scales import Scale
@@ -29,6 +30,10 @@ def plot_survey(path: Path, analysis: Analysis, scorer: Scorer, level: float | N
     table, groups, subjects, _ = analysis
     tallies = [subject.tally for subject in subjects]
     measure = next(iter(scorer.measures))
+    several_items = len(tallies) > 1
+    if (several_items and not groups.labels.width) or len(tallies) > len(_LINE_COLOURS):
+        _plot_ranking(path, analysis, measure, level)
+        return
     names = [
         ", ".join(
             [
@@ -76,6 +81,23 @@ def plot_survey(path: Path, analysis: Analysis, scorer: Scorer, level: float | N
             panel.remove()
         bottom.supylabel("share", fontsize=9)
         bottom.supxlabel(_caption([t.items[0].scale for t in tallies]), fontsize=8)
+
+
+def _plot_ranking(path: Path, analysis: Analysis, measure: str, level: float | None) -> None:
+    rows = highest_rows(analysis.table, measure)
+    group_names = analysis.groups.names()
+    entries = []
+    for row in rows:
+        subject, group = divmod(int(row), len(group_names))
+        tally = analysis.subjects[subject].tally
+        name = tally.name
+        if analysis.groups.labels.width:
+            name = f"{short(name, 24)}, {group_names[group]}"
+        positions = on_unit_interval(tally.items[0].scale.positions)
+        entries.append(Entry(name, positions, tally.masses[group]))
+    intervals = f", with {100 * level:g}% intervals" if level else ""
+    title = f"Polarization of {len(analysis.subjects)} items{intervals}"
+    plot_ranking(path, analysis.table[rows], entries, measure, title)
 
 
 def _points(tally: Tally, scorer: Scorer) -> np.ndarray:
@@ -128,7 +150,7 @@ def _caption(scales: list[Scale]) -> str:
     caption = "The orange line is the consensus point."
     scale = scales[0]
     if scale.points and all(other == scale for other in scales):
-        ends = [(scale.positions[i], scale.points[i].label) for i in (0, -1)]
+        ends = [(scale.positions[i], (scale.captions or scale.points)[i].label) for i in (0, -1)]
         if all(label for _, label in ends):
             return ", ".join(f"{x:g} = {short(label)}" for x, label in ends) + f". {caption}"
     return caption

@@ -31,12 +31,15 @@ class Request:
     replicate_weights: list[str]
     variance_factor: float | None
     joint: bool
+    codebook: object
 
     def __post_init__(self) -> None:
         if self.scale is None and self.bins is not None:
             raise ValueError(
                 "--bins cuts a range into bins, so it needs a scale such as --scale -1..1"
             )
+        if self.codebook is not None and self.scale is not None:
+            raise ValueError("--codebook gives each item its scale. Drop --scale.")
         named = self.scorer.named
         if self.joint and (
             lines := [n.name for n in named if not n.measure.from_mec or n.measure.ranked]

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from mecjax.surveys.cells import columns_of
+from mecjax.surveys.choosing import choose_items, read_items
 from mecjax.surveys.design import Sampling, sampling
 from mecjax.surveys.groups import Groups, design_ranks, find_baseline, find_groups
-from mecjax.surveys.items import NO_ANSWER, Item, read_item
+from mecjax.surveys.items import NO_ANSWER, Item
 from mecjax.surveys.request import Request
-from mecjax.surveys.scales import declared
 from mecjax.surveys.selection import conditions, selected
 from mecjax.surveys.weights import Weights, read_weights
 from mecjax.tables.numbers import settle_numbers
@@ -32,10 +32,8 @@ class Respondents(NamedTuple):
 
 def read_respondents(source: Source, request: Request) -> Respondents:
     """Only the columns that are named get loaded."""
-    scale = None if request.scale is None else declared(request.scale, request.bins)
-    names = source.find_all(request.items, "--items", questions=True)
-    if not names:
-        raise ValueError("no item was named. Name the columns of answers with --items.")
+    choice = choose_items(source, request)
+    names = list(choice.readings)
     by, wanted = source.find_all(request.by, "--by"), conditions(source, request.where)
     replicates = source.find_all(request.replicate_weights, "--replicate-weights")
     weight, count, strata, psu = (
@@ -61,7 +59,7 @@ def read_respondents(source: Source, request: Request) -> Respondents:
     groups = find_groups(source, batch, by)
     base = request.baseline
     baseline = None if base is None else find_baseline(source, batch, groups, base)
-    items = [read_item(source, batch, name, scale, request.missing) for name in names]
+    items = read_items(source, batch, choice, request)
     answered = np.any([item.bins != NO_ANSWER for item in items], axis=0)
     weights = read_weights(source, batch, answered, weight, count, replicates)
 

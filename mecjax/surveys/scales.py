@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Integral
@@ -11,17 +11,23 @@ from typing import Any
 import numpy as np
 
 from mecjax.tables.answers import Answer, answer_of, key, range_of
+from mecjax.tables.missing import Missing
+from mecjax.tables.words import Sense
 
 MOST_BINS = 10_000
 
 
 @dataclass(frozen=True)
 class Scale:
-    """Ordered bins: the `points` that can be chosen, or the stretches between `edges`."""
+    """Ordered bins: the `points` that can be chosen, or the stretches between `edges`.
+
+    If the scale comes from a file, `captions` are its points with the file's labels.
+    """
 
     description: str
     points: tuple[Answer, ...] = ()
     edges: tuple[float, ...] = ()
+    captions: tuple[Answer, ...] = ()
 
     @cached_property
     def positions(self) -> np.ndarray:
@@ -77,6 +83,24 @@ class Scale:
         return self.by_code(answer) if found is None else found
 
 
+def speaks_of_labels(
+    scale: Scale, labels: Mapping[float | str, str], missing: Sequence[Missing]
+) -> bool:
+    """Say whether the scale names a column's labels, and not its codes. It is never a mix."""
+    if scale.edges:
+        return False
+    if any(point.code is None for point in scale.points):
+        return True
+    answers = []
+    for code, label in labels.items():
+        answer = answer_of(label)
+        spellings = [answer_of(str(code)), answer] if answer.label else [answer_of(str(code))]
+        dropped = any(spelling in values for values in missing for spelling in spellings)
+        if answer.sense is Sense.ANSWER and not dropped:
+            answers.append(answer)
+    return bool(answers) and all(scale.place(answer) is not None for answer in answers)
+
+
 def declared(scale: Any, bins: int | None) -> Scale:
     """From "1..5", "Low|Middle|High", a sequence of points, or a range with `bins`."""
     ends = range_of(scale) if isinstance(scale, str) else None
@@ -112,7 +136,8 @@ def whole_numbers(start: float, end: float) -> Scale:
     """Every whole number from one to the other."""
     if not (start.is_integer() and end.is_integer()):
         raise ValueError(
-            f"the scale {start:g}..{end:g} has fractions. Cut it into bins with --bins."
+            f"the scale {start:g}..{end:g} has fractions. List its steps, as in "
+            '--scale "0.5|1|1.5|2", or cut it into bins with --bins.'
         )
     _check_size(abs(end - start) + 1)
     codes = range(int(min(start, end)), int(max(start, end)) + 1)

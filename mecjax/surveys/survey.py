@@ -1,4 +1,4 @@
-"""`mecjax.survey`: a data frame or a file in, a data frame out."""
+"""`mecjax.survey` and `mecjax.codebook`: a data frame or a file in, a data frame out."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from os import PathLike
@@ -11,6 +11,7 @@ from mecjax.defaults import ALPHA, BETA, REPLICATES, TABLE_MEASURES
 from mecjax.scoring.bootstrap import Bootstrap
 from mecjax.scoring.scorer import Scorer
 from mecjax.surveys.analysis import analyse
+from mecjax.surveys.codebook import make_codebook
 from mecjax.surveys.request import Request, radius_for
 from mecjax.tables.frames import is_pandas, open_frame, to_pandas
 from mecjax.tables.read import open_table
@@ -19,7 +20,7 @@ from mecjax.tables.source import ReadOptions
 
 def survey(
     table: Any,
-    items: str | Sequence[str],
+    items: str | Sequence[str] = (),
     *,
     scale: str | Sequence[Any] | None = None,
     by: str | Sequence[str] = (),
@@ -42,14 +43,16 @@ def survey(
     variance_factor: float | None = None,
     radius: float | None = None,
     joint: bool = False,
+    codebook: Any = None,
 ) -> Any:
     """Score survey items by group. The result is the table of the command `mecjax survey`.
 
     Args:
         table: A pandas or Polars frame with one row per respondent, or the path of a file.
-        items: The columns of answers. "a1..a9" is a run of columns, and "a*" a pattern.
+        items: The columns of answers. "a1..a9" is a run of columns, and "a*" a pattern. With a
+            codebook, the default is every item that has a scale there.
         scale: "1..5", "Low|Middle|High", or the answers in order. With `bins`, "-1..1" or
-            (-1, 1). It may be left out for an ordered categorical.
+            (-1, 1). By default, it comes from value labels or an ordered categorical.
         by: The columns that form groups.
         weight: The column of weights.
         bins: Cut a continuous scale into this many bins of equal width.
@@ -71,6 +74,7 @@ def survey(
         variance_factor: For those, the C of the variance C · Σ (replicate - estimate)².
         radius: As in `mec`, as a part of the scale's length. By default 0, or ½ if `joint`.
         joint: Give one score for all the items, with each item as a dimension.
+        codebook: Each item's scale and non-answers: a frame from `codebook`, or a file of one.
 
     Returns:
         A pandas frame for a pandas frame, and else a Polars frame.
@@ -97,6 +101,7 @@ def survey(
         replicate_weights=[str(name) for name in _listed(replicate_weights)],
         variance_factor=variance_factor,
         joint=joint,
+        codebook=codebook,
     )
     if isinstance(table, str | PathLike):
         with open_table(Path(table), ReadOptions()) as source:
@@ -106,6 +111,29 @@ def survey(
         return analysis.table
     rows = np.resize(analysis.first_rows, len(analysis.table))
     return to_pandas(analysis.table, table, analysis.groups.labels.columns, rows)
+
+
+def codebook(table_or_path: Any) -> Any:
+    """Propose a scale for each column of a survey, to be reviewed and passed to `survey`.
+
+    Args:
+        table_or_path: A pandas or Polars frame, or the path of a file. Only a path keeps the
+            value labels of SPSS, Stata and SAS.
+
+    Returns:
+        A row for each column, with `item`, `question`, `scale`, `missing`, `status` and `reason`.
+        It is a pandas frame for a pandas frame, and else a Polars frame.
+
+    >>> import polars as pl
+    >>> answers = pl.DataFrame({"q": ["Low"]}, {"q": pl.Enum(["Low", "High", "Refused"])})
+    >>> codebook(answers).select("scale", "missing", "status").row(0)
+    ('Low|High', 'Refused', 'sure')
+    """
+    if isinstance(table_or_path, str | PathLike):
+        with open_table(Path(table_or_path), ReadOptions()) as source:
+            return make_codebook(source)
+    book = make_codebook(open_frame(table_or_path))
+    return to_pandas(book, table_or_path, [], None) if is_pandas(table_or_path) else book
 
 
 def _listed(values: Any) -> list[Any]:

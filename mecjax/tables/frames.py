@@ -13,13 +13,22 @@ def is_pandas(table: Any) -> bool:
     return hasattr(table, "iloc") and hasattr(table, "columns")
 
 
-def open_frame(table: Any) -> Source:
+def open_frame(table: Any, name: str = "table") -> Source:
     """Rows are numbered from 0. Only the columns that are read get converted."""
     lazy = isinstance(table, pl.LazyFrame)
     if not (lazy or is_pandas(table) or isinstance(table, pl.DataFrame)):
         found = type(table).__name__
-        raise ValueError(f"table must be a pandas or Polars data frame, or a path, got {found}")
+        raise ValueError(f"{name} must be a pandas or Polars data frame, or a path, got {found}")
     names = [str(name) for name in (table.collect_schema() if lazy else table.columns)]
+
+    def categories(column: str) -> list[str] | None:
+        if column not in names:
+            return None
+        if is_pandas(table):
+            dtype = table.dtypes.iloc[names.index(column)]
+            return list(map(str, dtype.categories)) if getattr(dtype, "ordered", False) else None
+        dtype = table.collect_schema()[column]
+        return dtype.categories.to_list() if isinstance(dtype, pl.Enum) else None
 
     def batches(columns: list[str]) -> Iterator[Batch]:
         places = [names.index(name) for name in columns]
@@ -29,7 +38,7 @@ def open_frame(table: Any) -> Source:
             frame = table.lazy().select(pl.nth(places)).collect()
         yield Batch(frame, range(len(frame)))
 
-    return Source("table", names, batches)
+    return Source(name, names, batches, categories=categories)
 
 
 def _series(name: str, values: Any) -> pl.Series:

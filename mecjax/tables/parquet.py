@@ -7,6 +7,7 @@ import threading
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from functools import cache
 from itertools import chain
 from pathlib import Path
 from queue import Empty, Full, Queue
@@ -78,26 +79,36 @@ def open_parquet(path: Path, name: str) -> Source:
                 frame = wanted.slice(start, step).collect()
             yield Batch(only(frame, columns), range(start + 1, start + 1 + len(frame)))
 
-    source = Source(name, list(schema), batches, rows=rows)
+    ordered_by_pandas = cache(lambda: _ordered_by_pandas(path))
+
+    def categories(column: str) -> list[str] | None:
+        if column in ordered_by_pandas():
+            return _stored_categories(path, column, ordered_by_pandas()[column])
+        dtype = schema.get(column)
+        return dtype.categories.to_list() if isinstance(dtype, pl.Enum) else None
+
+    source = Source(name, list(schema), batches, rows=rows, categories=categories)
     source.numeric = frozenset(column for column, dtype in schema.items() if dtype.is_numeric())
-    source.categories = lambda column: _ordered_categories(path, column)
     return source
 
 
-def _ordered_categories(path: Path, name: str) -> list[str] | None:
-    """pandas marks a column as ordered, but Polars does not read in which order."""
+def _ordered_by_pandas(path: Path) -> dict[str, int]:
+    """Return the columns that pandas marked as ordered, each with its count of categories."""
     try:
         columns = json.loads(read_metadata(path)["pandas"])["columns"]
-        facts = next(column["metadata"] for column in columns if column["field_name"] == name)
-        if not facts["ordered"]:
-            return None
-    except (LookupError, TypeError, StopIteration, json.JSONDecodeError):
-        return None
+        facts = {column["field_name"]: column["metadata"] or {} for column in columns}
+        return {name: own["num_categories"] for name, own in facts.items() if own.get("ordered")}
+    except (LookupError, TypeError, AttributeError, json.JSONDecodeError):
+        return {}
+
+
+def _stored_categories(path: Path, name: str, count: int) -> list[str] | None:
+    """Read the order of such a column's categories, which Polars does not keep."""
     arrow = require("pyarrow.parquet", "formats", f"Reading the order of {name!r}")
     with arrow.ParquetFile(path) as file:
         chunks = file.read_row_group(0, [name])[0].chunks if file.num_row_groups else []
     found = getattr(chunks[0], "dictionary", []) if chunks else []
-    return [str(value) for value in found] if len(found) == facts["num_categories"] else None
+    return [str(value) for value in found] if len(found) == count else None
 
 
 def read_metadata(path: Path) -> dict[str, str]:

@@ -171,6 +171,16 @@ class Source:
             raise self.error(f"{option} names the column {repeated[0]!r} twice. Name it once.")
         return found
 
+    def named_singly(self, wanted: list[str]) -> set[str]:
+        """Return the columns that `find_all` finds by a name, and not by a run or a pattern."""
+        pieces = [piece for text in wanted for piece in self.names.pieces(text)]
+        questions = [piece.strip() for piece in pieces]
+        return {*questions, *(name for piece in pieces for name in self.names.matches(piece))}
+
+    def may_have_a_scale(self, name: str) -> bool:
+        """Say whether a column has value labels or ordered categories."""
+        return bool(self.labels.get(name) or self.categories(name))
+
 
 def only(frame: pl.DataFrame, columns: list[str]) -> pl.DataFrame:
     """These columns. Unlike in `select`, a name such as "*" or "^a$" is no pattern."""

@@ -19,8 +19,9 @@ from mecjax.tables.write_xlsx import write_workbook
 
 SUFFIXES = (".csv", ".tsv", ".parquet", ".json", ".xlsx")
 
-# What a spreadsheet takes for a formula, unless it is a plain number.
-_FORMULA, _NUMBER = r"^\s*[=+@-].", r"^\s*[+-][\d.,]+([eE][+-]?\d+)?%?\s*$"
+# What a spreadsheet takes for a formula, unless it is a plain number, or a range or list of them.
+_FORMULA = r"^\s*[=+@-]."
+_NUMBERS = r"^\s*[+-][\d.,]+([eE][+-]?\d+)?%?((\||\.\.)-?[\d.]+)*\s*$"
 
 
 def check_destination(
@@ -121,11 +122,15 @@ def write_csv(frames: Iterable[pl.DataFrame], file: IO[bytes], delimiter: str = 
         )
 
 
+def looks_like_a_formula(texts: pl.Series) -> pl.Series:
+    """Say which cells a spreadsheet would run, if it read them from a CSV file."""
+    return texts.str.contains(_FORMULA) & ~texts.str.contains(_NUMBERS)
+
+
 def _first_formula(frame: pl.DataFrame) -> str | None:
     texts = [s.cast(pl.String) for s in frame if s.dtype in (pl.String, pl.Categorical, pl.Enum)]
     for text in [pl.Series(frame.columns), *texts]:
-        signed = text.filter(text.str.contains(_FORMULA))
-        if len(found := signed.filter(~signed.str.contains(_NUMBER))):
+        if len(found := text.filter(looks_like_a_formula(text))):
             return found[0]
     return None
 

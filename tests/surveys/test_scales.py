@@ -1,5 +1,7 @@
 """Which answers are the scale, and which rows and columns hold them."""
 
+import re
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -56,25 +58,68 @@ def test_only_a_rising_list_of_bare_numbers_is_spaced_by_value():
     ],
 )
 def test_a_last_label_that_is_no_answer_is_no_pole(labelled, words):
-    assert_scores(labelled({1: "a", 2: "b", 3: "c", 4: words}), [2, 1, 1])
+    assert_scores(labelled({1: "Never", 2: "Sometimes", 3: "Often", 4: words}), [2, 1, 1])
 
 
 @pytest.mark.parametrize(
-    ("labels", "codes"),
+    ("labels", "codes", "histogram"),
     [
-        ({1: "a", 2: "b", 8: "x", 9: "y"}, None),
-        ({1: "a", 5: "b", 9: "x"}, [1, 2, 5, 9]),
-        ({1: "a", 99: "x"}, [1, 2, 3, 99]),
-        ({-1: "x", 0: "a", 1: "b", 2: "c"}, None),
-        ({-2: "x", -1: "y", 1: "a", 2: "b"}, None),
-        ({1: "a", 2: "b", 3: "Neither agree nor disagree"}, None),
-        ({1: "Improved", 2: "Stayed", 3: "Declined"}, None),
-        ({1: "a", 2: "Don't know", 3: "b"}, None),
+        ({1: "a", 2: "b", 8: "x", 9: "y"}, None, [2, 1]),
+        ({1: "a", 99: "x"}, [1, 2, 3, 99], [2, 1, 1]),
+        ({-1: "x", 0: "a", 1: "b", 2: "c"}, None, [1, 1, 1]),
+        ({-2: "x", -1: "y", 1: "a", 2: "b"}, None, [1, 1]),
+        ({1: "a", 2: "b", 3: "Neither agree nor disagree"}, [1, 3, 3, 3, 2], [2, 3, 1]),
+        ({1: "Improved", 2: "Stayed", 3: "Declined"}, None, [2, 1]),
+        ({1: "Tram", 2: "Bus", 3: "Ferry", 4: "Bicycle"}, None, [2, 1, 1, 1]),
+        ({1: "Higher", 2: "Lower", 3: "Kept as it is"}, None, [2, 1, 1]),
     ],
 )
-def test_labels_that_leave_a_doubt_stop_the_run(labelled, labels, codes):
-    with pytest.raises(ValueError, match=f"{labels[max(labels)]}.*--scale"):
-        labelled(labels, codes)
+def test_a_scale_that_nothing_vouches_for_is_scored_with_options_to_paste_back(
+    labelled, labels, codes, histogram
+):
+    with pytest.warns(RuntimeWarning, match="check its scale") as caught:
+        guessed = labelled(labels, codes)
+    assert_scores(guessed, histogram)
+    options = dict(re.findall(r'--(scale|missing) "([^"]*)"', str(caught[0].message)))
+    with warnings.catch_warnings(action="ignore"):
+        assert labelled(labels, codes, **options)["n", "mec"].equals(guessed["n", "mec"])
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        "Cold|.|.|.|Hot",
+        "Very calm|Calm|Neither|Nervous|Very nervous",
+        "Muy barato|Barato|Caro|Muy caro",
+        "Jamais|Rarement|Parfois|Souvent|Toujours",
+        "Every day|Twice a week|Once a month|Less often|Never",
+        "Under 5 km|5 to 20 km|Over 20 km",
+        "None|Up to 45 minutes|1 to 3 hours|More than a day",
+        "Louder|The same|Quieter",
+    ],
+)
+def test_labels_that_vouch_for_their_order_need_no_warning(labelled, labels):
+    words = labels.split("|")
+    table = labelled(dict(enumerate(words, 1)) | {-7: "Filtered out", 97: "Left the room"})
+    assert_scores(table, [2] + [1] * (len(words) - 1))
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        "Calm|Nervous|Neither|Very calm|Very nervous",
+        "Once a month|Every day|Twice a week|Never",
+        "Never|Rarely|Often|Always|I own no bicycle",
+    ],
+)
+def test_labels_that_are_out_of_order_are_never_sure(labelled, labels):
+    with pytest.warns(RuntimeWarning, match="check its scale"):
+        labelled(dict(enumerate(labels.split("|"), 1)))
+
+
+def test_labels_that_contradict_themselves_stop_the_run(labelled):
+    with pytest.raises(ValueError, match=r"Don't know.*within the scale.*--scale"):
+        labelled({1: "a", 2: "Don't know", 3: "b"})
 
 
 def test_an_inferred_scale_is_shown_whole(labelled, caplog):

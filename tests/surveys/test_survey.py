@@ -51,7 +51,7 @@ def test_non_answers_are_counted():
 
 
 def test_a_value_off_the_scale_stops_the_run():
-    message = r"row 1.*'9' \(2 times\), 'Maybe' \(1 times\).*--missing"
+    message = r"row 1.*'9' \(2 times\), 'Maybe' \(once\).*--missing"
     with pytest.raises(ValueError, match=message):
         one_item(["1", "9", "Maybe", "9"], scale="1..5")
 

@@ -1,0 +1,29 @@
+"""`mecjax codebook`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from mecjax.cli import options as o
+from mecjax.cli.process import note
+from mecjax.cli.reading import FILE_HELP, Reading, opened, reads_a_file
+
+
+@reads_a_file
+def codebook(
+    file: Annotated[Path, typer.Argument(help=FILE_HELP)],
+    *,
+    output: o.Output = None,
+    reading: Reading,
+) -> None:
+    """List each column's scale and non-answers, to review and pass to survey --codebook."""
+    from mecjax.cli.output import check_outputs, emit, writes_delimited_text
+    from mecjax.surveys.codebook import guarded, make_codebook
+
+    check_outputs(file, output, None)
+    with opened(file, reading) as source:
+        book = make_codebook(source)
+    sure, check, none = ((book["status"] == status).sum() for status in ("sure", "check", "none"))
+    note(f"Scales: {sure:,} sure, {check:,} to check, {none:,} absent.")
+    emit([guarded(book) if writes_delimited_text(output) else book], output)

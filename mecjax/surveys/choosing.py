@@ -1,0 +1,135 @@
+"""Which items a survey scores, and on which scales: declared, from a codebook, or guessed."""
+
+from typing import NamedTuple
+
+from mecjax.notes import note, warn
+from mecjax.surveys.cells import read_cells
+from mecjax.surveys.codebook import read_codebook
+from mecjax.surveys.entries import NO_LABELS, Entry, Guesser
+from mecjax.surveys.items import Item, Reading, missing_in, read_item
+from mecjax.surveys.request import Request
+from mecjax.surveys.scales import declared
+from mecjax.tables.names import listing
+from mecjax.tables.source import Batch, Source
+
+
+class Choice(NamedTuple):
+    """The items to score.
+
+    Attributes:
+        readings: {item: how to read it}, with None where its scale is still to be guessed.
+        optional: The items that only a pattern asked for. One without a scale is skipped.
+        skipped: Such items that are known to have none.
+    """
+
+    readings: dict[str, Reading | None]
+    optional: frozenset[str]
+    skipped: list[str]
+
+
+def choose_items(source: Source, request: Request) -> Choice:
+    """Settle all that can be settled before any answer is read."""
+    scale = None if request.scale is None else declared(request.scale, request.bins)
+    names = source.find_all(request.items, "--items", questions=True)
+    optional = frozenset(names) - source.named_singly(request.items)
+    if request.codebook is not None:
+        return _from_codebook(source, request, names, optional)
+    if not names:
+        raise ValueError("no item was named. Name the columns of answers with --items.")
+    if scale is not None:
+        return Choice(dict.fromkeys(names, Reading(scale, request.missing)), optional, [])
+    bare = {name for name in optional if not source.may_have_a_scale(name)}
+    skipped = [name for name in names if name in bare]
+    kept = [name for name in names if name not in bare]
+    if not kept:
+        raise _nothing_to_score(source, skipped)
+    return Choice(dict.fromkeys(kept), optional, skipped)
+
+
+def _from_codebook(
+    source: Source, request: Request, names: list[str], optional: frozenset[str]
+) -> Choice:
+    book = read_codebook(request.codebook, source)
+    names = names or list(book)
+    readings: dict[str, Reading | None] = {}
+    for name in names:
+        if name in book:
+            missing = [*filter(None, [book[name].missing_text]), *request.missing]
+            readings[name] = Reading(book[name].scale, missing, literal=True)
+        elif name not in optional:
+            raise ValueError(f"the codebook has no scale for {name!r}. Write one in its row.")
+    if not readings:
+        raise ValueError("the codebook has no scale for any item. Write one in the column 'scale'.")
+    if to_check := [name for name in readings if book[name].to_check]:
+        note(f"The codebook marks these as 'check', and they are scored: {listing(to_check)}.")
+    return Choice(readings, optional, [name for name in names if name not in readings])
+
+
+def read_items(source: Source, batch: Batch, choice: Choice, request: Request) -> list[Item]:
+    """Read each item's answers, guess the scales that are open, and tell of skips and doubts."""
+    guesser = Guesser(source)
+    items, skipped = [], list(choice.skipped)
+    doubtful: dict[str, Entry] = {}
+    for name, reading in choice.readings.items():
+        edges = reading.scale.edges if reading else ()
+        cells = read_cells(source, batch, name, fractions=bool(edges) and edges[-1] <= 1)
+        if reading is None:
+            missing = missing_in(source, name, cells, request.missing, None)
+            entry = guesser.entry(name, cells.answers, missing)
+            if entry.scale is None and name in choice.optional:
+                skipped.append(name)
+                continue
+            if entry.scale is None:
+                raise _no_scale(source, name, entry)
+            if entry.status == "check":
+                doubtful[name] = entry
+            non_answers = [*filter(None, [entry.missing_text]), *request.missing]
+            reading = Reading(entry.scale, non_answers, literal=True)
+        items.append(read_item(source, batch, name, cells, reading))
+    if not items:
+        raise _nothing_to_score(source, skipped)
+    if skipped:
+        source.note(f"skipped, as they have no scale: {listing(skipped, 100)}.")
+    _warn_of_doubts(doubtful, choice.optional)
+    return items
+
+
+def _no_scale(source: Source, name: str, entry: Entry) -> ValueError:
+    if entry.reason == NO_LABELS:
+        return source.error(
+            f"column {name!r} has no value labels to give its scale, and a scale is never guessed "
+            'from the answers alone. Declare it, as in --scale 1..5 or --scale "Low|Middle|High".'
+        )
+    return source.error(
+        f"column {name!r}: {entry.reason}. Declare the scale with --scale, and what is no answer "
+        "with --missing."
+    )
+
+
+def _nothing_to_score(source: Source, skipped: list[str]) -> ValueError:
+    return source.error(
+        f"no value labels give a scale to {listing(skipped)}. Declare one, as in --scale 1..5, or "
+        "one for each item with --codebook."
+    )
+
+
+def _warn_of_doubts(doubtful: dict[str, Entry], optional: frozenset[str]) -> None:
+    """Show a named item's scale with the options to paste back. Only list a pattern's items."""
+    gathered = [name for name in doubtful if name in optional]
+    if len(gathered) > 1:
+        warn(
+            f"check the scales of {len(gathered):,} items: {listing(gathered, 8)}. Their labels do "
+            "not vouch for them. mecjax codebook writes all scales down for you to review."
+        )
+    for name, entry in doubtful.items():
+        if len(gathered) > 1 and name in optional:
+            continue
+        assert entry.scale is not None
+        points = listing([point.text for point in entry.scale.captions], 15)
+        options = f'--scale "{entry.scale_text}"'
+        if entry.missing_text:
+            options += f' --missing "{entry.missing_text}"'
+        warn(
+            f"{name}: check its scale, as {entry.reason}. It is scored as {points}. "
+            f"To confirm or change that, give {options}."
+        )
