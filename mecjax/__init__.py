@@ -9,10 +9,12 @@ if TYPE_CHECKING:
     from mecjax.core.histogram import soft_histogram
     from mecjax.core.mec import Consensus, consensus, effort, effort_shares, mec, normalized_mec
     from mecjax.core.tipping import tipping_point
-    from mecjax.fitting.gradient import Fit, fit, fit_pairs
-    from mecjax.fitting.grid import GridSearch, grid_search
+    from mecjax.fitting.gradient import Fit
+    from mecjax.fitting.grid import GridSearch
     from mecjax.fitting.kendall import kendall_tau
-    from mecjax.scoring.score import score
+    from mecjax.histograms.fit import fit, fit_pairs
+    from mecjax.histograms.grid_search import grid_search
+    from mecjax.histograms.score import score
     from mecjax.surveys.survey import codebook, survey
 
 __version__ = "0.1.0"
@@ -48,10 +50,12 @@ _HOMES = {
     "core.histogram": ["soft_histogram"],
     "core.mec": ["Consensus", "consensus", "effort", "effort_shares", "mec", "normalized_mec"],
     "core.tipping": ["tipping_point"],
-    "fitting.gradient": ["Fit", "fit", "fit_pairs"],
-    "fitting.grid": ["GridSearch", "grid_search"],
+    "fitting.gradient": ["Fit"],
+    "fitting.grid": ["GridSearch"],
     "fitting.kendall": ["kendall_tau"],
-    "scoring.score": ["score"],
+    "histograms.fit": ["fit", "fit_pairs"],
+    "histograms.grid_search": ["grid_search"],
+    "histograms.score": ["score"],
     "surveys.survey": ["codebook", "survey"],
 }
 

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any, Literal
+from typing import Any
 
 import jax
 import numpy as np
@@ -14,7 +14,7 @@ from mecjax.fitting.diagnostics import free_parameters, has_converged, scores_at
 from mecjax.fitting.kendall import ranks
 from mecjax.fitting.losses import standardized_logs
 from mecjax.fitting.objective import LossName, Objective, objective_of, with_zeros
-from mecjax.fitting.study import Study, chosen, constant_scores, histograms, rated
+from mecjax.fitting.study import Study, constant_scores
 from mecjax.fitting.uncertainty import bootstrap_intervals, leave_out_tau
 from mecjax.notes import LOG
 from mecjax.scoring.bootstrap import Bootstrap
@@ -69,73 +69,6 @@ class Fit:
     warnings: tuple[str, ...] = ()
     rater_tau: float | None = None
     temperature: float | None = None
-
-
-def fit(
-    masses: Any,
-    ratings: Any,
-    positions: Any = None,
-    *,
-    loss: Literal["rank", "squared"] = "rank",
-    init: Any = None,
-    replicates: int = 0,
-    seed: int = 0,
-    device: Literal["cpu", "gpu"] | None = None,
-    optimizer: optax.GradientTransformation | None = None,
-) -> Fit:
-    """Find the α >= 1 and β >= 1 at which MEC on shares agrees best with the ratings.
-
-    Args:
-        masses: Shape (rows, bins), or a list of rows of different lengths. Rows with the same
-            shares are one histogram when they are resampled or left out.
-        ratings: One per row, or (rows, raters) with NaN where a rater skipped. Higher means more
-            polarized. Each rater may have a scale of their own. pandas ratings are put in the
-            order of pandas masses that have the same index labels.
-        positions: As in `mec`.
-        loss: "rank" is a smooth stand-in for τ_B that sharpens during the descent. "squared"
-            fits rating ≈ a · MEC + b.
-        init: One start (α, β), or several. By default there are four, far apart.
-        replicates: If above 0, also find the leave-out τ_B, and intervals from this many
-            bootstrap fits. 200 is a good number.
-        seed: For the bootstrap and the folds.
-        device: By default, the best that JAX has.
-        optimizer: Any optax transformation that needs only gradients. It takes 800 steps in each
-            run. By default, Newton's method goes on until it comes to rest.
-
-    >>> from mecjax.datasets import experts
-    >>> round(fit(*experts()).tau, 4)
-    0.8857
-    """
-    if loss not in ("rank", "squared"):
-        raise ValueError(f"loss must be 'rank' or 'squared', got {loss!r}")
-    study = rated(masses, ratings, positions)
-    return fit_study(study, loss, init, replicates, seed, device, optimizer)
-
-
-def fit_pairs(
-    masses: Any,
-    pairs: Any,
-    positions: Any = None,
-    *,
-    init: Any = None,
-    replicates: int = 0,
-    seed: int = 0,
-    device: Literal["cpu", "gpu"] | None = None,
-    optimizer: optax.GradientTransformation | None = None,
-) -> Fit:
-    """Fit α, β and a temperature to answers to "which of these two is more polarized?".
-
-    The model is logistic in the difference of log MEC. `pairs` has the shape (choices, 2), and
-    holds the rows of the more and of the less polarized histogram. The rest is as in `fit`.
-
-    >>> from mecjax.datasets import experts
-    >>> counts, ratings = experts()
-    >>> pairs = [(i, j) for i in range(15) for j in range(15) if ratings[i] > ratings[j]]
-    >>> fit_pairs(counts, pairs).tau > 0.8
-    True
-    """
-    study = chosen(*histograms(masses, positions), pairs)
-    return fit_study(study, "logistic", init, replicates, seed, device, optimizer)
 
 
 def fit_study(

@@ -1,15 +1,13 @@
 """τ_B against the ratings on a whole grid of α and β."""
 
 from dataclasses import replace
-from typing import Any, Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from mecjax.fitting.kendall import TIE_TOLERANCE, vector
-from mecjax.fitting.study import Study, constant_scores, rated
-from mecjax.scoring.engines import has_jax_arrays
+from mecjax.fitting.kendall import TIE_TOLERANCE
+from mecjax.fitting.study import Study, constant_scores
 from mecjax.scoring.scorer import Scorer
-from mecjax.solvers.checks import check_exponent
 
 _SCORES_AT_ONCE = 1_000_000
 
@@ -22,30 +20,6 @@ class GridSearch(NamedTuple):
     best: np.ndarray
     alphas: np.ndarray
     betas: np.ndarray
-
-
-def grid_search(
-    masses: Any,
-    ratings: Any,
-    positions: Any = None,
-    *,
-    alphas: Any,
-    betas: Any,
-    device: Literal["cpu", "gpu"] | None = None,
-) -> GridSearch:
-    """Kendall's τ_B between the ratings and MEC on shares, for every α and β given.
-
-    The masses and ratings are as in `fit`. It runs in float64, a bounded number of cells at a time.
-
-    >>> from mecjax.datasets import experts
-    >>> round(grid_search(*experts(), alphas=[1, 2], betas=[1.15, 2]).best_tau, 4)
-    0.8857
-    """
-    study = rated(masses, ratings, positions)
-    scorer = Scorer(
-        device=device, always_jax=has_jax_arrays(masses, ratings, positions, alphas, betas)
-    )
-    return search(study, _axis(alphas, "alphas"), _axis(betas, "betas"), scorer)
 
 
 def search(study: Study, alphas: np.ndarray, betas: np.ndarray, engine: Scorer) -> GridSearch:
@@ -82,12 +56,3 @@ def best_cells(tau: np.ndarray, alphas: np.ndarray, betas: np.ndarray) -> GridSe
     best_tau = float(np.nanmax(tau))
     rows, columns = np.nonzero(tau >= best_tau - TIE_TOLERANCE)
     return GridSearch(tau, best_tau, np.column_stack([alphas[rows], betas[columns]]), alphas, betas)
-
-
-def _axis(values: Any, name: str) -> np.ndarray:
-    axis = vector([values] if np.ndim(values) == 0 else values, name).astype(float)
-    if len(axis) == 0 or axis.min() < 1:
-        found = f"{axis.min():g}" if len(axis) else "none"
-        raise ValueError(f"{name} must be one or more numbers of at least 1, got {found}")
-    check_exponent(axis.max(), name)
-    return axis

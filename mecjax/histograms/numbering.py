@@ -7,8 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mecjax.tables.names import plain
-from mecjax.tables.numbers import MINUS_SIGNS
+from mecjax.tables.names import MINUS_SIGNS, plain
 from mecjax.tables.words import Sense, is_non_answer, is_summary, sense_of
 
 _OPEN_END = re.compile(r"^(\+|[ _]?(plus|(or|and)[ _](more|less|fewer|over|under|above|below))\b)")

@@ -3,8 +3,7 @@
 import re
 from typing import NamedTuple
 
-from mecjax.tables.names import plain
-from mecjax.tables.numbers import MINUS_SIGNS
+from mecjax.tables.names import MINUS_SIGNS, plain
 from mecjax.tables.words import Sense, sense_of
 
 NUMBER = rf"[-+{MINUS_SIGNS}]?\d+(?:\.\d+)?"

@@ -8,6 +8,8 @@ import unicodedata
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
+MINUS_SIGNS = "−–—‒‑－"
+
 _LONGEST_SHOWN = 60
 _NUMBERED = re.compile(r"(|.*\D)((?<!.)-?\d{1,9}|\d{1,9})(\D*)")
 
@@ -36,7 +38,10 @@ def _shortened(name: str, others: set[str]) -> str:
     shared = max(map(len, common), default=0)
     if shared < 40:
         return f"{name[: _LONGEST_SHOWN - 3]}..."
-    rest = name[max(name.rfind(" ", 0, shared) + 1, shared - 15) :]
+    start = name.rfind(" ", 0, shared)
+    if len(name) - start < 7:  # a short word alone says little
+        start = name.rfind(" ", 0, start)
+    rest = name[max(start + 1, shared - 15) :]
     return f"{name[:20]}...{rest if len(rest) <= 40 else rest[:37] + '...'}"
 
 

@@ -4,9 +4,8 @@ from collections.abc import Iterable
 
 import polars as pl
 
+from mecjax.tables.names import MINUS_SIGNS
 from mecjax.tables.source import Batch, Source
-
-MINUS_SIGNS = "−–—‒‑－"
 
 # For each decimal mark, a number in which any other mark separates thousands.
 _FORMS = {

@@ -7,6 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from mecjax.defaults import ALPHA, BETA
+from mecjax.histograms.headers import placed_by_headers
 from mecjax.scoring.checks import padded_masses, padded_positions
 from mecjax.scoring.engines import has_jax_arrays
 from mecjax.scoring.scorer import Scorer, why_lost
@@ -28,7 +29,9 @@ def score(
     Args:
         masses: A list, an array or a data frame of shape (..., bins). The rows of a list may
             differ in length: each is then a scale of its own, and so are its positions.
-        positions: As in `mec`. They are used as given, and `consensus` is in their units.
+        positions: As in `mec`. They are used as given, and `consensus` is in their units. By
+            default they are evenly spaced on [0, 1]. If a frame's headers are numbered, they lie
+            at those numbers, mapped to [0, 1].
         measures: "mec", "mec_normalized", "consensus", "mec_percentile" or a name in
             `mecjax.measures`. A name may carry its own parameters, as in "mec(1,1)".
         alpha: For the MEC measures, unless their names say otherwise.
@@ -47,6 +50,7 @@ def score(
     """
     given_jax = has_jax_arrays(masses, positions)
     scorer = Scorer(measures, alpha, beta, precision, device, radius, always_jax=given_jax)
+    masses, positions = placed_by_headers(masses, positions)
     masses, lengths = padded_masses(masses)
     if lengths is None:
         scored = scorer(masses, positions)

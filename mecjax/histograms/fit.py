@@ -1,0 +1,78 @@
+"""`mecjax.fit` and `mecjax.fit_pairs`: α and β from arrays or frames of histograms."""
+
+from typing import Any, Literal
+
+import optax
+
+from mecjax.fitting.gradient import Fit, fit_study
+from mecjax.fitting.study import chosen, histograms, rated
+from mecjax.histograms.headers import placed_by_headers
+
+
+def fit(
+    masses: Any,
+    ratings: Any,
+    positions: Any = None,
+    *,
+    loss: Literal["rank", "squared"] = "rank",
+    init: Any = None,
+    replicates: int = 0,
+    seed: int = 0,
+    device: Literal["cpu", "gpu"] | None = None,
+    optimizer: optax.GradientTransformation | None = None,
+) -> Fit:
+    """Find the α >= 1 and β >= 1 at which MEC on shares agrees best with the ratings.
+
+    Args:
+        masses: Shape (rows, bins), or a list of rows of different lengths. Rows with the same
+            shares are one histogram when they are resampled or left out.
+        ratings: One per row, or (rows, raters) with NaN where a rater skipped. Higher means more
+            polarized. Each rater may have a scale of their own. pandas ratings are put in the
+            order of pandas masses that have the same index labels.
+        positions: As in `score`.
+        loss: "rank" is a smooth stand-in for τ_B that sharpens during the descent. "squared"
+            fits rating ≈ a · MEC + b.
+        init: One start (α, β), or several. By default there are four, far apart.
+        replicates: If above 0, also find the leave-out τ_B, and intervals from this many
+            bootstrap fits. 200 is a good number.
+        seed: For the bootstrap and the folds.
+        device: By default, the best that JAX has.
+        optimizer: Any optax transformation that needs only gradients. It takes 800 steps in each
+            run. By default, Newton's method goes on until it comes to rest.
+
+    >>> from mecjax.datasets import experts
+    >>> round(fit(*experts()).tau, 4)
+    0.8857
+    """
+    if loss not in ("rank", "squared"):
+        raise ValueError(f"loss must be 'rank' or 'squared', got {loss!r}")
+    masses, positions = placed_by_headers(masses, positions)
+    study = rated(masses, ratings, positions)
+    return fit_study(study, loss, init, replicates, seed, device, optimizer)
+
+
+def fit_pairs(
+    masses: Any,
+    pairs: Any,
+    positions: Any = None,
+    *,
+    init: Any = None,
+    replicates: int = 0,
+    seed: int = 0,
+    device: Literal["cpu", "gpu"] | None = None,
+    optimizer: optax.GradientTransformation | None = None,
+) -> Fit:
+    """Fit α, β and a temperature to answers to "which of these two is more polarized?".
+
+    The model is logistic in the difference of log MEC. `pairs` has the shape (choices, 2), and
+    holds the rows of the more and of the less polarized histogram. The rest is as in `fit`.
+
+    >>> from mecjax.datasets import experts
+    >>> counts, ratings = experts()
+    >>> pairs = [(i, j) for i in range(15) for j in range(15) if ratings[i] > ratings[j]]
+    >>> fit_pairs(counts, pairs).tau > 0.8
+    True
+    """
+    masses, positions = placed_by_headers(masses, positions)
+    study = chosen(*histograms(masses, positions), pairs)
+    return fit_study(study, "logistic", init, replicates, seed, device, optimizer)

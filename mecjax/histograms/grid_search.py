@@ -1,0 +1,47 @@
+"""`mecjax.grid_search`, which unlike the fits needs no JAX for a small grid."""
+
+from typing import Any, Literal
+
+import numpy as np
+
+from mecjax.fitting.grid import GridSearch, search
+from mecjax.fitting.kendall import vector
+from mecjax.fitting.study import rated
+from mecjax.histograms.headers import placed_by_headers
+from mecjax.scoring.engines import has_jax_arrays
+from mecjax.scoring.scorer import Scorer
+from mecjax.solvers.checks import check_exponent
+
+
+def grid_search(
+    masses: Any,
+    ratings: Any,
+    positions: Any = None,
+    *,
+    alphas: Any,
+    betas: Any,
+    device: Literal["cpu", "gpu"] | None = None,
+) -> GridSearch:
+    """Kendall's τ_B between the ratings and MEC on shares, for every α and β given.
+
+    The masses and ratings are as in `fit`. It runs in float64, a bounded number of cells at a time.
+
+    >>> from mecjax.datasets import experts
+    >>> round(grid_search(*experts(), alphas=[1, 2], betas=[1.15, 2]).best_tau, 4)
+    0.8857
+    """
+    masses, positions = placed_by_headers(masses, positions)
+    study = rated(masses, ratings, positions)
+    scorer = Scorer(
+        device=device, always_jax=has_jax_arrays(masses, ratings, positions, alphas, betas)
+    )
+    return search(study, _axis(alphas, "alphas"), _axis(betas, "betas"), scorer)
+
+
+def _axis(values: Any, name: str) -> np.ndarray:
+    axis = vector([values] if np.ndim(values) == 0 else values, name).astype(float)
+    if len(axis) == 0 or axis.min() < 1:
+        found = f"{axis.min():g}" if len(axis) else "none"
+        raise ValueError(f"{name} must be one or more numbers of at least 1, got {found}")
+    check_exponent(axis.max(), name)
+    return axis
