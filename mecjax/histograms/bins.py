@@ -56,9 +56,9 @@ def find_bins(
     else:
         columns, numbers = guess_bins(source, others)
         source.note(f"taking {listing(columns, 101)} as the bins.")
-        if not source.parts and columns[0][:1].isalpha():
-            _warn_of_single_ratings(source, columns)
     source.short_rows = ragged and source.columns[-len(columns) :] == columns
+    if not named and not source.parts and columns[0][:1].isalpha():
+        _warn_of_single_ratings(source, columns)
     if positions is not None:
         if len(positions) != len(columns):
             raise source.error(

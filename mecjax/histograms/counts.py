@@ -60,7 +60,8 @@ def read_counts(source: Source, batch: Batch, bins: Bins, whole: bool = False) -
 
 def _refuse_second_header(source: Source, batch: Batch, counts: np.ndarray, bins: Bins) -> None:
     """Where two files were joined, a header such as id,1,2,3 would pass for counts."""
-    texts = (s for s in batch.frame if s.dtype == pl.String and s.name not in bins.columns)
+    bin_names = set(bins.columns)
+    texts = (s for s in batch.frame if s.dtype == pl.String and s.name not in bin_names)
     if (labels := next(texts, None)) is None:
         return
     numbers = pl.Series(bins.columns).cast(pl.Float64, strict=False).to_numpy()

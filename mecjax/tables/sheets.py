@@ -107,8 +107,9 @@ def _holders(
         if place == left:
             holders[covered] = top
         elif len(rows[covered]):
+            holders[covered] = -1  # a value that the merging hides is no longer in the table
             sideways.append(top)
-    if (holders != rows).any():
+    if ((holders != rows) & (holders >= 0)).any():
         source.note(f"in column {title!r}, a merged cell counts for each of its rows.")
     if sideways:
         source.warn(

@@ -1,5 +1,6 @@
 """One table in many forms, and at any size, gives the same scores or names the cause."""
 
+import sys
 import zipfile
 from pathlib import Path
 from xml.etree import ElementTree
@@ -15,6 +16,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
+from mecjax.cli import start
 from mecjax.tables import lines
 from tests import oracle
 
@@ -81,7 +83,6 @@ def test_any_form_at_any_size(cli, monkeypatch, form, block):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ('id,1,2\n"A,1,2\nB,3,4\n12",5,6\n', "line 2: a quote opens"),
         ('id,1,2\nA,1,2\n"B,3,4\nthe "C",5,6\n', "line 3: a quote opens"),
         ("id,1,2\nA,1,2\nB\n", "line 3: 1 cells"),
         ("id,1,2\nA,1,2\n\nThe last film,7\n", "line 4: 2 cells"),
@@ -90,10 +91,38 @@ def test_any_form_at_any_size(cli, monkeypatch, form, block):
         ("1,2\n" + "3," * 2_100_000, "longer than the limit"),
         ("," * 100_001 + "a\n1,2\n", "limit is 100,000 columns"),
     ],
-    ids=range(8),
+    ids=range(7),
 )
 def test_no_row_is_lost_or_taken_for_something_else(cli, text, message):
     assert message in cli("score", "-", stdin=text).error
+
+
+def test_a_valid_quote_that_holds_rows_is_read_with_a_warning(cli):
+    run = cli("score", "-", stdin='id,1,2\n"A,1,2\nB,3,4\n12",5,6\n')
+    assert run.table["n"].to_list() == [11]
+    assert "warning: standard input: line 2: a quote opens" in run.notes
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("id,1,2\nA,1,2\nB,3,4\nTotal,4,6\n", "warning: standard input: the last row is the sum"),
+        ("```csv\nid,1,2\nA,1,2\n```\n", "inside its Markdown fence"),
+        ("id,1,2\n,people,people\nA,1,2\nB,3,4\n", "gives units"),
+        ("id,1,2\nA,1,2\nB,3,4\0\n", "NUL byte"),
+    ],
+)
+def test_an_oddity_is_named_by_its_true_cause(cli, text, message):
+    assert message in cli("score", "-", stdin=text).notes
+
+
+def test_a_pattern_of_columns_is_never_matched_against_files(monkeypatch):
+    monkeypatch.setattr("mecjax.cli.app.app", lambda **options: sys.exit(options))
+    for setting in ("_stop_on_signals", "_own_streams", "_configure_jax"):
+        monkeypatch.setattr(start, setting, lambda: None)
+    with pytest.raises(SystemExit) as stop:
+        start.main()
+    assert stop.value.code["windows_expand_args"] is False
 
 
 def workbook(fill):
@@ -122,7 +151,7 @@ def test_a_workbook_is_read_by_its_filled_cells(cli):
     ("fill", "message"),
     [
         (lambda _, sheet: sheet.write_formula(2, 2, "=1/0", None, "#DIV/0!"), "'#DIV/0!' is not a"),
-        (lambda _, sheet: sheet.merge_range(2, 1, 2, 2, 7), "row 3, column '2': a merged cell"),
+        (lambda _, sheet: sheet.merge_range(2, 1, 2, 2, 7), "row 3, column '2': the count is"),
         (lambda _, sheet: [sheet.write(i, i, 1) for i in range(3, 6000)], "too scattered"),
     ],
 )
