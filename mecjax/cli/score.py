@@ -47,11 +47,11 @@ def score(
     """Score a file with one histogram per row."""
     from mecjax.cli.output import check_outputs, check_rows, emit, tracked
     from mecjax.histograms.bins import find_bins
+    from mecjax.intervals.bootstrap import Bootstrap
     from mecjax.pipeline.folders import Task, settle_folder
     from mecjax.pipeline.stream import Job, expecting, scored_frames
     from mecjax.pipeline.summary import Summary
     from mecjax.plots.scores import plot_scores
-    from mecjax.scoring.bootstrap import Bootstrap
     from mecjax.scoring.scorer import Scorer
 
     scorer = Scorer(measures, alpha, beta, precision, device, radius)

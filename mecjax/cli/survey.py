@@ -75,9 +75,9 @@ def survey(
 ) -> None:
     """Score a file with one respondent per row."""
     from mecjax.cli.output import check_outputs, emit, progress
+    from mecjax.intervals.bootstrap import Bootstrap
     from mecjax.plots.joint import plot_joint
     from mecjax.plots.surveys import plot_survey
-    from mecjax.scoring.bootstrap import Bootstrap
     from mecjax.scoring.scorer import Scorer
     from mecjax.surveys.analysis import analyse
     from mecjax.surveys.request import Request, radius_for

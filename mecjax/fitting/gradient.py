@@ -16,8 +16,8 @@ from mecjax.fitting.losses import standardized_logs
 from mecjax.fitting.objective import LossName, Objective, objective_of, with_zeros
 from mecjax.fitting.study import Study, constant_scores
 from mecjax.fitting.uncertainty import bootstrap_intervals, leave_out_tau
+from mecjax.intervals.bootstrap import Bootstrap
 from mecjax.notes import LOG
-from mecjax.scoring.bootstrap import Bootstrap
 from mecjax.scoring.checks import numbers
 from mecjax.scoring.engines import check_device
 

@@ -11,7 +11,7 @@ import numpy as np
 from mecjax.fitting.descent import LARGEST_EXPONENT, Runs
 from mecjax.fitting.kendall import tau_of_sums
 from mecjax.fitting.study import Study
-from mecjax.scoring.bootstrap import Bootstrap
+from mecjax.intervals.bootstrap import Bootstrap
 
 # Up to here every pair is left out in turn. Beyond, the items are dealt into folds.
 _MOST_BY_PAIRS = 20

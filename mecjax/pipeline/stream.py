@@ -12,9 +12,9 @@ import polars as pl
 from mecjax.datasets.histograms import corpus_batches, corpus_size
 from mecjax.histograms.bins import Bins
 from mecjax.histograms.counts import Counts, TotalFinder, read_counts, settle_counts
-from mecjax.scoring.bootstrap import ENTRIES_AT_ONCE, Bootstrap, resample_counts
+from mecjax.intervals.bootstrap import ENTRIES_AT_ONCE, Bootstrap, resample_counts
+from mecjax.intervals.ends import Intervals, Scores, largest_scores, replicate_scores
 from mecjax.scoring.checks import first
-from mecjax.scoring.intervals import Intervals, Scores, largest_scores, replicate_scores
 from mecjax.scoring.scale import rank_on_scale, score_on_scale, with_intervals
 from mecjax.scoring.scorer import Scorer, why_lost
 from mecjax.tables.source import Batch, Source

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
+from mecjax.intervals.ends import Intervals, Scores, largest_scores, replicate_scores
 from mecjax.notes import warn
-from mecjax.scoring.intervals import Intervals, Scores, largest_scores, replicate_scores
 from mecjax.scoring.scale import rank_on_scale, score_on_scale, with_intervals
 from mecjax.scoring.scorer import Scored, Scorer, why_lost
 from mecjax.surveys.groups import Groups

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mecjax.intervals.bootstrap import Design
 from mecjax.notes import note
-from mecjax.scoring.bootstrap import Design
 from mecjax.surveys.groups import combined
 
 

@@ -10,9 +10,9 @@ import jax
 import numpy as np
 
 from mecjax import spatial
+from mecjax.intervals.ends import Scores
 from mecjax.notes import note, warn
 from mecjax.scoring.devices import engine_note, mesh_of
-from mecjax.scoring.intervals import Scores
 from mecjax.scoring.scale import on_unit_interval
 from mecjax.scoring.scorer import Scorer
 from mecjax.surveys.groups import combined

@@ -4,7 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mecjax.scoring.bootstrap import ENTRIES_AT_ONCE, Bootstrap, Part, resample_counts, unit_factors
+from mecjax.intervals.bootstrap import (
+    ENTRIES_AT_ONCE,
+    Bootstrap,
+    Part,
+    resample_counts,
+    unit_factors,
+)
 from mecjax.scoring.threads import in_threads
 from mecjax.surveys.respondents import Respondents
 from mecjax.surveys.tallies import Tally

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from mecjax.defaults import JOINT_RADIUS
+from mecjax.intervals.bootstrap import Bootstrap
 from mecjax.notes import note
-from mecjax.scoring.bootstrap import Bootstrap
 from mecjax.scoring.scorer import Scorer
 
 

@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 
 from mecjax.defaults import ALPHA, BETA, REPLICATES, TABLE_MEASURES
-from mecjax.scoring.bootstrap import Bootstrap
+from mecjax.intervals.bootstrap import Bootstrap
 from mecjax.scoring.scorer import Scorer
 from mecjax.surveys.analysis import analyse
 from mecjax.surveys.codebook import make_codebook

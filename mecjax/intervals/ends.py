@@ -16,9 +16,9 @@ from statistics import NormalDist
 
 import numpy as np
 
+from mecjax.intervals.bootstrap import Bootstrap, Part
 from mecjax.measures.names import parse
 from mecjax.measures.table import Measure
-from mecjax.scoring.bootstrap import Bootstrap, Part
 from mecjax.scoring.scale import Scoring, score_on_scale
 from mecjax.scoring.scorer import Scorer
 

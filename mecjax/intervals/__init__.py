@@ -1,0 +1,1 @@
+"""Confidence intervals: replicates, likelihood regions and their ends, for every caller."""
