@@ -13,6 +13,7 @@ from mecjax.measures.distances import (
     foster_wolfson,
     reynal_querol,
     tastle_wierman,
+    variance,
 )
 from mecjax.measures.ordinal import blair_lacy, koudenburg, leik, van_der_eijk
 
@@ -29,4 +30,5 @@ __all__ = [
     "reynal_querol",
     "tastle_wierman",
     "van_der_eijk",
+    "variance",
 ]

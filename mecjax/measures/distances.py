@@ -69,6 +69,17 @@ def foster_wolfson(shares: Shares) -> Number:
 
 
 @measure()
+def variance(shares: Shares) -> Number:
+    """The variance of the positions, Σ pᵢ (xᵢ - mean)². It equals MEC(1, 2).
+
+    >>> print(f"{variance([1, 0, 1]):.2f}")
+    0.25
+    """
+    distances = shares.from_mean()
+    return shares.ops.total(shares.p * distances * distances)
+
+
+@measure()
 def bimodality(shares: Shares) -> Number:
     """Sarle's (skewness² + 1) / kurtosis. It is 1 for any two groups, and NaN for a consensus.
 
