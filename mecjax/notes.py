@@ -14,3 +14,8 @@ def note(message: str) -> None:
 def warn(message: str) -> None:
     """Why a result may not be what the user thinks it is. Python shows this by default."""
     warnings.warn(message, RuntimeWarning, stacklevel=2)
+
+
+def counted(count: float, noun: str) -> str:
+    """Write "1 row" or "1,200 rows"."""
+    return f"1 {noun}" if count == 1 else f"{count:,.0f} {noun}s"

@@ -8,8 +8,9 @@ import numpy as np
 
 from mecjax.defaults import ALPHA, BETA
 from mecjax.histograms.headers import placed_by_headers
-from mecjax.scoring.checks import padded_masses, padded_positions
+from mecjax.scoring.checks import checked_masses, padded_masses, padded_positions
 from mecjax.scoring.engines import has_jax_arrays
+from mecjax.scoring.priors import check_prior, with_prior
 from mecjax.scoring.scorer import Scorer, why_lost
 
 
@@ -23,6 +24,7 @@ def score(
     precision: Literal["float32", "float64"] = "float64",
     device: Literal["cpu", "gpu"] | None = None,
     radius: Any = 0,
+    prior: float = 0,
 ) -> dict[str, np.ndarray]:
     """Check the input, and score the shares of each row: by NumPy, or on all local devices.
 
@@ -41,6 +43,8 @@ def score(
         device: Run on JAX, on these devices. By default a small job runs on NumPy, and a large
             one, or one that is given JAX arrays, on the best devices that JAX has.
         radius: As in `mec`, for the MEC measures.
+        prior: Add to each row this many people, who answer as all the rows do together. The
+            masses must then be counts of people.
 
     Returns:
         One array per name. A row without mass gives NaN and a warning.
@@ -52,6 +56,11 @@ def score(
     scorer = Scorer(measures, alpha, beta, precision, device, radius, always_jax=given_jax)
     masses, positions = placed_by_headers(masses, positions)
     masses, lengths = padded_masses(masses)
+    check_prior(prior)
+    if prior:
+        if np.ndim(positions) > 1 if lengths is None else positions is not None:
+            raise ValueError("a prior pools the rows, so they must all have the same positions")
+        masses = with_prior(checked_masses(masses), prior, lengths)
     if lengths is None:
         scored = scorer(masses, positions)
     elif positions is None:

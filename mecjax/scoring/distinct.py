@@ -1,0 +1,27 @@
+"""The distinct rows of a table of counts. A log has far fewer histograms than it has items."""
+
+import numpy as np
+
+_LARGEST_KEY = 2**62
+
+
+def distinct_rows(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the index of each distinct row's first occurrence, and which of those each row is.
+
+    The counts are whole numbers from 0 to 2^53. They are packed into one key a row, as
+    `np.unique` with an axis is many times slower.
+    """
+    keys = np.zeros(len(counts), np.int64)
+    for column in counts.T:
+        column = column.astype(np.int64)
+        if not _fit_into_one_key(keys, column):
+            keys = np.unique(keys, return_inverse=True)[1]
+        if not _fit_into_one_key(keys, column):
+            column = np.unique(column, return_inverse=True)[1]
+        keys = keys * (column.max(initial=0) + 1) + column
+    _, firsts, of_row = np.unique(keys, return_index=True, return_inverse=True)
+    return firsts, of_row
+
+
+def _fit_into_one_key(keys: np.ndarray, column: np.ndarray) -> bool:
+    return (int(keys.max(initial=0)) + 1) * (int(column.max(initial=0)) + 1) < _LARGEST_KEY

@@ -1,0 +1,57 @@
+"""A prior: people who answer as all the rows do together, added to each histogram.
+
+A histogram of three people scores high or low by chance. The prior pulls it towards the usual, and
+hardly moves one of three thousand.
+"""
+
+import math
+from numbers import Real
+
+import numpy as np
+
+
+def check_prior(prior: float) -> None:
+    """Refuse what is no count of people."""
+    if not isinstance(prior, Real) or not 0 <= prior < math.inf:
+        raise ValueError(f"prior must be a finite number of people, 0 or more, got {prior!r}")
+
+
+class Pool:
+    """The answers of all rows together. Rows on scales of different lengths are pooled apart."""
+
+    def __init__(self) -> None:
+        self.totals: dict[int, np.ndarray] = {}
+
+    def add(self, masses: np.ndarray, lengths: np.ndarray | None = None) -> None:
+        """Take in (rows, bins) masses, of which each row has its first `lengths`."""
+        for length, rows in by_length(masses, lengths):
+            total = masses[rows, :length].sum(axis=0, dtype=float)
+            self.totals[length] = self.totals.get(length, 0) + total
+
+    def added_to(
+        self, masses: np.ndarray, people: float, lengths: np.ndarray | None = None
+    ) -> np.ndarray:
+        """Return the masses with that many people more in each row. An empty row stays empty."""
+        result = masses.astype(float)
+        for length, rows in by_length(masses, lengths):
+            total = self.totals[length]
+            result[rows, :length] += people * total / (total.sum() or 1)
+        result[~masses.any(axis=1)] = 0
+        return result
+
+
+def with_prior(masses: np.ndarray, people: float, lengths: np.ndarray | None = None) -> np.ndarray:
+    """Add the prior to masses of shape (..., bins) that are all at hand."""
+    rows = masses.reshape(-1, masses.shape[-1])
+    pool = Pool()
+    pool.add(rows, lengths)
+    return pool.added_to(rows, people, lengths).reshape(masses.shape)
+
+
+def by_length(
+    masses: np.ndarray, lengths: np.ndarray | None
+) -> list[tuple[int, slice | np.ndarray]]:
+    """Return each length that a row's scale has, with the rows that have it."""
+    if lengths is None:
+        return [(masses.shape[1], slice(None))]
+    return [(int(length), lengths == length) for length in np.unique(lengths)]
