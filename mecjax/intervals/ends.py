@@ -9,7 +9,7 @@ bias that the estimate need not have, so the interval spans both the moved and t
 A percentile saturates, which hides the bias. So the moves are made on the score that it ranks.
 """
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from statistics import NormalDist
@@ -19,7 +19,8 @@ import numpy as np
 from mecjax.intervals.bootstrap import Bootstrap, Part
 from mecjax.measures.names import parse
 from mecjax.measures.table import Measure
-from mecjax.scoring.scale import Scoring, score_on_scale
+from mecjax.notes import counted
+from mecjax.scoring.scale import score_on_scale
 from mecjax.scoring.scorer import Scorer
 
 Scores = dict[str, np.ndarray]
@@ -30,12 +31,12 @@ _MOVE_ON_A_KINK = 2 + 2**0.5
 
 
 def replicate_scores(
-    parts: Iterable[Part], shape: tuple[int, int], scorer: Scorer, score: Scoring
+    parts: Iterable[Part], shape: tuple[int, int], score: Callable[[np.ndarray, slice], Scores]
 ) -> Scores:
-    """For each measure, the scores as (replicates, rows)."""
+    """Return each measure's scores as (replicates, rows). `score` is told which rows it gets."""
     scores: Scores = defaultdict(lambda: np.empty(shape))
     for place, masses in parts:
-        for name, values in score(scorer, masses, place[1]).items():
+        for name, values in score(masses, place[1]).items():
             scores[name][place] = values
     return scores
 
@@ -64,31 +65,61 @@ def _moves(measure: Measure, bias: np.ndarray) -> np.ndarray:
     return np.array([np.minimum(move, 0), np.maximum(move, 0) if measure.kinked else move])
 
 
+def large_bias(name: str, estimate: np.ndarray, drawn: np.ndarray) -> np.ndarray:
+    """Return each row's bias in standard errors where it is over a half, and else 0."""
+    if _measure(name).field == "point":
+        return np.zeros(len(estimate))
+    bias, error = _bias_and_error(estimate, drawn)
+    large = (np.abs(bias) > error / 2) & (error > 1e-12 * np.abs(estimate))
+    return np.where(large, np.abs(bias) / np.where(large, error, 1), 0)
+
+
+@dataclass
+class BiasWatch:
+    """Keeps count of the estimates whose bias is large."""
+
+    rows: Counter[str] = field(default_factory=Counter)
+    worst: float = 0.0
+
+    def add(self, name: str, biases: np.ndarray) -> None:
+        """Take in a result of `large_bias`."""
+        self.rows += Counter({name: int(np.count_nonzero(biases))})
+        self.worst = max(self.worst, biases.max(initial=0))
+
+    def warning(self, noun: str) -> str | None:
+        """Say what there is to say of the bias, if anything. `noun` is what to call a row."""
+        if not self.rows:
+            return None
+        kinked = ", ".join(name for name in self.rows if _measure(name).kinked)
+        doubt = f" For {kinked} it may allow too little." if kinked else ""
+        return (
+            f"in {counted(max(self.rows.values()), noun)}, the bias of {', '.join(self.rows)} is "
+            f"over half its standard error, and up to {self.worst:.1f} times it. The interval "
+            f"allows for that, so the estimate may lie outside it.{doubt} More people or fewer "
+            "bins shrink the bias."
+        )
+
+
 @dataclass
 class Intervals:
-    """Makes intervals, and keeps count of the estimates whose bias is large.
+    """Makes intervals from replicates.
 
     With a `variance_factor`, the replicates come from the survey's own weights.
     """
 
     plan: Bootstrap
     variance_factor: float | None = None
-    biased: dict[str, int] = field(default_factory=dict)
-    worst: float = 0.0
 
     def around(
         self, name: str, estimate: np.ndarray, drawn: np.ndarray, largest: float
     ) -> np.ndarray:
-        """(low, high) for each row's score."""
+        """Return (low, high) for each row's score."""
         measure, ends = _measure(name), self._plain(estimate, drawn)
         if measure.field == "point":  # it jumps between groups, and its replicates show no bias
             return ends
         if self.variance_factor is not None:
             return np.maximum(ends, 0)
-        bias, error = _bias_and_error(estimate, drawn)
-        if (large := (np.abs(bias) > error / 2) & (error > 1e-12 * np.abs(estimate))).any():
-            self.biased[name] = self.biased.get(name, 0) + int(large.sum())
-            self.worst = max(self.worst, (np.abs(bias[large]) / error[large]).max())
+        bias, _ = _bias_and_error(estimate, drawn)
         moved = ends + _moves(measure, bias)
         return np.clip(moved, 0, np.fmax(largest, np.fmax(estimate, ends[1])))
 
@@ -119,16 +150,3 @@ class Intervals:
         z = NormalDist().inv_cdf((1 + self.plan.level) / 2)
         spread = z * np.sqrt(self.variance_factor * np.nansum((drawn - estimate) ** 2, axis=0))
         return np.where(np.isnan(drawn).all(0), np.nan, [estimate - spread, estimate + spread])
-
-    def warning(self, rows: str) -> str | None:
-        """What to say of the bias, if anything. `rows` is what to call them."""
-        if not self.biased:
-            return None
-        kinked = ", ".join(name for name in self.biased if _measure(name).kinked)
-        doubt = f" For {kinked} it may allow too little." if kinked else ""
-        return (
-            f"in {max(self.biased.values()):,} {rows}, the bias of {', '.join(self.biased)} is "
-            f"over half its standard error, and up to {self.worst:.1f} times it. The interval "
-            f"allows for that, so the estimate may lie outside it.{doubt} More people or fewer "
-            "bins shrink the bias."
-        )

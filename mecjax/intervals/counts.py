@@ -1,0 +1,191 @@
+"""Intervals for plain counts of people: one for each distinct histogram.
+
+Few people get the ends of their likelihood region, and more get the bootstrap's.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from mecjax.intervals import region
+from mecjax.intervals.bootstrap import ENTRIES_AT_ONCE, Bootstrap, resample_counts
+from mecjax.intervals.ends import (
+    BiasWatch,
+    Intervals,
+    Scores,
+    large_bias,
+    largest_scores,
+    replicate_scores,
+)
+from mecjax.scoring.distinct import distinct_rows
+from mecjax.scoring.scale import rank_on_scale, score_on_scale, with_intervals
+from mecjax.scoring.scorer import Scorer
+
+# A stream remembers this many histograms, so that each gets one interval however it is cut up.
+_MOST_REMEMBERED = 200_000
+
+# What is worked out for each histogram and measure.
+_ENDS, _BIAS, _DIFFERENCE_ENDS = slice(0, 2), 2, slice(3, 5)
+_FIELDS = 5
+
+
+class Baseline(NamedTuple):
+    """The histogram that the others are compared with, and the number that seeds its replicates."""
+
+    counts: np.ndarray
+    id: int
+
+
+class Ends(NamedTuple):
+    """(low, high) for each row's score, and for its difference from the baseline."""
+
+    own: np.ndarray
+    difference: np.ndarray
+
+
+class CountIntervals:
+    """Makes the intervals of one scale, for batch after batch of histograms."""
+
+    def __init__(
+        self,
+        scorer: Scorer,
+        plan: Bootstrap,
+        positions: np.ndarray,
+        bias: BiasWatch,
+        baseline: Baseline | None = None,
+    ) -> None:
+        self._scorer = replace(scorer, measures=with_intervals(scorer.measures)).unranked()
+        self._names = list(self._scorer.measures)
+        self._plan = plan
+        self._positions = positions
+        self._bias = bias
+        self._baseline = baseline
+        self._largest = largest_scores(self._scorer, positions)
+        self._remembered: dict[bytes, np.ndarray] = {}
+        if baseline is not None:
+            self._of_baseline = self._work_out(baseline.counts[None], np.array([baseline.id]), None)
+
+    def expect(self, rows: float) -> None:
+        """Say how many rows the whole job is known to score, which chooses the engine."""
+        self._scorer = replace(self._scorer, job_rows=rows)
+
+    def ends(self, counts: np.ndarray, ids: np.ndarray) -> dict[str, Ends]:
+        """Return each measure's intervals. A histogram's first id seeds its replicates."""
+        counts = counts.astype(float, copy=False)
+        found = np.empty((len(counts), len(self._names), _FIELDS))
+        # The baseline stays apart, as a row with the same histogram is still another sample.
+        others = ids != (-1 if self._baseline is None else self._baseline.id)
+        found[others] = self._look_up(counts[others], ids[others])
+        if not others.all():
+            found[~others] = self._of_baseline
+            found[~others, :, _DIFFERENCE_ENDS] = 0 * self._of_baseline[..., _ENDS]
+
+        ends = {}
+        for name, fields in zip(self._names, found.transpose(1, 2, 0), strict=True):
+            self._bias.add(name, fields[_BIAS])
+            ends[name] = Ends(fields[_ENDS], fields[_DIFFERENCE_ENDS])
+        return ends
+
+    def _look_up(self, counts: np.ndarray, ids: np.ndarray) -> np.ndarray:
+        firsts, of_row = distinct_rows(counts)
+        keys = [row.tobytes() for row in counts[firsts]]
+        is_new = np.array([key not in self._remembered for key in keys], bool)
+
+        found = np.empty((len(firsts), len(self._names), _FIELDS))
+        found[is_new] = self._work_out(counts[firsts[is_new]], ids[firsts[is_new]], self._baseline)
+        room = _MOST_REMEMBERED * 5 // max(counts.shape[1], 5)
+        for index, key in enumerate(keys):
+            if not is_new[index]:
+                found[index] = self._remembered[key]
+            elif len(self._remembered) < room:
+                self._remembered[key] = found[index].copy()
+        return found[of_row]
+
+    def _work_out(
+        self, counts: np.ndarray, ids: np.ndarray, baseline: Baseline | None
+    ) -> np.ndarray:
+        """Return (rows, measures, fields). A lone person has no interval."""
+        found = np.full((len(counts), len(self._names), _FIELDS), np.nan)
+        found[..., _BIAS] = 0
+        several = counts.sum(axis=1) > 1
+        few = region.are_few(counts)
+        for rows in self._chunks(several & few, region.points_a_row()):
+            found[rows, :, _ENDS] = self._by_region(counts[rows])
+
+        paired = baseline if baseline and not region.are_few(baseline.counts[None])[0] else None
+        for rows in self._chunks(~few, self._plan.replicates):
+            found[rows] = self._by_bootstrap(counts[rows], ids[rows], paired)
+
+        unpaired = several & few if paired else several
+        if baseline is not None and unpaired.any():
+            own_ends = found[unpaired, :, _ENDS]
+            differences = self._from_both_intervals(counts[unpaired], own_ends, baseline)
+            found[unpaired, :, _DIFFERENCE_ENDS] = differences
+        return found
+
+    def _chunks(self, flags: np.ndarray, copies: int) -> Iterator[np.ndarray]:
+        rows = np.flatnonzero(flags)
+        step = max(1, ENTRIES_AT_ONCE // (copies * len(self._positions)))
+        return (rows[start : start + step] for start in range(0, len(rows), step))
+
+    def _score(self, masses: np.ndarray) -> Scores:
+        return score_on_scale(self._scorer, masses, self._positions).scores
+
+    def _rank(self, name: str, scores: np.ndarray) -> np.ndarray:
+        return rank_on_scale(self._scorer, name, scores, self._positions)
+
+    def _by_region(self, counts: np.ndarray) -> np.ndarray:
+        level = self._plan.level
+        usual = self._score(region.shares_in_region(counts, level, region.USUAL_FREEDOM))
+        wider = usual
+        freedom = region.freedom_of_the_low_end(len(self._positions))
+        if freedom > region.USUAL_FREEDOM:
+            wider = self._score(region.shares_in_region(counts, level, freedom))
+
+        ends = []
+        for name, measure, _ in self._scorer.named:
+            # The consensus point has no bias towards either end.
+            low = np.fmin.reduce(usual[name] if measure.field == "point" else wider[name])
+            high = np.fmax.reduce(usual[name])
+            ends.append(self._rank(name, np.array([low, high])))
+        return np.transpose(ends, (2, 0, 1))
+
+    def _by_bootstrap(
+        self, counts: np.ndarray, ids: np.ndarray, baseline: Baseline | None
+    ) -> np.ndarray:
+        rows = len(counts)
+        if baseline is not None:
+            counts, ids = np.vstack([counts, baseline.counts]), np.append(ids, baseline.id)
+        parts = resample_counts(counts, ids, self._plan)
+        shape = self._plan.replicates, len(counts)
+        drawn = replicate_scores(parts, shape, lambda masses, _: self._score(masses))
+
+        intervals = Intervals(self._plan)
+        found = np.full((len(self._names), _FIELDS, len(counts)), np.nan)
+        for fields, (name, estimate) in zip(found, self._score(counts).items(), strict=True):
+            rank = partial(self._rank, name)
+            largest = float(self._largest[name])
+            fields[_ENDS] = rank(intervals.around(name, estimate, drawn[name], largest))
+            fields[_BIAS] = large_bias(name, estimate, drawn[name])
+            if baseline is not None:
+                ends = intervals.around_difference(name, estimate, drawn[name], rows, rank)
+                fields[_DIFFERENCE_ENDS] = ends
+        return found.transpose(2, 0, 1)[:rows]
+
+    def _from_both_intervals(
+        self, counts: np.ndarray, ends: np.ndarray, baseline: Baseline
+    ) -> np.ndarray:
+        """Return the ends of a difference by Zou and Donner's rule: add the margins' squares."""
+        scores = self._score(np.vstack([counts, baseline.counts]))
+        estimates = np.transpose([self._rank(name, values) for name, values in scores.items()])
+        all_ends = np.concatenate([ends, self._of_baseline[..., _ENDS]])
+        below = np.maximum(estimates - all_ends[..., 0], 0)
+        above = np.maximum(all_ends[..., 1] - estimates, 0)
+
+        difference = estimates[:-1] - estimates[-1]
+        low = difference - np.hypot(below[:-1], above[-1])
+        high = difference + np.hypot(above[:-1], below[-1])
+        return np.stack([low, high], axis=-1)
