@@ -50,7 +50,13 @@ def _judged(result: pl.DataFrame, column: str, truth: float) -> tuple[float, flo
     return covered.mean(), (high - low).mean() / np.ptp(np.quantile(estimate, [0.025, 0.975]))
 
 
-def _truth(shares: np.ndarray, measure: str) -> float:
+def survey_of_counts(counts: np.ndarray, measure: str = "mec") -> pl.DataFrame:
+    """Score each row of counts as a group of a survey, with its 95% interval."""
+    return _survey(_counted(counts), counts.shape[1], measure, count="people")
+
+
+def true_score(shares: np.ndarray, measure: str) -> float:
+    """Return the population's own score."""
     value = float(mecjax.score(shares, measures=[measure])[measure])
     return value * (len(shares) - 1) if measure == "consensus" else value
 
@@ -61,8 +67,7 @@ def simple(
     """Simple random samples."""
     shares = population(shape, bins)
     counts = np.random.default_rng([bins, size]).multinomial(size, shares, samples)
-    result = _survey(_counted(counts), bins, measure, count="people")
-    return _judged(result, measure, _truth(shares, measure))
+    return _judged(survey_of_counts(counts, measure), measure, true_score(shares, measure))
 
 
 def weighted(bins: int, samples: int = SAMPLES) -> tuple[float, float]:
@@ -72,7 +77,7 @@ def weighted(bins: int, samples: int = SAMPLES) -> tuple[float, float]:
     table = _counted(np.random.default_rng(bins).multinomial(500, chances, samples))
     table = table.with_columns(w=1 / readiness[table["q"]])
     result = _survey(table, bins, "mec", count="people", weight="w")
-    return _judged(result, "mec", _truth(shares, "mec"))
+    return _judged(result, "mec", true_score(shares, "mec"))
 
 
 def clustered(bins: int, samples: int = SAMPLES) -> tuple[float, float]:
@@ -81,7 +86,7 @@ def clustered(bins: int, samples: int = SAMPLES) -> tuple[float, float]:
     table = _counted(rng.multinomial(15, rng.dirichlet(15 * shares, 60 * samples)))
     table = table.with_columns(unit="g", stratum=pl.col("g") // 3, g=pl.col("g") // 60)
     result = _survey(table, bins, "mec", count="people", strata="stratum", psu="unit")
-    return _judged(result, "mec", _truth(shares, "mec"))
+    return _judged(result, "mec", true_score(shares, "mec"))
 
 
 def difference(
