@@ -44,6 +44,12 @@ class Text:
 
     @contextmanager
     def open(self) -> Iterator["Lines"]:
+        with self.open_whole() as file:
+            yield Lines(file, self.name)
+
+    @contextmanager
+    def open_whole(self) -> Iterator[IO[str]]:
+        """Open the file after its byte-order mark, with no limit on a line."""
         try:
             with (
                 unpacking(self.name),
@@ -51,7 +57,7 @@ class Text:
             ):
                 if file.read(1) != "\ufeff":
                     file.seek(0)
-                yield Lines(file, self.name)
+                yield file
         except UnicodeError:
             raise ValueError(
                 f"{self.name}, line {self._undecodable_line()}: this is not {self.encoding} text. "

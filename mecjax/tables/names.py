@@ -50,7 +50,7 @@ class Names:
 
     def __init__(self, columns: list[str], aliases: Mapping[str, list[str]]) -> None:
         self.columns = columns
-        self._own = set(columns)
+        self.own = set(columns)
         self._exact: dict[str, list[str]] = defaultdict(list)
         self._loose: dict[str, list[str]] = defaultdict(list)
         for name in columns:
@@ -63,7 +63,7 @@ class Names:
 
     def matches(self, wanted: str) -> list[str]:
         """Return the columns that go by this name. A column's own name beats another's alias."""
-        if wanted in self._own:
+        if wanted in self.own:
             return [wanted]
         return self._exact.get(wanted) or self._loose.get(plain(wanted), [])
 

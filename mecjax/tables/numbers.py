@@ -129,15 +129,37 @@ def _from_text(source: Source, batch: Batch, text: pl.Series) -> pl.Series:
     return (values / 100).zip_with(is_percentage(text), values)
 
 
+def may_have_a_decimal_comma(text: pl.Series) -> bool:
+    """Say whether any cell reads as another number, or only as one, with a decimal comma."""
+    with_comma = parse(text, ",")
+    return bool((with_comma.is_not_null() & with_comma.ne_missing(parse(text, "."))).any())
+
+
+class PercentageWatch:
+    """Watches numbers of one kind go by. "48%" beside 44 might be 48 or 0.48, and is refused."""
+
+    def __init__(self, source: Source) -> None:
+        self._source = source
+        self._first_percentage: ValueError | None = None
+        self._has_bare_numbers = False
+
+    def add(self, batch: Batch, values: pl.Series) -> None:
+        """Take in the `values` that were read from a column of the batch."""
+        text = written(batch, values.name)
+        if text is None:
+            return
+        percent = is_percentage(text)
+        if self._first_percentage is None and percent.any():
+            row = percent.arg_true()[0]
+            message = f"{text[row]!r} is a percentage, and others are not. Write them all one way."
+            self._first_percentage = self._source.error_at(batch, row, text.name, message)
+        self._has_bare_numbers |= bool((values.filter(~percent).abs() > 1).any())
+        if self._first_percentage and self._has_bare_numbers:
+            raise self._first_percentage
+
+
 def refuse_mixed_percentages(source: Source, batch: Batch, values: pl.DataFrame) -> None:
-    """Among numbers of one kind, "48%" beside 44 might be 48 or 0.48."""
-    marked, bare = [], False
+    """Apply a `PercentageWatch` to columns that are all at hand."""
+    watch = PercentageWatch(source)
     for series in values:
-        if (text := written(batch, series.name)) is not None:
-            percent = is_percentage(text)
-            marked += [(int(row), text) for row in percent.arg_true().head(1)]
-            bare |= bool((series.filter(~percent).abs() > 1).any())
-    if marked and bare:
-        row, text = marked[0]
-        message = f"{text[row]!r} is a percentage, and others are not. Write them all one way."
-        raise source.error_at(batch, row, text.name, message)
+        watch.add(batch, series)

@@ -5,10 +5,12 @@ import sys
 import zipfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from pathlib import Path, PurePosixPath
 
 from mecjax.notes import note
 from mecjax.scratch import temporary
+from mecjax.tables import json_records
 from mecjax.tables.delimited import open_delimited
 from mecjax.tables.folders import open_folder
 from mecjax.tables.labelled import open_labelled
@@ -26,13 +28,13 @@ _FORMATS = {
     "por": ((), (".por",)),
     "sas7bdat": ((bytes(12) + b"\xc2\xea\x81\x60",), (".sas7bdat",)),
     "xport": ((b"HEADER RECORD*******LIB",), (".xpt",)),
-    "text": ((), (".csv", ".tsv", ".tab", ".gz")),
+    "text": ((), (".csv", ".tsv", ".tab", ".gz", *json_records.SUFFIXES)),
 }
 
 
 @contextmanager
 def open_table(path: Path, options: ReadOptions) -> Iterator[Source]:
-    """A file, a folder of Parquet files, or "-" for standard input."""
+    """A file, a folder of files, or "-" for standard input."""
     if options.decimal not in (None, ".", ","):
         raise ValueError(f"--decimal must be '.' or ',', got {options.decimal!r}")
     name = "standard input" if str(path) == "-" else str(path)
@@ -52,7 +54,10 @@ def open_table(path: Path, options: ReadOptions) -> Iterator[Source]:
                 shutil.copyfileobj(pipe, copy)
         if path.is_file() and _format_of(path) == "zip" and _is_archive(path):
             path = _unpacked(path, name, scratch())
-        source = open_folder(path) if path.is_dir() else _open_file(path, name, options)
+        if path.is_dir():
+            source = open_folder(path, partial(open_one_file, options=options))
+        else:
+            source = open_one_file(path, name, options)
         source.decimal = options.decimal
         yield source
 
@@ -66,12 +71,15 @@ def _format_of(path: Path) -> str:
     return next(by_bytes, None) or ("por" if portable else next(by_name, "text"))
 
 
-def _open_file(path: Path, name: str, options: ReadOptions) -> Source:
+def open_one_file(path: Path, name: str, options: ReadOptions) -> Source:
+    """Open a file that is no archive and no pipe."""
     match kind := _format_of(path):
         case "parquet":
             return open_parquet(path, name)
         case "zip":
             return open_workbook(path, name, options)
+        case "text" if json_records.is_json(path):
+            return json_records.open_json(path, name, options)
         case "text":
             return open_delimited(path, name, options)
     return open_labelled(path, name, options, kind)
@@ -94,6 +102,8 @@ def _unpacked(path: Path, name: str, folder: Path) -> Path:
             files = [n for n in archive.namelist() if n[-1:] != "/" and "__MACOSX" not in n]
             files = [n for n in files if not PurePosixPath(n).name.startswith(".")]
             tables = [n for n in files if PurePosixPath(n).suffix.lower() in suffixes] or files
+            # Beside a table, a JSON file is likely its description.
+            tables = [n for n in tables if not n.lower().endswith(json_records.SUFFIXES)] or tables
             if len(tables) != 1:
                 found = f"{len(tables)}: {listing(tables)}" if tables else "none"
                 raise ValueError(

@@ -1,7 +1,7 @@
 """What every reader gives: named columns, and their rows in batches."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -130,6 +130,11 @@ class Source:
             f"{batch.file or self.name}, {self.unit} {batch.numbers[row]}{cell}: {message}"
         )
 
+    def place(self, batch: Batch, row: int) -> str:
+        """Name a row of a batch, as "line 7", and its file if the table is a folder."""
+        place = f"{self.unit} {batch.numbers[row]}"
+        return f"{place} of {batch.file}" if batch.file else place
+
     def refuse(
         self, batch: Batch, flags: np.ndarray, message: str, name: str | None = None
     ) -> None:
@@ -180,6 +185,13 @@ class Source:
     def may_have_a_scale(self, name: str) -> bool:
         """Say whether a column has value labels or ordered categories."""
         return bool(self.labels.get(name) or self.categories(name))
+
+
+def unused_name(name: str, taken: Collection[str]) -> str:
+    """Return the name under which a result keeps an input column whose own name it needs."""
+    while name in taken:
+        name += "_input"
+    return name
 
 
 def only(frame: pl.DataFrame, columns: list[str]) -> pl.DataFrame:
