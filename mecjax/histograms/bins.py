@@ -13,6 +13,7 @@ from mecjax.histograms.numbering import (
     looks_like_a_bin,
     own_numbers,
 )
+from mecjax.tables.lists import as_lists
 from mecjax.tables.names import listing
 from mecjax.tables.numbers import parse
 from mecjax.tables.source import Source
@@ -28,13 +29,15 @@ _USUAL_RATINGS = range(1, 11)
 class Bins(NamedTuple):
     """The columns, their positions in the scale's own units, and how much of that the user gave.
 
-    If `ragged`, blank cells at the end of a row mean a shorter scale.
+    If `ragged`, blank cells at the end of a row mean a shorter scale. If `listed`, there is one
+    column, and each of its cells is a list of counts.
     """
 
     columns: list[str]
     positions: np.ndarray
     given: Literal["nothing", "columns", "positions", "both"] = "both"
     ragged: bool = False
+    listed: bool = False
 
     @property
     def guessed(self) -> bool:
@@ -52,6 +55,8 @@ def find_bins(
     """The columns named, or else those whose headers plainly form a scale. `others` are no bins."""
     if named:
         columns = source.find_all(named, "--columns")
+        if len(columns) == 1 and (length := _longest_list(source, columns[0])):
+            return _listed_bins(source, columns, length, positions, ragged)
         numbers = own_numbers(_headers(source, columns))
     else:
         columns, numbers = guess_bins(source, others)
@@ -70,6 +75,28 @@ def find_bins(
     if named:
         _tell_of_places(source, places, by_pattern=any("*" in text for text in named))
     return Bins(columns, places, "columns" if named else "nothing", ragged)
+
+
+def _longest_list(source: Source, column: str) -> int:
+    """Return the most entries that a cell of this column holds, or 0 if it holds no lists."""
+    if column in source.numeric:
+        return 0
+    found = (as_lists(batch.frame[column]) for batch in source.batches([column]))
+    lengths = (lists.list.len().fill_null(0).to_numpy() for lists in found if lists is not None)
+    return int(max((own.max(initial=0) for own in lengths), default=0))
+
+
+def _listed_bins(
+    source: Source, columns: list[str], length: int, positions: list[float] | None, ragged: bool
+) -> Bins:
+    if positions is None:
+        return Bins(columns, np.arange(1.0, length + 1), "columns", ragged, listed=True)
+    if len(positions) != length:
+        raise source.error(
+            f"--positions gives {len(positions)} numbers for lists of {length} counts. "
+            "Give one each."
+        )
+    return Bins(columns, np.array(positions), "both", ragged, listed=True)
 
 
 def _tell_of_places(source: Source, places: np.ndarray, *, by_pattern: bool) -> None:

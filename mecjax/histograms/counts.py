@@ -1,5 +1,6 @@
 """The counts in a table's bins, checked."""
 
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -7,6 +8,7 @@ import polars as pl
 
 from mecjax.histograms.bins import Bins
 from mecjax.scoring.checks import first
+from mecjax.tables.lists import as_lists, spread
 from mecjax.tables.numbers import is_percentage, numeric, settle_numbers, written
 from mecjax.tables.source import Batch, Source
 
@@ -20,17 +22,36 @@ class Counts(NamedTuple):
     def rows(self, which: slice | np.ndarray) -> "Counts":
         return Counts(self.masses[which], None if self.lengths is None else self.lengths[which])
 
+    def followed_by(self, other: "Counts") -> "Counts":
+        masses = np.concatenate([self.masses, other.masses])
+        if self.lengths is None or other.lengths is None:
+            return Counts(masses)
+        return Counts(masses, np.concatenate([self.lengths, other.lengths]))
 
-def settle_counts(source: Source, columns: list[str]) -> bool:
+
+def settle_counts(source: Source, bins: Bins) -> bool:
     """Whether text holds whole numbers alone. Text takes a pass of its own to find that out."""
-    if source.numeric.issuperset(columns):
+    if source.numeric.issuperset(bins.columns):
         return False
-    return settle_numbers(source, source.batches(columns), columns)
+    batches = (_one_column_a_bin(batch, bins) for batch in source.batches(bins.columns))
+    first_batch = next(batches)
+    return settle_numbers(source, chain([first_batch], batches), first_batch.frame.columns)
+
+
+def _one_column_a_bin(batch: Batch, bins: Bins) -> Batch:
+    if not bins.listed:
+        return batch
+    cells = batch.frame[bins.columns[0]]
+    lists = as_lists(cells)
+    if lists is None:
+        lists = cells.to_frame().select(pl.concat_list(pl.nth(0))).to_series()
+    return spread(batch, lists, len(bins.positions))
 
 
 def read_counts(source: Source, batch: Batch, bins: Bins, whole: bool = False) -> Counts:
     """Typed columns give the narrowest dtype that they share. Text gives integers if `whole`."""
-    columns, lengths = bins.columns, None
+    batch, lengths = _one_column_a_bin(batch, bins), None
+    columns = batch.frame.columns if bins.listed else bins.columns
     frame = numeric(source, batch, columns)
     if bins.ragged or any(series.has_nulls() for series in frame):
         blank = np.column_stack([series.is_null() for series in frame])
@@ -47,7 +68,8 @@ def read_counts(source: Source, batch: Batch, bins: Bins, whole: bool = False) -
         cause = "negative" if counts[row, place] < 0 else "not finite"
         message = f"the count {counts[row, place]:g} is {cause}. Correct the cell."
         raise source.error_at(batch, row, columns[place], message)
-    _refuse_second_header(source, batch, counts, bins)
+    if not bins.listed:
+        _refuse_second_header(source, batch, counts, bins)
     if all(written(batch, name) is None for name in columns):
         return Counts(counts, lengths)
     if counts.dtype.kind == "f" and not whole:
