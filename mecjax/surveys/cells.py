@@ -1,4 +1,8 @@
-"""From an item's column, or its column for each choice, to its distinct answers."""
+"""From an item's column, or its column for each choice, to its raw answers and what they say.
+
+Raw answers are a frame, so that Polars can count them. It has the cells as the column `answer`. A
+sheet adds `number`, as its text 1.234 and its number 1.234 may differ.
+"""
 
 from typing import NamedTuple
 
@@ -15,75 +19,91 @@ _UNTICKED = ["0", "0.0", "false", "no", "unchecked", "not selected", "not checke
 
 
 class Cells(NamedTuple):
-    """The distinct answers, the value label of each if it has one, and each row's index."""
+    """Distinct raw answers, what each says, and its value label if it has one."""
 
+    raw: pl.DataFrame
     answers: list[Answer]
     labels: list[str | None]
-    of_row: np.ndarray
-
-    @property
-    def counts(self) -> np.ndarray:
-        return np.bincount(self.of_row, minlength=len(self.answers))
 
 
 def columns_of(source: Source, item: str) -> list[str]:
-    """The item's own column, or those under its question."""
-    return [item] if item in source.columns else list(source.names.under(item))
+    """Return the item's own column, or those under its question."""
+    return [item] if item in source.names.own else list(source.names.under(item))
 
 
-def read_cells(source: Source, batch: Batch, item: str, *, fractions: bool = False) -> Cells:
-    """With `fractions`, 50% is 0.5, and else it is 50."""
-    if item not in source.columns:
-        return _from_choices(source, batch, item)
+def raw_answers(source: Source, batch: Batch, item: str) -> pl.DataFrame:
+    """Return each row's raw answer."""
+    if item not in source.names.own:
+        return _ticked_choices(source, batch, item).to_frame("answer")
     series = ordinary(batch.frame[item])
     if series.dtype.is_nested() or series.dtype in (pl.Binary, pl.Duration):
         raise source.error(f"column {item!r} holds {series.dtype}, not answers. Name another.")
-    shown = (series.fill_nan(None) if series.dtype.is_float() else series).cast(pl.String)
-    shown = shown.fill_null("")
-    # In a sheet, the text 1.234 and the number 1.234 may differ.
-    marked = shown if batch.typed is None else shown + batch.typed[item].is_null().cast(pl.String)
-    firsts = marked.arg_unique().sort().to_numpy()
-    of_row = marked.cast(pl.Enum(marked[firsts])).to_physical().to_numpy()
-    distinct, some = shown[firsts], batch.rows(firsts)
-    if (text := written(some, item)) is None:
-        numbers = distinct.cast(pl.Float64, strict=False)
+    if series.dtype in (pl.Categorical, pl.Null):
+        series = series.cast(pl.String)
+    if batch.typed is None:
+        return series.to_frame("answer")
+    return pl.DataFrame({"answer": series, "number": batch.typed[item]})
+
+
+def places_among(rows: pl.DataFrame, distinct: pl.DataFrame) -> np.ndarray:
+    """Look each row up in a frame of distinct rows. Return its index there, or -1."""
+    indexed = distinct.with_row_index("place")
+    found = rows.join(indexed, distinct.columns, "left", nulls_equal=True, maintain_order="left")
+    return found["place"].cast(pl.Int64).fill_null(-1).to_numpy()
+
+
+def interpret(source: Source, item: str, raw: pl.DataFrame, *, fractions: bool = False) -> Cells:
+    """Read distinct raw answers. With `fractions`, 50% is 0.5, and else it is 50."""
+    cells = raw["answer"]
+    texts = (
+        (cells.fill_nan(None) if cells.dtype.is_float() else cells).cast(pl.String).fill_null("")
+    )
+    typed = raw.select(answer="number") if "number" in raw.columns else None
+    batch = Batch(raw, range(len(raw)), typed=typed)
+    text = written(batch, "answer")
+    if text is None:
+        numbers = texts.cast(pl.Float64, strict=False)
     else:
-        numbers = face_values(source, some, item, text)
-        numbers = (numbers / 100).zip_with(is_percentage(text), numbers) if fractions else numbers
-    numbers, labels = _as_decimals(numbers), source.labels.get(item, {})
-    pairs = list(zip(distinct, numbers, strict=True))
-    found = [labels.get(cell, labels.get(number)) for cell, number in pairs]
-    return Cells([answer_of(*pair) for pair in pairs], found, of_row)
+        numbers = face_values(source, batch, "answer", text)
+        if fractions:
+            numbers = (numbers / 100).zip_with(is_percentage(text), numbers)
+
+    pairs = list(zip(texts, _as_decimals(numbers), strict=True))
+    labels = source.labels.get(item, {})
+    own_labels = [labels.get(cell, labels.get(number)) for cell, number in pairs]
+    return Cells(raw, [answer_of(*pair) for pair in pairs], own_labels)
 
 
 def _as_decimals(numbers: pl.Series) -> pl.Series:
-    """0.699999988079071 is 0.7, once stored in float32."""
+    """Read 0.699999988079071 as 0.7, which was once stored in float32."""
     single = numbers.cast(pl.Float32)
     was_single = (single.cast(pl.Float64) - numbers).abs() <= 1e-14 * numbers.abs()
     decimals = single.cast(pl.String).cast(pl.Float64)
     return decimals.zip_with((was_single & (numbers != numbers.round())).fill_null(False), numbers)
 
 
-def _from_choices(source: Source, batch: Batch, question: str) -> Cells:
-    """A respondent ticks one column, with the choice's words or with any one mark."""
-    choices, of_row = source.names.under(question), np.zeros(len(batch.frame), np.int64)
-    for i, (name, choice) in enumerate(choices.items(), 1):
+def _ticked_choices(source: Source, batch: Batch, question: str) -> pl.Series:
+    """Read a question whose respondents tick one column, with its words or with any one mark."""
+    choices = source.names.under(question)
+    chosen = np.zeros(len(batch.frame), np.int64)
+    for number, (name, choice) in enumerate(choices.items(), 1):
         cells = batch.frame[name].cast(pl.String).str.strip_chars().str.to_lowercase()
-        own = cells == choice.lower()
-        if key(choice) in _UNTICKED and cells.filter(~is_blank(cells)).n_unique() > 1:
-            own = own.clear(len(own))  # "No" or "Yes" in the column of the choice "No"
-        ticked = (own.fill_null(False) | ~(is_blank(cells) | cells.is_in(_UNTICKED))).to_numpy()
-        twice = ticked & (of_row > 0)
+        ticked = _is_ticked(cells, choice)
+        twice = ticked & (chosen > 0)
         if twice.any() or cells.filter(ticked).n_unique() > 1:
-            raise source.error_at(
-                batch,
-                int((twice if twice.any() else ticked).argmax()),
-                name,
+            message = (
                 f"{question!r} stands above {listing(list(choices))}, and these are not one "
-                "choice for each respondent. Name the columns that are items.",
+                "choice for each respondent. Name the columns that are items."
             )
-        of_row[ticked] = i
+            source.refuse(batch, twice if twice.any() else ticked, message, name)
+        chosen[ticked] = number
     source.note(f"{question!r} has a column for each choice: {listing(list(choices.values()))}.")
-    answers = [answer_of(text) for text in ("", *choices.values())]
-    used, of_row = np.unique(of_row, return_inverse=True)
-    return Cells([answers[i] for i in used], [None] * len(used), of_row)
+    return pl.Series([None, *choices.values()], dtype=pl.String).gather(chosen)
+
+
+def _is_ticked(cells: pl.Series, choice: str) -> np.ndarray:
+    ticked = ~(is_blank(cells) | cells.is_in(_UNTICKED))
+    # The column of the choice "No" may hold "No" for a tick, or else "No" and "Yes".
+    if key(choice) not in _UNTICKED or cells.filter(~is_blank(cells)).n_unique() <= 1:
+        ticked |= (cells == choice.lower()).fill_null(False)
+    return ticked.to_numpy()

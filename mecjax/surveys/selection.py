@@ -1,67 +1,101 @@
 """Which rows `--where` keeps."""
 
 import re
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
+import polars as pl
 
-from mecjax.surveys.cells import read_cells
+from mecjax.surveys.cells import Cells, interpret, places_among, raw_answers
 from mecjax.tables.answers import answer_of, key
 from mecjax.tables.names import Names, listing
 from mecjax.tables.source import Batch, Source
 
-# A column, and its values: a list, or one text with commas between them.
-Condition = tuple[str, list[Any] | str]
+Where = Mapping[str, object] | str | Sequence[str] | None
+
+# A list of values, or one text with commas between them.
+_Values = list[object] | str
 
 
-def conditions(source: Source, where: Any) -> list[Condition]:
-    """From texts such as "wave=2020,2024", or from {column: a value or several}."""
+class Condition(NamedTuple):
+    """A column, and those of its raw answers that a row may have."""
+
+    column: str
+    allowed: pl.DataFrame
+
+
+def conditions(source: Source, where: Where) -> list[Condition]:
+    """Read texts such as "wave=2020,2024", or {column: a value or several}.
+
+    This takes a pass over those columns. A value that no row has is an error.
+    """
+    wanted = _parsed(source, where)
+    names = list(dict.fromkeys(name for name, _ in wanted))
+    distinct: dict[str, pl.DataFrame] = {}
+    for batch in source.batches(names) if names else ():
+        for name in names:
+            raw = raw_answers(source, batch, name).unique()
+            distinct[name] = pl.concat([distinct.get(name, raw), raw]).unique()
+    if any(raw.is_empty() for raw in distinct.values()):
+        return []
+    return [
+        _condition(source, name, interpret(source, name, distinct[name]), values)
+        for name, values in wanted
+    ]
+
+
+def selected(source: Source, batch: Batch, wanted: list[Condition]) -> np.ndarray:
+    """Say which rows meet all conditions."""
+    kept = np.ones(len(batch.frame), bool)
+    for column, allowed in wanted:
+        kept &= places_among(raw_answers(source, batch, column), allowed) >= 0
+    return kept
+
+
+def _parsed(source: Source, where: Where) -> list[tuple[str, _Values]]:
     if isinstance(where, Mapping):
-        several = (
-            (k, [*v] if isinstance(v, Iterable) and not isinstance(v, str) else [v])
-            for k, v in where.items()
-        )
-        return [(source.find(str(name), "--where"), values) for name, values in several]
-    found: list[Condition] = []
+        return [(source.find(str(name), "--where"), _listed(own)) for name, own in where.items()]
+    found: list[tuple[str, _Values]] = []
     for text in [where] if isinstance(where, str) else where or []:
-        signs = [i for i, letter in enumerate(text) if letter == "="]
+        signs = [place for place, letter in enumerate(text) if letter == "="]
         if not signs:
             raise ValueError(f"--where takes COLUMN=VALUE or COLUMN=A,B, got {text!r}")
-        sign = next((i for i in signs if source.names.matches(text[:i])), signs[0])
+        # A column's name may hold the sign too.
+        sign = next((place for place in signs if source.names.matches(text[:place])), signs[0])
         found.append((source.find(text[:sign], "--where"), text[sign + 1 :]))
     return found
 
 
-def selected(source: Source, batch: Batch, wanted: list[Condition]) -> np.ndarray:
-    """Whether each row meets all conditions. A value that no row has is an error."""
-    kept = np.ones(len(batch.frame), bool)
-    for name, values in wanted:
-        cells = read_cells(source, batch, name)
-        pairs = zip(cells.answers, cells.labels, strict=True)
-        spellings = [{answer.text.strip(), label or answer.text.strip()} for answer, label in pairs]
-        known = sorted(set().union(*spellings))
-        matching = np.zeros(len(spellings), bool)
-        for value in Names(known, {}).pieces(values) if isinstance(values, str) else values:
-            text = "" if value is None else str(value).strip()
-            # 2020.0 is 2020, but 007 is not 7.
-            given = answer_of(text)
-            code = None if re.match(r"0\d", text) or given.label else given.code
-            alike = (key(text) in map(key, own) for own in spellings)
-            equal = (
-                code is not None and a.code == code and not re.match(r"0\d", a.text)
-                for a in cells.answers
+def _listed(values: object) -> list[object]:
+    if isinstance(values, Iterable) and not isinstance(values, str):
+        return list(values)
+    return [values]
+
+
+def _condition(source: Source, name: str, cells: Cells, values: _Values) -> Condition:
+    texts = [answer.text.strip() for answer in cells.answers]
+    labels = [label or text for label, text in zip(cells.labels, texts, strict=True)]
+    known = sorted({*texts, *labels})
+    spellings = [{key(text), key(label)} for text, label in zip(texts, labels, strict=True)]
+    codes = np.array([_code(answer.text, answer.code) for answer in cells.answers])
+
+    allowed = np.zeros(len(texts), bool)
+    for value in Names(known, {}).pieces(values) if isinstance(values, str) else values:
+        text = "" if value is None else str(value).strip()
+        given, given_key = answer_of(text), key(text)
+        matches = np.array([given_key in own for own in spellings])
+        if not given.label:
+            matches |= codes == _code(text, given.code)
+        if not matches.any():
+            raise source.error(
+                f"no row has {text!r} in column {name!r}, as --where asks. "
+                f"Its values are {listing(known)}."
             )
-            found = [a or b for a, b in zip(alike, equal, strict=True)]
-            if not any(found):
-                raise source.error(
-                    f"no row has {text!r} in column {name!r}, as --where asks. "
-                    f"Its values are {listing(known)}."
-                )
-            matching |= found
-        kept &= matching[cells.of_row]
-    if not kept.any():
-        raise source.error("no row meets all conditions of --where. Drop one.")
-    if wanted:
-        source.note(f"--where keeps {kept.sum():,} of {len(kept):,} rows.")
-    return kept
+        allowed |= matches
+    return Condition(name, cells.raw.filter(allowed))
+
+
+def _code(text: str, code: float | None) -> float:
+    """Return the number to compare by, or NaN. 2020.0 is 2020, but 007 is not 7."""
+    return np.nan if code is None or re.match(r"0\d", text) else code
