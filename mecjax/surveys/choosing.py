@@ -1,16 +1,19 @@
 """Which items a survey scores, and on which scales: declared, from a codebook, or guessed."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
+import polars as pl
+
 from mecjax.notes import note, warn
-from mecjax.surveys.cells import read_cells
+from mecjax.surveys.cells import interpret
 from mecjax.surveys.codebook import read_codebook
 from mecjax.surveys.entries import NO_LABELS, Entry, Guesser
 from mecjax.surveys.items import Item, Reading, missing_in, read_item
 from mecjax.surveys.request import Request
 from mecjax.surveys.scales import declared
 from mecjax.tables.names import listing
-from mecjax.tables.source import Batch, Source
+from mecjax.tables.source import Source
 
 
 class Choice(NamedTuple):
@@ -25,6 +28,15 @@ class Choice(NamedTuple):
     readings: dict[str, Reading | None]
     optional: frozenset[str]
     skipped: list[str]
+
+    @property
+    def written_lists(self) -> frozenset[str]:
+        """The items in which "[1, 5]" is a list. On a scale of such brackets it is one answer."""
+        return frozenset(
+            name
+            for name, reading in self.readings.items()
+            if reading and not any("[" in point.text for point in reading.scale.points)
+        )
 
 
 def choose_items(source: Source, request: Request) -> Choice:
@@ -65,14 +77,20 @@ def _from_codebook(
     return Choice(readings, optional, [name for name in names if name not in readings])
 
 
-def read_items(source: Source, batch: Batch, choice: Choice, request: Request) -> list[Item]:
-    """Read each item's answers, guess the scales that are open, and tell of skips and doubts."""
+def read_items(
+    source: Source, answers: Mapping[str, pl.DataFrame], choice: Choice, request: Request
+) -> list[Item]:
+    """Read each item's answers, guess the scales that are open, and tell of skips and doubts.
+
+    `answers` has each item's distinct raw answers, with their count in the column `rows`.
+    """
     guesser = Guesser(source)
     items, skipped = [], list(choice.skipped)
     doubtful: dict[str, Entry] = {}
     for name, reading in choice.readings.items():
         edges = reading.scale.edges if reading else ()
-        cells = read_cells(source, batch, name, fractions=bool(edges) and edges[-1] <= 1)
+        fractions = bool(edges) and edges[-1] <= 1
+        cells = interpret(source, name, answers[name].drop("rows"), fractions=fractions)
         if reading is None:
             missing = missing_in(source, name, cells, request.missing, None)
             entry = guesser.entry(name, cells.answers, missing)
@@ -85,7 +103,7 @@ def read_items(source: Source, batch: Batch, choice: Choice, request: Request) -
                 doubtful[name] = entry
             non_answers = [*filter(None, [entry.missing_text]), *request.missing]
             reading = Reading(entry.scale, non_answers, literal=True)
-        items.append(read_item(source, batch, name, cells, reading))
+        items.append(read_item(source, name, cells, answers[name]["rows"].to_numpy(), reading))
     if not items:
         raise _nothing_to_score(source, skipped)
     if skipped:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import polars as pl
 
-from mecjax.surveys.cells import read_cells
+from mecjax.surveys.cells import interpret, raw_answers
 from mecjax.surveys.entries import NO_LABELS, Entry, Guesser
 from mecjax.surveys.items import missing_in
 from mecjax.surveys.scales import Scale, declared
@@ -56,7 +56,7 @@ def make_codebook(source: Source) -> pl.DataFrame:
 def _entry(source: Source, batch: Batch, name: str, guesser: Guesser) -> Entry:
     if not source.may_have_a_scale(name):
         return Entry("none", _without_labels(batch.frame[name]))
-    cells = read_cells(source, batch, name)
+    cells = interpret(source, name, raw_answers(source, batch, name).unique())
     entry = guesser.entry(name, cells.answers, missing_in(source, name, cells, (), None))
     if entry.scale is not None and any("|" in point.text for point in entry.scale.points):
         return Entry("none", "an answer holds a bar, which a list of answers cannot spell")

@@ -5,15 +5,16 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+import polars as pl
 
 from mecjax.notes import note, warn
-from mecjax.surveys.cells import Cells
+from mecjax.surveys.cells import Cells, places_among
 from mecjax.surveys.guessing.proposals import labelled
 from mecjax.surveys.scales import Scale, speaks_of_labels
 from mecjax.tables.answers import Answer, answer_of
 from mecjax.tables.missing import Missing
 from mecjax.tables.names import quoted
-from mecjax.tables.source import Batch, Source
+from mecjax.tables.source import Source
 from mecjax.tables.words import Sense
 
 NO_ANSWER = -1
@@ -24,11 +25,25 @@ _OUT_OF = re.compile(r"\s*(\d+(?:\.\d+)?)\s*(?:/|out of)\s*(\d+)\s*")
 
 
 class Item(NamedTuple):
-    """A question, its scale, and each respondent's bin or `NO_ANSWER`."""
+    """A question, its scale, its distinct raw answers, and the bin of each or `NO_ANSWER`."""
 
     name: str
     scale: Scale
+    raw: pl.DataFrame
     bins: np.ndarray
+
+    def bins_of(self, raw: pl.DataFrame) -> np.ndarray:
+        """Return the bin of each of these raw answers."""
+        return self.bins[places_among(raw, self.raw)]
+
+
+class OffTheScaleError(Exception):
+    """Some `raw` answers are neither on the scale nor non-answers. The caller finds their line."""
+
+    def __init__(self, item: str, raw: pl.DataFrame, message: str) -> None:
+        super().__init__(message)
+        self.item = item
+        self.raw = raw
 
 
 class Reading(NamedTuple):
@@ -52,8 +67,10 @@ def missing_in(
     return Missing(values, cells.answers + labels, scale)
 
 
-def read_item(source: Source, batch: Batch, name: str, cells: Cells, reading: Reading) -> Item:
-    """Put each answer in its bin. One that is neither on the scale nor a non-answer is an error."""
+def read_item(
+    source: Source, name: str, cells: Cells, counts: np.ndarray, reading: Reading
+) -> Item:
+    """Put each answer in its bin. `counts` has the rows that gave each answer."""
     scale = reading.scale
     missing = missing_in(source, name, cells, reading.missing, scale)
     by_label = speaks_of_labels(scale, source.labels.get(name, {}), [missing])
@@ -69,16 +86,15 @@ def read_item(source: Source, batch: Batch, name: str, cells: Cells, reading: Re
         else:
             places[index] = _place(name, answer, coded, reading)
 
-    counts = cells.counts
     _note_the_scale(name, scale, places, counts)
-    if (places == _OFF_SCALE).any():
-        row = int((places[cells.of_row] == _OFF_SCALE).argmax())
-        message = _off_the_scale(scale, answers, np.where(places == _OFF_SCALE, counts, 0))
-        raise source.error_at(batch, row, name, message)
+    off = places == _OFF_SCALE
+    if off.any():
+        message = _off_the_scale(scale, answers, np.where(off, counts, 0))
+        raise OffTheScaleError(name, cells.raw.filter(off), message)
     if scale.is_bare and not any(cells.labels):
         _refuse_mixed_units(source, name, [answers[i] for i in np.flatnonzero(places >= 0)])
     _note_non_answers(name, answers, np.where(places == NO_ANSWER, counts, 0))
-    return Item(name, scale, places[cells.of_row])
+    return Item(name, scale, cells.raw, places)
 
 
 def _without_its_maximum(cell: Answer, scale: Scale) -> Answer:
