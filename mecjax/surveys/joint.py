@@ -8,6 +8,7 @@ from functools import partial
 
 import jax
 import numpy as np
+import polars as pl
 
 from mecjax import spatial
 from mecjax.intervals.ends import Scores
@@ -18,7 +19,8 @@ from mecjax.scoring.scorer import Scorer
 from mecjax.surveys.groups import combined
 from mecjax.surveys.items import NO_ANSWER, Item
 from mecjax.surveys.respondents import Respondents
-from mecjax.surveys.tallies import Subject, Tally, tally
+from mecjax.surveys.subjects import Subject
+from mecjax.surveys.tallies import Survey, Tally, tally
 
 MOST_PATTERNS = 100_000
 
@@ -26,34 +28,52 @@ _ENTRIES_AT_ONCE = 3_000_000
 _PROBED = 200
 
 
-def joint_subject(people: Respondents, scorer: Scorer) -> Subject:
-    """A respondent who left out any item is missing."""
-    items, groups = people.items, people.groups
-    complete = np.all([item.bins != NO_ANSWER for item in items], axis=0) & people.weights.known
-    rows = np.flatnonzero(complete)
-    group = groups.of_row[rows]
-    patterns = combined(group, *(item.bins[rows] for item in items))
-    firsts = np.full(len(groups.first_rows), len(rows))
-    np.minimum.at(firsts, group, patterns)
-    bin_of_row = np.full(len(complete), NO_ANSWER)
-    bin_of_row[rows] = patterns - firsts[group]
-    if (bins := max(int(bin_of_row.max()) + 1, 1)) > MOST_PATTERNS:
+def joint_subject(survey: Survey, people: Respondents, scorer: Scorer) -> Subject:
+    """Score the items together. A respondent who left out any item is missing.
+
+    A group's bins are the sets of answers that occur in it.
+    """
+    items, groups = survey.items, survey.groups.size
+    rows = np.flatnonzero((people.bins != NO_ANSWER).all(axis=0))
+    if len(rows) == 0:
+        raise _nobody_is_complete(items, people)
+    group = people.group[rows]
+    patterns = combined(group, *people.bins[:, rows])
+    first_patterns = np.full(groups, len(rows))
+    np.minimum.at(first_patterns, group, patterns)
+    own_bins = patterns - first_patterns[group]
+    shape = groups, int(own_bins.max()) + 1
+    if shape[1] > MOST_PATTERNS:
         raise ValueError(
-            f"a group has {bins:,} different sets of answers, and --joint takes at most "
+            f"a group has {shape[1]:,} different sets of answers, and --joint takes at most "
             f"{MOST_PATTERNS:,}. Use fewer items, or a sample."
         )
-    one = tally(items, bin_of_row, bins, groups, people.weights)
-    points = np.zeros((one.masses.size, len(items)))
-    for axis, item in enumerate(items):
-        places = on_unit_interval(item.scale.positions)[item.bins[rows]]
-        points[one.cell_of_row[rows], axis] = places / len(items) ** 0.5
-    points = points.reshape(*one.masses.shape, len(items))
+
+    bin_of_row = np.full(len(people.group), NO_ANSWER)
+    bin_of_row[rows] = own_bins
+    sums = pl.DataFrame({"people": people.weights.people, "mass": people.weights.masses})
+    joint = tally(people.group, bin_of_row, sums, shape)
+    places = np.zeros((*shape, len(items)))
+    for axis, (item, bins) in enumerate(zip(items, people.bins, strict=True)):
+        places[group, own_bins, axis] = on_unit_interval(item.scale.positions)[bins[rows]]
+    points = places / len(items) ** 0.5
 
     note(f"Scoring {len(items)} items together, with the radius {scorer.radius:g}.")
     note(engine_note(mesh_of(scorer.device)))
-    counts = np.bincount(one.cell_of_row[rows], people.weights.people[rows], one.masses.size)
-    _warn(one, counts.reshape(one.masses.shape), points, scorer.radius)
-    return Subject(one, partial(_score, items, points), partial(_largest, items))
+    unweighted = tally(people.group, bin_of_row, sums.drop("mass"), shape)
+    _warn(joint, unweighted.masses, points, scorer.radius)
+    score, largest = partial(_score, items, points), partial(_largest, items)
+    return Subject(items, joint, score, largest, bin_of_row, places)
+
+
+def _nobody_is_complete(items: list[Item], people: Respondents) -> ValueError:
+    skips = (people.bins == NO_ANSWER) @ people.weights.people
+    worst = [index for index in np.argsort(-skips, kind="stable")[:5] if skips[index]]
+    listed = ", ".join(f"{items[index].name!r} ({skips[index]:,.0f})" for index in worst)
+    return ValueError(
+        f"--joint needs respondents who answered every item, and none did. Most often skipped: "
+        f"{listed}. Leave those out."
+    )
 
 
 def _warn(one: Tally, counts: np.ndarray, points: np.ndarray, radius: float) -> None:

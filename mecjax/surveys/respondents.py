@@ -1,91 +1,100 @@
-"""Read all that a survey needs of a table, and no more."""
+"""Each respondent's own row, for the options that cannot do with counts.
+
+Those are a joint score, and intervals with weights or a design. Their columns must fit in memory.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from mecjax.surveys.cells import columns_of
-from mecjax.surveys.choosing import choose_items, read_items
+from mecjax.surveys.cells import raw_answers
 from mecjax.surveys.design import Sampling, sampling
-from mecjax.surveys.groups import Groups, design_ranks, find_baseline, find_groups
-from mecjax.surveys.items import NO_ANSWER, Item
+from mecjax.surveys.groups import design_ranks
+from mecjax.surveys.items import NO_ANSWER
 from mecjax.surveys.request import Request
-from mecjax.surveys.selection import conditions, selected
-from mecjax.surveys.weights import Weights, read_weights
+from mecjax.surveys.selection import selected
+from mecjax.surveys.tallies import Survey
+from mecjax.surveys.weights import WeightReader, Weights
 from mecjax.tables.numbers import settle_numbers
-from mecjax.tables.source import Source
+from mecjax.tables.source import Batch, Source
 
 
 class Respondents(NamedTuple):
-    """The rows that are kept. `rows` are their indices in the table.
+    """The rows that are kept.
 
-    There is no `sampling` if each group is a simple random sample, or no bootstrap is wanted.
+    Attributes:
+        group: Each row's group.
+        bins: (items, rows), with `NO_ANSWER` also where a row has no weight.
+        replicates: The survey's own weights, as (replicates, rows).
+        sampling: None if each group is a simple random sample, or no bootstrap is wanted.
     """
 
-    rows: np.ndarray
-    items: list[Item]
-    groups: Groups
-    baseline: int | None
+    group: np.ndarray
+    bins: np.ndarray
     weights: Weights
+    replicates: np.ndarray
     sampling: Sampling | None
 
 
-def read_respondents(source: Source, request: Request) -> Respondents:
-    """Only the columns that are named get loaded."""
-    choice = choose_items(source, request)
-    names = list(choice.readings)
-    by, wanted = source.find_all(request.by, "--by"), conditions(source, request.where)
-    replicates = source.find_all(request.replicate_weights, "--replicate-weights")
-    weight, count, strata, psu = (
-        None if (name := getattr(request, option)) is None else source.find(name, f"--{option}")
-        for option in ("weight", "count", "strata", "psu")
-    )
-    if weight in replicates:
-        source.note(f"{weight!r} is the weight itself, and so none of the replicates.")
-        replicates.remove(weight)
-    if request.replicate_weights and len(replicates) < 2:
-        raise source.error("--replicate-weights needs two columns or more. Name them all.")
-    replicates = replicates if request.bootstrap else []
-    numbers = [name for name in (*names, weight, count, *replicates) if name in source.columns]
-    answers = [column for name in names for column in columns_of(source, name)]
-    others = [*by, *(name for name, _ in wanted), *filter(None, (strata, psu))]
-    table = source.read([*answers, *numbers, *others])
-    if table.frame.is_empty():
-        raise source.error("there are no respondents below the header. Check the file.")
-
-    kept = selected(source, table, wanted)
+def read_respondents(source: Source, request: Request, survey: Survey) -> Respondents:
+    """Load the rows of a table whose groups and answers are known."""
+    columns = survey.columns
+    design_columns = [name for name in (columns.strata, columns.psu) if name is not None]
+    table = source.read([*columns.for_counting(source), *columns.replicates, *design_columns])
+    table = _one_answer_a_row(source, table, survey)
+    kept = selected(source, table, columns.conditions)
     batch = table if kept.all() else table.rows(np.flatnonzero(kept))
-    settle_numbers(source, [batch], numbers)
-    groups = find_groups(source, batch, by)
-    base = request.baseline
-    baseline = None if base is None else find_baseline(source, batch, groups, base)
-    items = read_items(source, batch, choice, request)
-    answered = np.any([item.bins != NO_ANSWER for item in items], axis=0)
-    weights = read_weights(source, batch, answered, weight, count, replicates)
+    settle_numbers(source, [batch], columns.replicates)
+
+    reader = WeightReader(source, columns.weight, columns.count)
+    weights = reader.read(batch)
+    group = survey.groups.of_rows(source, batch)
+    bins = np.array([item.bins_of(raw_answers(source, batch, item.name)) for item in survey.items])
+    bins[:, ~weights.known] = NO_ANSWER
+    used = (bins != NO_ANSWER).any(axis=0)
+    weights = weights._replace(each=np.where(used, weights.each, 0))
+    replicates = np.array([reader.replicate(batch, name, used) for name in columns.replicates])
 
     design = None
-    if request.bootstrap and not replicates and (weight or strata or psu):
-        layers, units = (
+    if request.bootstrap and not columns.replicates and (columns.weight or design_columns):
+        strata, psus = (
             None if name is None else design_ranks(source, table.frame[name])
-            for name in (strata, psu)
+            for name in (columns.strata, columns.psu)
         )
-        design = _sampling(layers, units, kept, groups, weights)
-    return Respondents(np.flatnonzero(kept), items, groups, baseline, weights, design)
+        design = _sampling(strata, psus, kept, group, weights.people)
+    return Respondents(group, bins, weights, replicates, design)
+
+
+def _one_answer_a_row(source: Source, table: Batch, survey: Survey) -> Batch:
+    for item in survey.items:
+        own = survey.columns.one_answer_a_row(source, table, item.name)
+        if own is not table and len(survey.items) > 1:
+            raise source.error(
+                f"column {item.name!r} holds lists, whose entries belong to no respondent of the "
+                "other items. Score it alone."
+            )
+        table = own
+    return table
 
 
 def _sampling(
     strata: np.ndarray | None,
     psus: np.ndarray | None,
     kept: np.ndarray,
-    groups: Groups,
-    weights: Weights,
+    group_of_kept: np.ndarray,
+    people_of_kept: np.ndarray,
 ) -> Sampling:
-    """A unit whose rows are all left out is still drawn, as it might have held some."""
+    """Find the units. One whose rows are all left out is still drawn, as it might have had some."""
     drawn = kept.copy()
     if psus is not None:
-        drawn |= (psus > 0) & (True if strata is None else np.isin(strata, strata[kept]))
-    of_row, people = np.zeros(drawn.sum(), np.int64), np.ones(drawn.sum())
-    of_row[kept[drawn]], people[kept[drawn]] = groups.of_row, weights.people
+        in_a_kept_stratum = True if strata is None else np.isin(strata, strata[kept])
+        drawn |= (psus > 0) & in_a_kept_stratum
+    is_kept = kept[drawn]
+    group = np.zeros(len(is_kept), np.int64)
+    group[is_kept] = group_of_kept
+    people = np.ones(len(is_kept))
+    people[is_kept] = people_of_kept
+
     strata, psus = (None if ranks is None else ranks[drawn] for ranks in (strata, psus))
-    found = sampling(strata, psus, of_row, people)
-    return found._replace(unit_of_row=found.unit_of_row[kept[drawn]])
+    found = sampling(strata, psus, group, people)
+    return found._replace(unit_of_row=found.unit_of_row[is_kept])
