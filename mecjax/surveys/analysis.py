@@ -1,94 +1,186 @@
 """From a table of respondents to a table of scores."""
 
 from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
-from mecjax.intervals.ends import Intervals, Scores, largest_scores, replicate_scores
-from mecjax.notes import warn
-from mecjax.scoring.scale import rank_on_scale, score_on_scale, with_intervals
-from mecjax.scoring.scorer import Scored, Scorer, why_lost
-from mecjax.surveys.groups import Groups
-from mecjax.surveys.items import Item
-from mecjax.surveys.replicates import count_replicates, replicated
+from mecjax.intervals import region
+from mecjax.intervals.bootstrap import Bootstrap
+from mecjax.intervals.counts import Baseline, CountIntervals, Ends
+from mecjax.intervals.ends import BiasWatch, Intervals, Scores
+from mecjax.notes import counted, note, warn
+from mecjax.scoring.priors import Pool
+from mecjax.scoring.scale import with_intervals
+from mecjax.scoring.scorer import Scored, why_lost
+from mecjax.surveys.counting import Counter, count_rows
+from mecjax.surveys.groups import Groups, find_baseline
+from mecjax.surveys.replicates import replicated_ends
 from mecjax.surveys.request import Request
 from mecjax.surveys.respondents import Respondents, read_respondents
-from mecjax.surveys.tallies import Subject, tally
-from mecjax.tables.source import Source
+from mecjax.surveys.subjects import Subject, item_subject
+from mecjax.surveys.tallies import Survey, Tally, tally_survey
+from mecjax.tables.source import Source, unused_name
 
 
 class Analysis(NamedTuple):
-    """The table has one row per item and group, item by item.
-
-    `first_rows` has the index of each group's first row in the input.
-    """
+    """A table of scores, and for each of its rows the index of its subject and of its group."""
 
     table: pl.DataFrame
     groups: Groups
     subjects: list[Subject]
-    first_rows: np.ndarray
+    subject_of_row: np.ndarray
+    group_of_row: np.ndarray
 
 
-def analyse(source: Source, request: Request) -> Analysis:
-    """Tally each item by group, and score the histograms."""
-    people = read_respondents(source, request)
-    groups = people.groups
-    if request.joint:
+def analyse(source: Source, request: Request, count: Counter = count_rows) -> Analysis:
+    """Tally each item by group, and score the histograms. The rows go item by item."""
+    survey = tally_survey(source, request, count)
+    groups = survey.groups
+    baseline = None
+    if request.baseline is not None:
+        baseline = find_baseline(source, groups, request.baseline)
+    people = read_respondents(source, request, survey) if request.needs_respondents else None
+    subjects = _subjects(survey, people, request)
+
+    request = _expecting(request, len(subjects) * groups.size)
+    scores = [_scores(subject, request) for subject in subjects]
+    kept = _kept_rows(subjects, scores, request)
+    subject_of_row, group_of_row = np.divmod(kept, groups.size)
+    if request.bootstrap:
+        request = _expecting(request, len(kept) * request.bootstrap.replicates)
+
+    parts = []
+    for index, (subject, own_scores) in enumerate(zip(subjects, scores, strict=True)):
+        own_groups = np.sort(group_of_row[subject_of_row == index])
+        parts.append(_results(subject, own_scores, own_groups, people, baseline, request))
+    results = pl.concat(parts)
+    if request.ranking.top is not None:
+        results = results[kept.argsort().argsort()]
+    table = _with_labels(source, groups.labels, group_of_row, results)
+    return Analysis(table, groups, subjects, subject_of_row, group_of_row)
+
+
+def _subjects(survey: Survey, people: Respondents | None, request: Request) -> list[Subject]:
+    if people is not None and request.joint:
         from mecjax.surveys.joint import joint_subject  # it alone needs JAX
 
-        subjects = [joint_subject(people, request.scorer)]
-    else:
-        subjects = [_subject(item, people) for item in people.items]
-    copies = count_replicates(people, request.bootstrap) if request.bootstrap else 1
-    job_rows = len(subjects) * len(groups.first_rows) * copies
-    request = replace(request, scorer=replace(request.scorer, job_rows=job_rows))
-    parts = [_scores(subject, people, request) for subject in subjects]
-    if taken := set(groups.labels.columns) & set(parts[0].columns):
-        raise source.error(
-            f"the --by column {taken.pop()!r} has the name of a result column. Rename it."
-        )
-    table = pl.concat(pl.DataFrame([*groups.labels, *part]) for part in parts)
-    return Analysis(table, groups, subjects, people.rows[groups.first_rows])
+        return [joint_subject(survey, people, request.scorer)]
+    all_bins = [None] * len(survey.items) if people is None else people.bins
+    return [
+        item_subject(*each) for each in zip(survey.items, survey.tallies, all_bins, strict=True)
+    ]
 
 
-def _subject(item: Item, people: Respondents) -> Subject:
-    one = tally([item], item.bins, len(item.scale.positions), people.groups, people.weights)
-
-    def score(scorer: Scorer, masses: np.ndarray, _: slice) -> Scores:
-        return score_on_scale(scorer, masses, item.scale.positions).scores
-
-    return Subject(one, score, lambda scorer: largest_scores(scorer, item.scale.positions))
+def _expecting(request: Request, rows: int) -> Request:
+    return replace(request, scorer=replace(request.scorer, job_rows=rows))
 
 
-def _scores(subject: Subject, people: Respondents, request: Request) -> pl.DataFrame:
-    one, plan, baseline = subject.tally, request.bootstrap, people.baseline
-    compared = replace(request.scorer, measures=with_intervals(request.scorer.measures)).unranked()
-    columns = subject.score(request.scorer, one.masses, slice(None))
-    for name, count in Scored(one.masses, columns).lost().items():
+def _scores(subject: Subject, request: Request) -> Scores:
+    masses = subject.tally.masses
+    if request.ranking.prior:
+        pool = Pool()
+        pool.add(masses)
+        masses = pool.added_to(_as_people(subject.tally), request.ranking.prior)
+    scores = subject.score(request.scorer, masses, slice(None))
+    for name, lost in Scored(masses, scores).lost().items():
         why = why_lost(name, request.scorer.precision)
-        warn(f"{one.name}: {name} is empty in {count:,} group(s), which hold {why}.")
-    largest = subject.largest(compared)
-    if plan:
-        shape = count_replicates(people, plan), len(one.n)
-        parts, spread = replicated(one, people, plan)
-        drawn = replicate_scores(parts, shape, compared, subject.score)
-        intervals = Intervals(plan, request.variance_factor)
-        estimates = columns if compared.ranks else subject.score(compared, one.masses, slice(None))
-    for name, most in largest.items():
-        rank = partial(rank_on_scale, compared, name, positions=one.items[0].scale.positions)
-        if plan:
-            own = np.where(spread, drawn[name], np.nan)
-            ends = rank(intervals.around(name, estimates[name], own, float(most)))
-            columns[f"{name}_low"], columns[f"{name}_high"] = ends
+        warn(f"{subject.name}: {name} is empty in {counted(lost, 'group')}, with {why}.")
+    return scores
+
+
+def _as_people(tally: Tally) -> np.ndarray:
+    """Scale each group's masses to its count of people, as weights may have any unit."""
+    totals = tally.masses.sum(axis=1)
+    return tally.masses * (tally.n / np.where(totals > 0, totals, 1))[:, None]
+
+
+def _kept_rows(subjects: list[Subject], scores: list[Scores], request: Request) -> np.ndarray:
+    """Apply `min_n` and `top` to the rows of all subjects, one after another."""
+    ranking = request.ranking
+    people = np.concatenate([subject.tally.n for subject in subjects])
+    first_measure = np.concatenate([next(iter(own.values())) for own in scores])
+    kept = ranking.kept(people, first_measure)
+    if left_out := np.count_nonzero(people < ranking.min_n):
+        note(ranking.note_on(int(left_out), "row").capitalize())
+    if message := ranking.warning(people[kept]):
+        warn(message)
+    return kept
+
+
+def _results(
+    subject: Subject,
+    scores: Scores,
+    groups: np.ndarray,
+    people: Respondents | None,
+    baseline: int | None,
+    request: Request,
+) -> pl.DataFrame:
+    """Return the result's own columns for these groups."""
+    tally = subject.tally
+    columns = {"n": tally.n[groups], "n_missing": tally.n_missing[groups]}
+    columns |= {name: values[groups] for name, values in scores.items()}
+
+    ends = {}
+    if request.bootstrap:
+        ends = _ends(subject, groups, people, baseline, request, request.bootstrap)
+    compared = replace(request.scorer, measures=with_intervals(request.scorer.measures))
+    for name in subject.largest(compared.unranked()) if ends or baseline is not None else ():
+        if ends:
+            columns[f"{name}_low"], columns[f"{name}_high"] = ends[name].own
         if baseline is not None:
-            columns[f"{name}_diff"] = columns[name] - columns[name][baseline]
-        if plan and baseline is not None:
-            ends = intervals.around_difference(name, estimates[name], own, baseline, rank)
-            columns[f"{name}_diff_low"], columns[f"{name}_diff_high"] = ends
-    if plan and (message := intervals.warning("group(s)")):
-        warn(f"{'--joint' if request.joint else one.name}: {message}")
-    counts = {"item": [one.name] * len(one.n), "n": one.n, "n_missing": one.n_missing}
-    return pl.DataFrame(counts | columns, nan_to_null=True)
+            columns[f"{name}_diff"] = columns[name] - scores[name][baseline]
+        if ends and baseline is not None:
+            columns[f"{name}_diff_low"], columns[f"{name}_diff_high"] = ends[name].difference
+    item = pl.repeat(subject.name, len(groups), dtype=pl.String, eager=True).alias("item")
+    return pl.DataFrame(columns, nan_to_null=True).insert_column(0, item)
+
+
+def _ends(
+    subject: Subject,
+    groups: np.ndarray,
+    people: Respondents | None,
+    baseline: int | None,
+    request: Request,
+    plan: Bootstrap,
+) -> dict[str, Ends]:
+    """Return the intervals of these groups. They are the sample's, whatever the prior."""
+    masses, bias = subject.tally.masses, BiasWatch()
+    name = "--joint" if request.joint else subject.name
+    if people is None:
+        other = None if baseline is None else Baseline(masses[baseline], baseline)
+        maker = CountIntervals(request.scorer, plan, subject.positions, bias, other)
+        ends = maker.ends(masses[groups], groups)
+    else:
+        intervals = Intervals(plan, request.variance_factor)
+        of_all = replicated_ends(subject, people, request.scorer, intervals, baseline, bias)
+        ends = {key: Ends(*(pair[:, groups] for pair in own)) for key, own in of_all.items()}
+        _warn_of_few_people(name, subject.tally, groups)
+    if message := bias.warning("group"):
+        warn(f"{name}: {message}")
+    return ends
+
+
+def _warn_of_few_people(name: str, tally: Tally, groups: np.ndarray) -> None:
+    few = region.are_few(_as_people(tally)[groups]) & (tally.n[groups] > 1)
+    if few.any():
+        warn(
+            f"{name}: the interval is likely too narrow in {counted(few.sum(), 'group')} with few "
+            "people, or few who differ from the rest. mecjax allows for that only on one item "
+            "without weights or a design."
+        )
+
+
+def _with_labels(
+    source: Source, labels: pl.DataFrame, group_of_row: np.ndarray, results: pl.DataFrame
+) -> pl.DataFrame:
+    """Put the groups' columns in front. One that has a result's name gains the ending `_input`."""
+    columns = []
+    for series in labels:
+        name = series.name
+        if name in results.columns:
+            name = unused_name(name, [*results.columns, *labels.columns])
+            source.note(f"its own column {series.name!r} is kept as {name!r}.")
+        columns.append(series.gather(group_of_row).alias(name))
+    return pl.DataFrame([*columns, *results])

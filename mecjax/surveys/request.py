@@ -8,6 +8,7 @@ from typing import Any
 from mecjax.defaults import JOINT_RADIUS
 from mecjax.intervals.bootstrap import Bootstrap
 from mecjax.notes import note
+from mecjax.scoring.ranking import Ranking
 from mecjax.scoring.scorer import Scorer
 
 
@@ -32,6 +33,13 @@ class Request:
     variance_factor: float | None
     joint: bool
     codebook: object
+    ranking: Ranking
+
+    @property
+    def needs_respondents(self) -> bool:
+        """Say whether counts by group and answer are not enough."""
+        has_a_design = self.weight or self.strata or self.psu or self.replicate_weights
+        return self.joint or bool(self.bootstrap and has_a_design)
 
     def __post_init__(self) -> None:
         if self.scale is None and self.bins is not None:
@@ -40,6 +48,8 @@ class Request:
             )
         if self.codebook is not None and self.scale is not None:
             raise ValueError("--codebook gives each item its scale. Drop --scale.")
+        if self.joint and self.ranking.prior:
+            raise ValueError("--prior pools one item's answers, and --joint has several. Drop one.")
         named = self.scorer.named
         if self.joint and (
             lines := [n.name for n in named if not n.measure.from_mec or n.measure.ranked]

@@ -9,13 +9,14 @@ import numpy as np
 
 from mecjax.defaults import ALPHA, BETA, REPLICATES, TABLE_MEASURES
 from mecjax.intervals.bootstrap import Bootstrap
+from mecjax.scoring.ranking import Ranking
 from mecjax.scoring.scorer import Scorer
-from mecjax.surveys.analysis import analyse
+from mecjax.surveys.analysis import Analysis, analyse
 from mecjax.surveys.codebook import make_codebook
 from mecjax.surveys.request import Request, radius_for
 from mecjax.tables.frames import is_pandas, open_frame, to_pandas
 from mecjax.tables.read import open_table
-from mecjax.tables.source import ReadOptions
+from mecjax.tables.source import ReadOptions, Source
 
 
 def survey(
@@ -44,6 +45,9 @@ def survey(
     radius: float | None = None,
     joint: bool = False,
     codebook: Any = None,
+    prior: float = 0,
+    min_n: int = 0,
+    top: int | None = None,
 ) -> Any:
     """Score survey items by group. The result is the table of the command `mecjax survey`.
 
@@ -75,6 +79,10 @@ def survey(
         radius: As in `mec`, as a part of the scale's length. By default 0, or ½ if `joint`.
         joint: Give one score for all the items, with each item as a dimension.
         codebook: Each item's scale and non-answers: a frame from `codebook`, or a file of one.
+        prior: Add to each histogram this many people, who answer the item as all groups do
+            together. `n` and the intervals stay the sample's.
+        min_n: Leave out the rows of fewer people.
+        top: Keep only this many rows: the highest by the first measure, in falling order.
 
     Returns:
         A pandas frame for a pandas frame, and else a Polars frame.
@@ -102,15 +110,27 @@ def survey(
         variance_factor=variance_factor,
         joint=joint,
         codebook=codebook,
+        ranking=Ranking(prior, min_n, top),
     )
     if isinstance(table, str | PathLike):
         with open_table(Path(table), ReadOptions()) as source:
             return analyse(source, request).table
-    analysis = analyse(open_frame(table), request)
-    if not is_pandas(table):
-        return analysis.table
-    rows = np.resize(analysis.first_rows, len(analysis.table))
-    return to_pandas(analysis.table, table, analysis.groups.labels.columns, rows)
+    source = open_frame(table)
+    analysis = analyse(source, request)
+    return _as_pandas(analysis, source, table) if is_pandas(table) else analysis.table
+
+
+def _as_pandas(analysis: Analysis, source: Source, table: Any) -> Any:
+    """Copy the groups' labels from the user's own frame, so that they keep their types."""
+    by = analysis.groups.labels.columns
+    if not by:
+        return to_pandas(analysis.table, table, {}, None)
+    group_of_input = analysis.groups.of_rows(source, source.read(by))
+    groups, first_rows = np.unique(group_of_input, return_index=True)
+    rows = first_rows[np.searchsorted(groups, analysis.group_of_row)]
+    return to_pandas(
+        analysis.table, table, dict(zip(analysis.table.columns, by, strict=False)), rows
+    )
 
 
 def codebook(table_or_path: Any) -> Any:
@@ -133,7 +153,7 @@ def codebook(table_or_path: Any) -> Any:
         with open_table(Path(table_or_path), ReadOptions()) as source:
             return make_codebook(source)
     book = make_codebook(open_frame(table_or_path))
-    return to_pandas(book, table_or_path, [], None) if is_pandas(table_or_path) else book
+    return to_pandas(book, table_or_path, {}, None) if is_pandas(table_or_path) else book
 
 
 def _listed(values: Any) -> list[Any]:
