@@ -1,10 +1,10 @@
-"""One table through scoring, a batch at a time."""
+"""One table of histograms through scoring, a batch at a time."""
 
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import polars as pl
@@ -12,28 +12,53 @@ import polars as pl
 from mecjax.datasets.histograms import corpus_batches, corpus_size
 from mecjax.histograms.bins import Bins
 from mecjax.histograms.counts import Counts, TotalFinder, read_counts, settle_counts
-from mecjax.intervals.bootstrap import ENTRIES_AT_ONCE, Bootstrap, resample_counts
-from mecjax.intervals.ends import Intervals, Scores, largest_scores, replicate_scores
+from mecjax.intervals.bootstrap import Bootstrap
+from mecjax.intervals.counts import CountIntervals
+from mecjax.intervals.ends import BiasWatch
+from mecjax.notes import counted
 from mecjax.scoring.checks import first
-from mecjax.scoring.scale import rank_on_scale, score_on_scale, with_intervals
+from mecjax.scoring.priors import Pool, by_length
+from mecjax.scoring.ranking import Ranking
+from mecjax.scoring.scale import score_on_scale, with_intervals
 from mecjax.scoring.scorer import Scorer, why_lost
-from mecjax.tables.source import Batch, Source
+from mecjax.tables.source import Batch, Source, unused_name
 
 Item = TypeVar("Item")
+
+# Intervals are slow, so they are made for this many rows between two reports of progress.
+_ROWS_WITH_INTERVALS = 20_000
 
 
 @dataclass(frozen=True)
 class Job:
-    """Everything that decides the result for a given table."""
+    """Everything that decides the result for a given table. A prior needs the `pool`."""
 
     bins: Bins
     scorer: Scorer = field(default_factory=Scorer)
     bootstrap: Bootstrap | None = None
     keep_bins: bool = False
+    ranking: Ranking = field(default_factory=Ranking)
+    pool: Pool | None = None
+
+
+class ScoredRows(NamedTuple):
+    """Rows of the result, their counts, and their indices in the whole table."""
+
+    frame: pl.DataFrame
+    counts: Counts
+    indices: np.ndarray
+
+    def rows(self, which: np.ndarray | slice) -> "ScoredRows":
+        return ScoredRows(self.frame[which], self.counts.rows(which), self.indices[which])
+
+    def followed_by(self, other: "ScoredRows") -> "ScoredRows":
+        frame = pl.concat([self.frame, other.frame], how="vertical_relaxed")
+        indices = np.concatenate([self.indices, other.indices])
+        return ScoredRows(frame, self.counts.followed_by(other.counts), indices)
 
 
 def ahead(items: Iterable[Item]) -> Iterator[Item]:
-    """The same items, each made in a second thread while the one before it is used."""
+    """Yield the same items, each made in a second thread while the one before it is used."""
     iterator = iter(items)
     with ThreadPoolExecutor(1) as pool:
         pending = pool.submit(next, iterator, None)
@@ -48,100 +73,157 @@ def expecting(scorer: Scorer, rows: int | None, plan: Bootstrap | None = None) -
     return replace(scorer, job_rows=max(scorer.job_rows, (rows or 0) * copies))
 
 
+def with_its_pool(source: Source, job: Job) -> Job:
+    """Add up all rows for a prior, which takes a pass of its own."""
+    if not job.ranking.prior:
+        return job
+    pool, whole = Pool(), settle_counts(source, job.bins)
+    for batch in source.batches(job.bins.columns):
+        pool.add(*read_counts(source, batch, job.bins, whole))
+    return replace(job, pool=pool)
+
+
 def scored_frames(source: Source, job: Job) -> Iterator[pl.DataFrame]:
-    """The other columns as they were, then `n` and the scores. Reading overlaps scoring."""
-    added = ["n", *job.scorer.measures]
+    """Yield the other columns as they were, then `n` and the scores. Reading overlaps scoring."""
+    return (rows.frame for rows in scored_rows(source, job))
+
+
+def scored_rows(source: Source, job: Job) -> Iterator[ScoredRows]:
+    """Yield at least one batch of the result. With `top` there is just one."""
+    batches = _scored_batches(source, job)
+    if job.ranking.min_n or job.ranking.top:
+        batches = _ranked(source, batches, job)
     if job.bootstrap:
-        added += [
-            f"{m}_{end}" for m in with_intervals(job.scorer.measures) for end in ("low", "high")
-        ]
-    kept = _kept_columns(source, job, added)
-    intervals = job.bootstrap and Intervals(job.bootstrap)
-    done, empty, lost = 0, 0, Counter[str]()
+        batches = _with_intervals(source, batches, job, job.bootstrap)
+    return batches
+
+
+def _scored_batches(source: Source, job: Job) -> Iterator[ScoredRows]:
+    kept_columns = _kept_columns(source, job)
     total_finder = TotalFinder()
+    done, empty, first_empty, lost = 0, 0, "", Counter[str]()
     for batch, counts in ahead(_counted(source, job)):
-        total_finder.add(counts.masses)
+        masses, lengths = counts
+        total_finder.add(masses)
+        people = _people(masses)
+        if job.pool is not None:
+            masses = job.pool.added_to(masses, job.ranking.prior, lengths)
         # A stream of unknown length moves to JAX once it has proved to be large.
-        job = replace(job, scorer=expecting(job.scorer, done + len(counts.masses), job.bootstrap))
-        scored = score_on_scale(job.scorer, counts.masses, job.bins.positions, counts.lengths)
-        scores, totals = scored.scores, counts.masses.sum(axis=1, dtype=float)
+        scorer = expecting(job.scorer, done + len(masses))
+        scored = score_on_scale(scorer, masses, job.bins.positions, lengths)
+
         lost += scored.lost()
-        if empty == 0 and not totals.all():
-            first_empty = f"{source.unit} {batch.numbers[totals.argmin()]}"
-            first_empty += f" of {batch.file}" if batch.file else ""
-        empty += int(np.count_nonzero(totals == 0))
-        if intervals:
-            scores |= _intervals(counts, scores, done, job, intervals)
-        whole = counts.masses.dtype.kind in "iu" and totals.max(initial=0) < 2**53
-        n = totals.astype(np.int64) if whole else totals
-        others = (batch.frame[name].alias(new) for name, new in kept.items())
-        results = (pl.Series(k, v, nan_to_null=True) for k, v in {"n": n, **scores}.items())
-        yield pl.DataFrame([*others, *results])
-        done += len(totals)
+        if not first_empty and not people.all():
+            first_empty = source.place(batch, int(people.argmin()))
+        empty += int(np.count_nonzero(people == 0))
+
+        others = [batch.frame[name].alias(new) for name, new in kept_columns.items()]
+        results = pl.DataFrame({"n": people, **scored.scores}, nan_to_null=True)
+        indices = np.arange(done, done + len(people))
+        yield ScoredRows(pl.DataFrame([*others, *results]), counts, indices)
+        done += len(people)
+
     total_finder.warn(source)
     if empty:
-        source.warn(f"{empty:,} all-zero row(s) have no score; the first is {first_empty}.")
+        source.warn(f"no score for {counted(empty, 'all-zero row')}; the first is {first_empty}.")
     for name, count in lost.items():
         why = why_lost(name, job.scorer.precision)
-        source.warn(f"{name} is empty in {count:,} row(s), which hold {why}.")
-    if intervals and (message := intervals.warning("row(s)")):
-        source.warn(message)
+        source.warn(f"{name} is empty in {counted(count, 'row')}, with {why}.")
 
 
-def _kept_columns(source: Source, job: Job, added: list[str]) -> dict[str, str]:
-    """{name in the input: name in the result}."""
+def _people(masses: np.ndarray) -> np.ndarray:
+    """Return each row's total, as integers if the counts are."""
+    totals = masses.sum(axis=1, dtype=float)
+    whole = masses.dtype.kind in "iu" and totals.max(initial=0) < 2**53
+    return totals.astype(np.int64) if whole else totals
+
+
+def _kept_columns(source: Source, job: Job) -> dict[str, str]:
+    """Return {name in the input: name in the result}."""
+    added = ["n", *job.scorer.measures]
+    for measure in with_intervals(job.scorer.measures) if job.bootstrap else ():
+        added += [f"{measure}_low", f"{measure}_high"]
     dropped = set() if job.keep_bins else set(job.bins.columns)
     kept = {name: name for name in source.columns if name not in dropped}
-    for name in [name for name in kept if name in added]:
-        while kept[name] in (*added, *source.columns):
-            kept[name] += "_input"
-        source.note(f"its own column {name!r} is kept as {kept[name]!r}.")
+    for name in added:
+        if name in kept:
+            kept[name] = unused_name(name, [*added, *source.columns])
+            source.note(f"its own column {name!r} is kept as {kept[name]!r}.")
     return kept
 
 
 def _counted(source: Source, job: Job) -> Iterator[tuple[Batch, Counts]]:
-    """Batches with their counts. With intervals, the batches are small enough to resample."""
-    whole = settle_counts(source, job.bins.columns)
+    whole = settle_counts(source, job.bins)
     for batch in source.batches(source.columns):
         counts = read_counts(source, batch, job.bins, whole)
         masses = counts.masses
         if job.bootstrap and (odd := (masses % 1 != 0) | (masses >= 2**53)).any():
             row, place = first(odd)
             message = f"--ci needs counts of people, and {masses[row, place]:g} is none. Drop --ci."
-            raise source.error_at(batch, row, job.bins.columns[place], message)
-        entries = job.bootstrap.replicates * masses.shape[1] if job.bootstrap else 0
-        step = max(1, ENTRIES_AT_ONCE // entries if entries else len(masses))
-        for start in range(0, max(len(masses), 1), step):
-            rows = slice(start, start + step)
-            yield batch.rows(rows), counts.rows(rows)
+            column = job.bins.columns[0 if job.bins.listed else place]
+            raise source.error_at(batch, row, column, message)
+        yield batch, counts
 
 
-def _intervals(counts: Counts, scores: Scores, start: int, job: Job, maker: Intervals) -> Scores:
-    scorer = replace(job.scorer, measures=with_intervals(job.scorer.measures)).unranked()
-    positions, rows = job.bins.positions, len(counts.masses)
+def _ranked(source: Source, batches: Iterator[ScoredRows], job: Job) -> Iterator[ScoredRows]:
+    """Apply `min_n` and `top`. No more than the top rows and one batch are held."""
+    ranking, measure = job.ranking, next(iter(job.scorer.measures))
+    left_out, highest = 0, None
 
-    def score(scorer: Scorer, masses: np.ndarray, some: slice) -> Scores:
-        return score_on_scale(scorer, masses, positions, counts.rows(some).lengths).scores
+    def kept(rows: ScoredRows) -> ScoredRows:
+        scores = rows.frame[measure].to_numpy()
+        return rows.rows(ranking.kept(rows.frame["n"].to_numpy(), scores))
 
-    scores = scores if scorer.ranks else score(scorer, counts.masses, slice(None))
-    parts = resample_counts(counts.masses, start + np.arange(rows), maker.plan)
-    drawn = replicate_scores(parts, (maker.plan.replicates, rows), scorer, score)
-    enough = counts.masses.sum(axis=1) > 1
-    own = (
-        positions if counts.lengths is None else positions[: counts.lengths.max(initial=0) or None]
-    )
-    columns = {}
-    for name, largest in largest_scores(scorer, own).items():
-        ends = maker.around(
-            name, scores[name], np.where(enough, drawn[name], np.nan), float(largest)
-        )
-        ends = rank_on_scale(scorer, name, ends, positions, counts.lengths)
-        columns[f"{name}_low"], columns[f"{name}_high"] = ends
-    return columns
+    for rows in batches:
+        left_out += int((rows.frame["n"] < ranking.min_n).sum())
+        if ranking.top is None:
+            yield kept(rows)
+        else:
+            highest = kept(rows) if highest is None else kept(highest.followed_by(kept(rows)))
+    if left_out:
+        source.note(ranking.note_on(left_out, "row"))
+    if highest is not None:
+        are_people = (highest.counts.masses % 1 == 0).all()
+        if are_people and (message := ranking.warning(highest.frame["n"].to_numpy())):
+            source.warn(message)
+        yield highest
+
+
+def _with_intervals(
+    source: Source, batches: Iterator[ScoredRows], job: Job, plan: Bootstrap
+) -> Iterator[ScoredRows]:
+    """Add the intervals. They are the sample's, whatever the prior."""
+    names, bias = with_intervals(job.scorer.measures), BiasWatch()
+    makers: dict[int, CountIntervals] = {}
+    known_rows = 0 if job.ranking.top else source.rows or 0
+
+    def columns_for(rows: ScoredRows, scorer: Scorer) -> Iterator[pl.Series]:
+        ends = {name: np.empty((2, len(rows.frame))) for name in names}
+        for length, own in by_length(*rows.counts):
+            if length not in makers:
+                makers[length] = CountIntervals(scorer, plan, job.bins.positions[:length], bias)
+            makers[length].expect(scorer.job_rows)
+            found = makers[length].ends(rows.counts.masses[own, :length], rows.indices[own])
+            for name in names:
+                ends[name][:, own] = found[name].own
+        for name, (low, high) in ends.items():
+            yield pl.Series(f"{name}_low", low, pl.Float64, nan_to_null=True)
+            yield pl.Series(f"{name}_high", high, pl.Float64, nan_to_null=True)
+
+    done = 0
+    for batch in batches:
+        done += len(batch.frame)
+        scorer = expecting(job.scorer, max(done, known_rows), plan)
+        step = job.ranking.top or _ROWS_WITH_INTERVALS
+        for start in range(0, max(len(batch.frame), 1), step):
+            rows = batch.rows(slice(start, start + step))
+            yield rows._replace(frame=rows.frame.hstack(list(columns_for(rows, scorer))))
+    if message := bias.warning("row"):
+        source.warn(message)
 
 
 def corpus_source(agents: int, bins: int, *, canonical: bool) -> tuple[Source, Bins]:
-    """The corpus as a table, made as it is read."""
+    """Return the corpus as a table, made as it is read."""
     rows = corpus_size(agents, bins, canonical=canonical)
     columns = [f"bin_{i + 1}" for i in range(bins)]
 
