@@ -1,8 +1,8 @@
-"""Run the tasks of `folders.py` on Dask distributed."""
+"""Run tasks on Dask distributed."""
 
 import logging
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from queue import Empty, Queue
 from typing import Any
@@ -10,7 +10,7 @@ from typing import Any
 from mecjax.defaults import cores
 from mecjax.extras import require
 from mecjax.notes import warn
-from mecjax.pipeline.folders import Outcome, Runner, Task, Work
+from mecjax.pipeline.tasks import Outcome, Result, Runner, Task
 from mecjax.scoring.devices import mesh_of
 
 _CONNECT_SECONDS = 5
@@ -40,13 +40,17 @@ def cluster_runner(address: str, device: str | None) -> Iterator[Runner]:
         except TimeoutError:
             raise ValueError(f"the scheduler at {address} has no worker. Start one.") from None
 
-        def run(work: Work, tasks: list[Task]) -> Iterator[Outcome]:
+        def run(
+            work: Callable[[Task], Outcome[Result]], tasks: Sequence[Task]
+        ) -> Iterator[Outcome[Result]]:
             futures = {client.submit(work, task, pure=False): task for task in tasks}
             for future in _as_completed(client, list(futures)):
                 try:
                     yield future.result()
                 except Exception as error:  # the worker died again and again, or lacks mecjax
-                    yield Outcome(f"{futures[future].partition}: {type(error).__name__}: {error}")
+                    cause = f"{type(error).__name__}: {error}"
+                    yield Outcome(failure=f"{futures[future].partition}: {cause}")
+                future.release()
 
         yield run
 

@@ -1,83 +1,65 @@
-"""A folder of Parquet files into a folder of results, one task per partition."""
+"""A folder of histograms into a folder of results, one task per partition."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
 from mecjax.histograms.bins import Bins, guess_bins
-from mecjax.notes import note, warn
+from mecjax.notes import counted, note
 from mecjax.pipeline import record
 from mecjax.pipeline.stream import Job, scored_frames
+from mecjax.pipeline.tasks import Outcome, Runner, failure_of
 from mecjax.scratch import UNFINISHED
-from mecjax.tables.folders import partitions
+from mecjax.tables.folders import is_parquet, partitions
 from mecjax.tables.names import listing
 from mecjax.tables.numbers import settle_numbers
-from mecjax.tables.parquet import open_parquet
-from mecjax.tables.source import Batch, Source
+from mecjax.tables.read import open_one_file
+from mecjax.tables.source import Batch, ReadOptions, Source
 from mecjax.tables.write import real_path, write_table
 
 
 class Task(NamedTuple):
-    """Paths and options. No data travels with a task."""
+    """A partition to score, and where its result goes."""
 
     partition: Path
     result: Path
     job: Job
-    decimal: str | None = None
+    options: ReadOptions
 
 
-class Outcome(NamedTuple):
-    """Why a task failed, if it did, and what it has to tell."""
-
-    failure: str | None = None
-    notes: Sequence[str] = ()
-    warnings: Sequence[str] = ()
-    outdated: tuple[Path, str] | None = None
-
-
-Work = Callable[[Task], Outcome]
-
-# Does the work for every task, and yields the outcomes in any order.
-Runner = Callable[[Work, list[Task]], Iterator[Outcome]]
-
-
-def run_here(work: Work, tasks: list[Task]) -> Iterator[Outcome]:
-    """One task after another, in this process."""
-    return map(work, tasks)
-
-
-def check_partition(task: Task) -> Outcome:
-    """Whether an earlier run's result may stay."""
+def check_partition(task: Task) -> Outcome[tuple[Path, str]]:
+    """Find out whether an earlier run's result may stay. If not, give its path and the reason."""
     try:
-        why = record.outdated(task.partition, task.result, task.job, task.decimal)
+        why = record.outdated(task.partition, task.result, task.job, task.options)
     except (ValueError, OSError) as error:
-        return Outcome(str(error))
-    return Outcome(outdated=(task.result, why) if why else None)
+        return Outcome(failure=str(error))
+    return Outcome((task.result, why) if why else None)
 
 
-def score_partition(task: Task) -> Outcome:
-    """The same code as for a single file."""
-    notes: list[str] = []
-    warnings: list[str] = []
+def score_partition(task: Task) -> Outcome[None]:
+    """Score one partition by the same code as a single file."""
+    outcome: Outcome[None] = Outcome()
     try:
-        metadata = record.metadata(task.partition, task.job, task.decimal)
-        source = open_parquet(task.partition, str(task.partition))
-        source.decimal, source.tell, source.alarm = task.decimal, notes.append, warnings.append
-        columns = [source.find(name, "--columns") for name in task.job.bins.columns]
-        job = replace(task.job, bins=task.job.bins._replace(columns=columns))
-        if job.scorer.uses_jax(0, len(columns)):  # a worker's own log reaches nobody
+        metadata = record.metadata(task.partition, task.job, task.options)
+        source = open_one_file(task.partition, str(task.partition), task.options)
+        source.decimal = task.options.decimal
+        outcome.listen_to(source)
+        bins = task.job.bins
+        columns = [source.find(name, "--columns") for name in bins.columns]
+        source.short_rows = bins.ragged and source.columns[-len(columns) :] == columns
+        job = replace(task.job, bins=bins._replace(columns=columns))
+        if job.scorer.uses_jax(0, len(bins.positions)):
             from mecjax.scoring.devices import engine_note, mesh_of
 
-            notes.append(engine_note(mesh_of(job.scorer.device)))
+            outcome.notes.append(engine_note(mesh_of(job.scorer.device)))
         task.result.parent.mkdir(parents=True, exist_ok=True)
         write_table(scored_frames(source, job), task.result, metadata)
     except (ValueError, OSError) as error:
-        named = str(task.partition) in str(error)
-        return Outcome(str(error) if named else f"{task.partition}: {error}")
-    return Outcome(notes=notes, warnings=warnings)
+        return Outcome(failure=failure_of(task.partition, error))
+    return outcome
 
 
 def settle_folder(folder: Source, bins: Bins) -> None:
@@ -98,7 +80,8 @@ def settle_folder(folder: Source, bins: Bins) -> None:
                 with suppress(ValueError):  # its own task will report the damage
                     yield from part.batches(bins.columns)
 
-    settle_numbers(folder, written(), bins.columns)
+    if not bins.listed:
+        settle_numbers(folder, written(), bins.columns)
 
 
 def score_folder(whole: Task, run: Runner, advance: Callable[[int], None]) -> None:
@@ -113,30 +96,33 @@ def score_folder(whole: Task, run: Runner, advance: Callable[[int], None]) -> No
         )
 
     def task(name: Path) -> Task:
-        return whole._replace(partition=folder / name, result=results / name)
+        return whole._replace(partition=folder / name, result=results / _result_name(name))
 
-    names, finished = partitions(folder), dict.fromkeys(partitions(results))
+    names = partitions(folder)
+    # A result whose partition is gone is checked too, and refused.
+    name_of = {_result_name(name): name for name in names}
+    finished = {path: name_of.get(path, path) for path in partitions(results) if is_parquet(path)}
     reasons = Counter[str]()
-    for outcome in run(check_partition, [task(name) for name in finished]):
+    for outcome in run(check_partition, [task(name) for name in finished.values()]):
         if outcome.failure:
             raise ValueError(outcome.failure)
-        if outcome.outdated:
-            del finished[outcome.outdated[0].relative_to(results)]
-            reasons[outcome.outdated[1]] += 1
+        if outcome.result:
+            path, why = outcome.result
+            del finished[path.relative_to(results)]
+            reasons[why] += 1
     for why, count in reasons.items():
-        note(f"{count} partition(s) hold {why}, and are scored again.")
+        note(f"Scoring {counted(count, 'partition')} again, because of {why}.")
     if finished:
         note(f"{len(finished)} of {len(names)} partitions are finished already.")
 
     failures = []
     try:
-        todo = [task(name) for name in names if name not in finished]
+        todo = [task(name) for name in names if _result_name(name) not in finished]
         advance(len(finished))
-        for outcome in run(score_partition, todo):
-            failures += [outcome.failure] if outcome.failure else []
-            for tell, messages in ((note, outcome.notes), (warn, outcome.warnings)):
-                for message in messages:
-                    tell(message)
+        for scored in run(score_partition, todo):
+            if scored.failure:
+                failures.append(scored.failure)
+            scored.pass_on()
             advance(1)
     finally:
         remove_unfinished(results)
@@ -147,6 +133,11 @@ def score_folder(whole: Task, run: Runner, advance: Callable[[int], None]) -> No
             f"{len(failures)} of {len(names)} partitions failed. The others are kept in "
             f"{whole.result}, so mend these and run again:\n  {listed}"
         )
+
+
+def _result_name(name: Path) -> Path:
+    """Name a partition's result. It is always Parquet, which can hold the record."""
+    return name if is_parquet(name) else name.with_name(f"{name.name}.parquet")
 
 
 def remove_unfinished(results: Path) -> None:

@@ -7,21 +7,35 @@ import hashlib
 import json
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
 
 from mecjax.pipeline.stream import Job
+from mecjax.tables.folders import is_parquet
 from mecjax.tables.parquet import open_parquet, read_metadata
+from mecjax.tables.source import ReadOptions
 
 # Version 1 has plain percentile intervals, and lacks `decimal`, `radius` and `ragged`.
-FORMAT_VERSION = 2
+# Version 2 has bootstrap intervals for few people too, and lacks the other settings below.
+FORMAT_VERSION = 3
+
+Settings = dict[str, object]
 
 _KEY = "mecjax"
-_UNRECORDED = {"ragged": False, "radius": 0}
+_UNRECORDED: Settings = {
+    "ragged": False,
+    "radius": 0,
+    "prior": 0,
+    "pool": None,
+    "min_n": 0,
+    "reading": {},
+}
 _REMEDY = "Write to another folder, or delete that file."
 
 
-def settings(job: Job, decimal: str | None) -> dict[str, Any]:
-    """All that decides the result. The device does not, beyond rounding."""
+def settings(partition: Path, job: Job, options: ReadOptions) -> Settings:
+    """Return all that decides the result. The device does not, beyond rounding."""
+    reading = {key: value for key, value in asdict(options).items() if value is not None}
+    reading.pop("decimal", None)
+    pool = job.pool and [total.tolist() for _, total in sorted(job.pool.totals.items())]
     return {
         "columns": job.bins.columns,
         "positions": job.bins.positions.tolist(),
@@ -31,9 +45,13 @@ def settings(job: Job, decimal: str | None) -> dict[str, Any]:
         "precision": job.scorer.precision,
         "bootstrap": job.bootstrap and asdict(job.bootstrap),
         "keep_bins": job.keep_bins,
-        "decimal": decimal,
+        "decimal": options.decimal,
         "radius": job.scorer.radius,
         "ragged": job.bins.ragged,
+        "prior": job.ranking.prior,
+        "pool": pool,
+        "min_n": job.ranking.min_n,
+        "reading": {} if is_parquet(partition) else reading,
     }
 
 
@@ -42,30 +60,65 @@ def _digest(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-def metadata(partition: Path, job: Job, decimal: str | None) -> dict[str, str]:
-    """The record for scoring this partition."""
+def metadata(partition: Path, job: Job, options: ReadOptions) -> dict[str, str]:
+    """Return the record for scoring this partition."""
     record = {
         "format_version": FORMAT_VERSION,
         "input_sha256": _digest(partition),
-        "settings": settings(job, decimal),
+        "settings": settings(partition, job, options),
     }
     return {_KEY: json.dumps(record)}
 
 
-def outdated(partition: Path, result: Path, job: Job, decimal: str | None) -> str | None:
-    """What a result of an earlier version holds that must be scored again, if anything.
+def outdated(partition: Path, result: Path, job: Job, options: ReadOptions) -> str | None:
+    """Say what a finished result holds that must be scored again, if anything.
 
     Refuse a result that this job would not make from this partition.
     """
+    version, digest, before = _read_record(result)
+    _check_the_input(partition, result, digest)
+    now = settings(partition, job, options)
+    has_text = _has_counts_as_text(partition, job)
+    if version == 1 or not has_text:
+        before["decimal"] = now["decimal"]
+
+    reasons = []
+    if version < 3 and job.bootstrap:
+        reasons.append("the old intervals")
+    if version < 3 and job.scorer.radius:
+        reasons.append("scores with a radius that may be inexact")
+    if version == 1 and _had_its_bins_in_a_row(before, now, job):
+        before["positions"] = now["positions"]
+        reasons.append("bins that are not at their numbers")
+    if version == 1 and has_text and options.decimal:
+        reasons.append("numbers read with an unknown decimal mark")
+    if before["prior"] == now["prior"] and before["pool"] != now["pool"]:
+        before["pool"] = now["pool"]
+        reasons.append("the prior of a folder that has changed since")
+
+    for key, value in now.items():
+        if before.get(key) != value:
+            raise ValueError(
+                f"{result} was scored with other parameters: {key} {before.get(key)}, not {value}. "
+                "Use the same ones, or write to another folder."
+            )
+    return reasons[0] if reasons else None
+
+
+def _read_record(result: Path) -> tuple[int, str, Settings]:
     try:
         record = json.loads(read_metadata(result)[_KEY])
-        if (version := record["format_version"]) not in (1, FORMAT_VERSION):
+        version = record["format_version"]
+        if version not in range(1, FORMAT_VERSION + 1):
             raise ValueError(
                 f"{result} has format version {version}. Upgrade mecjax to go on with it."
             )
-        before, digest = _UNRECORDED | record["settings"], record["input_sha256"]
+        return version, record["input_sha256"], _UNRECORDED | record["settings"]
     except (KeyError, TypeError, json.JSONDecodeError):
         raise ValueError(f"{result} was not written by this command. {_REMEDY}") from None
+
+
+def _check_the_input(partition: Path, result: Path, digest: str) -> None:
     if not partition.exists():
         raise ValueError(
             f"the input has changed: {result} came from {partition}, which is gone. {_REMEDY}"
@@ -74,20 +127,15 @@ def outdated(partition: Path, result: Path, job: Job, decimal: str | None) -> st
         raise ValueError(
             f"the input has changed: {partition} is not what {result} came from. {_REMEDY}"
         )
-    now, why = settings(job, decimal), None
-    written = not open_parquet(partition, str(partition)).numeric.issuperset(job.bins.columns)
-    if version == 1 or not written:
-        before["decimal"] = decimal
-    if version == 1:
-        why = "numbers read with an unknown decimal mark" if written and decimal else None
-        counted = before.get("positions") == list(range(1, len(job.bins.columns) + 1))
-        if counted and job.bins.given == "columns" and before["positions"] != now["positions"]:
-            before["positions"], why = now["positions"], "bins that are not at their numbers"
-        why = "the old intervals" if job.bootstrap else why
-    for key, value in now.items():
-        if before.get(key) != value:
-            raise ValueError(
-                f"{result} was scored with other parameters: {key} {before.get(key)}, not {value}. "
-                "Use the same ones, or write to another folder."
-            )
-    return why
+
+
+def _has_counts_as_text(partition: Path, job: Job) -> bool:
+    if not is_parquet(partition):
+        return True
+    return not open_parquet(partition, str(partition)).numeric.issuperset(job.bins.columns)
+
+
+def _had_its_bins_in_a_row(before: Settings, now: Settings, job: Job) -> bool:
+    """Say whether version 1 put named bins at 1 to K, though their headers have other numbers."""
+    in_a_row = before.get("positions") == list(range(1, len(job.bins.columns) + 1))
+    return in_a_row and job.bins.given == "columns" and before["positions"] != now["positions"]

@@ -5,6 +5,7 @@ import signal
 import socket
 from pathlib import Path
 
+import numpy as np
 import polars as pl
 import pytest
 from distributed import Client, LocalCluster
@@ -57,7 +58,9 @@ def test_a_rerun_refuses_to_mix_results(cli, parts):
 
 
 def stored(version, **settings):
-    """A result as format version 1 stores it."""
+    """A result as format version 1 or 2 stores it."""
+    if version == 2:
+        settings = {"decimal": None, "radius": 0, "ragged": False} | settings
     record = {
         "format_version": version,
         "input_sha256": hashlib.sha256(Path("in/part-0.parquet").read_bytes()).hexdigest(),
@@ -78,34 +81,62 @@ def stored(version, **settings):
     pl.DataFrame({"id": [0]}).write_parquet("out/part-0.parquet", metadata=metadata)
 
 
-def test_format_version_1_resumes_and_a_later_one_is_refused(cli, parts):
+@pytest.mark.parametrize("version", [1, 2])
+def test_an_earlier_format_resumes_and_a_later_one_is_refused(cli, parts, version):
     parts(2, 1)
-    stored(version=3)
-    assert "format version 3. Upgrade" in cli("score", "in", "-o", "out").error
-    stored(version=1)
+    stored(version=4)
+    assert "format version 4. Upgrade" in cli("score", "in", "-o", "out").error
+    stored(version)
     before = finished()
+    assert "prior 0, not 5" in cli("score", "in", "-o", "out", "--prior", 5).error
     assert cli("score", "in", "-o", "out").status == 0
     assert before.items() < finished().items()
 
 
+BOOTSTRAP = {"bootstrap": {"level": 0.9, "replicates": 1000, "seed": 0}}
+
+
 @pytest.mark.parametrize(
-    ("settings", "options", "why"),
+    ("version", "settings", "options", "why"),
     [
-        (
-            {"bootstrap": {"level": 0.9, "replicates": 1000, "seed": 0}},
-            ["--ci", 0.9],
-            "old intervals",
-        ),
-        ({"columns": ["r5", "r4", "r3", "r2", "r1"]}, ["--columns", "r5..r1"], "their numbers"),
+        (1, BOOTSTRAP, ["--ci", 0.9], "the old intervals"),
+        (2, BOOTSTRAP, ["--ci", 0.9], "the old intervals"),
+        (2, {"radius": 0.1}, ["--radius", 0.1], "scores with a radius"),
+        (1, {"columns": ["r5", "r4", "r3", "r2", "r1"]}, ["--columns", "r5..r1"], "bins that"),
     ],
 )
-def test_outdated_parts_of_version_1_are_scored_again(cli, parts, settings, options, why):
+def test_corrected_parts_are_scored_again(cli, parts, version, settings, options, why):
     table = parts(2, 1)
-    stored(version=1, **settings)
-    assert f"{why}, and are scored again" in cli("score", "in", "-o", "out", *options).notes
+    stored(version, **settings)
+    assert f"1 partition again, because of {why}" in cli("score", "in", "-o", "out", *options).notes
     expected = oracle.on_shares(table[:, 1:].to_numpy())
     assert_allclose(pl.read_parquet("out/*.parquet")["mec"], expected, rtol=1e-11)
     assert "2 of 2 partitions are finished" in cli("score", "in", "-o", "out", *options).notes
+
+
+def test_a_prior_is_that_of_the_whole_folder_as_it_is_now(cli, parts):
+    table = parts(2, 3)
+    command = "score", "in", "-o", "out", "--prior", 500
+    assert cli(*command).status == 0
+    assert "2 of 2 partitions are finished" in cli(*command).notes
+    table[:1].write_parquet("in/part-2.parquet")
+    assert "2 partitions again, because of the prior" in cli(*command).notes
+    counts = pl.concat([table, table[:1]])[:, 1:].to_numpy().astype(float)
+    expected = oracle.on_shares(counts + 500 * counts.sum(axis=0) / counts.sum())
+    assert_allclose(pl.read_parquet("out/*.parquet")["mec"], expected, rtol=1e-11)
+    assert "--top ranks the rows of all parts" in cli(*command, "--top", 2).error
+
+
+def test_parts_of_text_are_scored_into_parquet_and_resume(cli, parts):
+    table = parts(1, 4)
+    Path("in/part-0.parquet").unlink()
+    table[:2].write_csv("in/a.csv", separator=";")
+    table[2:].write_ndjson("in/b.jsonl")
+    assert cli("score", "in", "-o", "out").status == 0
+    assert set(finished()) == {"a.csv.parquet", "b.jsonl.parquet"}
+    expected = oracle.on_shares(table[:, 1:].to_numpy())
+    assert_allclose(pl.read_parquet("out/*.parquet")["mec"], expected, rtol=1e-11)
+    assert "2 of 2 partitions are finished" in cli("score", "in", "-o", "out").notes
 
 
 def test_the_decimal_mark_and_the_radius_are_recorded(cli):
@@ -164,6 +195,25 @@ def test_a_cluster_survives_an_interruption_and_a_killed_worker(cli, parts, star
         assert resumed.wait(200) == 0, resumed.stderr.read()
     assert kept.items() < finished().items()
     assert_like_the_local_run(cli, 30_000)
+
+
+def test_a_survey_on_a_cluster_equals_that_of_one_process(cli):
+    rng = np.random.default_rng(0)
+    for wave in range(3):
+        Path(f"in/wave={wave}").mkdir(parents=True)
+        columns = {"film": rng.integers(0, 9, 900), "q": rng.integers(1, 6, 900)}
+        pl.DataFrame(columns | {"w": rng.integers(1, 9, 900) / 4}).write_csv(
+            f"in/wave={wave}/a.csv"
+        )
+    survey = ["survey", "in", "--items", "q", "--scale", "1..5", "--by", "film"]
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
+    with LocalCluster(n_workers=1, processes=True, **options) as workers:
+        on_the_cluster = ["--cluster", workers.scheduler_address]
+        for more in (["--ci", 0.9], ["--weight", "w", "--where", "wave=0,2"]):
+            assert cli(*survey, *more, *on_the_cluster).table.equals(cli(*survey, *more).table)
+        Path("in/wave=1/b.csv").write_text("film,q,w\n1,2,1\n1,2\n")
+        assert "b.csv, line 3: 2 cells" in cli(*survey, *on_the_cluster).error
+        assert "each respondent" in cli(*survey, "--joint", *on_the_cluster).error
 
 
 def test_a_local_cluster(cli, parts, start):
