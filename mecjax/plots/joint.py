@@ -7,8 +7,7 @@ import numpy as np
 
 from mecjax.notes import note
 from mecjax.plots.scores import dots
-from mecjax.plots.style import BLUE, ORANGE, figure, short
-from mecjax.scoring.scale import on_unit_interval
+from mecjax.plots.style import BLUE, ORANGE, figure, short, with_level
 from mecjax.scoring.scorer import Scorer
 from mecjax.surveys.analysis import Analysis
 
@@ -17,19 +16,18 @@ _MOST_PANELS = 24
 
 def plot_joint(path: Path, analysis: Analysis, scorer: Scorer, level: float | None) -> None:
     """The axes are the principal components of all answers, and are the same in every panel."""
-    table, groups, (subject,), _ = analysis
-    one, names = subject.tally, groups.names()
-    shown = np.flatnonzero(one.masses.any(axis=1))
-    if len(shown) > _MOST_PANELS:
-        note(f"The plot shows the first {_MOST_PANELS} of {len(shown):,} groups.")
-    shown = shown[:_MOST_PANELS]
-    cells, rows = np.unique(one.cell_of_row, return_index=True)
-    cells, rows = cells[cells >= 0], rows[cells >= 0]
-    scales = [item.scale.positions for item in one.items]
-    points = np.column_stack(
-        [on_unit_interval(x)[i.bins[rows]] for x, i in zip(scales, one.items, strict=True)]
-    )
-    masses, group = one.masses.ravel()[cells], cells // one.masses.shape[1]
+    table, groups, (subject,), _, group_of_row = analysis
+    one = subject.tally
+    rows = np.flatnonzero(one.masses[group_of_row].any(axis=1))
+    if len(rows) > _MOST_PANELS:
+        note(f"The plot shows the first {_MOST_PANELS} of {len(rows):,} groups.")
+    rows = rows[:_MOST_PANELS]
+    shown = group_of_row[rows]
+    names = dict(zip(shown, groups.names(shown), strict=True))
+    scales = [item.scale.positions for item in subject.items]
+    assert subject.points is not None
+    group, bins = np.nonzero(one.masses)
+    points, masses = subject.points[group, bins], one.masses[group, bins]
     centre, axes, parts = _main_axes(points, masses)
     found = subject.score(
         Scorer("consensus", scorer.alpha, scorer.beta, radius=scorer.radius),
@@ -47,10 +45,9 @@ def plot_joint(path: Path, analysis: Analysis, scorer: Scorer, level: float | No
     with figure(path, 7.5, sum(heights)) as drawn:
         top, bottom = drawn.subfigures(2, 1, squeeze=False, height_ratios=heights).flat
         scores, measure = top.subplots(), table.columns[groups.labels.width + 3]
-        dots(scores, table[shown], measure, [short(names[i], 44) for i in shown])
-        intervals = f", with {100 * level:g}% intervals" if level else ""
+        dots(scores, table[rows], measure, [short(names[i], 44) for i in shown])
         title = f"Joint polarization of {len(scales)} items at the radius {scorer.radius:g}"
-        scores.set_title(title + intervals, loc="left")
+        scores.set_title(title + with_level(level), loc="left")
         panels = bottom.subplots(lines, columns, sharex=True, sharey=True, squeeze=False).ravel()
         for panel, i in zip(panels, shown, strict=False):
             own = group == i

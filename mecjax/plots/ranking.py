@@ -6,9 +6,12 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import polars as pl
 
+from mecjax.histograms.counts import Counts
 from mecjax.notes import note
 from mecjax.plots.scores import dots
-from mecjax.plots.style import GREY, SKY, figure, short
+from mecjax.plots.style import GREY, SKY, figure, short, with_level
+from mecjax.scoring.scale import on_unit_interval
+from mecjax.tables.cells import flat
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -36,6 +39,35 @@ def highest_rows(table: pl.DataFrame, measure: str) -> np.ndarray:
     if len(scored) > MOST_ROWS:
         note(f"The plot shows the highest {MOST_ROWS} of {len(scored):,} scores.")
     return scored[np.argsort(-scores[scored], kind="stable")][:MOST_ROWS]
+
+
+def plot_top_rows(
+    path: Path,
+    table: pl.DataFrame,
+    counts: Counts,
+    positions: np.ndarray,
+    indices: np.ndarray,
+    level: float | None,
+) -> None:
+    """Draw a ranked result of `score`. `indices` are its rows' places in the input."""
+    own_columns = table.columns[: table.columns.index("n")]
+    measure = table.columns[len(own_columns) + 1]
+    rows = highest_rows(table, measure)
+    names = _names(table[rows][own_columns]) or [f"row {index + 1}" for index in indices[rows]]
+    entries = []
+    for row, name in zip(rows, names, strict=True):
+        length = None if counts.lengths is None else counts.lengths[row]
+        own_positions = on_unit_interval(positions[:length])
+        entries.append(Entry(name, own_positions, counts.masses[row, :length]))
+    title = f"The {len(rows)} highest by {measure}{with_level(level)}"
+    plot_ranking(path, table[rows], entries, measure, title)
+
+
+def _names(columns: pl.DataFrame) -> list[str]:
+    """Name each row by the first column that has words, or else by the first column."""
+    texts = [flat(series).cast(pl.String).fill_null("") for series in columns]
+    worded = [text for text in texts if text.str.contains(r"\p{L}{2}").all()]
+    return [*worded, *texts][0].to_list() if texts else []
 
 
 def plot_ranking(

@@ -69,3 +69,8 @@ def short(text: object, most: int = 32) -> str:
     """A label on one line, without control characters."""
     line = " ".join("".join(c if c.isprintable() else " " for c in str(text)).split())
     return line if len(line) <= most else f"{line[: most - 1]}…"
+
+
+def with_level(level: float | None) -> str:
+    """Return the end of a title, which names the intervals' level if there are any."""
+    return f", with {100 * level:g}% intervals" if level else ""

@@ -11,12 +11,12 @@ import polars as pl
 from mecjax.notes import note
 from mecjax.plots.ranking import Entry, highest_rows, plot_ranking
 from mecjax.plots.scores import dots
-from mecjax.plots.style import BLUE, GREEN, GREY, ORANGE, PINK, SKY, figure, short
-from mecjax.scoring.scale import on_unit_interval, score_on_scale
+from mecjax.plots.style import BLUE, GREEN, GREY, ORANGE, PINK, SKY, figure, short, with_level
+from mecjax.scoring.scale import on_unit_interval
 from mecjax.scoring.scorer import Scorer
 from mecjax.surveys.analysis import Analysis
 from mecjax.surveys.scales import Scale
-from mecjax.surveys.tallies import Tally
+from mecjax.surveys.subjects import Subject
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -25,35 +25,31 @@ MOST_PANELS = 60
 _LINE_COLOURS = (BLUE, ORANGE, GREEN, PINK, GREY)
 
 
-def plot_survey(path: Path, analysis: Analysis, scorer: Scorer, level: float | None) -> None:
-    """Groups that are numbers, such as years, go along a line. Others get a row each."""
-    table, groups, subjects, _ = analysis
-    tallies = [subject.tally for subject in subjects]
+def plot_survey(
+    path: Path, analysis: Analysis, scorer: Scorer, level: float | None, *, ranked: bool
+) -> None:
+    """Groups that are numbers, such as years, go along a line. Others get a row each.
+
+    Many items, and a table that is `ranked` or lacks some rows, are drawn as a ranking.
+    """
+    table, groups, subjects, *_ = analysis
     measure = next(iter(scorer.measures))
-    several_items = len(tallies) > 1
-    if (several_items and not groups.labels.width) or len(tallies) > len(_LINE_COLOURS):
+    is_whole = len(table) == len(subjects) * groups.size
+    only_items = len(subjects) > 1 and not groups.labels.width
+    if ranked or not is_whole or only_items or len(subjects) > len(_LINE_COLOURS):
         _plot_ranking(path, analysis, measure, level)
         return
-    names = [
-        ", ".join(
-            [
-                *[short(t.items[0].name, 24)] * (len(tallies) > 1),
-                *[group] * bool(groups.labels.width),
-            ]
-        )
-        for t in tallies
-        for group in groups.names()
-    ]
+    names = _names(analysis, np.arange(len(table)))
     histograms = [
-        (t.items[0].scale, masses, point)
-        for t in tallies
-        for masses, point in zip(t.masses, _points(t, scorer), strict=True)
+        (subject.items[0].scale, masses, point)
+        for subject in subjects
+        for masses, point in zip(subject.tally.masses, _points(subject, scorer), strict=True)
     ]
     shown = [i for i, (_, masses, _) in enumerate(histograms) if masses.any()]
     if len(shown) > MOST_PANELS:
         note(f"The plot shows the first {MOST_PANELS} of {len(shown):,} histograms.")
         shown = shown[:MOST_PANELS]
-    times = _as_numbers(groups.labels) if len(tallies) <= len(_LINE_COLOURS) else None
+    times = _as_numbers(groups.labels)
 
     columns = max(1, min(len(shown), 7 if len(shown) > 20 else 5 if len(shown) > 8 else 4))
     lines = max(1, -(-len(shown) // columns))
@@ -69,9 +65,7 @@ def plot_survey(path: Path, analysis: Analysis, scorer: Scorer, level: float | N
         else:
             _lines(axes, table, measure, times)
             axes.set_xlabel(short(groups.labels.columns[0], 80))
-        subject = short(tallies[0].name, 60) if len(tallies) == 1 else f"{len(tallies)} items"
-        intervals = f", with {100 * level:g}% intervals" if level else ""
-        axes.set_title(f"Polarization of {subject}{intervals}", loc="left")
+        axes.set_title(_title(subjects, level), loc="left")
 
         panels = bottom.subplots(lines, columns, sharey=True, squeeze=False).ravel()
         for panel, i in zip(panels, shown, strict=False):
@@ -80,31 +74,40 @@ def plot_survey(path: Path, analysis: Analysis, scorer: Scorer, level: float | N
         for panel in panels[len(shown) :]:
             panel.remove()
         bottom.supylabel("share", fontsize=9)
-        bottom.supxlabel(_caption([t.items[0].scale for t in tallies]), fontsize=8)
+        bottom.supxlabel(_caption([subject.items[0].scale for subject in subjects]), fontsize=8)
+
+
+def _names(analysis: Analysis, rows: np.ndarray) -> list[str]:
+    """Name these rows of the table by their item, their group, or both."""
+    items = [analysis.subjects[index].name for index in analysis.subject_of_row[rows]]
+    if not analysis.groups.labels.width:
+        return items
+    groups = analysis.groups.names(analysis.group_of_row[rows])
+    if len(analysis.subjects) == 1:
+        return groups
+    return [f"{short(item, 24)}, {group}" for item, group in zip(items, groups, strict=True)]
+
+
+def _title(subjects: list[Subject], level: float | None) -> str:
+    topic = short(subjects[0].name, 60) if len(subjects) == 1 else f"{len(subjects)} items"
+    return f"Polarization of {topic}{with_level(level)}"
 
 
 def _plot_ranking(path: Path, analysis: Analysis, measure: str, level: float | None) -> None:
     rows = highest_rows(analysis.table, measure)
-    group_names = analysis.groups.names()
     entries = []
-    for row in rows:
-        subject, group = divmod(int(row), len(group_names))
-        tally = analysis.subjects[subject].tally
-        name = tally.name
-        if analysis.groups.labels.width:
-            name = f"{short(name, 24)}, {group_names[group]}"
-        positions = on_unit_interval(tally.items[0].scale.positions)
-        entries.append(Entry(name, positions, tally.masses[group]))
-    intervals = f", with {100 * level:g}% intervals" if level else ""
-    title = f"Polarization of {len(analysis.subjects)} items{intervals}"
-    plot_ranking(path, analysis.table[rows], entries, measure, title)
+    for row, name in zip(rows, _names(analysis, rows), strict=True):
+        subject = analysis.subjects[analysis.subject_of_row[row]]
+        masses = subject.tally.masses[analysis.group_of_row[row]]
+        entries.append(Entry(name, on_unit_interval(subject.positions), masses))
+    plot_ranking(path, analysis.table[rows], entries, measure, _title(analysis.subjects, level))
 
 
-def _points(tally: Tally, scorer: Scorer) -> np.ndarray:
-    """The consensus points, which the table holds only if they were asked for."""
+def _points(subject: Subject, scorer: Scorer) -> np.ndarray:
+    """Return the consensus points, which the table holds only if they were asked for."""
     if "consensus" not in scorer.measures:
         scorer = replace(scorer, measures="consensus")
-    return score_on_scale(scorer, tally.masses, tally.items[0].scale.positions).scores["consensus"]
+    return subject.score(scorer, subject.tally.masses, slice(None))["consensus"]
 
 
 def _as_numbers(labels: pl.DataFrame) -> np.ndarray | None:
