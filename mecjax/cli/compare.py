@@ -56,7 +56,7 @@ def compare(
             found = find_bins(source, columns or [], places)
             if source.parts:
                 settle_folder(source, found)
-            whole, scale = settle_counts(source, found.columns), found.positions
+            whole, scale = settle_counts(source, found), found.positions
             batches = source.batches(found.columns)
             counts = np.concatenate([read_counts(source, b, found, whole).masses for b in batches])
         warn_of_a_total(source, counts)

@@ -45,9 +45,16 @@ Device = Annotated[
     Literal["cpu", "gpu"] | None, option("By default, the best there is.", "Scoring")
 ]
 
-Level = Annotated[
-    float | None, option("Add bootstrap intervals at this level, such as 0.95.", "Intervals")
+Prior = Annotated[
+    float,
+    option("Add this many people, who answer as all rows do together.", "Ranking", metavar="K"),
 ]
+MinN = Annotated[int, option("Leave out rows of fewer people.", "Ranking", metavar="N")]
+Top = Annotated[
+    int | None, option("Keep the N highest by the first measure.", "Ranking", metavar="N")
+]
+
+Level = Annotated[float | None, option("Add intervals at this level, such as 0.95.", "Intervals")]
 Replicates = Annotated[int, option("How many bootstrap samples.", "Intervals")]
 Seed = Annotated[int, option("The same seed gives the same intervals.", "Intervals")]
 

@@ -14,7 +14,10 @@ if TYPE_CHECKING:
 
 Reading = dict[str, Any]
 
-FILE_HELP = "CSV, TSV, Parquet, xlsx, SPSS, Stata or SAS, or a zip of one; - for standard input."
+FILE_HELP = (
+    "CSV, TSV, JSON, Parquet, xlsx, SPSS, Stata or SAS; a zip of one, or a folder of parts; "
+    "- for standard input."
+)
 
 
 def _option(kind: Any, description: str, **more: Any) -> Any:

@@ -1,6 +1,7 @@
 """`mecjax score`."""
 
 from contextlib import nullcontext
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -12,11 +13,13 @@ from mecjax.defaults import ALPHA, BETA, REPLICATES
 
 if TYPE_CHECKING:
     from mecjax.pipeline.folders import Task
+    from mecjax.pipeline.stream import Job
+    from mecjax.tables.source import Source
 
 
 @reads_a_file
 def score(
-    file: Annotated[Path, typer.Argument(help=f"{FILE_HELP} Or a folder of Parquet files.")],
+    file: Annotated[Path, typer.Argument(help=FILE_HELP)],
     *,
     columns: o.Columns = None,
     positions: o.Positions = None,
@@ -31,6 +34,9 @@ def score(
             metavar="ADDRESS", help="A Dask scheduler, or 'local'. Needs FOLDER -o FOLDER."
         ),
     ] = None,
+    prior: o.Prior = 0,
+    min_n: o.MinN = 0,
+    top: o.Top = None,
     measures: o.Measures = o.USUAL_MEASURES,
     alpha: o.Alpha = ALPHA,
     beta: o.Beta = BETA,
@@ -45,48 +51,85 @@ def score(
     reading: Reading,
 ) -> None:
     """Score a file with one histogram per row."""
-    from mecjax.cli.output import check_outputs, check_rows, emit, tracked
+    from mecjax.cli.output import check_outputs, check_rows
     from mecjax.histograms.bins import find_bins
     from mecjax.intervals.bootstrap import Bootstrap
     from mecjax.pipeline.folders import Task, settle_folder
-    from mecjax.pipeline.stream import Job, expecting, scored_frames
-    from mecjax.pipeline.summary import Summary
-    from mecjax.plots.scores import plot_scores
+    from mecjax.pipeline.stream import Job, expecting, with_its_pool
+    from mecjax.scoring.ranking import Ranking
     from mecjax.scoring.scorer import Scorer
+    from mecjax.tables.source import ReadOptions
 
     scorer = Scorer(measures, alpha, beta, precision, device, radius)
     bootstrap = None if ci is None else Bootstrap(ci, replicates, seed)
+    ranking = Ranking(prior, min_n, top)
     places = o.number_list(positions, "--positions")
-    results = (
-        output if file.is_dir() and output and (output.is_dir() or not output.suffix) else None
-    )
-    if results and plot:
-        raise ValueError("--plot draws one table, and -o names a folder. Drop one of the two.")
-    if cluster and not results:
+    into_a_folder = file.is_dir() and output is not None and (output.is_dir() or not output.suffix)
+    if into_a_folder:
+        _refuse_for_a_folder(plot=plot, transpose=transpose, top=top)
+    elif cluster:
         raise ValueError("--cluster scores a folder into a folder: mecjax score FOLDER -o FOLDER")
-    check_outputs(file, None if results else output, plot)
+    check_outputs(file, None if into_a_folder else output, plot)
 
-    if results and transpose:
-        raise ValueError("--transpose turns one table, and -o names a folder. Drop one of the two.")
     with opened(file, reading, transpose=transpose) as source:
         bins = find_bins(source, columns or [], places, ragged=ragged)
-        job = Job(bins, expecting(scorer, source.rows, bootstrap), bootstrap, keep_bins)
-        check_rows(source, output)
+        if top is None and not min_n:
+            check_rows(source, output)
         if source.parts:
             settle_folder(source, bins)
-        if results:
-            _score_folder(Task(file, results, job, source.decimal), cluster)
-            return
-        frames, summary = scored_frames(source, job), Summary(list(scorer.measures), sampled=True)
-        emit(tracked(summary.watch(frames) if plot else frames, source.rows), output)
+        job = Job(bins, expecting(scorer, source.rows), bootstrap, keep_bins, ranking)
+        job = with_its_pool(source, job)
+        if into_a_folder and output is not None:
+            options = replace(ReadOptions(**reading), decimal=source.decimal)
+            job = replace(job, scorer=expecting(scorer, source.rows, bootstrap))
+            _score_folder(Task(file, output, job, options), cluster)
+        elif top is None:
+            _score_table(source, job, output, plot)
+        else:
+            _rank_table(source, job, output, plot)
+
+
+def _refuse_for_a_folder(*, plot: Path | None, transpose: bool, top: int | None) -> None:
+    remedy = "and -o names a folder. Drop one of the two."
+    if plot:
+        raise ValueError(f"--plot draws one table, {remedy}")
+    if transpose:
+        raise ValueError(f"--transpose turns one table, {remedy}")
+    if top is not None:
+        raise ValueError(f"--top ranks the rows of all parts in one table, {remedy}")
+
+
+def _score_table(source: "Source", job: "Job", output: Path | None, plot: Path | None) -> None:
+    from mecjax.cli.output import emit, tracked
+    from mecjax.pipeline.stream import scored_frames
+    from mecjax.pipeline.summary import Summary
+    from mecjax.plots.scores import plot_scores
+
+    frames = scored_frames(source, job)
+    summary = Summary(list(job.scorer.measures), sampled=True)
+    emit(tracked(summary.watch(frames) if plot else frames, source.rows), output)
     if plot:
         plot_scores(plot, summary.sample, summary.measures, summary.rows)
+
+
+def _rank_table(source: "Source", job: "Job", output: Path | None, plot: Path | None) -> None:
+    from mecjax.cli.output import emit, progress
+    from mecjax.pipeline.stream import scored_rows
+    from mecjax.plots.ranking import plot_top_rows
+
+    with progress("Ranking"):
+        ((table, counts, indices),) = scored_rows(source, job)
+    emit([table], output)
+    if plot:
+        level = job.bootstrap.level if job.bootstrap else None
+        plot_top_rows(plot, table, counts, job.bins.positions, indices, level)
 
 
 def _score_folder(whole: "Task", cluster: str | None) -> None:
     from mecjax.cli.output import progress
     from mecjax.pipeline.cluster import cluster_runner
-    from mecjax.pipeline.folders import run_here, score_folder
+    from mecjax.pipeline.folders import score_folder
+    from mecjax.pipeline.tasks import run_here
     from mecjax.tables.folders import partitions
 
     runner = cluster_runner(cluster, whole.job.scorer.device) if cluster else nullcontext(run_here)

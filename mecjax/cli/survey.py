@@ -1,13 +1,19 @@
 """`mecjax survey`."""
 
+from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from mecjax.cli import options as o
 from mecjax.cli.reading import FILE_HELP, Reading, opened, reads_a_file
 from mecjax.defaults import ALPHA, BETA, REPLICATES
+
+if TYPE_CHECKING:
+    from mecjax.surveys.analysis import Analysis
+    from mecjax.surveys.request import Request
+    from mecjax.tables.source import Source
 
 
 @reads_a_file
@@ -44,6 +50,13 @@ def survey(
     baseline: Annotated[
         str | None, typer.Option(metavar="GROUP", help="Add each group's difference from this one.")
     ] = None,
+    cluster: Annotated[
+        str | None,
+        typer.Option(metavar="ADDRESS", help="Count a folder on a Dask scheduler, or on 'local'."),
+    ] = None,
+    prior: o.Prior = 0,
+    min_n: o.MinN = 0,
+    top: o.Top = None,
     measures: o.Measures = o.USUAL_MEASURES,
     alpha: o.Alpha = ALPHA,
     beta: o.Beta = BETA,
@@ -78,6 +91,7 @@ def survey(
     from mecjax.intervals.bootstrap import Bootstrap
     from mecjax.plots.joint import plot_joint
     from mecjax.plots.surveys import plot_survey
+    from mecjax.scoring.ranking import Ranking
     from mecjax.scoring.scorer import Scorer
     from mecjax.surveys.analysis import analyse
     from mecjax.surveys.request import Request, radius_for
@@ -102,11 +116,39 @@ def survey(
         variance_factor=variance_factor,
         joint=joint,
         codebook=codebook,
+        ranking=Ranking(prior, min_n, top),
     )
     check_outputs(file, output, plot)
     check_outputs(codebook, output, plot)
-    with opened(file, reading) as source, progress("Scoring"):
-        analysis = analyse(source, request)
+    if cluster and not file.is_dir():
+        raise ValueError("--cluster counts the parts of a folder: mecjax survey FOLDER")
+    with opened(file, reading) as source:
+        if cluster:
+            analysis = _analyse_on_a_cluster(source, request, file, reading, cluster)
+        else:
+            with progress("Scoring"):
+                analysis = analyse(source, request)
     emit([analysis.table], output)
-    if plot:
-        (plot_joint if joint else plot_survey)(plot, analysis, scorer, ci)
+    if plot and joint:
+        plot_joint(plot, analysis, scorer, ci)
+    elif plot:
+        plot_survey(plot, analysis, scorer, ci, ranked=top is not None)
+
+
+def _analyse_on_a_cluster(
+    source: "Source", request: "Request", folder: Path, reading: Reading, address: str
+) -> "Analysis":
+    from mecjax.cli.output import progress
+    from mecjax.pipeline.cluster import cluster_runner
+    from mecjax.pipeline.tallies import count_folder
+    from mecjax.surveys.analysis import analyse
+    from mecjax.tables.source import ReadOptions
+
+    if request.needs_respondents:
+        raise ValueError(
+            "--cluster adds up counts, and --joint or --ci with weights or a design needs each "
+            "respondent. Drop one of them."
+        )
+    with cluster_runner(address, "cpu") as run, progress("Counting", len(source.parts)) as advance:
+        count = partial(count_folder, run, folder, ReadOptions(**reading), advance)
+        return analyse(source, request, count)

@@ -122,11 +122,9 @@ def test_a_second_header_is_not_scored_as_counts(cli):
 def test_a_score_that_is_not_defined_is_empty_and_warned_of(cli):
     run = cli("score", "-", "--measures", "bimodality", stdin="1,2\n0,5\n0,0\n1,4\n")
     assert run.table["bimodality"].to_list() == [None, None, pytest.approx(1)]
-    assert "warning: standard input: bimodality is empty in 1 row(s)" in run.notes
+    assert "warning: standard input: bimodality is empty in 1 row," in run.notes
     options = ["--items", "q", "--scale", "1..2", "--measures", "bimodality"]
-    assert (
-        "q: bimodality is empty in 1 group(s)" in cli("survey", "-", *options, stdin="q\n1").notes
-    )
+    assert "q: bimodality is empty in 1 group," in cli("survey", "-", *options, stdin="q\n1").notes
 
 
 def test_ragged_rows(cli):

@@ -93,7 +93,7 @@ def test_whole_counts_give_a_whole_n_however_they_are_written(cli):
 def test_an_all_zero_row_keeps_its_place(cli):
     run = cli("score", "-", stdin=FILE + "x,2021,0,0,0,0,0,0\n")
     assert run.out.endswith("\nx,2021,0,0,,,\n")
-    assert "1 all-zero row(s) have no score; the first is line 4" in run.notes
+    assert "no score for 1 all-zero row; the first is line 4" in run.notes
 
 
 def test_an_input_column_with_a_results_name_is_not_lost(cli):

@@ -72,7 +72,10 @@ def test_a_continuous_scale_is_cut_like_numpys_histogram():
         ({"scale": "1..5", "baseline": "x"}, "needs --by"),
         ({"scale": "1..5", "weight": "w"}, "row 1, column 'w': the weight -1 is negative"),
         ({"scale": "1..5", "by": "g", "baseline": "x"}, "names no one group"),
-        ({"scale": "1..5", "by": "g", "ci": 0.9, "replicates": 10**6}, "above the limit"),
+        (
+            {"scale": "1..5", "by": "g", "ci": 0.9, "psu": "g", "replicates": 10**6},
+            "above the limit",
+        ),
     ],
 )
 def test_a_wrong_request_is_refused(options, message):
