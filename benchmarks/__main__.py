@@ -12,6 +12,7 @@ from benchmarks.fitting import fitting
 from benchmarks.gpu import gpu
 from benchmarks.gradients import gradients
 from benchmarks.kernels import corpus, curves, points, shapes
+from benchmarks.logs import logs
 from benchmarks.progress import progress
 from benchmarks.space import radius, space
 from benchmarks.startup import crossover, startup
@@ -34,6 +35,7 @@ PARTS = {
         startup,
         crossover,
         surveys,
+        logs,
         streaming,
         curves,
     )
