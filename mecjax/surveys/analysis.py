@@ -11,6 +11,7 @@ from mecjax.intervals.bootstrap import Bootstrap
 from mecjax.intervals.counts import Baseline, CountIntervals, Ends
 from mecjax.intervals.ends import BiasWatch, Intervals, Scores
 from mecjax.notes import counted, note, warn
+from mecjax.scoring.distinct import distinct_rows
 from mecjax.scoring.priors import Pool
 from mecjax.scoring.scale import with_intervals
 from mecjax.scoring.scorer import Scored, why_lost
@@ -22,6 +23,9 @@ from mecjax.surveys.respondents import Respondents, read_respondents
 from mecjax.surveys.subjects import Subject, item_subject
 from mecjax.surveys.tallies import Survey, Tally, tally_survey
 from mecjax.tables.source import Source, unused_name
+
+# With fewer groups than this for each bin, finding the repeated histograms saves no time.
+_GROUPS_A_BIN_TO_REPEAT = 2000
 
 
 class Analysis(NamedTuple):
@@ -78,16 +82,32 @@ def _expecting(request: Request, rows: int) -> Request:
 
 
 def _scores(subject: Subject, request: Request) -> Scores:
+    """Score each group, with the prior if there is one."""
     masses = subject.tally.masses
     if request.ranking.prior:
         pool = Pool()
         pool.add(masses)
         masses = pool.added_to(_as_people(subject.tally), request.ranking.prior)
-    scores = subject.score(request.scorer, masses, slice(None))
+
+    if _repeats_histograms(subject, request):
+        firsts, of_group = distinct_rows(subject.tally.masses)
+        distinct = subject.score(request.scorer, masses[firsts], slice(None))
+        scores = {name: values[of_group] for name, values in distinct.items()}
+    else:
+        scores = subject.score(request.scorer, masses, slice(None))
+
     for name, lost in Scored(masses, scores).lost().items():
         why = why_lost(name, request.scorer.precision)
         warn(f"{subject.name}: {name} is empty in {counted(lost, 'group')}, with {why}.")
     return scores
+
+
+def _repeats_histograms(subject: Subject, request: Request) -> bool:
+    """Say whether many groups are likely to have the same counts, and so the same scores."""
+    groups, bins = subject.tally.masses.shape
+    has_plain_counts = request.weight is None and subject.points is None
+    shares_parameters = all(value.ndim == 0 for value in request.scorer.parameters.values())
+    return has_plain_counts and shares_parameters and groups > _GROUPS_A_BIN_TO_REPEAT * bins
 
 
 def _as_people(tally: Tally) -> np.ndarray:

@@ -18,7 +18,9 @@ from mecjax.tables.source import Batch, Source
 # What is added up. `rows` is always there, and the others where they would differ from it.
 SUMS = ("rows", "people", "weighed_people", "mass")
 
-# Merging costs as much as counting, so it waits until it can halve what is held.
+# Merging costs as much as counting, so it waits until the later parts have this many times the rows
+# of the first, and at least this many rows.
+_GROWTH_TO_MERGE = 3
 _FEWEST_ROWS_TO_MERGE = 2_000_000
 
 
@@ -35,7 +37,8 @@ class Counts:
         parts = self.parts.setdefault(item, [])
         parts.append(part)
         later_rows = sum(map(len, parts[1:]))
-        if later_rows > max(2 * len(parts[0]), _FEWEST_ROWS_TO_MERGE / len(self.parts)):
+        room = max(_GROWTH_TO_MERGE * len(parts[0]), _FEWEST_ROWS_TO_MERGE / len(self.parts))
+        if later_rows > room:
             parts[:] = [_summed(pl.concat(parts))]
 
     def has_the_types_of(self, other: "Counts") -> bool:

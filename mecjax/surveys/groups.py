@@ -79,7 +79,7 @@ def _tidied(series: pl.Series) -> pl.Series:
 def _ranks(series: pl.Series) -> np.ndarray:
     """Return dense ranks from 1, with 0 for a blank. Text that is all numbers sorts as numbers."""
     sortable = series.cast(pl.UInt8) if series.dtype == pl.Boolean else series.to_physical()
-    ranks = sortable.rank("dense").fill_null(0).to_numpy().astype(np.int64)
+    ranks = _dense_ranks(sortable)
     if series.dtype != pl.String:
         return ranks
     numbers = series.cast(pl.Float64, strict=False)
@@ -87,6 +87,16 @@ def _ranks(series: pl.Series) -> np.ndarray:
         return ranks
     # 7 and 007 stay apart.
     return combined(_ranks(numbers), ranks) + (0 if series.has_nulls() else 1)
+
+
+def _dense_ranks(series: pl.Series) -> np.ndarray:
+    """Rank from 1, with 0 for a null. On text, Polars' own `rank` takes twice the CPU time."""
+    order = series.to_frame("key").select(pl.arg_sort_by("key", multithreaded=False)).to_series()
+    ordered = series.gather(order)
+    starts_a_rank = ordered.ne_missing(ordered.shift(1))
+    ranks = np.empty(len(series), np.int64)
+    ranks[order.to_numpy()] = starts_a_rank.cum_sum().to_numpy()
+    return ranks
 
 
 def design_ranks(source: Source, series: pl.Series) -> np.ndarray:
@@ -134,7 +144,9 @@ def one_group() -> Groups:
 
 def _warn_of_twins(labels: pl.Series) -> None:
     """Labels stay as they were typed, so a slip of the keyboard makes a group of its own."""
-    loose = labels.str.normalize("NFKC").str.to_lowercase().str.strip_chars_end(".")
+    is_ascii = (labels.str.len_bytes() == labels.str.len_chars()).all()
+    loose = labels if is_ascii else labels.str.normalize("NFKC")
+    loose = loose.str.to_lowercase().str.strip_chars_end(".")
     loose = loose.str.replace_many([" ", "’", "ß"], ["", "'", "ss"])
     if loose.hash().n_unique() == len(loose):
         return

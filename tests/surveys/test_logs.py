@@ -11,7 +11,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mecjax
-from mecjax.surveys import counting, tallies
+from mecjax.surveys import analysis, counting, tallies
 from mecjax.tables import json_records, lines, parquet
 from tests import oracle
 
@@ -168,7 +168,7 @@ def test_what_is_held_does_not_grow_with_the_rows():
     counts = counting.Counts()
     for _ in range(200):
         counts.add("q", pl.DataFrame({"answer": range(20), "rows": 1}))
-        assert sum(map(len, counts.parts["q"])) <= 60
+        assert sum(map(len, counts.parts["q"])) <= 20 * (1 + counting._GROWTH_TO_MERGE)
     assert pl.concat(counts.parts["q"])["rows"].sum() == 4000
 
 
@@ -176,3 +176,11 @@ def test_fifty_million_groups_on_five_bins_are_accepted():
     last = np.array([50_000_000 - 1])
     tally = tallies.tally(last, np.array([4]), pl.DataFrame({"rows": [3]}), (50_000_000, 5))
     assert tally.masses[-1].tolist() == [0, 0, 0, 0, 3]
+
+
+@pytest.mark.parametrize("prior", [0, 10])
+def test_repeated_histograms_are_scored_once_and_alike(monkeypatch, prior):
+    log = pl.DataFrame({"film": RNG.integers(0, 300, 700), "stars": RNG.integers(1, 6, 700)})
+    one_by_one = mecjax.survey(log, "stars", scale="1..5", by="film", prior=prior)
+    monkeypatch.setattr(analysis, "_GROUPS_A_BIN_TO_REPEAT", 1)
+    assert mecjax.survey(log, "stars", scale="1..5", by="film", prior=prior).equals(one_by_one)
