@@ -19,6 +19,9 @@ MOST_REPLICATES = 1_000_000
 
 ENTRIES_AT_ONCE = 2_000_000
 
+# Handing out one row at a time would cost a tenth as much as drawing it.
+_ROWS_A_THREAD = 32
+
 # Some replicates of some rows, and their masses as (replicates, rows, bins).
 Part = tuple[tuple[slice, slice], np.ndarray]
 
@@ -59,28 +62,34 @@ class Bootstrap:
 
 
 def resample_counts(counts: np.ndarray, ids: np.ndarray, plan: Bootstrap) -> Iterator[Part]:
-    """Multinomial replicates of (rows, bins) counts. A row's draws depend on its id."""
+    """Draw multinomial replicates of (rows, bins) counts. A row's draws depend on its id."""
     rows, bins = counts.shape
-    step = max(1, ENTRIES_AT_ONCE // (plan.replicates * bins))
-    at_once = max(1, ENTRIES_AT_ONCE // bins)
-    for start in range(0, rows, step):
-        some = slice(start, start + step)
-        sources = list(zip(map(plan.generator, ids[some]), counts[some].astype(float), strict=True))
-        for done in range(0, plan.replicates, at_once):
-            size = min(at_once, plan.replicates - done)
+    rows_at_once = max(1, ENTRIES_AT_ONCE // (plan.replicates * bins))
+    replicates_at_once = max(1, ENTRIES_AT_ONCE // bins)
+    for start in range(0, rows, rows_at_once):
+        some = slice(start, start + rows_at_once)
+        generators = [plan.generator(index) for index in ids[some]]
+        for done in range(0, plan.replicates, replicates_at_once):
+            size = min(replicates_at_once, plan.replicates - done)
+            yield (slice(done, done + size), some), _draw(generators, counts[some], size)
 
-            def draw(
-                source: tuple[np.random.Generator, np.ndarray], size: int = size
-            ) -> np.ndarray:
-                rng, row = source
-                drawn, filled = np.zeros((size, bins)), np.flatnonzero(row)
-                if len(filled):
-                    drawn[:, filled] = rng.multinomial(
-                        int(row.sum()), row[filled] / row.sum(), size
-                    )
-                return drawn
 
-            yield (slice(done, done + size), some), np.stack(list(in_threads(draw, sources)), 1)
+def _draw(generators: list[np.random.Generator], counts: np.ndarray, size: int) -> np.ndarray:
+    """Return `size` replicates as (replicates, rows, bins), each row's from its own generator."""
+    drawn = np.zeros((len(counts), size, counts.shape[1]))
+
+    def fill(first_row: int) -> None:
+        for row in range(len(counts))[first_row : first_row + _ROWS_A_THREAD]:
+            filled = np.flatnonzero(counts[row])
+            if len(filled) == 0:
+                continue
+            people = counts[row].sum(dtype=float)
+            shares = counts[row, filled] / people
+            drawn[row][:, filled] = generators[row].multinomial(int(people), shares, size)
+
+    for _ in in_threads(fill, range(0, len(counts), _ROWS_A_THREAD)):
+        pass
+    return drawn.swapaxes(0, 1)
 
 
 class Design(NamedTuple):
