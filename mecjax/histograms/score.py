@@ -7,7 +7,6 @@ from typing import Any, Literal
 import numpy as np
 
 from mecjax.defaults import ALPHA, BETA
-from mecjax.histograms.headers import placed_by_headers
 from mecjax.scoring.checks import checked_masses, padded_masses, padded_positions
 from mecjax.scoring.engines import has_jax_arrays
 from mecjax.scoring.priors import check_prior, with_prior
@@ -54,7 +53,11 @@ def score(
     """
     given_jax = has_jax_arrays(masses, positions)
     scorer = Scorer(measures, alpha, beta, precision, device, radius, always_jax=given_jax)
-    masses, positions = placed_by_headers(masses, positions)
+    if not isinstance(masses, np.ndarray | list | tuple):
+        # Loading the rules for headers would double the time of a small job.
+        from mecjax.histograms.headers import placed_by_headers
+
+        masses, positions = placed_by_headers(masses, positions)
     masses, lengths = padded_masses(masses)
     check_prior(prior)
     if prior:
