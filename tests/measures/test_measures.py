@@ -47,6 +47,7 @@ def by_formula(masses, positions):
         @ np.abs(x[:, None] - x)
         @ p
         / 2,
+        "variance": p @ (x - mean) ** 2,
         "reynal_querol": 4 * p**2 @ (1 - p),
         "bipol": 4 * p[low].sum() * p[~low].sum() * (sides[1] - sides[0]),
     }
@@ -94,6 +95,7 @@ def test_a_consensus_scores_zero_and_a_bad_or_empty_row_nan():
         camps = {
             "emd": 0.5,
             "foster_wolfson": 0.5,
+            "variance": 0.25,
             "duclos_esteban_ray": (norm.pdf(0, 0, 0.1) / 2) ** 0.5 / 4,
         }
         expected = [np.nan if name == "bimodality" else 0, camps.get(name, 1), np.nan, np.nan]

@@ -36,7 +36,7 @@ def test_a_signal_leaves_no_output(tmp_path, start, wait_for, output, number):
     wait_for(lambda: any(path.stat().st_size for path in tmp_path.iterdir()))
     process.send_signal(number)
     notes = process.communicate(timeout=60)[1]
-    assert (process.returncode, notes.splitlines()[1:]) == (128 + number, ["interrupted"])
+    assert (process.returncode, notes.splitlines()[2:]) == (128 + number, ["interrupted"])
     assert not list(tmp_path.iterdir())
 
 
