@@ -41,7 +41,10 @@ def _corpus_rows(shares: np.ndarray, reference: np.ndarray) -> Iterator[list[str
         "the floor: a bare effort": (baselines.floor, arguments),
     }
     on_host: dict[str, tuple[Callable[[], Any], int]] = {
-        "`score`, NumPy to NumPy": (lambda: mecjax.score(shares, precision=dtype.name)["mec"], 1),
+        "`score`, NumPy to NumPy": (
+            lambda: mecjax.score(shares, precision=dtype.name, device="cpu")["mec"],
+            1,
+        ),
         "parallel numba bisection": (partial(numba_bisection, shares, x, 2, 1.15), 1),
     }
     if dtype == np.float32:
