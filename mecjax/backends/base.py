@@ -28,7 +28,7 @@ class Machine(NamedTuple):
         log2: For positive, finite numbers. The rough form may be off by 0.001.
         divide: a / b.
         monomial: `Backend.monomial`, with the bases and exponents in turn.
-        constant: The same value, with no derivative.
+        stop_gradient: The same value, with no derivative.
         once: Calls a function, whose result is worked out once however often it is used.
         stored: The same for an array.
         table: As `once`, for a small array that all rows share.
@@ -48,7 +48,7 @@ class Machine(NamedTuple):
     rough_log2: Callable[[Any], Any]
     divide: Callable[[Any, Any], Any]
     monomial: Callable[..., Any]
-    constant: Callable[[Any], Any]
+    stop_gradient: Callable[[Any], Any]
     once: Callable[[Callable[[], Any]], Any]
     stored: Callable[[Any], Any]
     table: Callable[[Callable[[], Any]], Any]
@@ -165,9 +165,9 @@ class Backend(ABC):
         """base^exponent for base >= 0, as in `monomial`."""
         return self.monomial((base, exponent))
 
-    def constant(self, value: Any) -> Any:
+    def stop_gradient(self, value: Any) -> Any:
         """The same value, with no derivative."""
-        return self.each(self.machine.constant, value)
+        return self.each(self.machine.stop_gradient, value)
 
     def one_pass(self, *bins: Bins) -> tuple[Any, ...]:
         """A back end and the bins in its layout, for work that ends in sums over the bins."""

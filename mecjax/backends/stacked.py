@@ -98,7 +98,7 @@ class Stacked(Backend):
 
     def order(self, keys: Bins) -> Bins:
         """The indices that sort the keys."""
-        return self.machine.xp.argsort(self.constant(keys), axis=self.axis).astype("int32")
+        return self.machine.xp.argsort(self.stop_gradient(keys), axis=self.axis).astype("int32")
 
     def inverse(self, order: Bins) -> Bins:
         """The indices that undo an order."""

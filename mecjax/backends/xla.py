@@ -130,7 +130,7 @@ def _machine(exp2: Function, log2: Function, divide: Function, **others: Any) ->
         log2=log2,
         divide=divide,
         monomial=_monomial(exp2, log2),
-        constant=lax.stop_gradient,
+        stop_gradient=lax.stop_gradient,
         sort=_sort,
         loop=_loop,
         inverse=_inverse,

@@ -88,7 +88,7 @@ def bimodality(shares: Shares) -> Number:
     """
     ops, p = shares.ops, shares.p
     d = shares.from_mean()
-    reach = ops.constant(ops.largest(ops.where(p > 0, abs(d), 0)))
+    reach = ops.stop_gradient(ops.largest(ops.where(p > 0, abs(d), 0)))
     d = ops.keep(ops.clip(ops.divide(d, ops.where(reach > 0, reach, 1)), -1e6, 1e6))
     second, third, fourth = (ops.total(p * d * d * more) for more in (1, d, d * d))
     second, fourth = (ops.where(reach > 0, moment, 1) for moment in (second, fourth))

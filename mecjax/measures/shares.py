@@ -28,7 +28,7 @@ class Shares(NamedTuple):
 
     def from_mean(self) -> Bins:
         """x - mean. It is measured from the heaviest entry, so that a consensus gives exactly 0."""
-        relative = self.x - self.ops.constant(heaviest_position(self.ops, self.p, self.x))
+        relative = self.x - self.ops.stop_gradient(heaviest_position(self.ops, self.p, self.x))
         return relative - self.ops.total(self.p * relative)
 
     def gaps(self) -> Bins:
@@ -58,7 +58,7 @@ def shares_in_order(
     masses, positions = ops.where(good_masses, masses, 0), ops.where(good_positions, positions, 0)
     if spacing == "any":
         positions, masses = ops.sort(positions, masses)
-    heaviest, tiny = ops.constant(ops.largest(masses)), float(ops.limits.tiny)
+    heaviest, tiny = ops.stop_gradient(ops.largest(masses)), float(ops.limits.tiny)
     masses = masses * ops.keep(ops.divide(1, ops.clip(heaviest, tiny, 1 / tiny)))
     shares = ops.keep(ops.divide(masses, ops.where(heaviest > 0, ops.total(masses), 1)))
     valid = ops.all(good_masses) & ops.all(good_positions) & (heaviest > 0)

@@ -26,12 +26,12 @@ def shift_to_one(ops: Backend, data: Data, distances: Bins, exponent: Number) ->
     logs = logs + exponent * ops.log2_or_zero(abs(distances))
     counts = (data.masses > 0) & ((distances != 0) | (exponent == 0))
     largest = ops.largest(ops.where(counts, logs, -math.inf))
-    return ops.constant(ops.where(largest > -math.inf, -largest, 0))
+    return ops.stop_gradient(ops.where(largest > -math.inf, -largest, 0))
 
 
 def on_anchor(ops: Backend, data: Data, anchor: Number) -> Bins:
     """The masses of the entries at the anchor, and 0 for the others."""
-    return ops.constant(ops.where(data.positions == anchor, data.masses, 0))
+    return ops.stop_gradient(ops.where(data.positions == anchor, data.masses, 0))
 
 
 def distances_to(ops: Backend, data: Data, anchor: Number, offset: Number) -> Bins:
@@ -61,13 +61,13 @@ def effort_shares(ops: Backend, data: Data, anchor: Number, offset: Number) -> B
     valid = is_valid(ops, data)
     data, _, distances = around(ops, data, anchor, offset)
     # In units near 1 the logarithms are small, and so is their rounding.
-    per_mass = ops.constant(ops.divide(1, unit_of_mass(ops, data)))
+    per_mass = ops.stop_gradient(ops.divide(1, unit_of_mass(ops, data)))
     sizes = None if data.sizes is None else data.sizes * per_mass
     data = data._replace(masses=data.masses * per_mass, sizes=sizes)
-    reach = ops.constant(ops.largest(ops.where(data.masses > 0, abs(distances), 0)))
+    reach = ops.stop_gradient(ops.largest(ops.where(data.masses > 0, abs(distances), 0)))
     distances = ops.keep(ops.divide(distances, ops.where(reach > 0, reach, 1)))
 
     efforts = terms(ops, data, distances, data.beta, shift_to_one(ops, data, distances, data.beta))
-    efforts = ops.keep(ops.where(reach > 0, efforts, ops.constant(data.masses)))
+    efforts = ops.keep(ops.where(reach > 0, efforts, ops.stop_gradient(data.masses)))
     whole = ops.total(efforts)
     return ops.where(valid, ops.divide(efforts, ops.where(whole > 0, whole, 1)), math.nan)

@@ -80,7 +80,7 @@ def group_sizes(
         return ops.keep(ops.pick(sizes, ops.inverse(order)))
     if radius is not None:
         return _within_radius(ops, masses, positions, radius)
-    up, down = (ops.totals_in_runs(masses, ops.constant(positions), way) for way in (1, -1))
+    up, down = (ops.totals_in_runs(masses, ops.stop_gradient(positions), way) for way in (1, -1))
     return ops.keep(up - masses + down)
 
 
@@ -91,7 +91,11 @@ def _within_radius(ops: Stacked, masses: Bins, x: Bins, radius: Number) -> Bins:
     stretches, each of which starts or ends with a cell. So no sum is ever subtracted from another,
     and every angle is small.
     """
-    (wide, rate), still, r = reciprocal(ops, radius), ops.constant(x), ops.constant(radius)
+    (wide, rate), still, r = (
+        reciprocal(ops, radius),
+        ops.stop_gradient(x),
+        ops.stop_gradient(radius),
+    )
     width = ops.exp2(ops.call("floor", ops.log2(ops.where(wide, r, 1)) - 1e-3))
     cut = wide & (abs(still) < width / float(ops.limits.eps))
     cells = ops.keep(ops.where(cut, ops.call("floor", ops.divide(still, width)) * width, still))
@@ -115,4 +119,4 @@ def _within_radius(ops: Stacked, masses: Bins, x: Bins, radius: Number) -> Bins:
     sizes += stretch(up, first - 1, ops.pick(cells, low) < ops.pick(cells, first - 1))
     sizes += stretch(down, last + 1, ops.pick(cells, high) > ops.pick(cells, last + 1))
     # Rounding must not leave an entry with less than its own mass.
-    return ops.keep(sizes + ops.constant(ops.at_least(masses - sizes, 0)))
+    return ops.keep(sizes + ops.stop_gradient(ops.at_least(masses - sizes, 0)))
