@@ -43,7 +43,7 @@ def test_van_der_eijk_covers_where_bins_tie_and_warns_where_it_may_not():
     covered, width = coverage.simple("U-shaped", 11, 2000, "van_der_eijk")
     assert covered >= 0.92
     assert 1 < width < 2
-    sparse = pl.DataFrame({"q": np.random.default_rng(0).binomial(100, 0.5, 70)})
+    sparse = pl.DataFrame({"q": np.random.default_rng(0).binomial(100, 0.5, 100)})
     with pytest.warns(RuntimeWarning, match="For van_der_eijk it may allow too little"):
         mecjax.survey(sparse, "q", scale="0..100", ci=0.95, measures="van_der_eijk")
 
