@@ -11,7 +11,7 @@ from mecjax.backends.stacked import Stacked
 from mecjax.backends.xla import GPU
 from mecjax.core.arguments import Numbers, aligned, as_array, as_floats, in_input_dtype, parameters
 from mecjax.defaults import ALPHA, BETA
-from mecjax.solvers.groups import near
+from mecjax.solvers.closeness import closeness
 from mecjax.solvers.plan import most_exponent
 
 __all__ = ["Consensus", "consensus"]
@@ -76,8 +76,8 @@ def _consensus(masses: Array, d: Array, numbers: dict[str, Array]) -> tuple[Arra
     reachable, r = d < jnp.inf, jnp.where(valid, radius[0], 0) if radius else None
     d = jnp.where(reachable, d, 0)
 
-    closeness = jnp.where(reachable[..., :groups], near(ops, d[..., :groups], r), 0)
-    sizes = (closeness * m.swapaxes(-1, -2)).sum(-1, keepdims=True)
+    near = jnp.where(reachable[..., :groups], closeness(ops, d[..., :groups], r), 0)
+    sizes = (near * m.swapaxes(-1, -2)).sum(-1, keepdims=True)
     weight = (m, 1), (sizes, alpha - 1)
     # Places are compared in logarithms, where no effort overflows.
     logs = ops.log2_or_zero(m) + (alpha - 1) * ops.log2_or_zero(sizes) + beta * ops.log2_or_zero(d)

@@ -36,8 +36,8 @@ class Machine(NamedTuple):
         together: `Backend.together`, for an index below 16.
         loop: `loop(count, step, state)` repeats `state = step(i, state)`. Given `done`, it
             ends once `done(state)` is true everywhere, and has no derivative.
-        inverse: `inverse(linear, b, solve, solve_transposed)` is `solve(b)`, which undoes a linear
-            function. Its derivatives store nothing.
+        order: `order(array, axis)` gives the indices that sort an array of floats.
+        totals_in_runs: As in `backends.runs`.
         most_powers: How many powers of float32 numbers one straight-line kernel may take.
     """
 
@@ -55,7 +55,8 @@ class Machine(NamedTuple):
     sort: Callable[[Any, int], Any]
     together: Callable[[Any, Any, Any], tuple[Any, Any, Any]]
     loop: Callable[..., Any]
-    inverse: Callable[..., Any]
+    order: Callable[[Any, int], Any]
+    totals_in_runs: Callable[..., Any]
     most_powers: int
 
 

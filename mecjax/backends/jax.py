@@ -14,7 +14,7 @@ from jax.custom_derivatives import SymbolicZero
 from mecjax.backends.base import FEW_BINS, Backend, Machine, arrays_in, map_arrays
 from mecjax.backends.blocks import BLOCK_ENTRIES, in_blocks
 from mecjax.backends.listed import Listed
-from mecjax.backends.meshes import on_each_device
+from mecjax.backends.meshes import on_each_device, varying_like
 from mecjax.backends.stacked import Stacked
 from mecjax.backends.tall import MOST_TALL_BINS, Tall
 from mecjax.backends.xla import CPU, GPU
@@ -94,6 +94,16 @@ def jvp_of_moving(function: Callable[..., Any], primals: Any, tangents: Any) -> 
         return function(*jax.tree.unflatten(tree, [moved.get(*leaf) for leaf in enumerate(leaves)]))
 
     return jax.jvp(of_moving, [{i: leaves[i] for i in moving}], [moving])
+
+
+def for_each_row(array: Array, block: object) -> Array:
+    """Broadcast a (rows or 1, bins or 1) array to all rows of a pytree, and to their devices."""
+    leaves = jax.tree.leaves(block)
+    rows, _ = jnp.broadcast_shapes(*(leaf.shape for leaf in leaves))
+    array = jnp.broadcast_to(array, (rows, array.shape[1]))
+    for leaf in leaves:
+        array = varying_like(array, leaf)
+    return array
 
 
 @custom_vmap

@@ -29,6 +29,22 @@ def _loop(count: Any, step: Callable[[int, Any], Any], state: Any, done: Any = N
     return state
 
 
+def _totals_in_runs(columns: list[np.ndarray], joined: np.ndarray, *, reverse: bool) -> np.ndarray:
+    """Do as `backends.runs` does. Each pass doubles the length of the sums."""
+    totals = np.stack(columns)
+    joined_over_the_span = joined[:, 1:]
+    span = 1
+    while joined_over_the_span.any():
+        earlier, later = totals[..., :-span], totals[..., span:]
+        if reverse:
+            earlier += np.where(joined_over_the_span, later, 0)
+        else:
+            later += np.where(joined_over_the_span, earlier, 0)
+        joined_over_the_span = joined_over_the_span[:, span:] & joined_over_the_span[:, :-span]
+        span *= 2
+    return totals
+
+
 NUMPY = Machine(
     xp=np,
     exp2=np.exp2,
@@ -44,7 +60,8 @@ NUMPY = Machine(
     sort=np.sort,
     together=lambda *values: values,
     loop=_loop,
-    inverse=lambda _, values, solve, __: solve(values),
+    order=partial(np.argsort, kind="stable"),
+    totals_in_runs=_totals_in_runs,
     most_powers=0,
 )
 

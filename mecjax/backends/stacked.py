@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -80,11 +79,10 @@ class Stacked(Backend):
         shape = [-1 if axis == self.axis else 1 for axis in range(bins.ndim)]
         return self.machine.xp.arange(self.count(bins), dtype="int32").reshape(shape)
 
-    def shifted(self, bins: Bins, by: Any, entering: Number = 0) -> Bins:
-        """By any count of places."""
-        source = self.indices(bins) - by
-        inside = (source >= 0) & (source < self.count(bins))
-        return self.where(inside, self.machine.xp.roll(bins, by, self.axis), entering)
+    def shifted(self, bins: Bins, by: int, entering: Number = 0) -> Bins:
+        entrance = 0 if by > 0 else self.count(bins) - 1
+        rolled = self.machine.xp.roll(bins, by, self.axis)
+        return self.where(self.indices(bins) == entrance, entering, rolled)
 
     def take(self, bins: Bins, indices: np.ndarray) -> Bins:
         if _is_run(indices):
@@ -94,11 +92,13 @@ class Stacked(Backend):
     def pick(self, bins: Bins, index: Any) -> Any:
         """The index may also be one for each bin."""
         inside = self.machine.xp.clip(index.astype("int32"), 0, self.count(bins) - 1)
-        return self.machine.xp.take_along_axis(bins, inside, self.axis)
+        return self.machine.xp.take_along_axis(
+            bins, inside, self.axis, mode="promise_in_bounds", wrap_negative_indices=False
+        )
 
     def order(self, keys: Bins) -> Bins:
         """The indices that sort the keys."""
-        return self.machine.xp.argsort(self.stop_gradient(keys), axis=self.axis).astype("int32")
+        return self.machine.order(keys, self.axis)
 
     def inverse(self, order: Bins) -> Bins:
         """The indices that undo an order."""
@@ -108,34 +108,30 @@ class Stacked(Backend):
         places = xp.broadcast_to(self.indices(order), order.shape)
         return xp.put_along_axis(order, order, places, self.axis, inplace=False)
 
-    def search(self, ordered: Bins, values: Bins, *, after: bool = False) -> Bins:
-        """How many of the ordered bins lie below each value, or with `after`, not above it."""
-        count = self.count(ordered)
+    def count_leading(self, bins: Bins, test: Callable[[Bins], Bins]) -> Bins:
+        """For each bin, count the bins that pass its test. Those must all come before the others.
 
-        def halve(step: Any, passed: Bins) -> Bins:
-            trial = passed + ((1 << count.bit_length()) >> (step + 1))
-            entry = self.pick(ordered, trial - 1)
-            below = entry <= values if after else entry < values
-            return self.where(below & (trial <= count), trial, passed)
-
-        return self.repeat(count.bit_length(), halve, 0 * self.indices(ordered))
-
-    def totals_in_runs(self, values: Bins, labels: Bins, way: int) -> Bins:
-        """Running totals, up (1) or down (-1), that start afresh where the sorted labels change.
-
-        The sums double in length. Added one by one, 100,000 masses would lose three digits.
+        `test` is given one candidate for each bin. This is a binary search.
         """
+        count = self.count(bins)
+        steps = count.bit_length()
 
-        def earlier(totals: Bins, by: Any) -> Bins:
-            return self.where(self.shifted(labels, by) == labels, self.shifted(totals, by), 0)
+        def halve(step: int, passed: Bins) -> Bins:
+            trial = passed + ((1 << steps) >> (step + 1))
+            passes = test(self.pick(bins, trial - 1)) & (trial <= count)
+            return self.where(passes, trial, passed)
 
-        def totals(way: int, values: Bins) -> Bins:
-            steps = (self.count(values) - 1).bit_length()
-            return self.repeat(steps, lambda i, sums: sums + earlier(sums, way * (1 << i)), values)
+        return self.repeat(steps, halve, 0 * self.indices(bins))
 
-        values = self.machine.xp.broadcast_arrays(values, labels)[0]
-        ways = partial(totals, way), partial(totals, -way)
-        return self.machine.inverse(lambda sums: sums - earlier(sums, way), values, *ways)
+    def totals_in_runs(
+        self, columns: list[Bins], joined: Bins, *, reverse: bool = False
+    ) -> list[Bins]:
+        """Return each column's running totals, which start afresh where a bin is not `joined`."""
+        xp = self.machine.xp
+        *broadcast, _ = xp.broadcast_arrays(*columns, joined)
+        values = [self.join(column) for column in broadcast]
+        totals = self.machine.totals_in_runs(values, self.join(joined), reverse=reverse)
+        return [self.split(column) for column in totals]
 
     def sort(self, keys: Bins, *others: Bins) -> tuple[Bins, ...]:
         if not others:

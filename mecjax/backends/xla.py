@@ -14,6 +14,7 @@ from jax.custom_derivatives import SymbolicZero
 from mecjax.backends import fusible
 from mecjax.backends.base import Machine, plain_monomial
 from mecjax.backends.meshes import varying_like
+from mecjax.backends.runs import totals_in_runs
 
 _LN2 = math.log(2)
 
@@ -71,21 +72,33 @@ def _loop(count: Any, step: Callable[[Any, Any], Any], state: Any, done: Any = N
     return lax.fori_loop(jnp.int32(0), count.astype("int32"), step, start)
 
 
-def _inverse(linear: Function, values: Array, solve: Function, transposed: Function) -> Array:
-    return lax.custom_linear_solve(
-        linear, values, lambda _, b: solve(b), lambda _, b: transposed(b)
-    )
+def _as_integers(values: Array) -> Array:
+    """Return integers in the same order as these floats. XLA sorts them four times as fast."""
+    bits = lax.bitcast_convert_type(values, f"int{8 * values.dtype.itemsize}")
+    return _negatives_flipped(bits)
+
+
+def _negatives_flipped(bits: Array) -> Array:
+    """The bits of a negative float fall as it rises. This flips them, and is its own inverse."""
+    return jnp.where(bits < 0, bits ^ jnp.iinfo(bits.dtype).max, bits)
 
 
 def _sort(values: Array, axis: int) -> Array:
-    """With no derivative. XLA sorts integers four times as fast as floats."""
+    """Sort floats, with no derivative."""
+    ordered = lax.sort(_as_integers(values), dimension=axis, is_stable=False)
+    return lax.bitcast_convert_type(_negatives_flipped(ordered), values.dtype)
 
-    def flipped(bits: Array) -> Array:
-        return jnp.where(bits < 0, bits ^ jnp.iinfo(bits.dtype).max, bits)
 
-    bits = lax.bitcast_convert_type(values, f"int{8 * values.dtype.itemsize}")
-    ordered = lax.sort(flipped(bits), dimension=axis, is_stable=False)
-    return lax.bitcast_convert_type(flipped(ordered), values.dtype)
+def _order(values: Array, axis: int) -> Array:
+    """Return the indices that sort these floats. Equal ones keep their order."""
+    keys = _as_integers(lax.stop_gradient(jnp.where(values == 0, 0, values)))  # -0 equals 0
+    if values.dtype.itemsize == 8:
+        return jnp.argsort(keys, axis=axis).astype("int32")
+    # The CPU sorts one array of 64-bit keys four times as fast as keys together with indices.
+    with jax.enable_x64(True):
+        indices = lax.broadcasted_iota("int64", keys.shape, axis)
+        packed = keys.astype("int64") << 32 | indices
+        return lax.sort(packed, dimension=axis, is_stable=False).astype("int32")
 
 
 def _with_slope(function: Function, slope: Callable[[Array, Array], Array]) -> Function:
@@ -133,7 +146,8 @@ def _machine(exp2: Function, log2: Function, divide: Function, **others: Any) ->
         stop_gradient=lax.stop_gradient,
         sort=_sort,
         loop=_loop,
-        inverse=_inverse,
+        order=_order,
+        totals_in_runs=totals_in_runs,
         **others,
     )
 

@@ -13,7 +13,8 @@ from mecjax.core.distribution import Distribution, distribution
 from mecjax.core.plans import Plans, choose
 from mecjax.defaults import ALPHA, BETA
 from mecjax.solvers import effort as formula
-from mecjax.solvers.problem import Data, sizing_passes
+from mecjax.solvers.problem import Data
+from mecjax.solvers.sizes import sizing_passes
 
 Solver = Literal["auto", "bisection"]
 

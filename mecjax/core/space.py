@@ -17,7 +17,8 @@ from mecjax.backends.pairwise import sums_over_pairs
 from mecjax.backends.stacked import Stacked
 from mecjax.backends.xla import GPU
 from mecjax.core.optimum import sized
-from mecjax.solvers import groups, space
+from mecjax.solvers import space
+from mecjax.solvers.closeness import closeness_within, reciprocal
 from mecjax.solvers.plan import most_exponent
 from mecjax.solvers.problem import Data
 
@@ -76,9 +77,10 @@ def _sizes(masses: Array, points: Array, radius: Array | None) -> Array:
     def closeness(gaps: Array) -> Array:
         if radius is None:
             return ops.number((gaps == 0).all(-1))
-        wide, rate = groups.reciprocal(ops, radius)
+        wide, rate = reciprocal(ops, radius)
         u = jnp.where(wide[..., None], gaps * rate[..., None], ops.number(gaps != 0))
-        return groups.closeness(ops, (jnp.clip(u, -1, 1) ** 2).sum(-1), False)
+        squares = (jnp.clip(u, -1, 1) ** 2).sum(-1)
+        return jnp.where(squares < 1, closeness_within(ops, squares), 0)
 
     return sums_over_pairs(closeness, masses, points)
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from mecjax.backends.base import Backend, Bins, Number
 from mecjax.solvers.closed_forms import heaviest_position
-from mecjax.solvers.groups import group_sizes
 from mecjax.solvers.plan import Spacing
+from mecjax.solvers.sizes import sizes_in_order
 
 
 class Shares(NamedTuple):
@@ -24,7 +24,7 @@ class Shares(NamedTuple):
 
     def groups(self) -> Bins:
         """The whole share at each entry's position."""
-        return group_sizes(self.ops, self.p, self.x) if self.spacing == "any" else self.p
+        return sizes_in_order(self.ops, self.p, self.x) if self.spacing == "any" else self.p
 
     def from_mean(self) -> Bins:
         """x - mean. It is measured from the heaviest entry, so that a consensus gives exactly 0."""

@@ -9,7 +9,8 @@ from typing import Any
 
 from mecjax.backends.base import Backend, Bins, Number
 from mecjax.solvers.plan import Spacing
-from mecjax.solvers.problem import Data, emptied, is_valid, sizes_of, unit_of_mass
+from mecjax.solvers.problem import Data, emptied, is_valid, unit_of_mass
+from mecjax.solvers.sizes import sizes_of
 
 
 def terms(ops: Backend, data: Data, distances: Bins, exponent: Number, shift: Any = 0.0) -> Bins:

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 from mecjax.backends.base import Backend, Bins, Number, Run
 from mecjax.solvers import bisection, bracket, closed_forms, tuned
-from mecjax.solvers.groups import are_many
 from mecjax.solvers.plan import Plan
 from mecjax.solvers.problem import (
     Data,
@@ -14,11 +13,10 @@ from mecjax.solvers.problem import (
     hull,
     is_valid,
     shares_positions,
-    sizing_passes,
     standard_form,
     unit_of_mass,
-    with_sizes,
 )
+from mecjax.solvers.sizes import are_many, sizing_passes, sorted_with_sizes, with_sizes
 
 # A normalized score below this may come out as 0, where the masses are too unequal for the dtype.
 _LEAST_NORMALIZED = 1e-5
@@ -81,10 +79,9 @@ def optimum(
     """The kernel of `solve`."""
     valid = is_valid(ops, data)
     ordered = plan.spacing != "any"
-    if not ordered and data.sizes is None and are_many(ops, data.masses):  # one sort serves all
-        positions, masses = ops.sort(data.positions, data.masses)
-        data, ordered = data._replace(masses=masses, positions=positions), True
-    data = with_sizes(ops, plan.spacing, data, ordered=ordered)
+    if not ordered and data.sizes is None and are_many(ops, data.masses):
+        data, ordered = sorted_with_sizes(ops, data), True
+    data = with_sizes(ops, plan.spacing, data)
     mass = unit_of_mass(ops, data)
     problem = standard_form(ops, plan, data, mass)
     in_order = problem.positions if ordered else ops.sort(problem.positions)[0]
@@ -165,7 +162,7 @@ class _Result:
     def _divided(self) -> Number:
         """Whether there is mass at more than one position."""
         ops, data = self.ops, self.data
-        if self.plan.spacing != "any":
+        if self.plan.spacing not in ("any", "sorted"):
             return ops.total(ops.number(data.masses > 0)) > 1
         low, high = hull(ops, data)
         return high > low

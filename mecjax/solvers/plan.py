@@ -4,9 +4,12 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-# All but "any" are distinct and in order. "even" and "moderate" are also shared by all rows,
-# and their span is at most MOST_GAPS times their least gap.
-Spacing = Literal["even", "moderate", "increasing", "any"]
+# What is known of the positions, from most to least:
+#   "even" and "moderate": all rows share them, and their span is at most MOST_GAPS least gaps;
+#   "increasing": they are in order and distinct;
+#   "sorted": they are in order, and come with their sizes, as some may be equal;
+#   "any": nothing.
+Spacing = Literal["even", "moderate", "increasing", "sorted", "any"]
 MOST_GAPS = 256
 
 # "near" and "wide" are the tuned solver, with a fixed count of steps or one that follows β.

@@ -1,10 +1,10 @@
 """The minimisation in a standard form: bad numbers set aside, and magnitudes within range."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 from mecjax.backends.base import Backend, Bins, Number
-from mecjax.solvers.groups import group_sizes, sizes_by_table
 from mecjax.solvers.plan import MOST_GAPS, Plan, Spacing, most_exponent
 
 # The heaviest group weighs 2^LIFT, which leaves that much more room for the light ones.
@@ -28,6 +28,10 @@ class Data(NamedTuple):
     def identified(self) -> Bins:
         """The sizes, or the masses if each entry stands alone."""
         return self.masses if self.sizes is None else self.sizes
+
+    def map(self, function: Callable[[Bins], Bins]) -> "Data":
+        """Apply a function to each field that is there."""
+        return Data(*(None if values is None else function(values) for values in self))
 
 
 class Problem(NamedTuple):
@@ -77,39 +81,6 @@ def emptied(ops: Backend, data: Data, kept: Number) -> Data:
     blank = Data(0, 0, 2, 2, 1, 0)
     pairs = zip(data, blank, strict=True)
     return Data(*(None if value is None else ops.where(kept, value, b) for value, b in pairs))
-
-
-def lacks_sizes(spacing: Spacing, data: Data) -> bool:
-    """Whether the sizes are still unknown. They need no array if each entry stands alone."""
-    return data.sizes is None and (spacing == "any" or data.radius is not None)
-
-
-def sizing_passes(spacing: Spacing, data: Data) -> float:
-    """The work of `with_sizes` for each bin, counted in powers."""
-    if not lacks_sizes(spacing, data):
-        return 0
-    bins = data.masses.shape[-1]
-    return bins / (5 if data.radius is None else 24 if _has_table(spacing, bins, data) else 1)
-
-
-def _has_table(spacing: Spacing, bins: int, data: Data) -> bool:
-    return shares_positions(spacing, bins) and data.radius is not None and data.radius.size == 1
-
-
-def with_sizes(ops: Backend, spacing: Spacing, data: Data, *, ordered: bool = False) -> Data:
-    """Fill in the sizes, if they are lacking. `ordered` says that the positions are sorted."""
-    if not lacks_sizes(spacing, data):
-        return data
-    given = data.masses, data.positions, data.radius
-    if _has_table(spacing, ops.count(data.masses), data):
-        return data._replace(sizes=sizes_by_table(ops, *given, spacing == "even"))
-    return data._replace(sizes=group_sizes(ops, *given, ordered=ordered or spacing != "any"))
-
-
-def sizes_of(ops: Backend, spacing: Spacing, data: Data) -> Bins:
-    """The sizes with 0 in place of each bad number, which keeps NaN out of their derivatives."""
-    finite = (None if v is None else ops.where(abs(v) < math.inf, v, 0) for v in data)
-    return with_sizes(ops, spacing, Data(*finite)).sizes
 
 
 def unit_of_mass(ops: Backend, data: Data) -> Number:
