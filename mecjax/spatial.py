@@ -14,11 +14,11 @@ from jaxtyping import Float
 
 from mecjax.backends.jax import compiled
 from mecjax.core import mec as on_a_line
-from mecjax.core import space
+from mecjax.core import space, space_derivatives
 from mecjax.core.arguments import Numbers, aligned, as_floats, in_input_dtype, parameters
 from mecjax.core.distribution import as_given, centred
 from mecjax.defaults import ALPHA, BETA
-from mecjax.solvers.space import MOST_BETA
+from mecjax.solvers.space.locate import MOST_BETA
 
 __all__ = ["Consensus", "consensus", "effort_shares", "mec"]
 
@@ -104,12 +104,19 @@ def _solved(
     numbers = parameters(m.dtype, alpha, beta, radius)
     if isinstance(beta, Real) and float(beta) > MOST_BETA:
         raise ValueError(f"beta must be at most {MOST_BETA} in several dimensions, got {beta}")
-    result = compiled(_on_cloud, (function,), m, *centred(m, x), numbers)
+    result = compiled(
+        _on_cloud,
+        (function, not (isinstance(alpha, Real) and alpha == 1)),
+        m,
+        *centred(m, x),
+        numbers,
+    )
     return in_input_dtype(result, masses, points)
 
 
 def _on_cloud(
     function: Callable[..., Any],
+    needs_sizes: bool,
     masses: Array,
     points: Array,
     origin: Array,
@@ -117,24 +124,25 @@ def _on_cloud(
 ) -> Any:
     arrays = aligned({"masses": masses, "points": points[..., 0]}, numbers)
     shape = arrays.pop("points").shape
-    arrays = {name: array[..., None] for name, array in arrays.items()}
-    cloud, valid = space.cloud_of(points=points.reshape(*shape, points.shape[-1]), **arrays)
-    found = space.find(cloud)
-    valid &= jnp.isfinite(found.offset).all(-1, keepdims=True)
+    arrays = {name: array[..., None, :] for name, array in arrays.items()}
+    points = points.reshape(*shape, points.shape[-1]).swapaxes(-1, -2)
+    cloud, valid = space.make_cloud(points=points, needs_sizes=needs_sizes, **arrays)
+    found = space.find_consensus(cloud)
+    valid &= jnp.isfinite(found.offset).all(-2, keepdims=True)
     found = found._replace(offset=jnp.where(valid, found.offset, 0))
     return function(cloud, found, valid, origin)
 
 
-def _mec(cloud: space.Cloud, found: space.Found, valid: Array, _: Array) -> Array:
-    return jnp.where(valid, space.minimum(cloud, found), jnp.nan)[..., 0, 0]
+def _mec(cloud: space.Cloud, found: space.Location, valid: Array, _: Array) -> Array:
+    return jnp.where(valid, space_derivatives.minimum(cloud, found), jnp.nan)[..., 0, 0]
 
 
-def _consensus(cloud: space.Cloud, found: space.Found, valid: Array, origin: Array) -> Consensus:
-    known = valid & (cloud.masses > 0).any(-2, keepdims=True)
-    point = jnp.where(known, space.point(cloud, found), jnp.nan)[..., 0, :]
+def _consensus(cloud: space.Cloud, found: space.Location, valid: Array, origin: Array) -> Consensus:
+    known = valid & (cloud.masses > 0).any(-1, keepdims=True)
+    point = jnp.where(known, space_derivatives.consensus_point(cloud, found), jnp.nan)[..., 0]
     origin = origin.reshape((1,) * (point.ndim - origin.ndim) + origin.shape)
     return Consensus(_mec(cloud, found, valid, origin), origin + point)
 
 
-def _effort_shares(cloud: space.Cloud, found: space.Found, valid: Array, _: Array) -> Array:
-    return jnp.where(valid, space.effort_shares(cloud, found), jnp.nan)[..., 0]
+def _effort_shares(cloud: space.Cloud, found: space.Location, valid: Array, _: Array) -> Array:
+    return jnp.where(valid, space_derivatives.effort_shares(cloud, found), jnp.nan)[..., 0, :]

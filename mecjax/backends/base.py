@@ -12,6 +12,7 @@ import numpy as np
 # and they mix as a scalar and a vector do. Division is `Backend.divide`.
 Number = Any
 Bins = Any
+Array = Any
 
 State = TypeVar("State")
 
@@ -36,6 +37,7 @@ class Machine(NamedTuple):
         together: `Backend.together`, for an index below 16.
         loop: `loop(count, step, state)` repeats `state = step(i, state)`. Given `done`, it
             ends once `done(state)` is true everywhere, and has no derivative.
+        branch: `branch(flag, yes, no)` calls one of two functions.
         order: `order(array, axis)` gives the indices that sort an array of floats.
         totals_in_runs: As in `backends.runs`.
         most_powers: How many powers of float32 numbers one straight-line kernel may take.
@@ -55,6 +57,7 @@ class Machine(NamedTuple):
     sort: Callable[[Any, int], Any]
     together: Callable[[Any, Any, Any], tuple[Any, Any, Any]]
     loop: Callable[..., Any]
+    branch: Callable[..., Any]
     order: Callable[[Any, int], Any]
     totals_in_runs: Callable[..., Any]
     most_powers: int

@@ -60,6 +60,7 @@ NUMPY = Machine(
     sort=np.sort,
     together=lambda *values: values,
     loop=_loop,
+    branch=lambda flag, yes, no: yes() if flag else no(),
     order=partial(np.argsort, kind="stable"),
     totals_in_runs=_totals_in_runs,
     most_powers=0,

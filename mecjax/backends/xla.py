@@ -18,6 +18,9 @@ from mecjax.backends.runs import totals_in_runs
 
 _LN2 = math.log(2)
 
+# An odd number with well-mixed bits, from Vigna's xorshift* generator.
+_HASH_FACTOR = 0x2545F4914F6CDD1D
+
 Function = Callable[..., Array]
 
 
@@ -146,6 +149,7 @@ def _machine(exp2: Function, log2: Function, divide: Function, **others: Any) ->
         stop_gradient=lax.stop_gradient,
         sort=_sort,
         loop=_loop,
+        branch=lax.cond,
         order=_order,
         totals_in_runs=totals_in_runs,
         **others,
@@ -188,3 +192,23 @@ GPU = _machine(
     together=lambda *values: values,
     most_powers=128,
 )
+
+
+def are_surely_distinct(points: Array) -> Array:
+    """Say whether all points of a (..., points, dimensions) cloud differ, by their hashes.
+
+    That takes one sort of integers, where a sort by each dimension in turn takes ten times as long.
+    Two hashes of different points are rarely equal, and then the answer is false.
+    """
+    bits = _as_integers(jnp.where(points == 0, 0, points))  # -0 equals 0
+
+    def mixed_in(hashes: Array, coordinate: Array) -> tuple[Array, None]:
+        product = (hashes ^ coordinate) * _HASH_FACTOR
+        return product ^ (product >> 32), None
+
+    with jax.enable_x64(True):
+        coordinates = jnp.moveaxis(bits, -1, 0).astype("uint64")
+        hashes, _ = lax.scan(mixed_in, 0 * coordinates[0], coordinates)
+        ordered = lax.sort(hashes, is_stable=False)
+        repeats = ordered[..., 1:] == ordered[..., :-1]
+    return ~repeats.any(-1)

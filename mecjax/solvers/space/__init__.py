@@ -1,0 +1,1 @@
+"""The consensus point of groups in several dimensions."""

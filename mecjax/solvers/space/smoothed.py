@@ -1,0 +1,185 @@
+"""Newton's method on smoothed distances, which finds the consensus point of any cloud.
+
+Near β = 1 the effort has a kink at each group, on which Newton's and Weiszfeld's methods stall. So
+each distance is smoothed to √(d² + ε²), and ε shrinks with the steps. Each group also keeps the
+direction of its pull as an unknown of its own, as in Chan, Golub and Mulet's primal-dual method.
+The point is an anchor, the nearest group, plus an offset, as on a line.
+
+The axes are (dimensions, groups, clouds), of which any may have length 1. The largest weight is 1,
+and all points lie within 1 of that group, which is at 0.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from mecjax.backends.base import FEW_BINS, Array, Machine
+from mecjax.solvers.space.vectors import conjugate_gradients, dot, power_of_length, total
+
+_GROUPS = 1
+
+# The numbers below were tuned on the hard clouds of `python -m benchmarks space`.
+_STEPS = {4: 16, 8: 26}  # by the bytes of the dtype
+_FIRST_SMOOTHING = 0.3
+_SMOOTHING_AFTER_A_FULL_STEP = 0.15
+_SMOOTHING_AFTER_A_SHORT_STEP = 0.6
+
+# The effort's curvature is about the same in all directions but a few, so this many will do.
+_MOST_CONJUGATE_STEPS = 8
+
+# A search that may stop early solves for Newton's step only this well.
+_CONJUGATE_TOLERANCE = 1e-3
+
+
+class _Cloud(NamedTuple):
+    weights: Array
+    points: Array
+    beta: Array
+
+
+class _Search(NamedTuple):
+    """The state of the search.
+
+    Attributes:
+        pulls: The direction of each group's pull, as a vector within the unit ball.
+        smoothing: ε.
+        gain: The part of the effort that the last step saved.
+        resting: Whether further steps would change nothing.
+    """
+
+    anchor: Array
+    offset: Array
+    pulls: Array
+    smoothing: Array
+    gain: Array
+    resting: Array
+
+
+def search(
+    on: Machine, weights: Array, points: Array, beta: Array, *, stop_early: bool
+) -> tuple[Array, Array]:
+    """Return the anchor and the offset. The offset is NaN if the search has not come to rest."""
+    xp, cloud = on.xp, _Cloud(weights, points, beta)
+    eps = float(np.finfo(points.dtype).eps)
+    step = partial(_step, on, cloud, _CONJUGATE_TOLERANCE if stop_early else 0)
+    done = (lambda state: state.resting) if stop_early else None
+    end = on.loop(_STEPS[points.dtype.itemsize], step, _start(on, cloud), done)
+
+    def effort(offset: Array) -> Array:
+        gaps = end.anchor - points + offset
+        squares = dot(gaps, gaps)
+        efforts = xp.where(squares > 0, weights * power_of_length(on, squares, beta), 0)
+        return total(efforts, _GROUPS)
+
+    # Smoothing keeps the point just off a group that holds it.
+    group_is_as_good = (beta < 2) & (effort(0) <= effort(end.offset) * (1 + 4 * eps))
+    is_on_group = group_is_as_good & (dot(end.offset, end.offset) < eps)
+    offset = xp.where(is_on_group, 0, end.offset)
+    return end.anchor, xp.where(end.gain < eps**0.6, offset, xp.nan)
+
+
+def _least_smoothing(points: Array) -> float:
+    """Return an ε whose square is still far above the dtype's smallest number."""
+    return float(np.finfo(points.dtype).tiny) ** 0.4
+
+
+def _start(on: Machine, cloud: _Cloud) -> _Search:
+    weights, points, beta = cloud
+    mean = total(weights * points, _GROUPS) / total(weights, _GROUPS)
+    # Beyond `reach`, the heaviest group's effort alone is more than all effort to come to it.
+    effort = total(weights * power_of_length(on, dot(points, points), beta), _GROUPS)
+    reach = on.xp.minimum(power_of_length(on, effort, 2 / beta), 1)
+    smoothing = on.xp.maximum(_FIRST_SMOOTHING * reach, _least_smoothing(points))
+    return _Search(0 * mean, mean, 0 * (points - mean), smoothing, 0 * reach, reach < 0)
+
+
+def _step(on: Machine, cloud: _Cloud, tolerance: float, _: object, state: _Search) -> _Search:
+    """Take one Newton step, of the best of a few lengths."""
+    xp, (weights, points, beta) = on.xp, cloud
+    gaps = on.once(lambda: state.anchor - points + state.offset)
+    squares = dot(gaps, gaps) + state.smoothing**2
+    per_distance = on.once(lambda: 1 / xp.sqrt(squares))
+    stiffness = on.once(lambda: weights * power_of_length(on, squares, beta - 2))
+    whole_stiffness = total(stiffness, _GROUPS)
+    effort = total(stiffness * squares, _GROUPS)
+    units, parts = on.once(lambda: (gaps * per_distance, stiffness / whole_stiffness))
+    pulls = xp.where(beta < 2, state.pulls, units)
+
+    way = _newton_step(on, beta, gaps, squares, parts, units, pulls, tolerance)
+    length, least_effort = _best_length(on, cloud, gaps, way, state.smoothing, effort)
+
+    pulls = units + (way - pulls * dot(units, way)) * per_distance
+    nearness = xp.where(weights > 0, squares, xp.inf).min(_GROUPS, keepdims=True)
+    motion = xp.maximum(dot(way, way), state.smoothing**2)
+    moved = gaps + length * way
+    anchor = _cheapest(on, xp.where(weights > 0, dot(moved, moved), xp.inf), points)
+    shrinking = xp.where(length >= 1, _SMOOTHING_AFTER_A_FULL_STEP, _SMOOTHING_AFTER_A_SHORT_STEP)
+    return _Search(
+        anchor=anchor,
+        offset=state.anchor - anchor + (state.offset + length * way),
+        pulls=_within_unit_ball(on, pulls),
+        smoothing=xp.maximum(shrinking * state.smoothing, _least_smoothing(points)),
+        gain=1 - least_effort / effort,
+        resting=motion < np.finfo(points.dtype).eps * nearness,
+    )
+
+
+def _newton_step(
+    on: Machine,
+    beta: Array,
+    gaps: Array,
+    squares: Array,
+    parts: Array,
+    units: Array,
+    pulls: Array,
+    tolerance: float,
+) -> Array:
+    """Return the step to the minimum of the local model. `parts` are shares of the stiffness."""
+    slope = on.once(lambda: total(parts * gaps, _GROUPS))
+    scale = on.xp.sqrt(total(parts * squares, _GROUPS))
+    ridge = 1 + 4 * np.finfo(gaps.dtype).eps
+
+    def curvature_times(vector: Array) -> Array:
+        along_pulls = pulls * dot(units, vector) + units * dot(pulls, vector)
+        return vector * ridge + (beta / 2 - 1) * total(parts * along_pulls, _GROUPS)
+
+    steps = min(len(gaps), _MOST_CONJUGATE_STEPS)
+    way = -scale * conjugate_gradients(on, curvature_times, slope / scale, steps, tolerance)
+    return on.once(lambda: _within_unit_ball(on, way))
+
+
+def _best_length(
+    on: Machine, cloud: _Cloud, gaps: Array, way: Array, smoothing: Array, effort: Array
+) -> tuple[Array, Array]:
+    """Return the part of the way with the least smoothed effort, and that effort."""
+    xp = on.xp
+    slack = 1 + 4 * np.finfo(gaps.dtype).eps
+    # Above β = 2, Newton's step towards one heavy group covers only 1 / (β - 1) of the way.
+    long_or_half = xp.where(cloud.beta > 2, cloud.beta - 1, 0.5)
+    least, best = effort * slack, 0 * effort
+    for length in (1 / 64, 1 / 8, long_or_half, 1):
+        moved = gaps + length * way
+        squares = dot(moved, moved) + smoothing**2
+        trial = total(cloud.weights * power_of_length(on, squares, cloud.beta), _GROUPS)
+        is_better = trial <= least * slack
+        least = xp.where(is_better, trial, least)
+        best = xp.where(is_better, length, best)
+    return on.once(lambda: best), least
+
+
+def _within_unit_ball(on: Machine, vectors: Array) -> Array:
+    return vectors / on.xp.maximum(on.xp.sqrt(dot(vectors, vectors)), 1)
+
+
+def _cheapest(on: Machine, costs: Array, points: Array) -> Array:
+    """Return the first point with the least cost."""
+    xp, groups = on.xp, points.shape[_GROUPS]
+    if groups > FEW_BINS:
+        return xp.take_along_axis(points, costs.argmin(_GROUPS, keepdims=True), _GROUPS)
+    least, best = costs[:, :1], points[:, :1]
+    for index in range(1, groups):
+        cost = costs[:, index : index + 1]
+        best = xp.where(cost < least, points[:, index : index + 1], best)
+        least = xp.minimum(least, cost)
+    return best
