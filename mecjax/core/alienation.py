@@ -14,6 +14,7 @@ from jaxtyping import Float
 
 from mecjax.backends.pairwise import sums_over_pairs
 from mecjax.backends.xla import GPU
+from mecjax.core.anchors import mean_motion
 from mecjax.core.arguments import Numbers, as_parameter, in_input_dtype
 from mecjax.core.distribution import distribution
 from mecjax.core.mec import arrays_of
@@ -47,7 +48,7 @@ def generalized_mec(
     """
     if isinstance(alpha, Real) and not 0 < float(alpha) < float("inf"):
         raise ValueError(f"alpha must be a finite number above 0, got {alpha}")
-    given = distribution(masses, positions)
+    given = distribution(masses, positions, radius=0)
     arrays = arrays_of(given, {"alpha": as_parameter(alpha, "alpha", given.masses.dtype)})
     allowed = (arrays["alpha"] > 0) & (arrays["alpha"] < jnp.inf)
     m, x, sizes, power, valid = _cleaned(given.spacing, allowed, **arrays)
@@ -157,7 +158,9 @@ def _minimum(weights: Array, x: Array, cost: Alienation) -> Array:
 
     parts = members / jnp.where(members > 0, _total(members), 1)
     moved = x - lax.stop_gradient(x)
-    gaps = anchor - lax.stop_gradient(x) + jnp.where(parts == 1, 0, _total(parts * moved) - moved)
+    gaps = (
+        anchor - lax.stop_gradient(x) + jnp.where(parts == 1, 0, mean_motion(parts, moved) - moved)
+    )
     # A Newton step of length 0 gives the offset its derivative, and so the value its second one.
     slope = _total(weights * pull(jnp.where(occupied, gaps + offset, 0)))
     curvature = lax.stop_gradient(_total(w * derivative(pull)(anchor - still + offset)))

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from mecjax.backends.jax import everywhere, is_moving, jvp_of_moving, run, run_rarely
+from mecjax.core.anchors import mean_motion
 from mecjax.solvers import conditions
 from mecjax.solvers.optimum import Optimum
 from mecjax.solvers.problem import Data
@@ -38,9 +39,8 @@ def _(primals: tuple[Data, Array], tangents: tuple[Data, Any]) -> tuple[Array, A
     anchor, moved = following(*primals), tangents[0].positions
     if not is_moving(moved):
         return anchor, jnp.zeros_like(anchor)
-    return anchor, _dot(
-        run(conditions.parts, (), *lax.stop_gradient(primals), passes=math.inf), moved
-    )
+    parts = run(conditions.parts, (), *lax.stop_gradient(primals), passes=math.inf)
+    return anchor, mean_motion(parts, moved)
 
 
 @jax.custom_jvp

@@ -5,15 +5,18 @@ length 1. The long axis is last, as XLA is many times faster along it.
 """
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
 from mecjax.backends.jax import everywhere, run
+from mecjax.backends.meshes import on_each_device
 from mecjax.backends.pairwise import sums_over_pairs
 from mecjax.backends.stacked import Stacked
 from mecjax.backends.xla import GPU, are_surely_distinct
+from mecjax.core.anchors import first_highest
 from mecjax.core.optimum import sized
 from mecjax.solvers.closeness import closeness_within, reciprocal
 from mecjax.solvers.plan import most_exponent
@@ -48,14 +51,6 @@ def over_groups(values: Array) -> Array:
 def dot(one: Array, other: Array) -> Array:
     """Return the inner products over the dimensions."""
     return total(one * other, -2)
-
-
-def first_of(scores: Array) -> Array:
-    """Flag the first group with the highest score."""
-    index = lax.broadcasted_iota(
-        "int32", (1,) * (scores.ndim - 1) + scores.shape[-1:], scores.ndim - 1
-    )
-    return index == scores.argmax(-1, keepdims=True).astype("int32")
 
 
 def make_cloud(
@@ -98,7 +93,10 @@ def _sizes(masses: Array, points: Array, radius: Array | None) -> Array:
     distinct = are_surely_distinct(points)
 
     def by_sorting() -> Array:
-        return sized("any", Data(masses, _labels(points), None, None)).identified
+        *batch, groups, dimensions = points.shape
+        coordinates = points.reshape(*batch, groups * dimensions)
+        labels = on_each_device(partial(_labels, groups), coordinates)
+        return sized("any", Data(masses, labels, None, None)).identified
 
     def each_alone() -> Array:
         return jnp.where(distinct[..., None], masses, 0)
@@ -108,9 +106,8 @@ def _sizes(masses: Array, points: Array, radius: Array | None) -> Array:
 
 def _sizes_within_radius(masses: Array, points: Array, radius: Array) -> Array:
     ops = Stacked(GPU, masses.dtype)
-    is_positive, per_radius = reciprocal(
-        ops, radius[..., None]
-    )  # for the axes (groups, groups, dimensions)
+    radius_of_pairs = radius[..., None]  # for the axes (groups, groups, dimensions)
+    is_positive, per_radius = reciprocal(ops, radius_of_pairs)
 
     def closeness(gaps: Array) -> Array:
         in_radii = jnp.where(is_positive, gaps * per_radius, ops.number(gaps != 0))
@@ -120,8 +117,10 @@ def _sizes_within_radius(masses: Array, points: Array, radius: Array) -> Array:
     return sums_over_pairs(closeness, masses, points)
 
 
-def _labels(points: Array) -> Array:
+def _labels(groups: int, coordinates: Array) -> Array:
     """Return a number for each entry, which only those at the same point share."""
+    *batch, length = coordinates.shape
+    points = coordinates.reshape(*batch, groups, length // groups)
     order = jnp.lexsort(jnp.moveaxis(points + 0.0, -1, 0))  # the sum turns -0 into 0
     ordered = jnp.take_along_axis(points, order[..., None], -2)
     starts_a_group = (ordered != jnp.roll(ordered, 1, -2)).any(-1)
@@ -137,7 +136,7 @@ def find_consensus(cloud: Cloud) -> Location:
     weights = _relative_weights(cloud)
 
     def point_with_highest(scores: Array) -> Array:
-        return over_groups(jnp.where(first_of(scores), cloud.points, 0))
+        return over_groups(jnp.where(first_highest(scores), cloud.points, 0))
 
     centred = jnp.where(occupied, cloud.points - point_with_highest(weights), 0)
     # The largest coordinate is divided out first, as its square may be beyond the dtype.

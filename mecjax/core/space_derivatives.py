@@ -13,7 +13,8 @@ from jax import Array, lax
 
 from mecjax.backends.jax import jvp_of_moving
 from mecjax.backends.xla import GPU
-from mecjax.core.space import Cloud, Location, dot, first_of, over_groups
+from mecjax.core.anchors import mean_motion
+from mecjax.core.space import Cloud, Location, dot, over_groups
 from mecjax.solvers.space.vectors import conjugate_gradients
 
 # Conjugate gradients need a step for each dimension, and two more against rounding, up to this.
@@ -112,14 +113,9 @@ def _parts_of_anchor(cloud: Cloud, location: Location) -> Array:
 
 
 def _motion_of_anchor(cloud: Cloud, location: Location) -> Array:
-    """Return 0, with the derivative of the anchor, which follows the mean of its entries.
-
-    The mean is measured from one of them, so it is exact when they all move alike.
-    """
+    """Return 0, with the derivative of the anchor, which follows the mean of its entries."""
     motions = cloud.points - lax.stop_gradient(cloud.points)
-    parts = _parts_of_anchor(cloud, location)
-    of_leader = over_groups(jnp.where(first_of(parts) & (parts > 0), motions, 0))
-    return of_leader + over_groups(parts * (motions - of_leader))
+    return mean_motion(_parts_of_anchor(cloud, location), motions)
 
 
 def _gaps(cloud: Cloud, location: Location, offset: Array) -> Array:
