@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float, Int
@@ -9,12 +10,16 @@ from jaxtyping import Float, Int
 from mecjax.backends.jax import compiled
 from mecjax.backends.stacked import Stacked
 from mecjax.backends.xla import GPU
+from mecjax.core.anchors import first_highest
 from mecjax.core.arguments import Numbers, aligned, as_array, as_floats, in_input_dtype, parameters
 from mecjax.defaults import ALPHA, BETA
 from mecjax.solvers.closeness import closeness
 from mecjax.solvers.plan import most_exponent
 
 __all__ = ["Consensus", "consensus"]
+
+# Efforts tie if their logarithms differ by no more than this many roundings of their terms.
+_TIE_ULPS = 2
 
 
 class Consensus(NamedTuple):
@@ -58,42 +63,92 @@ def consensus(
     return Consensus(in_input_dtype(value, masses, distances), index)
 
 
-def _consensus(masses: Array, d: Array, numbers: dict[str, Array]) -> tuple[Array, Array]:
-    arrays = aligned({"masses": masses, "distances": d[..., 0]}, numbers)
-    d, ops = d.reshape(*arrays.pop("distances").shape, d.shape[-1]), Stacked(GPU, d.dtype)
-    m, alpha, beta, *radius = (
-        arrays[name][..., None] for name in ("masses", "alpha", "beta", "radius") if name in arrays
-    )
-    groups = m.shape[-2]
-    own = jnp.eye(groups, d.shape[-1], dtype=bool).reshape((1,) * (d.ndim - 2) + d.shape[-2:])
-    good = (m >= 0) & (m < jnp.inf) & jnp.where(own, d == 0, d >= 0)
-    for exponent in (alpha, beta):
-        good &= (exponent >= 1) & (exponent <= most_exponent(d.dtype))
-    for value in radius:
-        good &= (value >= 0) & (value < jnp.inf)
-    valid = good.all((-2, -1), keepdims=True)
-    m, alpha, beta = jnp.where(valid, m, 0), jnp.where(valid, alpha, 2), jnp.where(valid, beta, 2)
-    reachable, r = d < jnp.inf, jnp.where(valid, radius[0], 0) if radius else None
-    d = jnp.where(reachable, d, 0)
+class _Places(NamedTuple):
+    """A checked problem. All arrays end in the axes (groups, places), each of which may be 1."""
 
-    near = jnp.where(reachable[..., :groups], closeness(ops, d[..., :groups], r), 0)
-    sizes = (near * m.swapaxes(-1, -2)).sum(-1, keepdims=True)
-    weight = (m, 1), (sizes, alpha - 1)
-    # Places are compared in logarithms, where no effort overflows.
-    logs = ops.log2_or_zero(m) + (alpha - 1) * ops.log2_or_zero(sizes) + beta * ops.log2_or_zero(d)
-    logs = jnp.where(
-        m > 0, jnp.where(reachable, jnp.where(d > 0, logs, -jnp.inf), jnp.inf), -jnp.inf
+    masses: Array
+    distances: Array
+    is_reachable: Array
+    alpha: Array
+    beta: Array
+    radius: Array | None
+
+
+def _consensus(masses: Array, distances: Array, numbers: dict[str, Array]) -> tuple[Array, Array]:
+    places, valid = _checked(masses, distances, numbers)
+    ops = Stacked(GPU, masses.dtype)
+    sizes = _sizes(ops, places)
+    is_chosen = first_highest(_is_cheapest(*lax.stop_gradient((places, sizes))))
+
+    to_chosen = jnp.where(is_chosen, places.distances, 0).sum(-1, keepdims=True)
+    efforts = ops.monomial((places.masses, 1), (sizes, places.alpha - 1), (to_chosen, places.beta))
+    occupied = places.masses > 0
+    is_cut_off = (is_chosen & occupied & ~places.is_reachable).any((-2, -1))
+    value = jnp.where(is_cut_off, jnp.inf, efforts.sum((-2, -1)))
+    has_a_place = occupied.any((-2, -1)) & ~is_cut_off
+    index = is_chosen[..., 0, :].argmax(-1)
+    return jnp.where(valid, value, jnp.nan), jnp.where(has_a_place, index, -1)
+
+
+def _checked(masses: Array, distances: Array, numbers: dict[str, Array]) -> tuple[_Places, Array]:
+    """Return the problem, and which of its rows are valid. The others are left without mass."""
+    groups, places = distances.shape[-2:]
+    arrays = aligned({"masses": masses, "distances": distances[..., 0]}, numbers)
+    distances = distances.reshape(*arrays.pop("distances").shape, places)
+    arrays = {name: array[..., None] for name, array in arrays.items()}
+    masses, alpha, beta = arrays["masses"], arrays["alpha"], arrays["beta"]
+    radius = arrays.get("radius")
+
+    is_own_place = jnp.broadcast_to(jnp.eye(groups, places, dtype=bool), distances.shape)
+    good = jnp.where(is_own_place, distances == 0, distances >= 0)
+    good &= (masses >= 0) & (masses < jnp.inf)
+    for exponent in (alpha, beta):
+        good &= (exponent >= 1) & (exponent <= most_exponent(masses.dtype))
+    if radius is not None:
+        good &= (radius >= 0) & (radius < jnp.inf)
+    valid = good.all((-2, -1), keepdims=True)
+
+    is_reachable = distances < jnp.inf
+    problem = _Places(
+        masses=jnp.where(valid, masses, 0),
+        distances=jnp.where(is_reachable, distances, 0),
+        is_reachable=is_reachable,
+        alpha=jnp.where(valid, alpha, 2),
+        beta=jnp.where(valid, beta, 2),
+        radius=None if radius is None else jnp.where(valid, radius, 0),
     )
-    index = jnp.logaddexp2.reduce(lax.stop_gradient(logs), axis=-2, keepdims=True).argmin(
-        -1, keepdims=True
-    )
-    chosen = (
-        jnp.arange(d.shape[-1], dtype=index.dtype).reshape((1,) * (d.ndim - 1) + (-1,)) == index
-    )
-    value = ops.monomial(*weight, (jnp.where(chosen, d, 0).sum(-1, keepdims=True), beta)).sum(
-        -2, keepdims=True
-    )
-    cut_off = (chosen & ~reachable & (m > 0)).any((-2, -1), keepdims=True)
-    value = jnp.where(valid, jnp.where(cut_off, jnp.inf, value), jnp.nan)
-    placed = (m > 0).any(-2, keepdims=True) & ~cut_off
-    return value[..., 0, 0], jnp.where(placed, index, -1)[..., 0, 0]
+    return problem, valid[..., 0, 0]
+
+
+def _sizes(ops: Stacked, places: _Places) -> Array:
+    """Return the mass that each group identifies with."""
+    groups = places.masses.shape[-2]
+    between_groups = closeness(ops, places.distances[..., :groups], places.radius)
+    between_groups = jnp.where(places.is_reachable[..., :groups], between_groups, 0)
+    return (between_groups * places.masses.swapaxes(-1, -2)).sum(-1, keepdims=True)
+
+
+def _is_cheapest(places: _Places, sizes: Array) -> Array:
+    """Flag the places whose effort is the least, as far as rounding lets one tell.
+
+    They are compared in logarithms, where no effort overflows.
+    """
+    occupied = places.masses > 0
+    log_weights = _log_near_zero(places.masses) + (places.alpha - 1) * _log_near_zero(sizes)
+    log_powers = places.beta * _log_near_zero(jnp.where(occupied, places.distances, 0))
+    logs = jnp.where(occupied & (places.distances > 0), log_weights + log_powers, -jnp.inf)
+    logs = jnp.where(occupied & ~places.is_reachable, jnp.inf, logs)
+    log_efforts = jax.nn.logsumexp(logs, axis=-2, keepdims=True)
+
+    least = log_efforts.min(-1, keepdims=True)
+    magnitude = places.alpha + places.beta + jnp.where(jnp.isfinite(least), jnp.abs(least), 0)
+    return log_efforts <= least + _TIE_ULPS * jnp.finfo(logs.dtype).eps * magnitude
+
+
+def _log_near_zero(values: Array) -> Array:
+    """Return log(value / the row's largest), which rounds less than log(value). 0 gives 0."""
+    largest = values.max((-2, -1), keepdims=True)
+    ratios = values / largest
+    has_underflowed = ratios < jnp.finfo(values.dtype).tiny
+    logs = jnp.where(has_underflowed, jnp.log(values) - jnp.log(largest), jnp.log(ratios))
+    return jnp.where(values > 0, logs, 0)

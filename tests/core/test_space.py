@@ -55,7 +55,7 @@ def test_reference_values_and_derivatives(dimensions, dtype, limits):
             assert_allclose(ours, theirs, 0, limits[1] * largest, err_msg=f"{case['case']}: {name}")
 
 
-@pytest.mark.parametrize(("groups", "dimensions"), [(8, 2), (70, 12)])
+@pytest.mark.parametrize(("groups", "dimensions"), [(8, 2), (65, 12)])
 @pytest.mark.parametrize(("dtype", "limit"), [("float64", 1e-9), ("float32", 2e-5)])
 def test_no_other_point_beats_ours_on_hard_clouds(groups, dimensions, dtype, limit):
     masses, points = hard_clouds(200, groups, dimensions)
@@ -129,7 +129,8 @@ def test_many_points_on_a_tilted_line_far_from_zero(radius, monkeypatch):
     rng = np.random.default_rng(0)
     masses, t = rng.random(301), rng.integers(0, 60, 301) / 64
     expected = oracle.with_radius(masses, t, 2, 1.15, radius)[0]
-    ours = spatial.mec(masses.astype("float32"), 1e6 + np.outer(t, [0.6, 0, 0.8]), radius=radius)
+    with jax.enable_x64(False):
+        ours = spatial.mec(masses, 1e6 + np.outer(t, [0.6, 0, 0.8]), radius=radius)
     assert_allclose(ours, expected, rtol=2e-5)
 
 
@@ -155,3 +156,33 @@ def test_further_places_twins_and_unreachable_places():
     assert_allclose(best, [[np.inf, 0, 0, np.nan], [-1, 1, -1, -1]])
     with pytest.raises(ValueError, match="a place for each group"):
         mecjax.metric.consensus([1, 1], [[0], [1]])
+
+
+@pytest.mark.parametrize("groups", [4, 64, 65])
+def test_one_group_that_far_outweighs_the_others(groups):
+    rng = np.random.default_rng(groups)
+    masses = rng.uniform(0.5, 1, (60, groups)) * 10 ** rng.uniform(-8, -2, (60, 1))
+    masses[:, 2], masses[:, 0] = 1, 0
+    on_a_line = rng.integers(0, 2**12, (60, groups)) / 2**12
+    betas = np.resize(np.float32([1, 1.0001, 1.01, 1.15, 2]), 60)
+    masses = masses.astype(np.float32)
+    points = np.stack([on_a_line, 0 * on_a_line], -1).astype(np.float32)
+    ours = spatial.mec(masses, points, alpha=4, beta=betas)
+    expected = mecjax.mec(masses.astype(float), on_a_line, alpha=4, beta=betas, solver="bisection")
+    assert_allclose(ours, expected, rtol=2e-5)
+
+
+@pytest.mark.parametrize("radius", [0, 0.5])
+def test_an_empty_batch(radius):
+    best = spatial.consensus(np.zeros((0, 70)), np.zeros((0, 70, 2)), radius=radius)
+    assert (best.value.shape, best.point.shape) == ((0,), (0, 2))
+
+
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+def test_the_first_of_tied_places_is_chosen(dtype):
+    steps = abs(np.arange(6)[:, None] - np.arange(6))
+    half = np.random.default_rng(0).integers(1, 40, (3000, 3))
+    masses = np.hstack([half, half[:, ::-1]])
+    for alpha, beta, unit in [(2, 2, 1), (1, 1, 1e-6), (3, 1, 1000)]:
+        best = metric.consensus(masses.astype(dtype), steps * unit, alpha=alpha, beta=beta)
+        assert np.array_equal(best.index, (masses**alpha @ steps**beta).argmin(-1))
