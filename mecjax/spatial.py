@@ -15,8 +15,8 @@ from jaxtyping import Float
 from mecjax.backends.jax import compiled
 from mecjax.core import mec as on_a_line
 from mecjax.core import space, space_derivatives
-from mecjax.core.arguments import Numbers, aligned, as_floats, in_input_dtype, parameters
-from mecjax.core.distribution import as_given, centred
+from mecjax.core.arguments import Numbers, aligned, as_floats, as_given, in_input_dtype, parameters
+from mecjax.core.distribution import centred
 from mecjax.defaults import ALPHA, BETA
 from mecjax.solvers.space.locate import MOST_BETA
 
@@ -101,16 +101,12 @@ def _solved(
     if x.shape[-1] == 1:
         result = in_one(m, x[..., 0], alpha=alpha, beta=beta, radius=radius)
         return in_input_dtype(result, masses, points)
+    m, x, origin = centred(m, x, radius)
     numbers = parameters(m.dtype, alpha, beta, radius)
     if isinstance(beta, Real) and float(beta) > MOST_BETA:
         raise ValueError(f"beta must be at most {MOST_BETA} in several dimensions, got {beta}")
-    result = compiled(
-        _on_cloud,
-        (function, not (isinstance(alpha, Real) and alpha == 1)),
-        m,
-        *centred(m, x),
-        numbers,
-    )
+    needs_sizes = not (isinstance(alpha, Real) and alpha == 1)
+    result = compiled(_on_cloud, (function, needs_sizes), m, x, origin, numbers)
     return in_input_dtype(result, masses, points)
 
 

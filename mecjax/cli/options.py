@@ -68,14 +68,18 @@ def number_list(text: str | None, option: str) -> list[float] | None:
     """From "1,2.5,4"."""
     if text is None:
         return None
+    pieces = text.replace(",", " ").split()
     try:
-        numbers = [float(piece) for piece in text.replace(",", " ").split()]
+        numbers = [float(piece) for piece in pieces]
     except ValueError:
         numbers = []
     if not numbers or not all(map(math.isfinite, numbers)):
         raise ValueError(
             f"{option} must be numbers with commas between, such as 0,0.5,1; got {text!r}"
         )
+    for piece, number in zip(pieces, numbers, strict=True):
+        if piece.lstrip("+-").isdigit() and int(piece) != number:
+            raise ValueError(f"{option}: {piece} has too many digits. Use a coarser unit.")
     return numbers
 
 

@@ -11,21 +11,36 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from mecjax.solvers.checks import batch_shape, check_exponent, check_radius
+from mecjax.solvers.plan import LARGEST_EXACT_INTEGER
 
 Numbers = ArrayLike | Sequence[Any]
+AnyArray = Array | np.ndarray
 Result = TypeVar("Result")
 
 
 def as_floats(values: Numbers, name: str, *others: Numbers | None) -> Array:
     """`values` in the dtype to compute in. Half precision is computed in float32."""
-    dtype = result_dtype(values, *others)
-    return as_array(values, name, dtype if dtype.itemsize >= 4 else np.dtype(np.float32))
+    return as_array(values, name, working_dtype(values, *others))
+
+
+def working_dtype(*arguments: Numbers | None) -> np.dtype:
+    """Return the dtype to compute in, which is at least float32."""
+    dtype = result_dtype(*arguments)
+    return dtype if dtype.itemsize >= 4 else np.dtype(np.float32)
 
 
 def in_input_dtype(result: Result, *arguments: Numbers | None) -> Result:
-    """Undo the widening of `as_floats`."""
+    """Round a result that was worked out in a wider dtype than its arguments have."""
     dtype = result_dtype(*arguments)
-    return result if dtype.itemsize >= 4 else jax.tree.map(lambda a: a.astype(dtype), result)
+    return jax.tree.map(lambda array: cast(array, dtype), result)
+
+
+def cast(values: AnyArray, dtype: np.dtype) -> Any:
+    """Convert to a dtype. A number beyond its range becomes infinite."""
+    if values.dtype == dtype:
+        return values
+    with np.errstate(over="ignore"):
+        return values.astype(dtype)
 
 
 def result_dtype(*arguments: Numbers | None) -> np.dtype[Any]:
@@ -55,6 +70,25 @@ def as_array(values: Numbers, name: str, dtype: Any, xp: Any = jnp) -> Any:
             return xp.asarray(values, dtype)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must be real numbers in a rectangular array: {error}") from None
+
+
+def as_given(values: Numbers, name: str) -> AnyArray:
+    """Convert to an array that has lost no digits. Plain numbers stay on the host."""
+    if not is_plain(values):
+        return as_array(values, name, None)
+    if getattr(values, "dtype", None) == np.float32:
+        return as_array(values, name, np.float32, np)
+    floats = as_array(values, name, float, np)
+    if np.any(np.abs(floats) >= LARGEST_EXACT_INTEGER):
+        unrounded = np.asarray(values)
+        if unrounded.dtype.kind in "iu":
+            return unrounded
+    return floats
+
+
+def is_plain_zero(value: object) -> bool:
+    """Say whether this is the number 0, and no array."""
+    return isinstance(value, Real) and float(value) == 0
 
 
 def as_parameter(value: Numbers, name: str, dtype: Any) -> Any:

@@ -1,134 +1,152 @@
 """Masses at positions, in one dtype.
 
-Positions may come in a wider dtype than the masses, as dates do. Rounded as they are,
-1.7e9 + (0, 30, 60) would be one position in float32, so they are first measured from an origin.
+Positions may come in a wider dtype than the masses, as dates do. In JAX's 64-bit mode the work is
+then done in float64. Otherwise they are measured from an origin before they are rounded.
 """
 
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
-from mecjax.core.arguments import Numbers, as_array, as_floats, is_plain
+from mecjax.backends.jax import are_traced
+from mecjax.core import rounding
+from mecjax.core.arguments import (
+    AnyArray,
+    Numbers,
+    as_array,
+    as_floats,
+    as_given,
+    cast,
+    is_plain_zero,
+)
+from mecjax.core.origins import Parts, from_heaviest, is_wider, split
 from mecjax.solvers.checks import batch_shape
-from mecjax.solvers.plan import Spacing, origin_for, spacing_of
-
-
-class Wide(NamedTuple):
-    """A number as the sum of two narrow ones."""
-
-    high: Any
-    low: Any
-
-    def minus(self, other: "Wide") -> Array:
-        return (self.high - other.high) + (self.low - other.low)
+from mecjax.solvers.plan import MOST_GAPS, Spacing, origin_for, spacing_of
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Distribution:
-    """The positions are measured from the `origin`, which is None or has one number a row."""
+    """Masses, and positions as measured from the `origin`. That is None, or a number a row."""
 
     masses: Array
-    positions: Array
-    origin: Wide | None
+    positions: AnyArray
+    origin: Parts | None
     spacing: Spacing = field(metadata={"static": True})
 
     def relative(self, point: Numbers, name: str) -> Array:
-        """A point of the caller's, measured as the positions are."""
+        """Measure a point of the caller's as the positions are measured."""
         if self.origin is None:
             return as_array(point, name, self.masses.dtype)
-        wide = _split(as_given(point, name), self.masses.dtype)
-        batch = batch_shape(**{name: wide.high.shape, "positions": self.origin.high.shape})
-        wide, origin = jax.tree.map(lambda a: jnp.broadcast_to(a, batch), (wide, self.origin))
-        return wide.minus(origin)
+        parts = split(as_given(point, name), self.masses.dtype)
+        batch = batch_shape(**{name: parts.high.shape, "positions": self.origin.high.shape})
+        return jnp.asarray(_broadcast(parts, batch).minus(_broadcast(self.origin, batch)))
 
     def absolute(self, point: Array) -> Array:
         """Undo `relative`."""
         if self.origin is None:
             return point
-        high, low = (jnp.broadcast_to(part, point.shape) for part in self.origin)
-        return high + (low + point)
+        return jnp.asarray(_broadcast(self.origin, point.shape).plus(point))
 
 
-def distribution(masses: Numbers, positions: Numbers | None, *, shift: bool = True) -> Distribution:
-    """Check the shapes and fill in the default positions. Without `shift` the origin is 0."""
-    m = as_floats(masses, "masses", positions)
-    if m.ndim == 0 or m.shape[-1] == 0:
-        raise ValueError(f"masses need a last axis with at least one bin, got shape {m.shape}")
-    bins, dtype = m.shape[-1], m.dtype
+def _broadcast(parts: Parts, shape: tuple[int, ...]) -> Parts:
+    return Parts(*(jnp.broadcast_to(part, shape) for part in parts))
+
+
+def distribution(
+    masses: Numbers, positions: Numbers | None, *, radius: Numbers | None = None, shift: bool = True
+) -> Distribution:
+    """Check the shapes, fill in the default positions, and bring both to one dtype.
+
+    Args:
+        masses: As in `mec`.
+        positions: As in `mec`.
+        radius: Given if the result depends on which entries are one group, or are close.
+        shift: Whether the origin may be other than 0.
+    """
+    floats = as_floats(masses, "masses", positions)
+    if floats.ndim == 0 or floats.shape[-1] == 0:
+        raise ValueError(f"masses need a last axis with at least one bin, got shape {floats.shape}")
+    bins = floats.shape[-1]
     if positions is None:
-        return Distribution(m, _cast(np.arange(bins) / max(bins - 1, 1), dtype), None, "even")
-    x = as_given(positions, "positions")
-    if x.shape[-1:] != (bins,):
-        raise ValueError(f"positions have shape {x.shape}, but masses have {bins} bins")
-    batch_shape(masses=m.shape[:-1], positions=x.shape[:-1])
-    known = np.asarray(x) if x.ndim == 1 and not isinstance(x, jax.core.Tracer) else None
+        return _on_the_default_positions(floats, shift=shift)
 
-    if not (shift and dtype.itemsize == 4 and _is_wide(x.dtype)):
-        spacing = "any" if known is None else spacing_of(_cast(known, dtype), dtype)
-        return Distribution(m, _cast(x, dtype), None, spacing)
-    if known is not None and (start := origin_for(known.astype(float), dtype)) is not None:
-        moved = _cast(known.astype(float) - start, dtype)
-        origin = _split(np.array(start), dtype) if start else None
-        return Distribution(m, moved, origin, spacing_of(moved, dtype))
-    ordered = known is not None and spacing_of(known) != "any"
-    moved, origin = _from_heaviest(m, _split(x, dtype))
-    return Distribution(m, moved, origin, "increasing" if ordered else "any")
+    given = as_given(positions, "positions")
+    if given.shape[-1:] != (bins,):
+        raise ValueError(f"positions have shape {given.shape}, but masses have {bins} bins")
+    batch_shape(masses=floats.shape[:-1], positions=given.shape[:-1])
+    if shift and is_wider(given.dtype, floats.dtype):
+        return _at_wide_positions(floats, given, radius)
+    return _from_zero(floats, given)
 
 
-def centred(masses: Array, points: Any) -> tuple[Array, Array]:
-    """Points of shape (..., groups, dimensions) in the masses' dtype, and their origin."""
-    if masses.dtype.itemsize > 4 or not _is_wide(points.dtype):
-        return _cast(points, masses.dtype), jnp.zeros(points.shape[-1], masses.dtype)
+def _on_the_default_positions(masses: Array, *, shift: bool) -> Distribution:
+    bins = masses.shape[-1]
+    positions = np.arange(bins) / max(bins - 1, 1)
+    has_tiny_gaps = bins - 1 > MOST_GAPS and is_wider(positions.dtype, masses.dtype)
+    if shift and has_tiny_gaps:
+        moved, origin = from_heaviest(masses, split(positions, masses.dtype))
+        return Distribution(masses, moved, origin, "even")
+    return Distribution(masses, cast(positions, masses.dtype), None, "even")
+
+
+def _from_zero(masses: Array, positions: AnyArray) -> Distribution:
+    known = _if_known_and_shared(positions)
+    spacing = "any" if known is None else spacing_of(cast(known, masses.dtype), masses.dtype)
+    return Distribution(masses, cast(positions, masses.dtype), None, spacing)
+
+
+def _if_known_and_shared(positions: AnyArray) -> np.ndarray | None:
+    if positions.ndim > 1 or are_traced(positions):
+        return None
+    return np.asarray(positions)
+
+
+def _at_wide_positions(masses: Array, positions: AnyArray, radius: Numbers | None) -> Distribution:
+    dtype = masses.dtype
+    known = _if_known_and_shared(positions)
+    start = None if known is None else origin_for(known, dtype)
+    if known is not None and start is not None:
+        moved = cast(known.astype(float) - start, dtype)
+        origin = split(np.array(start), dtype) if start else None
+        return Distribution(masses, moved, origin, spacing_of(moved, dtype))
+    if can_widen(masses):
+        return distribution(masses.astype(float), positions, radius=radius)
+
+    spacing: Spacing = "any" if known is None else spacing_of(known)
+    if spacing != "any" and (spacing != "even" or masses.shape[-1] - 1 <= MOST_GAPS):
+        spacing = "increasing"  # each row has an origin of its own, so they share no table
+    moved, origin = from_heaviest(masses, split(positions, dtype))
+    stay_apart = spacing != "any" and is_plain_zero(radius)
+    if radius is not None and not stay_apart:
+        moved = rounding.checked(positions[..., None], moved[..., None], radius)[..., 0]
+    return Distribution(masses, moved, origin, spacing)
+
+
+def can_widen(masses: Array) -> bool:
+    """Say whether the masses are narrower than JAX's mode allows."""
+    return masses.dtype.itemsize < jax.dtypes.canonicalize_dtype(float).itemsize
+
+
+def centred(masses: Array, points: AnyArray, radius: Numbers) -> tuple[Array, AnyArray, AnyArray]:
+    """Bring masses and points of shape (..., groups, dimensions) to one dtype.
+
+    Returns:
+        The masses, the points as measured from an origin, and that origin.
+    """
+    if is_wider(points.dtype, masses.dtype) and can_widen(masses):
+        masses = masses.astype(float)
+    dtype = masses.dtype
+    if not is_wider(points.dtype, dtype):
+        return masses, cast(points, dtype), np.zeros(points.shape[-1], dtype)
+
     batch_shape(masses=masses.shape[:-1], points=points.shape[:-2])
-    if points.ndim == 2 < masses.ndim + 1:  # all rows keep one set of points
-        masses = (masses > 0).any(tuple(range(masses.ndim - 1))).astype(masses.dtype)
-    moved, origin = _from_heaviest(
-        masses[..., None, :], _split(points.swapaxes(-1, -2), masses.dtype)
-    )
-    return moved.swapaxes(-1, -2), origin.high
-
-
-def as_given(values: Numbers, name: str) -> Any:
-    """An array that has lost no digits."""
-    if not is_plain(values):
-        return as_array(values, name, None)
-    narrow = getattr(values, "dtype", None) == np.float32
-    return as_array(values, name, np.float32 if narrow else float, np)
-
-
-def _is_wide(dtype: np.dtype[Any]) -> bool:
-    """Whether float32 would round such numbers."""
-    return dtype.itemsize > 4 or (dtype.itemsize == 4 and dtype.kind in "iu")
-
-
-def _cast(values: Any, dtype: np.dtype[Any]) -> Any:
-    with np.errstate(over="ignore"):
-        return values if values.dtype == dtype else values.astype(dtype)
-
-
-def _split(values: Any, dtype: np.dtype[Any]) -> Wide:
-    if values.dtype.kind in "iu" and values.dtype.itemsize == 4:
-        return Wide(_cast(values - values % 256, dtype), _cast(values % 256, dtype))
-    values = _cast(values, np.dtype(float)) if _is_wide(values.dtype) else _cast(values, dtype)
-    high = _cast(values, dtype)
-    with np.errstate(invalid="ignore"):
-        return Wide(high, _cast(values - high.astype(values.dtype), dtype))
-
-
-@jax.jit
-def _from_heaviest(masses: Array, wide: Wide) -> tuple[Array, Wide]:
-    """Measure from a row's heaviest entry, if all its mass is nearer to that than to 0."""
-    shape = jnp.broadcast_shapes(masses.shape, wide.high.shape)
-    given = masses, wide.high, lax.stop_gradient(wide.low)
-    masses, high, low = (a.reshape((1,) * (len(shape) - a.ndim) + a.shape) for a in given)
-    rounded = lax.stop_gradient(high + low)
-    heaviest = masses == masses.max(-1, keepdims=True)
-    origin = jnp.where(heaviest, rounded, -jnp.inf).max(-1, keepdims=True)
-    near = (masses == 0) | (jnp.abs(rounded - origin) < jnp.abs(origin) / 2)
-    origin = jnp.where(near.all(-1, keepdims=True), origin, 0)
-    return (high - origin) + low, Wide(origin[..., 0], jnp.zeros_like(origin[..., 0]))
+    weights = masses
+    if points.ndim == 2 and masses.ndim > 1:  # all rows keep one set of points
+        weights = (masses > 0).any(tuple(range(masses.ndim - 1))).astype(dtype)
+    moved, origin = from_heaviest(weights[..., None, :], split(points.swapaxes(-1, -2), dtype))
+    checked = rounding.checked(points, moved.swapaxes(-1, -2), radius)
+    return masses, checked, origin.plus(jnp.zeros_like(origin.high))

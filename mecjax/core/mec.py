@@ -134,7 +134,7 @@ def effort(
     >>> print(f"{effort([20, 30, 50], [0, 0.8, 1], at=0.8, alpha=1, beta=1):.1f}")
     26.0
     """
-    given = distribution(masses, positions)
+    given = distribution(masses, positions, radius=radius)
     numbers = parameters(given.masses.dtype, alpha, beta, radius) | {"at": given.relative(at, "at")}
     return in_input_dtype(compiled(_effort, (), given, numbers), masses, positions)
 
@@ -153,7 +153,7 @@ def _solved(
     solver: Solver,
     radius: Numbers,
 ) -> Result:
-    given = distribution(masses, positions)
+    given = distribution(masses, positions, radius=radius)
     numbers = parameters(given.masses.dtype, alpha, beta, radius)
     plans = choose(given.spacing, numbers["alpha"], numbers["beta"], solver)
     if function in (_mec, _normalized_mec) and are_traced(given, numbers) and is_staging():

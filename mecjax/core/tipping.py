@@ -52,7 +52,7 @@ def tipping_point(
     >>> print(f"{k:.2f}")
     17.16
     """
-    given = distribution(masses, positions)
+    given = distribution(masses, positions, radius=0)
     numbers = parameters(given.masses.dtype, alpha, beta)
     plans = choose("any", numbers["alpha"], numbers["beta"])
     numbers["source"] = _index(source, given.masses.shape[-1])

@@ -17,6 +17,7 @@ def _summed_distances(shares: Shares) -> Bins:
 @measure(
     Parameter("alpha", 0.8, lambda a: (a > 0) & (a <= 1.6), "above 0 and at most 1.6"),
     alienation=True,
+    grouped=True,
 )
 def esteban_ray(shares: Shares, alpha: Number) -> Number:
     """Esteban and Ray's 2^(1+α) Σᵢ Σⱼ pᵢ^(1+α) pⱼ |xᵢ - xⱼ|, for α in (0, 1.6].
@@ -131,7 +132,7 @@ def bipol(shares: Shares) -> Number:
     return 2 * shares.ops.total(shares.p * abs(shares.from_mean()))
 
 
-@measure()
+@measure(grouped=True)
 def reynal_querol(shares: Shares) -> Number:
     """Reynal-Querol's 4 Σ pᵢ² (1 - pᵢ). Positions only say which entries are one group.
 

@@ -37,7 +37,8 @@ class Measure(NamedTuple):
     a `field` of the solver's `Optimum` instead. An `ordinal` measure uses only the order of the
     positions, which must differ. A `pairwise` one compares every two bins. A `ranked` one is a
     percentile among all histograms. A `kinked` one has kinks that bend both up and down, so its
-    intervals cannot trust a bias of either sign.
+    intervals cannot trust a bias of either sign. A `grouped` one depends on which entries share a
+    position.
     """
 
     name: str
@@ -48,6 +49,7 @@ class Measure(NamedTuple):
     pairwise: bool = False
     ordinal: bool = False
     kinked: bool = False
+    grouped: bool = False
     unit_interval: bool = False
     fewest_bins: int = 1
     most_bins: float = math.inf

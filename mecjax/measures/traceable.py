@@ -15,7 +15,9 @@ from mecjax.measures.table import Measure
 
 def call(row: Measure, masses: Numbers, positions: Numbers | None, named: dict[str, Any]) -> Array:
     """Check what can be checked now, and evaluate."""
-    given = distribution(masses, positions, shift=not row.unit_interval)
+    given = distribution(
+        masses, positions, radius=0 if row.grouped else None, shift=not row.unit_interval
+    )
     row.check_bins(given.masses.shape[-1])
     numbers = {}
     for parameter in row.parameters:

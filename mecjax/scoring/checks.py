@@ -5,6 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from mecjax.solvers.plan import has_huge_integers
+
+# Rounding may change a gap between two positions by this part of it.
+_GAP_TOLERANCE = 1e-12
+
 
 class CellError(ValueError):
     """A bad number in an array. A caller that knows a better name for the place can use it."""
@@ -121,10 +126,41 @@ def checked_positions(positions: Any, bins: int) -> np.ndarray:
     """Finite float64 numbers, one per bin. The default is evenly spaced on [0, 1]."""
     if positions is None:
         return np.arange(bins) / max(bins - 1, 1)
-    array = numbers(positions, "positions").astype(float, copy=False)
+    array = numbers(positions, "positions")
+    if has_huge_integers(array):
+        _check_gaps_survive(array)
+    array = array.astype(float, copy=False)
     if array.shape[-1:] != (bins,):
         raise ValueError(f"positions have shape {array.shape}, but masses have {bins} bins")
     return array
+
+
+def _check_gaps_survive(positions: np.ndarray) -> None:
+    in_order = np.sort(positions)
+    exact_gaps = np.diff(in_order).astype(np.uint64).astype(float)
+    errors = np.abs(np.diff(in_order.astype(float)) - exact_gaps)
+    if np.any(errors > _GAP_TOLERANCE * exact_gaps):
+        raise ValueError(
+            "positions are whole numbers beyond 2^53, whose gaps float64 cannot hold. "
+            "Measure them from a nearby origin, or in a coarser unit."
+        )
+
+
+def without_base(positions: Any) -> tuple[Any, np.ndarray | None]:
+    """Measure whole numbers that float64 would round from each row's median, and return that too.
+
+    Other positions stay as they are, and have the base None.
+    """
+    if positions is None:
+        return None, None
+    array = numbers(positions, "positions")
+    if array.ndim == 0 or not has_huge_integers(array):
+        return array, None
+    base = np.sort(array)[..., array.shape[-1] // 2, None]
+    would_overflow = np.abs(array.astype(float) - base.astype(float)).max() >= 2.0**63
+    if would_overflow:
+        return array, None
+    return (array - base).astype(np.int64), base[..., 0].astype(float)
 
 
 def _row_lengths(rows: Any) -> np.ndarray | None:

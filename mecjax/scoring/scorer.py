@@ -22,6 +22,7 @@ from mecjax.scoring.checks import (
     first,
     masses_as_array,
     numbers,
+    without_base,
 )
 from mecjax.scoring.recipes import Recipe, Step, score_rows
 from mecjax.scoring.threads import in_threads
@@ -129,6 +130,9 @@ class Scorer:
         """Score without a warning for rows that have no mass."""
         masses = masses_as_array(masses)
         even = positions is None
+        base = None
+        if not any(entry.measure.unit_interval for entry in self.named):
+            positions, base = without_base(positions)
         positions = checked_positions(positions, masses.shape[-1])
         masses, positions = (masses, positions) if even else _merged(masses, positions)
         for entry in self.named:
@@ -160,7 +164,10 @@ class Scorer:
                 column = self.rank(name, column, positions)
             column[empty] = np.nan
             column = column + np.float64(origin) if origin and measure.field == "point" else column
-            by_name[name] = column.astype(self.precision, copy=False).reshape(batch)
+            column = column.reshape(batch)
+            if base is not None and measure.field == "point":
+                column = np.asarray(column + base)
+            by_name[name] = column.astype(self.precision, copy=False)
         return Scored(masses, by_name)
 
     def unranked(self) -> "Scorer":

@@ -12,6 +12,9 @@ import numpy as np
 Spacing = Literal["even", "moderate", "increasing", "sorted", "any"]
 MOST_GAPS = 256
 
+# Beyond this, float64 does not hold every whole number.
+LARGEST_EXACT_INTEGER = 2**53
+
 # "near" and "wide" are the tuned solver, with a fixed count of steps or one that follows β.
 Route = Literal["median", "mean", "near", "wide", "bisection"]
 
@@ -47,12 +50,22 @@ def spacing_of(positions: np.ndarray, dtype: Any = float) -> Spacing:
         return "moderate" if gaps.sum() <= MOST_GAPS * gaps.min() else "increasing"
 
 
+def has_huge_integers(positions: np.ndarray) -> bool:
+    """Say whether these are whole numbers of which float64 may round some."""
+    if positions.dtype.kind not in "iu" or positions.size == 0:
+        return False
+    return max(-int(positions.min()), int(positions.max())) > LARGEST_EXACT_INTEGER
+
+
 def origin_for(positions: np.ndarray, dtype: Any) -> float | None:
-    """From where float64 positions keep their gaps in a narrower dtype, if one place will do."""
+    """From where positions keep their gaps in a narrower dtype, if one place will do."""
+    if has_huge_integers(positions):
+        return None
+    positions = positions.astype(float, copy=False)
     with np.errstate(over="ignore"):
         if np.array_equal(positions.astype(dtype), positions):
             return 0.0
-    if spacing_of(positions) not in ("even", "moderate"):
+    if spacing_of(positions) not in ("even", "moderate") or len(positions) - 1 > MOST_GAPS:
         return None
     span, limits = float(np.ptp(positions)), np.finfo(dtype)
     if not float(limits.tiny / limits.eps) < span < float(limits.max) / 4:

@@ -146,3 +146,62 @@ def test_more_agents_than_float16_can_count():
     shares = mecjax.soft_histogram(opinions, bandwidth=1e-3) / len(opinions)
     expected = oracle.on_shares([np.histogram(opinions, 5, (0, 1))[0]])[0]
     assert_allclose(mecjax.mec(shares), expected, rtol=1e-3)
+
+
+@pytest.mark.parametrize("positions", [None, np.linspace(0, 1, 1001)], ids=["default", "given"])
+def test_neighbours_among_many_even_bins(positions):
+    masses = np.zeros(1001, np.float32)
+    masses[803:805] = 0.5
+    best = mecjax.consensus(masses, positions)
+    assert_allclose([best.value, best.point], [0.5 * 0.0005**1.15, 0.8035], rtol=2e-6)
+
+
+@pytest.mark.parametrize("wide_mode", [False, True])
+def test_dates_with_one_entry_far_away(wide_mode):
+    masses, positions = single([2e6, 1, 4e6, 2e6]), [1.7e9 + 30, 0, 1.7e9 + 60, 1.7e9 + 61]
+    with jax.enable_x64(wide_mode):
+        ours = mecjax.mec(masses, positions)
+    assert ours.dtype == np.float32
+    assert_allclose(ours, oracle.exact(masses, positions, 2, 1.15)[0], rtol=2e-5)
+
+
+@pytest.mark.parametrize("base", [1_700_000_000_000_000_000, -(2**62), 2**63 + 5])
+def test_whole_positions_beyond_float64(base):
+    masses, gaps = np.array([20.0, 40, 21, 7]), [30, 60, 61, 100]
+    positions = np.array([base + gap for gap in gaps])
+    value, _ = oracle.exact(masses, gaps, 2, 1.15)
+    assert_allclose(mecjax.mec(masses, positions), value, rtol=2e-5)
+    scores = mecjax.score(masses, positions, measures="mec,consensus")
+    assert_allclose([scores["mec"] * 88**2, scores["consensus"]], [value, float(base)], rtol=1e-11)
+    at_the_second = mecjax.effort(masses, positions, at=base + 60, alpha=1, beta=1)
+    assert_allclose(at_the_second, 20 * 30 + 21 + 7 * 40, rtol=1e-6)
+    with jax.enable_x64(True):
+        assert_allclose(jax.jit(mecjax.mec)(masses, positions), value, rtol=1e-11)
+
+
+def test_two_tight_clusters_far_apart_are_right_or_say_so():
+    masses, seconds = single([1, 2, 2, 1]), np.array([30, 0, 1_700_000_000, 1_700_000_031])
+    for radius in (0, 50):
+        with pytest.warns(RuntimeWarning, match="cannot keep some positions apart"):
+            mecjax.mec(masses, seconds, radius=radius)
+    assert np.isnan(jax.jit(mecjax.mec)(masses, seconds))
+    with jax.enable_x64(True):
+        ours = jax.jit(partial(mecjax.mec, radius=50))(masses, seconds)
+    assert_allclose(ours, oracle.with_radius(masses, seconds, 2, 1.15, 50)[0], rtol=2e-6)
+    with pytest.raises(ValueError, match="whose gaps float64 cannot hold"):
+        mecjax.score(masses, [0, 1, 2**60, 2**60 + 1])
+
+
+@pytest.mark.usefixtures("x64")
+def test_the_curvature_of_a_camp_in_two_entries():
+    """For two groups MEC is c · gap^β."""
+    masses = np.array([[i / 10, j / 10, 0.05] for i in range(5, 10) for j in range(1, 10)])
+
+    def total(camp):
+        positions = jnp.stack([0.2 * camp, 0.2 * camp, jnp.ones_like(camp)], -1)
+        return mecjax.mec(masses, positions, beta=1.02).sum()
+
+    camp = np.full(len(masses), 0.2)
+    _, second = jax.jit(partial(jax.jvp, jax.grad(total)))((camp,), (np.ones_like(camp),))
+    values = np.array([oracle.exact(row, [0.04, 0.04, 1], 2, 1.02)[0] for row in masses])
+    assert_allclose(second, values * 1.02 * 0.02 * (0.2 / 0.96) ** 2, rtol=1e-6)
