@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from mecjax import datasets, measures, metric, spatial
+    from mecjax.core.agents import polarization
     from mecjax.core.alienation import generalized_mec
     from mecjax.core.histogram import soft_histogram
     from mecjax.core.mec import Consensus, consensus, effort, effort_shares, mec, normalized_mec
@@ -37,6 +38,7 @@ __all__ = [
     "mec",
     "metric",
     "normalized_mec",
+    "polarization",
     "score",
     "soft_histogram",
     "spatial",
@@ -46,6 +48,7 @@ __all__ = [
 
 # A name is imported at its first use, so that nobody waits for a library that they don't need.
 _HOMES = {
+    "core.agents": ["polarization"],
     "core.alienation": ["generalized_mec"],
     "core.histogram": ["soft_histogram"],
     "core.mec": ["Consensus", "consensus", "effort", "effort_shares", "mec", "normalized_mec"],

@@ -9,6 +9,9 @@ BETA = 1.15
 # The columns that a table of scores has unless others are asked for.
 TABLE_MEASURES = ("mec", "mec_normalized", "consensus")
 
+# On five bins this radius changes nothing, so agents score much as a five-point survey would.
+RADIUS = 0.25
+
 # Nearly everyone gives a set of answers of their own, so a joint score needs a radius.
 JOINT_RADIUS = 0.5
 

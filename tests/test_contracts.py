@@ -29,6 +29,7 @@ KERNELS = {
     "a radius": partial(mecjax.mec, radius=0.3),
     "spatial": lambda masses: mecjax.spatial.consensus(masses, CORNERS, radius=0.8).point,
     "metric": lambda masses: mecjax.metric.consensus(masses, 1 - np.eye(5)).value,
+    "polarization": mecjax.polarization,
     "soft_histogram": partial(mecjax.soft_histogram, bandwidth=0.1),
     "tipping_point": partial(mecjax.tipping_point, source=3, target=1, beta=2),
 } | {name: getattr(mecjax.measures, name) for name in mecjax.measures.__all__}
@@ -86,6 +87,10 @@ VARIANTS = {
     "per-row positions": lambda masses: mecjax.effort_shares(masses, masses**2),
     "300 bins": lambda masses: mecjax.mec(jnp.tile(masses, 60)),
     "300 positions": lambda masses: mecjax.mec(jnp.tile(masses, 60), jnp.tile(masses, 60)),
+    "300 agents": lambda opinions: mecjax.polarization(jnp.tile(opinions, 60), weights=2),
+    "300 points": lambda masses: mecjax.spatial.mec(
+        jnp.tile(masses, 60), jnp.tile(masses[..., None], (60, 2))
+    ),
     "mapped": jax.vmap(mecjax.mec),
 }
 
@@ -138,6 +143,29 @@ def test_every_kernel_and_its_gradient_lowers_for_accelerators():
     assert_lowers_for_accelerators(derive, few, few, 2.0, 1.15)
     assert_lowers_for_accelerators(derive, many, many[0], 2.0, 1.15)
     assert assert_lowers_for_accelerators(mecjax.mec, many)
+    assert_lowers_for_accelerators(jax.grad(lambda x: mecjax.polarization(x).sum()), many)
+    assert_lowers_for_accelerators(mecjax.spatial.mec, many, jnp.ones((8, 101, 3)))
+
+
+@pytest.mark.parametrize("agents", [5, 50])
+def test_polarization_and_its_gradient_under_every_transformation(agents):
+    opinions = np.random.default_rng(0).random((4, agents), np.float32)
+    evaluate = jax.value_and_grad(mecjax.polarization)
+    rows = PartitionSpec("rows")
+
+    def transformed(opinions):
+        _, scanned = jax.lax.scan(lambda _, row: (None, evaluate(row)), None, opinions)
+        mesh = Mesh(jax.devices("cpu"), "rows")
+        spread = jax.shard_map(mecjax.polarization, mesh=mesh, in_specs=rows, out_specs=rows)
+        return jax.vmap(evaluate)(opinions), scanned, with_gradient(spread)(opinions)
+
+    def exact(row):
+        return oracle.with_radius(np.full(agents, 1 / agents), row, 2, 1.15, 0.25)[0]
+
+    expected_gradient = oracle.differences(exact, opinions[3].astype(float))
+    for values, gradients in jax.jit(transformed)(opinions):
+        assert_allclose(values, [exact(row) for row in opinions], rtol=2e-5)
+        assert_allclose(np.asarray(gradients)[3], expected_gradient, atol=1e-6)
 
 
 def modules_after(code):

@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
+from mecjax.core.agents import check_bounds
 from mecjax.core.arguments import Numbers, as_array, as_floats, in_input_dtype, result_dtype
 from mecjax.solvers.checks import batch_shape
 
@@ -49,11 +50,8 @@ def soft_histogram(
         raise ValueError(f"bins must be a whole number of at least 1, got {bins!r}")
     if isinstance(bandwidth, Real) and not 0 < float(bandwidth) < math.inf:
         raise ValueError(f"bandwidth must be a finite number above 0, got {bandwidth}")
-    if len(bounds) != 2:
-        raise ValueError(f"bounds must be a pair (low, high), got {bounds!r}")
+    check_bounds(bounds)
     low, high = bounds
-    if isinstance(low, Real) and isinstance(high, Real) and not 0 < high - low < math.inf:
-        raise ValueError(f"bounds must be finite with low below high, got {bounds!r}")
 
     arrays = {
         "opinions": x,

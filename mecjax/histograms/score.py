@@ -7,7 +7,8 @@ from typing import Any, Literal
 import numpy as np
 
 from mecjax.defaults import ALPHA, BETA
-from mecjax.scoring.checks import checked_masses, padded_masses, padded_positions
+from mecjax.scoring.agents import warn_of_single_agents
+from mecjax.scoring.checks import checked_masses, masses_as_array, padded_masses, padded_positions
 from mecjax.scoring.engines import has_jax_arrays
 from mecjax.scoring.priors import check_prior, with_prior
 from mecjax.scoring.scorer import Scorer, why_lost
@@ -65,7 +66,9 @@ def score(
             raise ValueError("a prior pools the rows, so they must all have the same positions")
         masses = with_prior(checked_masses(masses), prior, lengths)
     if lengths is None:
+        masses = masses_as_array(masses)
         scored = scorer(masses, positions)
+        warn_of_single_agents(scorer, masses, positions)
     elif positions is None:
         scored = scorer.ragged(masses, lengths, Scorer.__call__)
     else:

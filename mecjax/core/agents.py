@@ -1,0 +1,141 @@
+"""From the opinions of single agents to one number."""
+
+import math
+from numbers import Real
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jaxtyping import Float
+
+from mecjax.core.arguments import (
+    AnyArray,
+    Numbers,
+    as_array,
+    as_given,
+    in_input_dtype,
+    parameters,
+    working_dtype,
+)
+from mecjax.core.distribution import distribution
+from mecjax.core.mec import mec
+from mecjax.core.origins import Parts, split
+from mecjax.defaults import ALPHA, BETA, RADIUS
+from mecjax.solvers.checks import batch_shape
+
+
+def polarization(
+    opinions: Numbers,
+    *,
+    weights: Numbers | None = None,
+    bounds: tuple[Numbers, Numbers] = (0, 1),
+    radius: Numbers = RADIUS,
+    alpha: Numbers = ALPHA,
+    beta: Numbers = BETA,
+) -> Float[Array, "*batch"]:
+    """Measure the polarization of agents who each hold one opinion.
+
+    This is `mec` with a radius, after the weights have become shares and the bounds 0 and 1. It is
+    smooth in the opinions, and does not grow or shrink with the number of agents.
+
+    Args:
+        opinions: Shape (..., agents). One outside the bounds is scored where it lies.
+        weights: How much each agent counts, in any unit. By default all count alike. An agent of
+            weight 0 is ignored, even at NaN. Broadcasts against `opinions`.
+        bounds: The low and the high end of the scale. Each broadcasts against the batch.
+        radius: Agents identify with those within this part of the scale's length.
+        alpha: As in `mec`.
+        beta: As in `mec`.
+
+    Returns:
+        One value per row: NaN where the row holds a bad number, 0 where nobody counts.
+
+    >>> two_camps, one_camp = [0.1, 0.12, 0.9, 0.88], [0.5, 0.52, 0.48, 0.51]
+    >>> print(f"{polarization(two_camps):.3f} {polarization(one_camp):.3f}")
+    0.168 0.007
+    """
+    dtype = working_dtype(opinions, weights)
+    given = as_given(opinions, "opinions")
+    if given.ndim == 0 or given.shape[-1] == 0:
+        raise ValueError(
+            f"opinions need a last axis with at least one agent, got shape {given.shape}"
+        )
+    masses = as_array(1 if weights is None else weights, "weights", dtype)
+    batch_shape(opinions=given.shape, weights=masses.shape)
+    check_bounds(bounds)
+
+    xp = jnp if isinstance(given, Array) else np
+    is_finite = xp.isfinite(given)
+    shares = _shares(masses, is_finite)
+    agents = distribution(shares, xp.where(is_finite, given, 0), radius=_reach(radius, bounds))
+
+    dtype = agents.masses.dtype
+    numbers = parameters(dtype, alpha, beta, radius)
+    low, high = (split(as_given(bound, "bounds"), dtype) for bound in bounds)
+    batch_shape(opinions=given.shape[:-1], low=low.high.shape, high=high.high.shape)
+    positions, length = _in_a_fitting_unit(agents.positions, low, high)
+    if "radius" in numbers:
+        numbers["radius"] = jnp.multiply(*jnp.broadcast_arrays(numbers["radius"], length))
+    value = mec(agents.masses, positions, **numbers)
+    return in_input_dtype(_per_length(value, length, numbers["beta"]), opinions, weights)
+
+
+def check_bounds(bounds: tuple[Numbers, Numbers]) -> None:
+    """Refuse bounds that are no pair, or plain numbers that enclose no stretch."""
+    if not hasattr(bounds, "__len__") or len(bounds) != 2:
+        raise ValueError(f"bounds must be a pair (low, high), got {bounds!r}")
+    low, high = bounds
+    if isinstance(low, Real) and isinstance(high, Real) and not 0 < high - low < math.inf:
+        raise ValueError(f"bounds must be finite with low below high, got {bounds!r}")
+
+
+def _reach(radius: Numbers, bounds: tuple[Numbers, Numbers]) -> float | None:
+    """Return the radius in the opinions' units, if it is a plain number."""
+    low, high = bounds
+    if isinstance(radius, Real) and isinstance(low, Real) and isinstance(high, Real):
+        return float(radius) * float(high - low)
+    return None
+
+
+@jax.jit
+def _shares(weights: Array, has_an_opinion: AnyArray) -> Array:
+    """Divide the weights by their total. A bad agent gets NaN, which spoils its row alone."""
+    weights, has_an_opinion = jnp.broadcast_arrays(weights, has_an_opinion)
+    is_good = (weights >= 0) & (weights < jnp.inf) & (has_an_opinion | (weights == 0))
+    weights = jnp.where(is_good & has_an_opinion, weights, 0)
+    # The largest weight is divided out first, as the total may be beyond the dtype.
+    largest = lax.stop_gradient(weights.max(-1, keepdims=True))
+    tiny = jnp.finfo(weights.dtype).tiny
+    relative = weights / jnp.clip(largest, tiny, 1 / tiny)
+    total = jnp.where(largest > 0, relative.sum(-1, keepdims=True), 1)
+    return jnp.where(is_good, relative / total, jnp.nan)
+
+
+@jax.jit
+def _in_a_fitting_unit(positions: Array, low: Parts, high: Parts) -> tuple[Array, Array]:
+    """Return the positions and the scale's length, in a unit that makes the length 1 to 2.
+
+    The unit is a power of two, so no position is rounded. Bad bounds make their row NaN.
+    """
+    ends = jnp.broadcast_arrays(*low, *high)
+    length = Parts(*ends[3:]).minus(Parts(*ends[:3]))
+    is_good = (length > 0) & (length < jnp.inf)
+    length = jnp.where(is_good, length, 1)
+    _, exponent = jnp.frexp(lax.stop_gradient(length))
+    per_unit = jnp.ldexp(jnp.ones_like(length), 1 - exponent)
+
+    positions, factor, is_good = jnp.broadcast_arrays(
+        positions, per_unit[..., None], is_good[..., None]
+    )
+    return jnp.where(is_good, positions * factor, jnp.nan), length * per_unit
+
+
+@jax.jit
+def _per_length(value: Array, length: Array, beta: Array) -> Array:
+    """Return what the effort would be on a scale of length 1."""
+    value, length, beta = jnp.broadcast_arrays(value, length, beta)
+    # NaN stays out of the product, or it would reach the gradients that the rows share.
+    is_good = ~jnp.isnan(value)
+    factor = length ** -jnp.where(is_good, beta, 1)
+    return jnp.where(is_good, jnp.where(is_good, value, 0) * factor, jnp.nan)

@@ -1,0 +1,134 @@
+"""`polarization`, and the radius on any count of agents."""
+
+import warnings
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import mecjax
+from tests import oracle
+
+OPINIONS = np.array([0.1, 0.15, 0.5, 0.85, 1.3])
+WEIGHTS = np.array([3.0, 1, 2, 4, 1])
+
+
+def expected(weights=WEIGHTS, opinions=OPINIONS, radius=0.25, beta=1.15):
+    return oracle.with_radius(weights / weights.sum(), opinions, 2, beta, radius)[0]
+
+
+def test_weights_become_shares_and_an_opinion_beyond_the_bounds_stays_there():
+    assert_allclose(mecjax.polarization(OPINIONS), expected(np.ones(5)), rtol=2e-6)
+    for unit in (1e-30, 1, 8e37):
+        ours = mecjax.polarization(OPINIONS, weights=WEIGHTS * unit)
+        assert_allclose(ours, expected(), rtol=2e-6)
+
+
+@pytest.mark.parametrize(("low", "length"), [(-1, 2), (1, 6), (1.7e9, 100), (0, 1e30), (0, 1e-20)])
+def test_the_bounds_become_0_and_1(low, length):
+    opinions = low + length * OPINIONS
+    ours = mecjax.polarization(opinions, weights=WEIGHTS, bounds=(low, low + length))
+    assert_allclose(ours, expected(), rtol=3e-6)
+
+
+def test_whole_opinions_beyond_float64():
+    low = 1_700_000_000_000_000_000
+    opinions = low + np.rint(100 * OPINIONS).astype(int)
+    ours = mecjax.polarization(opinions, weights=WEIGHTS, bounds=(low, low + 100))
+    assert_allclose(ours, expected(), rtol=3e-6)
+
+
+def test_an_agent_of_weight_0_does_not_count_even_at_nan():
+    opinions = jnp.asarray(np.r_[OPINIONS, np.nan, np.inf, 1e30])
+    weights = jnp.asarray(np.r_[WEIGHTS, 0, 0, 0])
+    derive = jax.value_and_grad(lambda x, w: mecjax.polarization(x, weights=w), (0, 1))
+    value, (by_opinion, by_weight) = derive(opinions, weights)
+    assert_allclose(value, expected(), rtol=2e-6)
+    slopes = oracle.differences(lambda x: expected(opinions=x), OPINIONS)
+    assert_allclose(by_opinion, np.r_[slopes, 0, 0, 0], atol=1e-6)
+    assert_allclose(by_weight[:5], oracle.differences(expected, WEIGHTS), atol=1e-6)
+
+
+def test_a_bad_row_is_nan_and_leaves_the_others_their_gradients():
+    opinions, weights = np.tile(OPINIONS, (6, 1)), np.tile(WEIGHTS, (6, 1))
+    opinions[1, 0], weights[2], weights[3, 0], weights[4] = np.nan, -1, np.inf, 0
+    highs = np.array([1.0, 1, 1, 1, 1, 0])
+
+    def scores(opinions, beta):
+        values = mecjax.polarization(opinions, weights=weights, bounds=(0, highs), beta=beta)
+        return jnp.nansum(values), values
+
+    (by_opinion, by_beta), values = jax.jit(jax.grad(scores, (0, 1), has_aux=True))(opinions, 1.15)
+    assert_allclose(values, [expected(), np.nan, np.nan, np.nan, 0, np.nan], rtol=2e-6)
+    assert not by_opinion[1:].any()
+    assert_allclose(by_beta, (expected(beta=1.1501) - expected(beta=1.1499)) / 2e-4, rtol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"opinions": 0.5}, "at least one agent"),
+        ({"weights": [1, 2]}, "do not broadcast"),
+        ({"bounds": (1, 1)}, "low below high"),
+        ({"bounds": 1}, "must be a pair"),
+        ({"radius": -1}, "radius must be"),
+    ],
+)
+def test_wrong_calls(arguments, message):
+    with pytest.raises(ValueError, match=message):
+        mecjax.polarization(**{"opinions": OPINIONS} | arguments)
+
+
+# The layout changes after 16 and 24 entries, and sorting replaces the pairs after 32.
+@pytest.mark.parametrize("agents", [16, 17, 24, 25, 32, 33, 300])
+def test_random_radii_and_origins_against_all_pairs(agents):
+    rng = np.random.default_rng(agents)
+    rows = 130
+    near_a_power_of_two = 2.0 ** rng.integers(-6, 1, rows) * (1 + rng.uniform(-1e-3, 1e-3, rows))
+    radii = np.where(rng.random(rows) < 0.5, near_a_power_of_two, 10 ** rng.uniform(-4, 0.5, rows))
+    origins = rng.choice([-1, 1], (rows, 1)) * 10 ** rng.uniform(-2, 3, (rows, 1))
+    positions = origins + rng.beta(0.4, 0.4, (rows, agents))
+    present = np.arange(agents) < rng.integers(2, 2 * agents, (rows, 1))
+    masses = rng.uniform(0.1, 1, (rows, agents)) * present
+    masses, positions, radii = (array.astype(np.float32) for array in (masses, positions, radii))
+
+    exact = [
+        oracle.with_radius(m, x - np.float64(x[0]), 2, 1.15, float(radius))[0]
+        for m, x, radius in zip(masses, positions, radii, strict=True)
+    ]
+    assert_allclose(mecjax.mec(masses, positions, radius=radii), exact, rtol=2e-5, atol=1e-12)
+    on_shares = mecjax.score(masses, positions, radius=radii)["mec"]
+    assert_allclose(on_shares * masses.sum(1, float) ** 2, exact, rtol=1e-9, atol=1e-15)
+
+
+@pytest.mark.parametrize("bins", [257, 258])
+def test_shared_bins_with_and_without_a_table(bins):
+    masses = np.random.default_rng(0).random(bins)
+    exact = oracle.with_radius(masses, np.linspace(0, 1, bins), 2, 1.15, 0.2501)[0]
+    assert_allclose(mecjax.mec(masses, radius=0.2501), exact, rtol=2e-5)
+
+
+def test_a_radius_that_reaches_nobody_leaves_the_plain_gradient():
+    positions = ((np.arange(33) * 7 % 33 + 0.3) / 33).astype(np.float32)
+    score = partial(mecjax.polarization, beta=2, radius=1e-6)
+    exact = 2 * (positions - positions.mean(dtype=float)) / 33**2
+    assert_allclose(jax.jit(jax.grad(score))(positions), exact, atol=1e-8)
+
+
+def test_score_warns_of_single_agents_without_a_radius():
+    opinions = np.random.default_rng(0).random(100)
+    for masses, positions in [(np.full(100, 0.01), opinions), (np.ones(30), np.arange(30))]:
+        with pytest.warns(RuntimeWarning, match="single agent.*Give a radius"):
+            mecjax.score(masses, positions)
+
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        mecjax.score(np.ones(100), opinions, radius=0.25)
+        mecjax.score(np.ones(100), opinions, measures="mec(1,2),variance")
+        mecjax.score(np.ones(100), opinions.round(1))
+        mecjax.score(np.arange(100), opinions)
+        mecjax.score(np.full(101, 7), np.arange(101))
+    assert caught == []
