@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 MOST_PANELS = 60
+_BARS_OF_A_SLIDER = 20
 _LINE_COLOURS = (BLUE, ORANGE, GREEN, PINK, GREY)
 
 
@@ -99,7 +100,8 @@ def _plot_ranking(path: Path, analysis: Analysis, measure: str, level: float | N
     for row, name in zip(rows, _names(analysis, rows), strict=True):
         subject = analysis.subjects[analysis.subject_of_row[row]]
         masses = subject.tally.masses[analysis.group_of_row[row]]
-        entries.append(Entry(name, on_unit_interval(subject.positions), masses))
+        positions, masses = _bars(subject.items[0].scale, masses)
+        entries.append(Entry(name, on_unit_interval(positions), masses))
     plot_ranking(path, analysis.table[rows], entries, measure, _title(analysis.subjects, level))
 
 
@@ -132,16 +134,25 @@ def _lines(axes: "Axes", table: pl.DataFrame, measure: str, times: np.ndarray) -
     axes.grid(axis="y", color="0.92")
 
 
+def _bars(scale: Scale, masses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the bars' positions and masses. A continuous scale is cut into bins for the eye."""
+    if not scale.continuous:
+        return scale.positions, masses
+    binned, edges = np.histogram(scale.positions, _BARS_OF_A_SLIDER, weights=masses)
+    return (edges[:-1] + edges[1:]) / 2, binned
+
+
 def _histogram(axes: "Axes", scale: Scale, masses: np.ndarray, point: float) -> None:
-    positions = scale.positions
+    positions, masses = _bars(scale, masses)
     width = np.diff(np.sort(positions)).min() * (0.85 if len(masses) < 30 else 1)
     if len(masses) <= 200:
         axes.bar(positions, masses / masses.sum(), width, color=SKY)
     else:
         axes.fill_between(positions, masses / masses.sum(), step="mid", color=SKY)
     axes.axvline(point, color=ORANGE, linewidth=1.3)
-    if scale.edges:
-        axes.set_xticks(np.linspace(scale.edges[0], scale.edges[-1], 3))
+    ends = scale.stretch if scale.continuous else scale.edges
+    if ends:
+        axes.set_xticks(np.linspace(ends[0], ends[-1], 3))
     else:
         axes.set_xticks(
             positions if len(positions) <= 7 else positions[[0, len(positions) // 2, -1]]

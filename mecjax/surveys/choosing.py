@@ -11,7 +11,7 @@ from mecjax.surveys.codebook import read_codebook
 from mecjax.surveys.entries import NO_LABELS, Entry, Guesser
 from mecjax.surveys.items import Item, Reading, missing_in, read_item
 from mecjax.surveys.request import Request
-from mecjax.surveys.scales import declared
+from mecjax.surveys.scales import Scale, declared, through_answers
 from mecjax.tables.names import listing
 from mecjax.tables.source import Source
 
@@ -41,7 +41,9 @@ class Choice(NamedTuple):
 
 def choose_items(source: Source, request: Request) -> Choice:
     """Settle all that can be settled before any answer is read."""
-    scale = None if request.scale is None else declared(request.scale, request.bins)
+    scale = None
+    if request.scale is not None:
+        scale = declared(request.scale, request.bins, has_radius=request.has_radius)
     names = source.find_all(request.items, "--items", questions=True)
     optional = frozenset(names) - source.named_singly(request.items)
     if request.codebook is not None:
@@ -88,9 +90,11 @@ def read_items(
     items, skipped = [], list(choice.skipped)
     doubtful: dict[str, Entry] = {}
     for name, reading in choice.readings.items():
-        edges = reading.scale.edges if reading else ()
-        fractions = bool(edges) and edges[-1] <= 1
+        fractions = reading is not None and _is_in_fractions(reading.scale, request)
         cells = interpret(source, name, answers[name].drop("rows"), fractions=fractions)
+        if reading is not None and request.has_radius:
+            reading = reading._replace(scale=through_answers(reading.scale, cells.answers))
+            _check_measures(name, reading.scale, request)
         if reading is None:
             missing = missing_in(source, name, cells, request.missing, None)
             entry = guesser.entry(name, cells.answers, missing)
@@ -110,6 +114,19 @@ def read_items(
         source.note(f"skipped, as they have no scale: {listing(skipped, 100)}.")
     _warn_of_doubts(doubtful, choice.optional)
     return items
+
+
+def _is_in_fractions(scale: Scale, request: Request) -> bool:
+    """Say whether 50% means 0.5 on this scale, and not 50."""
+    if scale.edges:
+        return scale.edges[-1] <= 1
+    return request.has_radius and scale.stretch is not None and scale.stretch[1] <= 1
+
+
+def _check_measures(name: str, scale: Scale, request: Request) -> None:
+    for entry in request.scorer.named:
+        if scale.continuous and (entry.measure.ordinal or entry.measure.ranked):
+            raise ValueError(f"{entry.name} needs bins, and {name!r} is continuous. Add --bins.")
 
 
 def _no_scale(source: Source, name: str, entry: Entry) -> ValueError:

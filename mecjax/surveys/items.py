@@ -160,8 +160,12 @@ def _off_the_scale(scale: Scale, answers: list[Answer], counts: np.ndarray) -> s
         f"values off the scale {scale.description}: {listed}. "
         "Add them to --scale, or count them as no answer with --missing."
     )
-    if not scale.edges and any((answers[i].code or 0) % 1 for i in off):
-        message += ' List half steps as in --scale "0.5|1|1.5|2". A continuous scale needs --bins.'
+    has_steps = not scale.edges and not scale.continuous
+    if has_steps and any((answers[i].code or 0) % 1 for i in off):
+        message += (
+            ' List half steps as in --scale "0.5|1|1.5|2". A continuous scale needs --bins, or '
+            "a --radius."
+        )
     return message
 
 

@@ -36,6 +36,11 @@ class Request:
     ranking: Ranking
 
     @property
+    def has_radius(self) -> bool:
+        """Say whether people identify with their neighbours, so that answers need no bins."""
+        return bool(self.scorer.parameters["radius"].all())
+
+    @property
     def needs_respondents(self) -> bool:
         """Say whether counts by group and answer are not enough."""
         has_a_design = self.weight or self.strata or self.psu or self.replicate_weights

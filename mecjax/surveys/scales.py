@@ -3,7 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Integral
 from typing import Any
@@ -21,13 +21,17 @@ MOST_BINS = 10_000
 class Scale:
     """Ordered bins: the `points` that can be chosen, or the stretches between `edges`.
 
-    If the scale comes from a file, `captions` are its points with the file's labels.
+    If the scale comes from a file, `captions` are its points with the file's labels. If it
+    was declared as a range, that is its `stretch`. A `continuous` scale has a point for each answer
+    that was given in that stretch.
     """
 
     description: str
     points: tuple[Answer, ...] = ()
     edges: tuple[float, ...] = ()
     captions: tuple[Answer, ...] = ()
+    stretch: tuple[float, float] | None = None
+    continuous: bool = False
 
     @cached_property
     def positions(self) -> np.ndarray:
@@ -101,18 +105,45 @@ def speaks_of_labels(
     return bool(answers) and all(scale.place(answer) is not None for answer in answers)
 
 
-def declared(scale: Any, bins: int | None) -> Scale:
-    """From "1..5", "Low|Middle|High", a sequence of points, or a range with `bins`."""
+def declared(scale: Any, bins: int | None, *, has_radius: bool = False) -> Scale:
+    """Read "1..5", "Low|Middle|High", a sequence of points, or a range with `bins`.
+
+    With a radius, a range needs neither bins nor whole steps.
+    """
     ends = range_of(scale) if isinstance(scale, str) else None
     if bins is not None and not isinstance(scale, str) and len(scale) == 2:
-        return _continuous(float(scale[0]), float(scale[1]), bins)
+        return _in_bins(float(scale[0]), float(scale[1]), bins)
     if ends and bins is not None:
-        return _continuous(*ends, bins)
+        return _in_bins(*ends, bins)
     if bins is not None:
         raise ValueError("--bins cuts a range into bins, so it needs a scale such as --scale -1..1")
+    if ends and has_radius and not _has_few_whole_steps(*ends):
+        return _continuous(min(ends), max(ends), [])
     if ends:
-        return whole_numbers(*ends)
+        return replace(whole_numbers(*ends), stretch=(min(ends), max(ends)))
     return listed(scale.split("|") if isinstance(scale, str) else scale)
+
+
+def _has_few_whole_steps(start: float, end: float) -> bool:
+    return start.is_integer() and end.is_integer() and abs(end - start) < MOST_BINS
+
+
+def through_answers(scale: Scale, answers: Sequence[Answer]) -> Scale:
+    """Make a range continuous if any answer lies between its points. That needs a radius."""
+    if scale.stretch is None:
+        return scale
+    low, high = scale.stretch
+    codes = [a.code for a in answers if a.code is not None and low <= a.code <= high]
+    if scale.continuous or any(code % 1 for code in codes):
+        return _continuous(low, high, codes)
+    return scale
+
+
+def _continuous(low: float, high: float, codes: list[float]) -> Scale:
+    if not 0 < high - low < math.inf:
+        raise ValueError(f"the scale {low:g}..{high:g} needs two different, finite ends.")
+    points = tuple(Answer(repr(code), code) for code in sorted({low, high, *codes}))
+    return Scale(f"{low:g}..{high:g}, continuous", points, stretch=(low, high), continuous=True)
 
 
 def _check_size(bins: float) -> None:
@@ -123,7 +154,7 @@ def _check_size(bins: float) -> None:
         )
 
 
-def _continuous(low: float, high: float, bins: int) -> Scale:
+def _in_bins(low: float, high: float, bins: int) -> Scale:
     if not isinstance(bins, Integral):
         raise ValueError(f"bins must be a whole number, got {bins!r}")
     _check_size(bins)
@@ -137,7 +168,7 @@ def whole_numbers(start: float, end: float) -> Scale:
     if not (start.is_integer() and end.is_integer()):
         raise ValueError(
             f"the scale {start:g}..{end:g} has fractions. List its steps, as in "
-            '--scale "0.5|1|1.5|2", or cut it into bins with --bins.'
+            '--scale "0.5|1|1.5|2", cut it into bins with --bins, or give a --radius.'
         )
     _check_size(abs(end - start) + 1)
     codes = range(int(min(start, end)), int(max(start, end)) + 1)

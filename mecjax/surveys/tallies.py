@@ -74,7 +74,7 @@ def tally(group: np.ndarray, bins: np.ndarray, sums: pl.DataFrame, shape: tuple[
     if groups * width > MOST_CELLS:
         raise ValueError(
             f"{groups:,} groups × {width:,} bins is above the limit of {MOST_CELLS:,}. "
-            "Use fewer --by columns or fewer --bins."
+            "Use fewer --by columns, or cut the scale into fewer --bins."
         )
     people = sums.get_column("people", default=sums.get_column("rows", default=None))
     weighed_people = sums.get_column("weighed_people", default=people)

@@ -165,3 +165,28 @@ def test_a_declared_missing_code_is_no_part_of_the_scale(cli):
     pyreadstat.write_sav(table, "in.sav", variable_value_labels=labels, missing_ranges={"q": [6]})
     row = cli("survey", "in.sav", "--items", "q").table.row(0, named=True)
     assert_histogram(row, [1, 0, 0, 2, 0], n_missing=1)
+
+
+@pytest.mark.parametrize(("low", "high"), [(0, 1), (0, 100), (-0.5, 2.5), (0, 10**6)])
+def test_a_slider_needs_no_bins_with_a_radius(low, high):
+    parts = np.random.default_rng(0).beta(0.5, 0.5, 50).clip(0.01, 0.99)
+    answers = [*(low + (high - low) * parts), -9, None]
+    row = one_item(answers, scale=f"{low}..{high}", radius=0.25, missing=-9)
+    value, point = oracle.with_radius(np.full(50, 1 / 50), parts, 2, 1.15, 0.25)
+    assert (row["mec"], row["consensus"]) == pytest.approx((value, low + (high - low) * point))
+    assert (row["n"], row["n_missing"]) == (50, 2)
+
+
+def test_a_slider_refuses_what_lies_beyond_it_and_measures_that_need_bins():
+    with pytest.raises(ValueError, match=r"off the scale 0\.\.1, continuous: '1\.5'"):
+        one_item([0.5, 1.5], scale="0..1", radius=0.25)
+    with pytest.raises(ValueError, match="leik needs bins"):
+        one_item([0.5, 0.7], scale="0..1", radius=0.25, measures="leik")
+    with pytest.raises(ValueError, match="needs --bins, or a --radius"):
+        one_item([0.5, 0.7], scale="0..1")
+
+
+def test_a_joint_score_names_the_skipped_items_if_nobody_is_complete():
+    table = pl.DataFrame({"a": [1, None, 2], "b": [None, 2, None], "c": [1, 1, 1]})
+    with pytest.raises(ValueError, match=r"Most often skipped: 'b' \(2\), 'a' \(1\)\."):
+        mecjax.survey(table, ["a", "b", "c"], scale="1..2", joint=True)
