@@ -6,6 +6,7 @@ import platform
 import jax
 
 from benchmarks.accuracy import accuracy
+from benchmarks.agents import agents
 from benchmarks.commands import streaming, surveys
 from benchmarks.entrances import entrances
 from benchmarks.fitting import fitting
@@ -31,6 +32,7 @@ PARTS = {
         gradients,
         fitting,
         radius,
+        agents,
         space,
         startup,
         crossover,
