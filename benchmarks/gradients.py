@@ -1,13 +1,11 @@
 """What derivatives cost."""
 
-from functools import partial
-
 import jax
 import jax.numpy as jnp
 
 import mecjax
 from benchmarks.measure import duration, megabytes, timed, working_memory
-from experiments.dynamics import Society, bounded_confidence, final_mec, two_camps
+from experiments.dynamics import Society, bounded_confidence, trajectory, two_camps
 from experiments.output import print_table
 
 
@@ -27,9 +25,10 @@ def gradients() -> None:
         rows.append([f"with the gradient for {name}", duration(seconds), f"{seconds / value:.2f}"])
     print_table(["the corpus, float32", "time", "ratio"], rows)
 
-    gradient = jax.jit(
-        jax.value_and_grad(partial(final_mec, rule=bounded_confidence, bandwidth=0.02))
-    )
+    def loss(treatment: jax.Array, society: Society) -> jax.Array:
+        return mecjax.polarization(trajectory(bounded_confidence, society, treatment)[-1])
+
+    gradient = jax.jit(jax.value_and_grad(loss))
 
     def run(society: Society) -> object:
         return gradient(jnp.zeros_like(society.opinions), society=society)

@@ -9,10 +9,6 @@ import networkx
 import numpy as np
 from jax import Array, lax
 
-import mecjax
-
-BINS = 5
-RADIUS = 0.25
 STEPS = 50
 
 
@@ -68,24 +64,6 @@ def trajectory(rule: Rule, society: Society, treatment: Array) -> Array:
 
     end, before = lax.scan(step, start, length=STEPS)
     return jnp.concatenate([before, end[None]])
-
-
-def final_mec(treatment: Array, rule: Rule, society: Society, bandwidth: Array | float) -> Array:
-    """The smooth loss, through bins."""
-    opinions = trajectory(rule, society, treatment)[-1]
-    return mecjax.mec(mecjax.soft_histogram(opinions, BINS, bandwidth=bandwidth) / len(opinions))
-
-
-def final_mec_within(treatment: Array, rule: Rule, society: Society) -> Array:
-    """The smooth loss, through the radius. It needs no bins and no bandwidth."""
-    opinions = trajectory(rule, society, treatment)[-1]
-    return mecjax.mec(jnp.full_like(opinions, 1 / len(opinions)), opinions, radius=RADIUS)
-
-
-def hard_mec(opinions: Array) -> np.ndarray:
-    """MEC of the plain histogram of each row of opinions."""
-    rows = np.clip(np.atleast_2d(opinions), 0, 1)
-    return mecjax.score([np.histogram(row, BINS, (0, 1))[0] for row in rows])["mec"]
 
 
 def _society(ties: np.ndarray, camps: np.ndarray, rng: np.random.Generator) -> Society:
