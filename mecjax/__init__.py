@@ -5,11 +5,6 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from mecjax import datasets, measures, metric, spatial
-    from mecjax.core.agents import polarization
-    from mecjax.core.alienation import generalized_mec
-    from mecjax.core.histogram import soft_histogram
-    from mecjax.core.mec import Consensus, consensus, effort, effort_shares, mec, normalized_mec
-    from mecjax.core.tipping import tipping_point
     from mecjax.fitting.gradient import Fit
     from mecjax.fitting.grid import GridSearch
     from mecjax.fitting.kendall import kendall_tau
@@ -17,6 +12,18 @@ if TYPE_CHECKING:
     from mecjax.histograms.grid_search import grid_search
     from mecjax.histograms.score import score
     from mecjax.surveys.survey import codebook, survey
+    from mecjax.traceable.agents import polarization
+    from mecjax.traceable.alienation import generalized_mec
+    from mecjax.traceable.line.functions import (
+        Consensus,
+        consensus,
+        effort,
+        effort_shares,
+        mec,
+        normalized_mec,
+    )
+    from mecjax.traceable.soft_histogram import soft_histogram
+    from mecjax.traceable.tipping import tipping_point
 
 __version__ = "0.1.0"
 
@@ -48,11 +55,18 @@ __all__ = [
 
 # A name is imported at its first use, so that nobody waits for a library that they don't need.
 _HOMES = {
-    "core.agents": ["polarization"],
-    "core.alienation": ["generalized_mec"],
-    "core.histogram": ["soft_histogram"],
-    "core.mec": ["Consensus", "consensus", "effort", "effort_shares", "mec", "normalized_mec"],
-    "core.tipping": ["tipping_point"],
+    "traceable.agents": ["polarization"],
+    "traceable.alienation": ["generalized_mec"],
+    "traceable.soft_histogram": ["soft_histogram"],
+    "traceable.line.functions": [
+        "Consensus",
+        "consensus",
+        "effort",
+        "effort_shares",
+        "mec",
+        "normalized_mec",
+    ],
+    "traceable.tipping": ["tipping_point"],
     "fitting.gradient": ["Fit"],
     "fitting.grid": ["GridSearch"],
     "fitting.kendall": ["kendall_tau"],

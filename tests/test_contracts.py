@@ -41,8 +41,10 @@ def everything(masses):
 
 def test_the_list_of_kernels_is_complete():
     public = {name: getattr(mecjax, name) for name in mecjax.__all__}
-    in_core = {name for name, v in public.items() if ".core." in getattr(v, "__module__", "")}
-    assert in_core - set(KERNELS) == {"Consensus"}
+    traceable = {
+        name for name, v in public.items() if ".traceable." in getattr(v, "__module__", "")
+    }
+    assert traceable - set(KERNELS) == {"Consensus"}
 
 
 @pytest.mark.parametrize("dtype", ["bfloat16", "float32", "float64"])

@@ -13,10 +13,10 @@ from jax.custom_derivatives import SymbolicZero
 
 from mecjax.backends.base import FEW_BINS, Backend, Machine, arrays_in, map_arrays
 from mecjax.backends.blocks import BLOCK_ENTRIES, in_blocks
-from mecjax.backends.listed import Listed
 from mecjax.backends.meshes import on_each_device, varying_like
 from mecjax.backends.stacked import Stacked
 from mecjax.backends.tall import MOST_TALL_BINS, Tall
+from mecjax.backends.unrolled import Unrolled
 from mecjax.backends.xla import CPU, GPU
 
 # XLA stops at 256-bit vectors unless asked. Other processors ignore the option.
@@ -170,7 +170,7 @@ def _backend(machine: Machine, passes: float, arrays: Any) -> Backend:
     dtype, batch, bins = _size(arrays)
     powers = bins * passes * (1 if dtype.itemsize == 4 else 1.1)
     if 1 < bins <= FEW_BINS and powers <= machine.most_powers:
-        return Listed(machine, dtype)
+        return Unrolled(machine, dtype)
     if math.prod(batch) * bins < _FEWEST_ENTRIES:
         return Stacked(GPU, dtype)
     return Tall(machine, dtype) if 1 < bins <= MOST_TALL_BINS else Stacked(machine, dtype)
@@ -195,7 +195,7 @@ def on_rows(
 
     arrays = map_arrays(flat, arrays)
     if blocks:
-        results = in_blocks(on_block, *arrays, one_pass=isinstance(ops, Listed))
+        results = in_blocks(on_block, *arrays, one_pass=isinstance(ops, Unrolled))
     else:
         results = on_block(*arrays)
     return map_arrays(lambda part: part.reshape(*batch, part.shape[1]), results)

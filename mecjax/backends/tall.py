@@ -13,8 +13,8 @@ import numpy as np
 from jax import lax
 
 from mecjax.backends.base import Bins, Number, State
-from mecjax.backends.listed import Entries, Listed
 from mecjax.backends.stacked import Stacked
+from mecjax.backends.unrolled import Entries, Unrolled
 
 MOST_TALL_BINS = 24
 PART_ROWS = 256
@@ -25,8 +25,8 @@ class Tall(Stacked):
     """For arrays of shape (parts or 1, bins or 1, rows of a part or 1)."""
 
     @property
-    def _listed(self) -> Listed:
-        return Listed(self.machine, self.dtype)
+    def _listed(self) -> Unrolled:
+        return Unrolled(self.machine, self.dtype)
 
     def _slices(self, bins: Bins) -> Entries:
         return Entries(self.machine.xp.split(bins, self.count(bins), 1))

@@ -40,10 +40,10 @@ def compare(
     from mecjax.fitting.kendall import tau_matrix
     from mecjax.histograms.bins import find_bins
     from mecjax.histograms.counts import read_counts, settle_counts, warn_of_a_total
-    from mecjax.measures.names import parse
-    from mecjax.pipeline.folders import settle_folder
+    from mecjax.measures.lookup import parse
+    from mecjax.pipeline.scored_folders import settle_folder
     from mecjax.plots.agreement import plot_tau_matrix
-    from mecjax.scoring.scale import score_on_scale
+    from mecjax.scoring.on_scales import score_on_scale
     from mecjax.scoring.scorer import Scorer
 
     check_outputs(file, output, plot)

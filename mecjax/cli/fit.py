@@ -83,7 +83,7 @@ def fit(
     import polars as pl
 
     from mecjax.cli.output import check_outputs, emit, progress
-    from mecjax.datasets.ratings import CREDIT, experts
+    from mecjax.datasets.expert_ratings import CREDIT, experts
     from mecjax.fitting.refinement import check_step
     from mecjax.fitting.study import rated
     from mecjax.histograms.ratings import RatingOptions

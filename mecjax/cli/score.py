@@ -12,7 +12,7 @@ from mecjax.cli.reading import FILE_HELP, Reading, opened, reads_a_file
 from mecjax.defaults import ALPHA, BETA, REPLICATES
 
 if TYPE_CHECKING:
-    from mecjax.pipeline.folders import Task
+    from mecjax.pipeline.scored_folders import Task
     from mecjax.pipeline.stream import Job
     from mecjax.tables.source import Source
 
@@ -54,7 +54,7 @@ def score(
     from mecjax.cli.output import check_outputs, check_rows
     from mecjax.histograms.bins import find_bins
     from mecjax.intervals.bootstrap import Bootstrap
-    from mecjax.pipeline.folders import Task, settle_folder
+    from mecjax.pipeline.scored_folders import Task, settle_folder
     from mecjax.pipeline.stream import Job, expecting, with_its_pool
     from mecjax.scoring.ranking import Ranking
     from mecjax.scoring.scorer import Scorer
@@ -128,7 +128,7 @@ def _rank_table(source: "Source", job: "Job", output: Path | None, plot: Path | 
 def _score_folder(whole: "Task", cluster: str | None) -> None:
     from mecjax.cli.output import progress
     from mecjax.pipeline.cluster import cluster_runner
-    from mecjax.pipeline.folders import score_folder
+    from mecjax.pipeline.scored_folders import score_folder
     from mecjax.pipeline.tasks import run_here
     from mecjax.tables.folders import partitions
 

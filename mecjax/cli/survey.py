@@ -140,7 +140,7 @@ def _analyse_on_a_cluster(
 ) -> "Analysis":
     from mecjax.cli.output import progress
     from mecjax.pipeline.cluster import cluster_runner
-    from mecjax.pipeline.tallies import count_folder
+    from mecjax.pipeline.counted_folders import count_folder
     from mecjax.surveys.analysis import analyse
     from mecjax.tables.source import ReadOptions
 

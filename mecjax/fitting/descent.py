@@ -19,12 +19,12 @@ from jax.tree_util import Partial
 from jax.typing import ArrayLike
 from jaxtyping import Bool, Float, Int
 
-from mecjax.core.mec import mec
 from mecjax.fitting.losses import PerItem, Scalar
 from mecjax.fitting.newton import newton
 from mecjax.fitting.objective import Objective, with_zeros
 from mecjax.scoring.devices import entries_per_device, map_rows, mesh_of
 from mecjax.solvers.plan import VOUCHED
+from mecjax.traceable.line.functions import mec
 
 Point = Float[Array, "3"]
 

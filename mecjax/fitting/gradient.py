@@ -18,7 +18,7 @@ from mecjax.fitting.study import Study, constant_scores
 from mecjax.fitting.uncertainty import bootstrap_intervals, leave_out_tau
 from mecjax.intervals.bootstrap import Bootstrap
 from mecjax.notes import LOG
-from mecjax.scoring.checks import numbers
+from mecjax.scoring.arrays import numbers
 from mecjax.scoring.engines import check_device
 
 DEFAULT_STARTS = ((1.3, 1.4), (1.5, 2.6), (3.4, 1.5), (3.0, 2.8))

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mecjax.scoring.checks import numbers
+from mecjax.scoring.arrays import numbers
 from mecjax.scoring.threads import in_threads
 
 TIE_TOLERANCE = 1e-13

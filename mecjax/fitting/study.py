@@ -14,7 +14,7 @@ import numpy as np
 from mecjax.fitting.alignment import in_order_of
 from mecjax.fitting.kendall import ranks, tau_of_sums, tau_sums, vector
 from mecjax.fitting.pairs import Pairs, pairs_across_raters, pairs_within_raters
-from mecjax.scoring.checks import (
+from mecjax.scoring.arrays import (
     CellError,
     checked_masses,
     checked_positions,

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from mecjax.histograms.bins import Bins
-from mecjax.scoring.checks import first
+from mecjax.scoring.arrays import first
 from mecjax.tables.lists import as_lists, spread
 from mecjax.tables.numbers import is_percentage, numeric, settle_numbers, written
 from mecjax.tables.source import Batch, Source

@@ -6,7 +6,7 @@ import optax
 
 from mecjax.fitting.gradient import Fit, fit_study
 from mecjax.fitting.study import chosen, histograms, rated
-from mecjax.histograms.headers import placed_by_headers
+from mecjax.histograms.frame_bins import placed_by_headers
 
 
 def fit(

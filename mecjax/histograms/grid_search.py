@@ -4,13 +4,13 @@ from typing import Any, Literal
 
 import numpy as np
 
+from mecjax.checks import check_exponent
 from mecjax.fitting.grid import GridSearch, search
 from mecjax.fitting.kendall import vector
 from mecjax.fitting.study import rated
-from mecjax.histograms.headers import placed_by_headers
+from mecjax.histograms.frame_bins import placed_by_headers
 from mecjax.scoring.engines import has_jax_arrays
 from mecjax.scoring.scorer import Scorer
-from mecjax.solvers.checks import check_exponent
 
 
 def grid_search(

@@ -7,11 +7,11 @@ from typing import Any, Literal
 import numpy as np
 
 from mecjax.defaults import ALPHA, BETA
-from mecjax.scoring.agents import warn_of_single_agents
-from mecjax.scoring.checks import checked_masses, masses_as_array, padded_masses, padded_positions
+from mecjax.scoring.arrays import checked_masses, masses_as_array, padded_masses, padded_positions
 from mecjax.scoring.engines import has_jax_arrays
 from mecjax.scoring.priors import check_prior, with_prior
 from mecjax.scoring.scorer import Scorer, why_lost
+from mecjax.scoring.single_agents import warn_of_single_agents
 
 
 def score(
@@ -56,7 +56,7 @@ def score(
     scorer = Scorer(measures, alpha, beta, precision, device, radius, always_jax=given_jax)
     if not isinstance(masses, np.ndarray | list | tuple):
         # Loading the rules for headers would double the time of a small job.
-        from mecjax.histograms.headers import placed_by_headers
+        from mecjax.histograms.frame_bins import placed_by_headers
 
         masses, positions = placed_by_headers(masses, positions)
     masses, lengths = padded_masses(masses)

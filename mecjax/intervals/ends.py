@@ -17,10 +17,10 @@ from statistics import NormalDist
 import numpy as np
 
 from mecjax.intervals.bootstrap import Bootstrap, Part
-from mecjax.measures.names import parse
+from mecjax.measures.lookup import parse
 from mecjax.measures.table import Measure
 from mecjax.notes import counted
-from mecjax.scoring.scale import score_on_scale
+from mecjax.scoring.on_scales import score_on_scale
 from mecjax.scoring.scorer import Scorer
 
 Scores = dict[str, np.ndarray]

@@ -13,7 +13,7 @@ from mecjax.solvers.plan import Spacing
 if TYPE_CHECKING:
     from jax import Array
 
-    from mecjax.core.arguments import Numbers
+    from mecjax.traceable.dtypes import Numbers
 
 
 class Parameter(NamedTuple):
@@ -131,7 +131,7 @@ def measure(
         def function(
             masses: "Numbers", positions: "Numbers | None" = None, **given: Any
         ) -> "Array":
-            from mecjax.measures.traceable import call  # the table itself needs no JAX
+            from mecjax.measures.in_jax import call  # the table itself needs no JAX
 
             if unknown := given.keys() - defaults.keys():
                 raise TypeError(

@@ -9,17 +9,17 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 import polars as pl
 
-from mecjax.datasets.histograms import corpus_batches, corpus_size
+from mecjax.datasets.all_histograms import corpus_batches, corpus_size
 from mecjax.histograms.bins import Bins
 from mecjax.histograms.counts import Counts, TotalFinder, read_counts, settle_counts
 from mecjax.intervals.bootstrap import Bootstrap
-from mecjax.intervals.counts import CountIntervals
 from mecjax.intervals.ends import BiasWatch
+from mecjax.intervals.for_counts import CountIntervals
 from mecjax.notes import counted
-from mecjax.scoring.checks import first
+from mecjax.scoring.arrays import first
+from mecjax.scoring.on_scales import score_on_scale, with_intervals
 from mecjax.scoring.priors import Pool, by_length
 from mecjax.scoring.ranking import Ranking
-from mecjax.scoring.scale import score_on_scale, with_intervals
 from mecjax.scoring.scorer import Scorer, why_lost
 from mecjax.tables.source import Batch, Source, unused_name
 

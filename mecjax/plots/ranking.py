@@ -10,7 +10,7 @@ from mecjax.histograms.counts import Counts
 from mecjax.notes import note
 from mecjax.plots.scores import dots
 from mecjax.plots.style import GREY, SKY, figure, short, with_level
-from mecjax.scoring.scale import on_unit_interval
+from mecjax.scoring.on_scales import on_unit_interval
 from mecjax.tables.cells import flat
 
 if TYPE_CHECKING:

@@ -12,7 +12,7 @@ from mecjax.notes import note
 from mecjax.plots.ranking import Entry, highest_rows, plot_ranking
 from mecjax.plots.scores import dots
 from mecjax.plots.style import BLUE, GREEN, GREY, ORANGE, PINK, SKY, figure, short, with_level
-from mecjax.scoring.scale import on_unit_interval
+from mecjax.scoring.on_scales import on_unit_interval
 from mecjax.scoring.scorer import Scorer
 from mecjax.surveys.analysis import Analysis
 from mecjax.surveys.scales import Scale

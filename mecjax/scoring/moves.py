@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mecjax.backends.numpy import run
-from mecjax.scoring.checks import checked_masses, checked_positions
-from mecjax.solvers.checks import check_exponent
+from mecjax.checks import check_exponent
+from mecjax.scoring.arrays import checked_masses, checked_positions
 from mecjax.solvers.optimum import solve
 from mecjax.solvers.plan import Plan, plans_for
 from mecjax.solvers.problem import Data

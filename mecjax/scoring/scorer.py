@@ -10,12 +10,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mecjax.backends import numpy as on_numpy
-from mecjax.datasets.histograms import corpus_sample
+from mecjax.checks import batch_shape, check_exponent, check_radius
+from mecjax.datasets.all_histograms import corpus_sample
 from mecjax.defaults import ALPHA, BETA
-from mecjax.measures.names import Named, parse
+from mecjax.measures.lookup import Named, parse
 from mecjax.measures.table import Measure
 from mecjax.scoring import engines
-from mecjax.scoring.checks import (
+from mecjax.scoring.arrays import (
     CellError,
     check_mass_values,
     checked_positions,
@@ -26,7 +27,6 @@ from mecjax.scoring.checks import (
 )
 from mecjax.scoring.recipes import Recipe, Step, score_rows
 from mecjax.scoring.threads import in_threads
-from mecjax.solvers.checks import batch_shape, check_exponent, check_radius
 from mecjax.solvers.plan import origin_for, plans_for, spacing_of
 
 Arrays = dict[str, np.ndarray]

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from mecjax.core.mec import Solver, consensus
 from mecjax.datasets.hard_rows import balanced, hard_rows, nested_rows
+from mecjax.traceable.line.functions import Solver, consensus
 
 # The promised accuracy: relative for the value, and absolute for the point if β >= 1.05.
 LIMITS = {"float32": (2e-5, 1e-4), "float64": (1e-11, 1e-9)}

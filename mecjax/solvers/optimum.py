@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from mecjax.backends.base import Backend, Bins, Number, Run
-from mecjax.solvers import bisection, bracket, closed_forms, tuned
+from mecjax.solvers import bisection, bracket, closed_forms, halley
 from mecjax.solvers.plan import Plan
 from mecjax.solvers.problem import (
     Data,
@@ -70,7 +70,7 @@ def _passes(plan: Plan, data: Data) -> float:
         return passes + 1 + (not plan.squared)
     tabled = plan.spacing in ("even", "moderate") and data.beta.size == 1
     searching = 0 if tabled else (bins - 1).bit_length() + 2.5
-    return passes + searching + 0.75 + 1.75 * tuned.fewest_steps(plan, data.masses.dtype)
+    return passes + searching + 0.75 + 1.75 * halley.fewest_steps(plan, data.masses.dtype)
 
 
 def optimum(
@@ -119,7 +119,7 @@ def _solve(
         found = bracket.by_halving(ops, problem, in_order)
     if start is not None:
         start = abs(start) * ops.divide(1, problem.length)
-    solution = tuned.solve(ops, plan, problem, found, start)
+    solution = halley.solve(ops, plan, problem, found, start)
     if not several:
         return solution
     effort, offset, place = ops.together(solution.effort, solution.offset, found.place)

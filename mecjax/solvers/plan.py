@@ -73,11 +73,6 @@ def origin_for(positions: np.ndarray, dtype: Any) -> float | None:
     return float(positions[0]) if np.abs(positions).min() > span else 0.0
 
 
-def most_exponent(dtype: Any) -> float:
-    """Beyond this α or β, the rounding of a mass or a distance would show in the fourth digit."""
-    return 2.0 ** (np.finfo(dtype).nmant - 12)
-
-
 def suits(plan: Plan, alpha: Any, beta: Any, dtype: Any) -> Any:
     """For each α and β, whether the plan is right. Bad exponents give NaN under any plan."""
     if plan.route == "bisection":

@@ -5,7 +5,8 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from mecjax.backends.base import Backend, Bins, Number
-from mecjax.solvers.plan import MOST_GAPS, Plan, Spacing, most_exponent
+from mecjax.checks import most_exponent
+from mecjax.solvers.plan import MOST_GAPS, Plan, Spacing
 
 # The heaviest group weighs 2^LIFT, which leaves that much more room for the light ones.
 LIFT = 40

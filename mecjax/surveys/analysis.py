@@ -8,12 +8,12 @@ import polars as pl
 
 from mecjax.intervals import region
 from mecjax.intervals.bootstrap import Bootstrap
-from mecjax.intervals.counts import Baseline, CountIntervals, Ends
 from mecjax.intervals.ends import BiasWatch, Intervals, Scores
+from mecjax.intervals.for_counts import Baseline, CountIntervals, Ends
 from mecjax.notes import counted, note, warn
 from mecjax.scoring.distinct import distinct_rows
+from mecjax.scoring.on_scales import with_intervals
 from mecjax.scoring.priors import Pool
-from mecjax.scoring.scale import with_intervals
 from mecjax.scoring.scorer import Scored, why_lost
 from mecjax.surveys.counting import Counter, count_rows
 from mecjax.surveys.groups import Groups, find_baseline

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import polars as pl
 
 from mecjax.notes import note, warn
-from mecjax.surveys.cells import interpret
 from mecjax.surveys.codebook import read_codebook
 from mecjax.surveys.entries import NO_LABELS, Entry, Guesser
 from mecjax.surveys.items import Item, Reading, missing_in, read_item
+from mecjax.surveys.raw_answers import interpret
 from mecjax.surveys.request import Request
 from mecjax.surveys.scales import Scale, declared, through_answers
 from mecjax.tables.names import listing

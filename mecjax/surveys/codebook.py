@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import polars as pl
 
-from mecjax.surveys.cells import interpret, raw_answers
 from mecjax.surveys.entries import NO_LABELS, Entry, Guesser
 from mecjax.surveys.items import missing_in
+from mecjax.surveys.raw_answers import interpret, raw_answers
 from mecjax.surveys.scales import Scale, declared
 from mecjax.tables.cells import flat
 from mecjax.tables.frames import open_frame

@@ -9,9 +9,9 @@ from dataclasses import dataclass, field
 
 import polars as pl
 
-from mecjax.surveys.cells import raw_answers
 from mecjax.surveys.columns import Columns
 from mecjax.surveys.groups import raw_keys
+from mecjax.surveys.raw_answers import raw_answers
 from mecjax.surveys.weights import WeightReader
 from mecjax.tables.source import Batch, Source
 

@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from mecjax.notes import warn
-from mecjax.surveys.cells import places_among
+from mecjax.surveys.raw_answers import places_among
 from mecjax.tables.answers import answer_of, key
 from mecjax.tables.cells import ordinary
 from mecjax.tables.names import listing

@@ -8,8 +8,8 @@ import numpy as np
 import polars as pl
 
 from mecjax.notes import note, warn
-from mecjax.surveys.cells import Cells, places_among
 from mecjax.surveys.guessing.proposals import labelled
+from mecjax.surveys.raw_answers import Cells, places_among
 from mecjax.surveys.scales import Scale, speaks_of_labels
 from mecjax.tables.answers import Answer, answer_of
 from mecjax.tables.missing import Missing

@@ -14,7 +14,7 @@ from mecjax import spatial
 from mecjax.intervals.ends import Scores
 from mecjax.notes import note, warn
 from mecjax.scoring.devices import engine_note, mesh_of
-from mecjax.scoring.scale import on_unit_interval
+from mecjax.scoring.on_scales import on_unit_interval
 from mecjax.scoring.scorer import Scorer
 from mecjax.surveys.groups import combined
 from mecjax.surveys.items import NO_ANSWER, Item

@@ -14,9 +14,9 @@ from mecjax.intervals.bootstrap import (
     resample_counts,
     unit_factors,
 )
-from mecjax.intervals.counts import Ends
 from mecjax.intervals.ends import BiasWatch, Intervals, large_bias, replicate_scores
-from mecjax.scoring.scale import rank_on_scale, with_intervals
+from mecjax.intervals.for_counts import Ends
+from mecjax.scoring.on_scales import rank_on_scale, with_intervals
 from mecjax.scoring.scorer import Scorer
 from mecjax.scoring.threads import in_threads
 from mecjax.surveys.design import Sampling

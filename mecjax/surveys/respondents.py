@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mecjax.surveys.cells import raw_answers
 from mecjax.surveys.design import Sampling, sampling
 from mecjax.surveys.groups import design_ranks
 from mecjax.surveys.items import NO_ANSWER
+from mecjax.surveys.raw_answers import raw_answers
 from mecjax.surveys.request import Request
 from mecjax.surveys.selection import selected
 from mecjax.surveys.tallies import Survey

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from mecjax.surveys.cells import Cells, interpret, places_among, raw_answers
+from mecjax.surveys.raw_answers import Cells, interpret, places_among, raw_answers
 from mecjax.tables.answers import answer_of, key
 from mecjax.tables.names import Names, listing
 from mecjax.tables.source import Batch, Source

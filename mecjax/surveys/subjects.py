@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mecjax.intervals.ends import Scores, largest_scores
-from mecjax.scoring.scale import Scoring, score_on_scale
+from mecjax.scoring.on_scales import Scoring, score_on_scale
 from mecjax.scoring.scorer import Scorer
 from mecjax.surveys.items import Item
 from mecjax.surveys.tallies import Tally

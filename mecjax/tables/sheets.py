@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
+from mecjax.tables.cell_grid import Column, Grid
 from mecjax.tables.footnotes import MOST_FOOTNOTE_ROWS, first_footnote, note_footnotes
-from mecjax.tables.grid import Column, Grid
 from mecjax.tables.headers import SAMPLE_ROWS, Header, Rows, find_header
 from mecjax.tables.source import Batch, ReadOptions, Source
 

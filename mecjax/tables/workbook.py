@@ -9,7 +9,7 @@ import polars as pl
 
 from mecjax.extras import require
 from mecjax.notes import note
-from mecjax.tables.grid import Grid
+from mecjax.tables.cell_grid import Grid
 from mecjax.tables.names import listing
 from mecjax.tables.sheets import SAVE_AS_CSV, open_grid
 from mecjax.tables.source import ReadOptions, Source

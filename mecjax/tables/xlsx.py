@@ -17,7 +17,7 @@ from urllib.parse import unquote
 from xml.etree.ElementTree import Element, iterparse
 
 from mecjax.tables import xlsx_values
-from mecjax.tables.grid import Grid, Merged
+from mecjax.tables.cell_grid import Grid, Merged
 
 _UNCALCULATED = "#formula without a stored value: ="
 

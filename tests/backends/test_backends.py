@@ -13,9 +13,9 @@ from numpy.testing import assert_allclose
 from mecjax.backends import fusible
 from mecjax.backends import numpy as on_numpy
 from mecjax.backends.jax import on_rows
-from mecjax.backends.listed import Listed
 from mecjax.backends.stacked import Stacked
 from mecjax.backends.tall import Tall
+from mecjax.backends.unrolled import Unrolled
 from mecjax.backends.xla import CPU, GPU
 from mecjax.datasets.hard_rows import hard_rows
 from mecjax.measures.table import MEASURES
@@ -52,9 +52,9 @@ def solved(kind, bins, beta):
 @pytest.mark.parametrize(
     ("machine", "layout", "dtype", "kind", "bins", "beta"),
     [
-        ("gpu", Listed, "float32", "even", 16, 1.125),
-        ("gpu", Listed, "float64", "even", 5, 1.125),
-        ("gpu", Listed, "float32", "clustered", 3, 1),
+        ("gpu", Unrolled, "float32", "even", 16, 1.125),
+        ("gpu", Unrolled, "float64", "even", 5, 1.125),
+        ("gpu", Unrolled, "float32", "clustered", 3, 1),
         ("gpu", Tall, "float32", "clustered", 7, 4.75),
         ("cpu", Tall, "float32", "clustered", 7, 4.75),
         ("cpu", Tall, "float64", "even", 17, 1.125),

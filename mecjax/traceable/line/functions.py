@@ -7,14 +7,14 @@ from jax import Array
 from jaxtyping import Float
 
 from mecjax.backends.jax import are_traced, compiled, is_staging, run
-from mecjax.core import optimum
-from mecjax.core.arguments import Numbers, Result, aligned, in_input_dtype, parameters
-from mecjax.core.distribution import Distribution, distribution
-from mecjax.core.plans import Plans, choose
 from mecjax.defaults import ALPHA, BETA
 from mecjax.solvers import effort as formula
 from mecjax.solvers.problem import Data
 from mecjax.solvers.sizes import sizing_passes
+from mecjax.traceable.distribution import Distribution, distribution
+from mecjax.traceable.dtypes import Numbers, Result, aligned, in_input_dtype, parameters
+from mecjax.traceable.line import optimum
+from mecjax.traceable.line.solve import Plans, choose
 
 Solver = Literal["auto", "bisection"]
 

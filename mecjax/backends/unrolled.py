@@ -65,7 +65,7 @@ def _sorting_network(count: int) -> Iterator[tuple[int, int]]:
 
 
 @dataclass(frozen=True)
-class Listed(Backend):
+class Unrolled(Backend):
     """Each array has one axis, of the rows or of length 1."""
 
     def each(self, function: Callable[..., Any], *values: Any) -> Any:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from mecjax.defaults import TABLE_MEASURES
-from mecjax.measures.names import parse
+from mecjax.measures.lookup import parse
 from mecjax.scoring.scorer import Scored, Scorer
 
 # The scores of masses of shape (..., rows, bins), which are those rows of a table.

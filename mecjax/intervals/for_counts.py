@@ -21,7 +21,7 @@ from mecjax.intervals.ends import (
     replicate_scores,
 )
 from mecjax.scoring.distinct import distinct_rows
-from mecjax.scoring.scale import rank_on_scale, score_on_scale, with_intervals
+from mecjax.scoring.on_scales import rank_on_scale, score_on_scale, with_intervals
 from mecjax.scoring.scorer import Scorer
 
 # A stream remembers this many histograms, so that each gets one interval however it is cut up.

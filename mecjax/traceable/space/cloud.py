@@ -16,13 +16,13 @@ from mecjax.backends.meshes import on_each_device
 from mecjax.backends.pairwise import sums_over_pairs
 from mecjax.backends.stacked import Stacked
 from mecjax.backends.xla import GPU, are_surely_distinct
-from mecjax.core.anchors import first_highest
-from mecjax.core.optimum import sized
+from mecjax.checks import most_exponent
 from mecjax.solvers.closeness import closeness_within, reciprocal
-from mecjax.solvers.plan import most_exponent
 from mecjax.solvers.problem import Data
 from mecjax.solvers.space.locate import MOST_BETA, MOST_GROUPS_IN_FIXED_STEPS, locate
 from mecjax.solvers.space.vectors import total
+from mecjax.traceable.anchors import first_highest
+from mecjax.traceable.line.optimum import sized
 
 
 class Cloud(NamedTuple):

@@ -5,7 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from mecjax.solvers.plan import most_exponent
+
+def most_exponent(dtype: Any) -> float:
+    """Beyond this α or β, the rounding of a mass or a distance would show in the fourth digit."""
+    return 2.0 ** (np.finfo(dtype).nmant - 12)
 
 
 def check_exponent(value: float, name: str, dtype: Any = float) -> None:

@@ -12,10 +12,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from mecjax.backends.jax import everywhere, is_moving, jvp_of_moving, run, run_rarely
-from mecjax.core.anchors import mean_motion
 from mecjax.solvers import conditions
 from mecjax.solvers.optimum import Optimum
 from mecjax.solvers.problem import Data
+from mecjax.traceable.anchors import mean_motion
 
 _LN2 = math.log(2)
 

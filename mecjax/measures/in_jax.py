@@ -6,11 +6,11 @@ from typing import Any
 from jax import Array
 
 from mecjax.backends.jax import compiled, run
-from mecjax.core.alienation import esteban_ray
-from mecjax.core.arguments import Numbers, as_parameter, in_input_dtype
-from mecjax.core.distribution import Distribution, distribution
-from mecjax.core.mec import arrays_of
 from mecjax.measures.table import Measure
+from mecjax.traceable.alienation import esteban_ray
+from mecjax.traceable.distribution import Distribution, distribution
+from mecjax.traceable.dtypes import Numbers, as_parameter, in_input_dtype
+from mecjax.traceable.line.functions import arrays_of
 
 
 def call(row: Measure, masses: Numbers, positions: Numbers | None, named: dict[str, Any]) -> Array:

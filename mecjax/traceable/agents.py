@@ -9,7 +9,10 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float
 
-from mecjax.core.arguments import (
+from mecjax.checks import batch_shape
+from mecjax.defaults import ALPHA, BETA, RADIUS
+from mecjax.traceable.distribution import distribution
+from mecjax.traceable.dtypes import (
     AnyArray,
     Numbers,
     as_array,
@@ -18,11 +21,8 @@ from mecjax.core.arguments import (
     parameters,
     working_dtype,
 )
-from mecjax.core.distribution import distribution
-from mecjax.core.mec import mec
-from mecjax.core.origins import Parts, split
-from mecjax.defaults import ALPHA, BETA, RADIUS
-from mecjax.solvers.checks import batch_shape
+from mecjax.traceable.line.functions import mec
+from mecjax.traceable.origins import Parts, split
 
 
 def polarization(

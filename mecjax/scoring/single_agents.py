@@ -3,7 +3,7 @@
 import numpy as np
 
 from mecjax.notes import warn
-from mecjax.scoring.checks import numbers
+from mecjax.scoring.arrays import numbers
 from mecjax.scoring.scorer import Scorer
 from mecjax.solvers.plan import MOST_GAPS, spacing_of
 

@@ -11,8 +11,8 @@ import numpy as np
 from jax import Array
 
 from mecjax.backends.jax import are_traced
-from mecjax.core.arguments import AnyArray, Numbers
 from mecjax.notes import warn
+from mecjax.traceable.dtypes import AnyArray, Numbers
 
 # A gap within the radius may be off by this part of the radius.
 _TOLERANCE = 1e-4

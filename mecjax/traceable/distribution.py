@@ -12,8 +12,10 @@ import numpy as np
 from jax import Array
 
 from mecjax.backends.jax import are_traced
-from mecjax.core import rounding
-from mecjax.core.arguments import (
+from mecjax.checks import batch_shape
+from mecjax.solvers.plan import MOST_GAPS, Spacing, origin_for, spacing_of
+from mecjax.traceable import rounding
+from mecjax.traceable.dtypes import (
     AnyArray,
     Numbers,
     as_array,
@@ -22,9 +24,7 @@ from mecjax.core.arguments import (
     cast,
     is_plain_zero,
 )
-from mecjax.core.origins import Parts, from_heaviest, is_wider, split
-from mecjax.solvers.checks import batch_shape
-from mecjax.solvers.plan import MOST_GAPS, Spacing, origin_for, spacing_of
+from mecjax.traceable.origins import Parts, from_heaviest, is_wider, split
 
 
 @jax.tree_util.register_dataclass

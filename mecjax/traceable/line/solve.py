@@ -11,7 +11,7 @@ from jax import Array, lax
 
 from mecjax.backends.base import FEW_BINS
 from mecjax.backends.jax import everywhere, largest_anywhere, run, run_rarely
-from mecjax.solvers import tuned
+from mecjax.solvers import halley
 from mecjax.solvers.optimum import Optimum, solve
 from mecjax.solvers.plan import Plan, Spacing, plans_for, suits
 from mecjax.solvers.problem import Data
@@ -67,8 +67,8 @@ def _solve_branch(wanted: tuple[str, ...], data: Data, plan: Plan) -> Optimum:
 def _solve_in_rounds(near: Plan, wanted: tuple[str, ...], data: Data) -> Optimum:
     """Run the short kernel for a β near the default until each row's β has had its steps."""
     fields = tuple(name for name in wanted if name != "highest")
-    extra_steps = largest_anywhere(run_rarely(tuned.extra_steps, (near,), data.beta))
-    steps_a_round = tuned.fewest_steps(near, data.masses.dtype)
+    extra_steps = largest_anywhere(run_rarely(halley.extra_steps, (near,), data.beta))
+    steps_a_round = halley.fewest_steps(near, data.masses.dtype)
     rounds = 1 + jnp.ceil(extra_steps / steps_a_round).astype("int32")
 
     def one_round(_: Array, earlier: Optimum) -> Optimum:

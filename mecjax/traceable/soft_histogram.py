@@ -10,9 +10,9 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
-from mecjax.core.agents import check_bounds
-from mecjax.core.arguments import Numbers, as_array, as_floats, in_input_dtype, result_dtype
-from mecjax.solvers.checks import batch_shape
+from mecjax.checks import batch_shape
+from mecjax.traceable.agents import check_bounds
+from mecjax.traceable.dtypes import Numbers, as_array, as_floats, in_input_dtype, result_dtype
 
 
 def soft_histogram(

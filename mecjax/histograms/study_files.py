@@ -16,7 +16,7 @@ from mecjax.histograms.ratings import (
     ratings_in_rows,
 )
 from mecjax.notes import warn
-from mecjax.scoring.scale import on_unit_interval
+from mecjax.scoring.on_scales import on_unit_interval
 from mecjax.tables.names import listing
 from mecjax.tables.numbers import numeric, settle_numbers
 from mecjax.tables.source import Batch, Source

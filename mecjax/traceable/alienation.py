@@ -14,14 +14,14 @@ from jaxtyping import Float
 
 from mecjax.backends.pairwise import sums_over_pairs
 from mecjax.backends.xla import GPU
-from mecjax.core.anchors import mean_motion
-from mecjax.core.arguments import Numbers, as_parameter, in_input_dtype
-from mecjax.core.distribution import distribution
-from mecjax.core.mec import arrays_of
-from mecjax.core.optimum import sized
 from mecjax.defaults import ALPHA
 from mecjax.solvers.plan import Spacing
 from mecjax.solvers.problem import Data
+from mecjax.traceable.anchors import mean_motion
+from mecjax.traceable.distribution import distribution
+from mecjax.traceable.dtypes import Numbers, as_parameter, in_input_dtype
+from mecjax.traceable.line.functions import arrays_of
+from mecjax.traceable.line.optimum import sized
 
 Alienation = Callable[[Array], Array]
 

@@ -11,9 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from mecjax.core.anchors import first_highest
-from mecjax.core.arguments import AnyArray, cast
 from mecjax.solvers.plan import MOST_GAPS
+from mecjax.traceable.anchors import first_highest
+from mecjax.traceable.dtypes import AnyArray, cast
 
 
 class Parts(NamedTuple):

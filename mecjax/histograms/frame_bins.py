@@ -7,7 +7,7 @@ import numpy as np
 
 from mecjax.histograms.numbering import families, own_numbers
 from mecjax.notes import note, warn
-from mecjax.scoring.scale import on_unit_interval
+from mecjax.scoring.on_scales import on_unit_interval
 from mecjax.tables.names import listing
 
 Masses = TypeVar("Masses")

@@ -13,9 +13,9 @@ from jax import Array, lax
 
 from mecjax.backends.jax import jvp_of_moving
 from mecjax.backends.xla import GPU
-from mecjax.core.anchors import mean_motion
-from mecjax.core.space import Cloud, Location, dot, over_groups
 from mecjax.solvers.space.vectors import conjugate_gradients
+from mecjax.traceable.anchors import mean_motion
+from mecjax.traceable.space.cloud import Cloud, Location, dot, over_groups
 
 # Conjugate gradients need a step for each dimension, and two more against rounding, up to this.
 _MOST_CONJUGATE_STEPS = 60

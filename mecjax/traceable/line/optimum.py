@@ -10,13 +10,13 @@ from jax import Array
 
 from mecjax.backends.base import Backend
 from mecjax.backends.jax import for_each_row, is_moving, run, with_derivatives_of
-from mecjax.core import derivatives
-from mecjax.core.plans import Plans, found
 from mecjax.solvers import effort
 from mecjax.solvers.optimum import Optimum
 from mecjax.solvers.plan import Spacing
 from mecjax.solvers.problem import Data
 from mecjax.solvers.sizes import MOST_ENTRIES_IN_PAIRS, lacks_sizes, sizes_of, sorted_entries
+from mecjax.traceable.line import derivatives
+from mecjax.traceable.line.solve import Plans, found
 
 Field = Literal["value", "normalized"]
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from mecjax.histograms.bins import Bins, guess_bins
 from mecjax.notes import counted, note
-from mecjax.pipeline import record
+from mecjax.pipeline import provenance
 from mecjax.pipeline.stream import Job, scored_frames
 from mecjax.pipeline.tasks import Outcome, Runner, failure_of
 from mecjax.scratch import UNFINISHED
@@ -33,7 +33,7 @@ class Task(NamedTuple):
 def check_partition(task: Task) -> Outcome[tuple[Path, str]]:
     """Find out whether an earlier run's result may stay. If not, give its path and the reason."""
     try:
-        why = record.outdated(task.partition, task.result, task.job, task.options)
+        why = provenance.outdated(task.partition, task.result, task.job, task.options)
     except (ValueError, OSError) as error:
         return Outcome(failure=str(error))
     return Outcome((task.result, why) if why else None)
@@ -43,7 +43,7 @@ def score_partition(task: Task) -> Outcome[None]:
     """Score one partition by the same code as a single file."""
     outcome: Outcome[None] = Outcome()
     try:
-        metadata = record.metadata(task.partition, task.job, task.options)
+        metadata = provenance.metadata(task.partition, task.job, task.options)
         source = open_one_file(task.partition, str(task.partition), task.options)
         source.decimal = task.options.decimal
         outcome.listen_to(source)

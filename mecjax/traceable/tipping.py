@@ -10,14 +10,14 @@ from jax import Array, lax
 from jaxtyping import Float
 
 from mecjax.backends.jax import compiled, jvp_of_moving, run
-from mecjax.core.arguments import Numbers, in_input_dtype, parameters
-from mecjax.core.distribution import Distribution, distribution
-from mecjax.core.mec import arrays_of
-from mecjax.core.optimum import minimum
-from mecjax.core.plans import Plans, by_plan, choose
 from mecjax.defaults import ALPHA, BETA
 from mecjax.solvers.problem import Data
 from mecjax.solvers.tipping import Transfer, critical_part, transfer
+from mecjax.traceable.distribution import Distribution, distribution
+from mecjax.traceable.dtypes import Numbers, in_input_dtype, parameters
+from mecjax.traceable.line.functions import arrays_of
+from mecjax.traceable.line.optimum import minimum
+from mecjax.traceable.line.solve import Plans, by_plan, choose
 
 
 def tipping_point(

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from mecjax.solvers.checks import batch_shape, check_exponent, check_radius
+from mecjax.checks import batch_shape, check_exponent, check_radius
 from mecjax.solvers.plan import LARGEST_EXACT_INTEGER
 
 Numbers = ArrayLike | Sequence[Any]

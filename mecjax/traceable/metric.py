@@ -1,0 +1,159 @@
+"""MEC from a matrix of distances: on a graph, on a ring, or between rankings."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jaxtyping import Float, Int
+
+from mecjax.backends.jax import compiled
+from mecjax.backends.stacked import Stacked
+from mecjax.backends.xla import GPU
+from mecjax.checks import most_exponent
+from mecjax.defaults import ALPHA, BETA
+from mecjax.solvers.closeness import closeness
+from mecjax.traceable.anchors import first_highest
+from mecjax.traceable.dtypes import (
+    Numbers,
+    aligned,
+    as_array,
+    as_floats,
+    in_input_dtype,
+    parameters,
+)
+
+# Efforts tie if their logarithms differ by no more than this many roundings of their terms.
+_TIE_ULPS = 2
+
+
+class Consensus(NamedTuple):
+    """The least effort, and the first place that reaches it: -1 for a bad row or an empty one."""
+
+    value: Float[Array, "*batch"]
+    index: Int[Array, "*batch"]  # type: ignore[assignment]
+
+
+def consensus(
+    masses: Numbers,
+    distances: Numbers,
+    *,
+    alpha: Numbers = ALPHA,
+    beta: Numbers = BETA,
+    radius: Numbers = 0,
+) -> Consensus:
+    """The least effort to bring all groups to one of some places.
+
+    Args:
+        masses: Shape (..., groups).
+        distances: Shape (..., groups, places), from each group to each place. The first places are
+            the groups' own, so that part has a diagonal of zeros. Groups at a distance of 0 are
+            one. A place that cannot be reached is infinitely far.
+        alpha: As in `mecjax.mec`.
+        beta: Likewise.
+        radius: Likewise.
+
+    >>> best = consensus([1, 1, 1], [[0, 1, 2], [1, 0, 1], [2, 1, 0]])
+    >>> print(best.value, best.index)
+    2.0 1
+    """
+    m = as_floats(masses, "masses", distances)
+    d = as_array(distances, "distances", m.dtype)
+    if m.ndim == 0 or d.ndim < 2 or not 0 < m.shape[-1] == d.shape[-2] <= d.shape[-1]:
+        raise ValueError(
+            "masses and distances must have the shapes (..., groups) and (..., groups, places), "
+            f"with a place for each group, got {m.shape} and {d.shape}"
+        )
+    value, index = compiled(_consensus, (), m, d, parameters(m.dtype, alpha, beta, radius))
+    return Consensus(in_input_dtype(value, masses, distances), index)
+
+
+class _Places(NamedTuple):
+    """A checked problem. All arrays end in the axes (groups, places), each of which may be 1."""
+
+    masses: Array
+    distances: Array
+    is_reachable: Array
+    alpha: Array
+    beta: Array
+    radius: Array | None
+
+
+def _consensus(masses: Array, distances: Array, numbers: dict[str, Array]) -> tuple[Array, Array]:
+    places, valid = _checked(masses, distances, numbers)
+    ops = Stacked(GPU, masses.dtype)
+    sizes = _sizes(ops, places)
+    is_chosen = first_highest(_is_cheapest(*lax.stop_gradient((places, sizes))))
+
+    to_chosen = jnp.where(is_chosen, places.distances, 0).sum(-1, keepdims=True)
+    efforts = ops.monomial((places.masses, 1), (sizes, places.alpha - 1), (to_chosen, places.beta))
+    occupied = places.masses > 0
+    is_cut_off = (is_chosen & occupied & ~places.is_reachable).any((-2, -1))
+    value = jnp.where(is_cut_off, jnp.inf, efforts.sum((-2, -1)))
+    has_a_place = occupied.any((-2, -1)) & ~is_cut_off
+    index = is_chosen[..., 0, :].argmax(-1)
+    return jnp.where(valid, value, jnp.nan), jnp.where(has_a_place, index, -1)
+
+
+def _checked(masses: Array, distances: Array, numbers: dict[str, Array]) -> tuple[_Places, Array]:
+    """Return the problem, and which of its rows are valid. The others are left without mass."""
+    groups, places = distances.shape[-2:]
+    arrays = aligned({"masses": masses, "distances": distances[..., 0]}, numbers)
+    distances = distances.reshape(*arrays.pop("distances").shape, places)
+    arrays = {name: array[..., None] for name, array in arrays.items()}
+    masses, alpha, beta = arrays["masses"], arrays["alpha"], arrays["beta"]
+    radius = arrays.get("radius")
+
+    is_own_place = jnp.broadcast_to(jnp.eye(groups, places, dtype=bool), distances.shape)
+    good = jnp.where(is_own_place, distances == 0, distances >= 0)
+    good &= (masses >= 0) & (masses < jnp.inf)
+    for exponent in (alpha, beta):
+        good &= (exponent >= 1) & (exponent <= most_exponent(masses.dtype))
+    if radius is not None:
+        good &= (radius >= 0) & (radius < jnp.inf)
+    valid = good.all((-2, -1), keepdims=True)
+
+    is_reachable = distances < jnp.inf
+    problem = _Places(
+        masses=jnp.where(valid, masses, 0),
+        distances=jnp.where(is_reachable, distances, 0),
+        is_reachable=is_reachable,
+        alpha=jnp.where(valid, alpha, 2),
+        beta=jnp.where(valid, beta, 2),
+        radius=None if radius is None else jnp.where(valid, radius, 0),
+    )
+    return problem, valid[..., 0, 0]
+
+
+def _sizes(ops: Stacked, places: _Places) -> Array:
+    """Return the mass that each group identifies with."""
+    groups = places.masses.shape[-2]
+    between_groups = closeness(ops, places.distances[..., :groups], places.radius)
+    between_groups = jnp.where(places.is_reachable[..., :groups], between_groups, 0)
+    return (between_groups * places.masses.swapaxes(-1, -2)).sum(-1, keepdims=True)
+
+
+def _is_cheapest(places: _Places, sizes: Array) -> Array:
+    """Flag the places whose effort is the least, as far as rounding lets one tell.
+
+    They are compared in logarithms, where no effort overflows.
+    """
+    occupied = places.masses > 0
+    log_weights = _log_near_zero(places.masses) + (places.alpha - 1) * _log_near_zero(sizes)
+    log_powers = places.beta * _log_near_zero(jnp.where(occupied, places.distances, 0))
+    logs = jnp.where(occupied & (places.distances > 0), log_weights + log_powers, -jnp.inf)
+    logs = jnp.where(occupied & ~places.is_reachable, jnp.inf, logs)
+    log_efforts = jax.nn.logsumexp(logs, axis=-2, keepdims=True)
+
+    least = log_efforts.min(-1, keepdims=True)
+    magnitude = places.alpha + places.beta + jnp.where(jnp.isfinite(least), jnp.abs(least), 0)
+    return log_efforts <= least + _TIE_ULPS * jnp.finfo(logs.dtype).eps * magnitude
+
+
+def _log_near_zero(values: Array) -> Array:
+    """Return log(value / the row's largest), which rounds less than log(value). 0 gives 0."""
+    largest = values.max((-2, -1), keepdims=True)
+    ratios = values / largest
+    has_underflowed = ratios < jnp.finfo(values.dtype).tiny
+    logs = jnp.where(has_underflowed, jnp.log(values) - jnp.log(largest), jnp.log(ratios))
+    return jnp.where(values > 0, logs, 0)
