@@ -1,1 +1,5 @@
-"""How arithmetic is done: on XLA's CPU, on a GPU or in NumPy; with bins as a list or as an axis."""
+"""How arithmetic is done, and all that is known of XLA's habits.
+
+A *machine* is the arithmetic of plain arrays: XLA on a CPU, XLA on a GPU, or NumPy. A *layout* is
+how the bins of a batch are held. The two together are a `Backend`, which is all that a solver sees.
+"""

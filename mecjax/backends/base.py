@@ -1,106 +1,31 @@
-"""What a solver may ask for. It never learns which machine or which layout answers."""
+"""What a kernel may ask for. It never learns which machine or which layout answers.
+
+A kernel is a function of a `Backend`, called `ops`, and of one distribution's numbers.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
-from functools import reduce
-from typing import Any, NamedTuple, Protocol, TypeVar
+from typing import Protocol
 
 import numpy as np
 
-# One number for the distribution, and one for each of its bins. Both have the usual operators,
-# and they mix as a scalar and a vector do. Division is `Backend.divide`.
-Number = Any
-Bins = Any
-Array = Any
+from mecjax.backends.costs import Work
+from mecjax.backends.machine import Index, Machine
+from mecjax.backends.values import AnyArray, Bins, Number, Operand, PyTree, State, Value
 
-State = TypeVar("State")
-
-# Up to here the bins are unrolled. Beyond, that runs slower and compiles for a long time.
-FEW_BINS = 16
-
-
-class Machine(NamedTuple):
-    """The arithmetic of plain arrays.
-
-    Attributes:
-        xp: The array library.
-        exp2: 2^x. The rough form may be off by a part in a thousand.
-        log2: For positive, finite numbers. The rough form may be off by 0.001.
-        divide: a / b.
-        monomial: `Backend.monomial`, with the bases and exponents in turn.
-        stop_gradient: The same value, with no derivative.
-        once: Calls a function, whose result is worked out once however often it is used.
-        stored: The same for an array.
-        table: As `once`, for a small array that all rows share.
-        sort: `sort(array, axis)`, for floats.
-        together: `Backend.together`, for an index below 16.
-        loop: `loop(count, step, state)` repeats `state = step(i, state)`. Given `done`, it
-            ends once `done(state)` is true everywhere, and has no derivative.
-        branch: `branch(flag, yes, no)` calls one of two functions.
-        order: `order(array, axis)` gives the indices that sort an array of floats.
-        totals_in_runs: As in `backends.runs`.
-        most_powers: How many powers of float32 numbers one straight-line kernel may take.
-    """
-
-    xp: Any
-    exp2: Callable[[Any], Any]
-    log2: Callable[[Any], Any]
-    rough_exp2: Callable[[Any], Any]
-    rough_log2: Callable[[Any], Any]
-    divide: Callable[[Any, Any], Any]
-    monomial: Callable[..., Any]
-    stop_gradient: Callable[[Any], Any]
-    once: Callable[[Callable[[], Any]], Any]
-    stored: Callable[[Any], Any]
-    table: Callable[[Callable[[], Any]], Any]
-    sort: Callable[[Any, int], Any]
-    together: Callable[[Any, Any, Any], tuple[Any, Any, Any]]
-    loop: Callable[..., Any]
-    branch: Callable[..., Any]
-    order: Callable[[Any, int], Any]
-    totals_in_runs: Callable[..., Any]
-    most_powers: int
+Kernel = Callable[..., PyTree]
+Static = tuple[Hashable, ...]
 
 
 class Run(Protocol):
-    """Calls `kernel(backend, *static, *arrays)` for a batch, and returns its tuple of results.
+    """Calls `kernel(ops, *static, *arrays)` for each row of a batch, and returns its results.
 
-    The arrays may lie in tuples, and may be None. All have the same rank, with a last axis that is
-    the bins or has length 1, and so have the results. The kernel treats each row alone.
-    `passes` is its work for each bin, counted in powers. It is infinite if the kernel loops, or
-    if it returns bins that depend on sums over the bins.
+    The arrays may lie in trees. All have the same rank, with a last axis that is the bins or has
+    length 1, and so have the results. `work` helps to choose the layout.
     """
 
-    def __call__(
-        self,
-        kernel: Callable[..., Any],
-        static: tuple[Hashable, ...],
-        *arrays: Any,
-        passes: float = 1,
-    ) -> Any: ...
-
-
-def map_arrays(function: Callable[[Any], Any], tree: Any) -> Any:
-    """Apply a function to each array in nested tuples."""
-    if not isinstance(tree, tuple):
-        return None if tree is None else function(tree)
-    return getattr(tree, "_make", tuple)([map_arrays(function, item) for item in tree])
-
-
-def arrays_in(tree: Any) -> list[Any]:
-    """The arrays in nested tuples."""
-    found: list[Any] = []
-    map_arrays(found.append, tree)
-    return found
-
-
-def plain_monomial(xp: Any, exp2: Any, log2: Any, shift: Any, *factors: Any) -> Any:
-    """`Machine.monomial` without a derivative rule."""
-    pairs = list(zip(factors[::2], factors[1::2], strict=True))
-    vanishes = reduce(xp.logical_or, ((base <= 0) & (exponent != 0) for base, exponent in pairs))
-    logs = (exponent * log2(xp.where(base > 0, base, 1)) for base, exponent in pairs)
-    return xp.where(vanishes, 0, exp2(sum(logs, shift)))
+    def __call__(self, kernel: Kernel, static: Static, *arrays: PyTree, work: Work) -> PyTree: ...
 
 
 @dataclass(frozen=True)
@@ -108,74 +33,190 @@ class Backend(ABC):
     """A machine and a layout of the bins, for numbers of one dtype."""
 
     machine: Machine
-    dtype: np.dtype[Any]
+    dtype: np.dtype
 
     @property
-    def limits(self) -> "np.finfo[Any]":
-        """The dtype's range and precision."""
-        return np.finfo(self.dtype)
+    def tiny(self) -> float:
+        """The dtype's smallest normal number."""
+        return float(np.finfo(self.dtype).tiny)
 
-    def number(self, value: Any) -> Number:
-        """In the dtype. True becomes 1."""
-        return self.each(lambda v: self.machine.xp.asarray(v, self.dtype), value)
+    @property
+    def huge(self) -> float:
+        """The dtype's largest number."""
+        return float(np.finfo(self.dtype).max)
 
-    def where(self, condition: Any, yes: Any, no: Any) -> Any:
-        return self.each(self.machine.xp.where, condition, yes, no)
+    @property
+    def eps(self) -> float:
+        """The gap between 1 and the dtype's next number: one ulp."""
+        return float(np.finfo(self.dtype).eps)
 
-    def at_least(self, value: Any, low: Any) -> Any:
-        """The maximum. NaN becomes `low`."""
-        return self.where(value > low, value, low)
+    @property
+    def mantissa_bits(self) -> int:
+        """The dtype's bits of precision."""
+        return int(np.finfo(self.dtype).nmant)
 
-    def at_most(self, value: Any, high: Any) -> Any:
-        """The minimum. NaN becomes `high`."""
-        return self.where(value < high, value, high)
+    # Entry by entry.
 
-    def clip(self, value: Any, low: Any, high: Any) -> Any:
-        """NaN becomes `low`."""
-        return self.at_most(self.at_least(value, low), high)
+    @abstractmethod
+    def each(self, function: Callable[..., AnyArray], *values: Operand) -> Value:
+        """Apply a function of plain arrays to each entry."""
 
-    def call(self, name: str, *values: Any) -> Any:
-        """An element-wise function of the array library, such as "floor"."""
+    def call(self, name: str, *values: Operand) -> Value:
+        """Apply the array library's function of this name, such as "floor"."""
         return self.each(getattr(self.machine.xp, name), *values)
 
-    def divide(self, dividend: Any, divisor: Any) -> Any:
+    def number(self, value: Operand) -> Value:
+        """Convert to the dtype. True becomes 1."""
+        return self.each(lambda entry: self.machine.xp.asarray(entry, self.dtype), value)
+
+    def where(self, condition: Value, yes: Operand, no: Operand) -> Value:
+        """Choose between two values. Both are worked out."""
+        return self.each(self.machine.xp.where, condition, yes, no)
+
+    def at_least(self, value: Value, low: Operand) -> Value:
+        """Return the larger of the two. NaN becomes `low`."""
+        return self.where(value > low, value, low)
+
+    def at_most(self, value: Value, high: Operand) -> Value:
+        """Return the smaller of the two. NaN becomes `high`."""
+        return self.where(value < high, value, high)
+
+    def clip(self, value: Value, low: Operand, high: Operand) -> Value:
+        """Bring a value between two bounds. NaN becomes `low`."""
+        return self.at_most(self.at_least(value, low), high)
+
+    def positive_or_one(self, value: Value) -> Value:
+        """Put 1 in place of 0, which makes a divisor or the argument of a logarithm safe."""
+        return self.where(value > 0, value, 1)
+
+    def divide(self, dividend: Operand, divisor: Operand) -> Value:
+        """Return the quotient."""
         return self.each(self.machine.divide, dividend, divisor)
 
-    def exp2(self, value: Any, *, rough: bool = False) -> Any:
+    def exp2(self, value: Value, *, rough: bool = False) -> Value:
+        """Return 2^value. The rough form may be off by a part in a thousand."""
         return self.each(self.machine.rough_exp2 if rough else self.machine.exp2, value)
 
-    def log2(self, value: Any, *, rough: bool = False) -> Any:
-        """Of a positive, finite number."""
+    def log2(self, value: Value, *, rough: bool = False) -> Value:
+        """Return log₂ of a positive, finite number. The rough form may be off by 0.001."""
         return self.each(self.machine.rough_log2 if rough else self.machine.log2, value)
 
-    def log2_or_zero(self, value: Any) -> Any:
-        """With 0 in place of minus infinity."""
-        return self.log2(self.where(value > 0, value, 1))
+    def log2_or_zero(self, value: Value) -> Value:
+        """Return log₂, with 0 in place of minus infinity."""
+        return self.log2(self.positive_or_one(value))
 
-    def positive_power(self, base: Any, exponent: Any) -> Any:
-        """base^exponent for base > 0."""
+    def positive_power(self, base: Value, exponent: Operand) -> Value:
+        """Return base^exponent, for a base above 0."""
         return self.exp2(exponent * self.log2(base))
 
-    def monomial(self, *factors: tuple[Any, Any], shift: Any = 0.0) -> Any:
-        """2^shift · Π base^exponent, for bases >= 0. No single factor can overflow.
+    def monomial(self, *powers: tuple[Value, Operand], shift: Operand = 0.0) -> Value:
+        """Return 2^shift · Π base^exponent, for bases of 0 or more. No one factor can overflow.
 
         0^0 is 1, and every other power of 0 is 0. Negative powers of 0 arise only as derivatives
         that are infinite, so an empty bin or a zero distance never puts NaN into a gradient.
         """
-        flat = (self.number(value) for factor in factors for value in factor)
-        return self.each(self.machine.monomial, self.number(shift), *flat)
+        arguments = [self.number(shift)]
+        for base, exponent in powers:
+            arguments += [self.number(base), self.number(exponent)]
+        return self.each(self.machine.monomial, *arguments)
 
-    def power(self, base: Any, exponent: Any) -> Any:
-        """base^exponent for base >= 0, as in `monomial`."""
-        return self.monomial((base, exponent))
-
-    def stop_gradient(self, value: Any) -> Any:
-        """The same value, with no derivative."""
+    def stop_gradient(self, value: Value) -> Value:
+        """Return the same value, with no derivative."""
         return self.each(self.machine.stop_gradient, value)
 
-    def one_pass(self, *bins: Bins) -> tuple[Any, ...]:
-        """A back end and the bins in its layout, for work that ends in sums over the bins."""
-        return self, *bins
+    # Across the bins.
+
+    @abstractmethod
+    def count(self, bins: Bins) -> int:
+        """Return how many bins there are."""
+
+    @abstractmethod
+    def total(self, bins: Bins) -> Number:
+        """Return the sum."""
+
+    @abstractmethod
+    def largest(self, bins: Bins) -> Number:
+        """Return the largest of numbers that are not NaN."""
+
+    @abstractmethod
+    def smallest(self, bins: Bins) -> Number:
+        """Return the smallest of numbers that are not NaN."""
+
+    @abstractmethod
+    def all(self, bins: Bins) -> Number:
+        """Say whether every flag is set."""
+
+    @abstractmethod
+    def running_total(self, bins: Bins, *, reverse: bool = False) -> Bins:
+        """Add up from the first bin to each one, or with `reverse` from the last."""
+
+    @abstractmethod
+    def shifted(self, bins: Bins, by: int, entering: float = 0) -> Bins:
+        """Move the bins one place up (1) or down (-1), and fill the free place."""
+
+    @abstractmethod
+    def take(self, bins: Bins, indices: np.ndarray) -> Bins:
+        """Return the bins at indices that are known in advance."""
+
+    @abstractmethod
+    def pick(self, bins: Bins, index: Value) -> Value:
+        """Return the bin at an index, which may be a float. Beyond the ends, return the end."""
+
+    @abstractmethod
+    def sort(self, keys: Bins, *others: Bins) -> tuple[Bins, ...]:
+        """Return the keys in increasing order, and the others in the same order."""
+
+    @abstractmethod
+    def weighted_sums(self, weights: Bins, values: Bins, index: np.ndarray) -> Bins:
+        """Return Σᵢ weights[i] · values[index[j, i]] for each j. All rows share the values."""
+
+    def picked_weighted_sum(
+        self, weights: Bins, values: Bins, index: np.ndarray, which: Number
+    ) -> Number:
+        """Return one of the `weighted_sums`: that for j = `which`."""
+        return self.pick(self.weighted_sums(weights, values, index), which)
+
+    # Loops.
+
+    @abstractmethod
+    def fold(self, step: Callable[..., State], state: State, *bins: Bins) -> State:
+        """Repeat `state = step(state, *entries)`, for the entries of each bin in turn."""
+
+    @abstractmethod
+    def repeat(self, count: Index, step: Callable[[Index, State], State], state: State) -> State:
+        """Repeat `state = step(i, state)`, for i from 0 up to the count."""
+
+    # Across the rows.
+
+    @abstractmethod
+    def is_shared(self, number: Number) -> bool:
+        """Say whether all rows have one and the same number."""
+
+    def most_of_any_row(self, count: Number) -> Index:
+        """Return the largest count among the rows that run together, as a count for `repeat`."""
+        return self.machine.xp.max(count, initial=0)
+
+    @abstractmethod
+    def split(self, array: AnyArray) -> Value:
+        """Bring an array of shape (rows or 1, bins or 1) into the layout."""
+
+    @abstractmethod
+    def join(self, value: Value) -> AnyArray:
+        """Undo `split`."""
+
+    # Hints. They change the speed, and no result beyond rounding.
+
+    @abstractmethod
+    def keep(self, value: Value) -> Value:
+        """Mark a value that is dear to work out and is used more than once."""
+
+    @abstractmethod
+    def shared(self, function: Callable[..., Bins], *values: Value) -> Bins:
+        """Return `function(ops, *values)` for values that all rows share, worked out only once."""
+
+    def one_pass(self, first: Bins, second: Bins) -> tuple["Backend", Bins, Bins]:
+        """Return a back end and the bins in its layout, for work that ends in sums over them."""
+        return self, first, second
 
     def together(
         self, exact: Number, close: Number, index: Number
@@ -186,77 +227,27 @@ class Backend(ABC):
         """
         return exact, close, index
 
-    @abstractmethod
-    def each(self, function: Callable[..., Any], *values: Any) -> Any:
-        """Apply an element-wise function of plain arrays."""
+
+class SortingBackend(Backend):
+    """A back end that can also work on many entries without comparing all pairs."""
 
     @abstractmethod
-    def split(self, array: Any) -> Any:
-        """From an array of shape (..., bins) or (..., 1)."""
+    def order(self, keys: Bins) -> Bins:
+        """Return the indices that sort the keys."""
 
     @abstractmethod
-    def join(self, value: Any) -> Any:
-        """Undo `split`."""
+    def inverse(self, order: Bins) -> Bins:
+        """Return the indices that undo an order."""
 
     @abstractmethod
-    def count(self, bins: Bins) -> int:
-        """How many bins there are."""
+    def count_leading(self, bins: Bins, test: Callable[[Bins], Bins]) -> Bins:
+        """For each bin, count the bins that pass its test. Those must all come before the others.
+
+        `test` is given one candidate for each bin. This is a binary search.
+        """
 
     @abstractmethod
-    def total(self, bins: Bins) -> Number: ...
-
-    @abstractmethod
-    def largest(self, bins: Bins) -> Number:
-        """Of numbers that are not NaN."""
-
-    @abstractmethod
-    def smallest(self, bins: Bins) -> Number:
-        """Of numbers that are not NaN."""
-
-    @abstractmethod
-    def all(self, bins: Bins) -> Number: ...
-
-    @abstractmethod
-    def running_total(self, bins: Bins, *, reverse: bool = False) -> Bins: ...
-
-    @abstractmethod
-    def shifted(self, bins: Bins, by: int, entering: Number = 0) -> Bins:
-        """Move the bins one place up (1) or down (-1)."""
-
-    @abstractmethod
-    def take(self, bins: Bins, indices: np.ndarray) -> Bins:
-        """The bins at indices that are known in advance."""
-
-    @abstractmethod
-    def pick(self, bins: Bins, index: Number) -> Number:
-        """The bin at an index, given as a float; beyond the ends, the end."""
-
-    @abstractmethod
-    def sort(self, keys: Bins, *others: Bins) -> tuple[Bins, ...]:
-        """The keys in increasing order, and the others in the same order."""
-
-    @abstractmethod
-    def fold(self, step: Callable[..., State], state: State, *bins: Bins) -> State:
-        """`state = step(state, *entries)`, for the entries of each bin in turn."""
-
-    @abstractmethod
-    def repeat(self, count: Any, step: Callable[[Any, State], State], state: State) -> State:
-        """`state = step(i, state)`, for i from 0 up to the count."""
-
-    @abstractmethod
-    def keep(self, bins: Bins) -> Bins:
-        """Mark bins that are dear to work out and are used more than once."""
-
-    @abstractmethod
-    def shared(self, function: Callable[..., Bins], *values: Any) -> Bins:
-        """`function(backend, *values)` for values that all rows share, worked out only once."""
-
-    @abstractmethod
-    def weighted_sums(self, weights: Bins, values: Bins, index: np.ndarray) -> Bins:
-        """Σᵢ weights[i] · values[index[j, i]] for each j. All rows share the values."""
-
-    def picked_weighted_sum(
-        self, weights: Bins, values: Bins, index: np.ndarray, which: Number
-    ) -> Number:
-        """Return one of the `weighted_sums`: that for j = `which`."""
-        return self.pick(self.weighted_sums(weights, values, index), which)
+    def totals_in_runs(
+        self, columns: list[Bins], joined: Bins, *, reverse: bool = False
+    ) -> list[Bins]:
+        """Return each column's running totals, which start afresh where a bin is not `joined`."""

@@ -1,22 +1,26 @@
-"""Kernels in JAX, under any transformation and on any device."""
+"""Run kernels in JAX, under any transformation and on any device."""
 
 import math
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from functools import cache, partial
-from typing import Any
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.custom_batching import custom_vmap
-from jax.custom_derivatives import SymbolicZero
 
-from mecjax.backends.base import FEW_BINS, Backend, Machine, arrays_in, map_arrays
-from mecjax.backends.blocks import BLOCK_ENTRIES, in_blocks
-from mecjax.backends.meshes import on_each_device, varying_like
+from mecjax.backends.base import Backend, Kernel, Static
+from mecjax.backends.blocks import BLOCK_ENTRIES, in_blocks, shape_of_block
+from mecjax.backends.costs import SEVERAL_PASSES, Work, powers_for_a_row
+from mecjax.backends.machine import Machine
+from mecjax.backends.meshes import on_each_device
 from mecjax.backends.stacked import Stacked
 from mecjax.backends.tall import MOST_TALL_BINS, Tall
+from mecjax.backends.transforms import are_traced, is_staging, with_derivatives_of
 from mecjax.backends.unrolled import Unrolled
+from mecjax.backends.values import PyTree, arrays_in, map_arrays
 from mecjax.backends.xla import CPU, GPU
 
 # XLA stops at 256-bit vectors unless asked. Other processors ignore the option.
@@ -26,176 +30,135 @@ COMPILER_OPTIONS = {"xla_cpu_prefer_vector_width": 512}
 _FEWEST_ENTRIES = 2048
 
 # XLA works out what depends on constants alone as it compiles, which takes seconds for long ones.
-_MOST_FOLDED = 10_000
+_MOST_FOLDED_BINS = 10_000
 
-Kernel = Callable[..., Any]
-Static = tuple[Hashable, ...]
-
-
-def run(kernel: Kernel, static: Static, *arrays: Any, passes: float = 1) -> Any:
-    """A `Run`. Its derivatives are those of the kernel's text."""
-    return _runner(kernel, static, passes, rare=False)(*arrays)
+_Result = TypeVar("_Result")
 
 
-def run_rarely(kernel: Kernel, static: Static, *arrays: Any, passes: float = 1) -> Any:
+class _Size(NamedTuple):
+    dtype: np.dtype
+    batch: list[int]
+    bins: int
+
+
+def compiled(function: Callable[..., _Result], static: Static, *arrays: PyTree) -> _Result:
+    """Call `function(*static, *arrays)` under `jit`."""
+    is_large = max(array.size for array in jax.tree.leaves(arrays)) > BLOCK_ENTRIES
+    # Only an outermost `jit` may have options.
+    wide_vectors = is_large and not are_traced(arrays) and not is_staging()
+    return _jitted(function, static, wide_vectors)(*arrays)
+
+
+@cache
+def _jitted(function: Kernel, static: Static, wide_vectors: bool) -> Kernel:
+    options = COMPILER_OPTIONS if wide_vectors else None
+    return jax.jit(partial(function, *static), compiler_options=options)
+
+
+def run(kernel: Kernel, static: Static, *arrays: PyTree, work: Work) -> PyTree:
+    """Run a kernel as a `Run` does. Its derivatives are those of the kernel's text."""
+    return _program(kernel, static, work, rare=False)(*arrays)
+
+
+def run_rarely(
+    kernel: Kernel, static: Static, *arrays: PyTree, work: Work = SEVERAL_PASSES
+) -> PyTree:
     """Do as `run` does, for a branch that is compiled into many programs and taken by few.
 
     It uses XLA's own exp and log, and does not unroll the bins. That compiles in half the time.
     """
-    return _runner(kernel, static, math.inf, rare=True)(*arrays)
-
-
-def compiled(function: Callable[..., Any], static: Static, *arrays: Any) -> Any:
-    """`function(*static, *arrays)` under `jit`."""
-    leaves = jax.tree.leaves(arrays)
-    # Only an outermost `jit` may have options.
-    large = max(array.size for array in leaves) > BLOCK_ENTRIES
-    wide = large and not are_traced(arrays) and not is_staging()
-    return _jitted(function, static, wide)(*arrays)
-
-
-def are_traced(*arrays: object) -> bool:
-    """Say whether any array in these pytrees is under a transformation, such as `jit` or `grad`."""
-    return any(isinstance(array, jax.core.Tracer) for array in jax.tree.leaves(arrays))
-
-
-def is_staging() -> bool:
-    """Say whether operations are being recorded, as inside `jit` or `scan`, and not carried out."""
-    return are_traced(lax.optimization_barrier(0))
+    return _program(kernel, static, SEVERAL_PASSES, rare=True)(*arrays)
 
 
 @cache
-def _jitted(function: Callable[..., Any], static: Static, wide: bool) -> Any:
-    return jax.jit(partial(function, *static), compiler_options=COMPILER_OPTIONS if wide else None)
-
-
-def with_derivatives_of(slow: Callable[..., Any], fast: Callable[..., Any]) -> Callable[..., Any]:
-    """Of two functions that agree, one that is `fast` until it is differentiated."""
-    function = jax.custom_jvp(lambda *arguments: fast(*arguments))
-
-    @partial(function.defjvp, symbolic_zeros=True)
-    def _(primals: Any, tangents: Any) -> Any:
-        return jvp_of_moving(slow, primals, tangents)
-
-    return function
-
-
-def is_moving(tangent: Any) -> bool:
-    """Whether a rule with symbolic zeros has to account for this tangent."""
-    return tangent is not None and not isinstance(tangent, SymbolicZero)
-
-
-def jvp_of_moving(function: Callable[..., Any], primals: Any, tangents: Any) -> Any:
-    """`jax.jvp`, which passes symbolic zeros on as they are."""
-    leaves, tree = jax.tree.flatten(primals)
-    moving = {i: t for i, t in enumerate(jax.tree.leaves(tangents)) if is_moving(t)}
-
-    def of_moving(moved: dict[int, Array]) -> Any:
-        return function(*jax.tree.unflatten(tree, [moved.get(*leaf) for leaf in enumerate(leaves)]))
-
-    return jax.jvp(of_moving, [{i: leaves[i] for i in moving}], [moving])
-
-
-def for_each_row(array: Array, block: object) -> Array:
-    """Broadcast a (rows or 1, bins or 1) array to all rows of a pytree, and to their devices."""
-    leaves = jax.tree.leaves(block)
-    rows, _ = jnp.broadcast_shapes(*(leaf.shape for leaf in leaves))
-    array = jnp.broadcast_to(array, (rows, array.shape[1]))
-    for leaf in leaves:
-        array = varying_like(array, leaf)
-    return array
-
-
-@custom_vmap
-def largest_anywhere(counts: Array) -> Array:
-    """Return the largest count, also across `vmap`: a loop of that length stays one loop."""
-    return counts.max(initial=0)
-
-
-largest_anywhere.def_vmap(lambda _, __, counts: (largest_anywhere(counts), False))
-
-
-@custom_vmap
-def everywhere(flags: Array) -> Array:
-    """Whether all flags are set, also across `vmap`: a branch on this stays a branch."""
-    return jnp.all(flags)
-
-
-everywhere.def_vmap(lambda _, __, flags: (everywhere(flags), False))
-
-
-@cache
-def _runner(kernel: Kernel, static: Static, passes: float, *, rare: bool) -> Callable[..., Any]:
-    """A mapped axis joins the rows, so that `vmap` gets the program of a direct call."""
-
-    def on_platform(*arrays: Any) -> Any:
-        if _size(arrays)[2] > _MOST_FOLDED:
-            arrays = lax.optimization_barrier(arrays)
-        on_cpu, elsewhere = (_backend(machine, passes, arrays) for machine in (CPU, GPU))
-        if on_cpu == elsewhere:
-            return on_rows(elsewhere, kernel, static, *arrays)
-
-        def stored(*arrays: Any) -> Any:
-            """Left alone, a GPU stores more than the results on the way to the next kernel."""
-            results = on_rows(elsewhere, kernel, static, *arrays)
-            return lax.optimization_barrier(results) if len(arrays_in(results)) > 1 else results
-
-        fused = partial(on_rows, elsewhere if rare else on_cpu, kernel, static, blocks=True)
-        return lax.platform_dependent(*arrays, cpu=fused, default=stored)
-
-    def differentiable(*arrays: Any) -> Any:
-        """The derivative of an unrolled kernel would take minutes to compile."""
-        dtype, _, bins = _size(arrays)
-        return on_rows(Stacked(GPU, dtype, int(bins > MOST_TALL_BINS)), kernel, static, *arrays)
-
-    fast = custom_vmap(lambda *arrays: on_each_device(on_platform, *arrays))
+def _program(kernel: Kernel, static: Static, work: Work, *, rare: bool) -> Kernel:
+    """Make one function of a kernel's fast form and of its differentiable form."""
+    for_platform = partial(_for_platform, kernel, static, work, rare)
+    fast = custom_vmap(lambda *arrays: on_each_device(for_platform, *arrays))
 
     @fast.def_vmap
-    def _(size: int, mapped: Any, *arrays: Any) -> Any:
-        results = fast(*jax.tree.map(lambda a, m: a if m else a[None], arrays, tuple(mapped)))
+    def join_the_rows(_size: int, mapped: PyTree, *arrays: PyTree) -> PyTree:
+        """Take the mapped axis for more rows, so that `vmap` gets the program of a direct call."""
+        results = fast(*jax.tree.map(_with_mapped_axis, arrays, tuple(mapped)))
         return results, jax.tree.map(lambda _: True, results)
 
-    return jax.jit(with_derivatives_of(partial(on_each_device, differentiable), fast))
+    differentiable = partial(on_each_device, partial(_differentiable, kernel, static))
+    return jax.jit(with_derivatives_of(differentiable, fast))
 
 
-def _size(arrays: Any) -> tuple[Any, list[int], int]:
-    """The dtype, the batch's shape and the count of bins."""
+def _with_mapped_axis(array: Array, is_mapped: bool) -> Array:
+    return array if is_mapped else array[None]
+
+
+def _for_platform(
+    kernel: Kernel, static: Static, work: Work, rare: bool, *arrays: PyTree
+) -> PyTree:
+    """Trace the kernel for a CPU and for an accelerator. Lowering keeps one of the two."""
+    size = _size_of(arrays)
+    if size.bins > _MOST_FOLDED_BINS:
+        arrays = lax.optimization_barrier(arrays)
+    for_cpu = _fastest_backend(CPU, work, size)
+    for_gpu = _fastest_backend(GPU, work, size)
+    if for_cpu == for_gpu:
+        return on_rows(for_gpu, kernel, static, *arrays)
+
+    def on_accelerator(*arrays: PyTree) -> PyTree:
+        results = on_rows(for_gpu, kernel, static, *arrays)
+        if len(arrays_in(results)) == 1:
+            return results
+        # Left alone, a GPU stores more than the results on the way to the next kernel.
+        return lax.optimization_barrier(results)
+
+    on_cpu = partial(on_rows, for_gpu if rare else for_cpu, kernel, static, blocks=True)
+    return lax.platform_dependent(*arrays, cpu=on_cpu, default=on_accelerator)
+
+
+def _differentiable(kernel: Kernel, static: Static, *arrays: PyTree) -> PyTree:
+    """Run in the plain layout. The derivative of an unrolled kernel takes minutes to compile."""
+    size = _size_of(arrays)
+    ops = Stacked(GPU, size.dtype, axis=1 if size.bins > MOST_TALL_BINS else 0)
+    return on_rows(ops, kernel, static, *arrays)
+
+
+def _size_of(arrays: PyTree) -> _Size:
     leaves = jax.tree.leaves(arrays)
     *batch, bins = jnp.broadcast_shapes(*(array.shape for array in leaves))
-    return leaves[0].dtype, batch, bins
+    return _Size(leaves[0].dtype, batch, bins)
 
 
-def _backend(machine: Machine, passes: float, arrays: Any) -> Backend:
-    """The layout that is fastest for this work."""
-    dtype, batch, bins = _size(arrays)
-    powers = bins * passes * (1 if dtype.itemsize == 4 else 1.1)
-    if 1 < bins <= FEW_BINS and powers <= machine.most_powers:
+def _fastest_backend(machine: Machine, work: Work, size: _Size) -> Backend:
+    dtype, batch, bins = size
+    if bins > 1 and powers_for_a_row(work, bins, dtype) <= machine.most_powers:
         return Unrolled(machine, dtype)
     if math.prod(batch) * bins < _FEWEST_ENTRIES:
         return Stacked(GPU, dtype)
-    return Tall(machine, dtype) if 1 < bins <= MOST_TALL_BINS else Stacked(machine, dtype)
+    if 1 < bins <= MOST_TALL_BINS:
+        return Tall(machine, dtype)
+    return Stacked(machine, dtype)
 
 
 def on_rows(
-    ops: Backend, kernel: Kernel, static: Static, *arrays: Any, blocks: bool = False
-) -> Any:
+    ops: Backend, kernel: Kernel, static: Static, *arrays: PyTree, blocks: bool = False
+) -> PyTree:
     """Flatten the batch, and run the kernel on this back end: at once, or in `blocks` of rows."""
-    machine, (_, batch, _) = ops.machine, _size(arrays)
+    batch = _size_of(arrays).batch
 
-    def flat(array: Array) -> Array:
-        shape = (*batch, array.shape[-1])
-        if array.size != array.shape[-1] and array.shape != shape:
-            array = machine.once(partial(jnp.broadcast_to, array, shape))
-        return array.reshape(math.prod(array.shape[:-1]), array.shape[-1])
+    def as_rows(array: Array) -> Array:
+        bins = array.shape[-1]
+        is_shared = array.size == bins
+        if not is_shared and array.shape != (*batch, bins):
+            array = ops.machine.once(partial(jnp.broadcast_to, array, (*batch, bins)))
+        return array.reshape(math.prod(array.shape[:-1]), bins)
 
-    def on_block(*block: Any) -> Any:
-        rows = jnp.broadcast_shapes(*(array.shape for array in jax.tree.leaves(block)))[0]
-        results = map_arrays(ops.join, kernel(ops, *static, *map_arrays(ops.split, block)))
+    def on_block(*block: PyTree) -> PyTree:
+        rows, _ = shape_of_block(block)
+        results = kernel(ops, *static, *map_arrays(ops.split, block))
+        results = map_arrays(ops.join, results)
         return map_arrays(lambda part: jnp.broadcast_to(part, (rows, part.shape[1])), results)
 
-    arrays = map_arrays(flat, arrays)
+    arrays = map_arrays(as_rows, arrays)
     if blocks:
-        results = in_blocks(on_block, *arrays, one_pass=isinstance(ops, Unrolled))
+        results = in_blocks(on_block, *arrays, is_one_pass=isinstance(ops, Unrolled))
     else:
         results = on_block(*arrays)
     return map_arrays(lambda part: part.reshape(*batch, part.shape[1]), results)

@@ -1,48 +1,57 @@
-"""Rows that lie on several devices stay where they are."""
+"""Keep rows that lie on several devices where they are."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Hashable
 
 import jax
 from jax import Array, lax
 from jax.sharding import PartitionSpec
 
+from mecjax.backends.values import PyTree
 
-def _varying(value: Any) -> frozenset[Any]:
-    """The axes of an enclosing `shard_map` along which a value, or a shape's value, may differ."""
-    manual = getattr(value, "manual_axis_type", None) or jax.typeof(value).manual_axis_type
-    return manual.varying
+_Shaped = Array | jax.ShapeDtypeStruct
 
 
-def varying_like(array: Array, other: Any) -> Array:
-    """Inside `shard_map`, a loop's first state must vary over the mesh as its last one does."""
-    missing = _varying(other) - _varying(array)
-    return lax.pcast(array, tuple(missing), to="varying") if missing else array
+def varying_like(array: Array, other: _Shaped) -> Array:
+    """Let an array vary over the mesh as another does. In `shard_map`, a loop's start must."""
+    missing_axes = _varying_axes(other) - _varying_axes(array)
+    if not missing_axes:
+        return array
+    return lax.pcast(array, tuple(missing_axes), to="varying")
 
 
-def on_each_device(function: Callable[..., Any], *arguments: Any) -> Any:
-    """`function(*arguments)`, which each device of an explicit mesh runs on its own rows.
+def _varying_axes(value: _Shaped) -> frozenset[Hashable]:
+    """Return the axes of an enclosing `shard_map` along which a value may differ."""
+    axis_type = getattr(value, "manual_axis_type", None) or jax.typeof(value).manual_axis_type
+    return axis_type.varying
+
+
+def on_each_device(function: Callable[..., PyTree], *arguments: PyTree) -> PyTree:
+    """Return `function(*arguments)`, which each device of an explicit mesh runs on its own rows.
 
     The arrays have one rank. Their last axis, the bins, is gathered if it is split.
     """
     arrays = jax.tree.leaves(arguments)
-    split = [s for a in arrays if any((s := jax.typeof(a).sharding).spec)]
-    if not split:
+    shardings = [jax.typeof(array).sharding for array in arrays]
+    sharding = next((each for each in shardings if any(each.spec)), None)
+    if sharding is None:
         return function(*arguments)
-    mesh, rank = split[0].mesh, arrays[0].ndim
-    axes = (*split[0].spec, *[None] * rank)[: rank - 1]
 
-    def spec(array: Array) -> PartitionSpec:
-        pairs = zip(axes, array.shape, strict=False)
+    batch_rank = arrays[0].ndim - 1
+    unnamed_axes = [None] * batch_rank
+    batch_axes = [*sharding.spec, *unnamed_axes][:batch_rank]
+
+    def spec_of(array: Array) -> PartitionSpec:
+        pairs = zip(batch_axes, array.shape, strict=False)
         return PartitionSpec(*(axis if length > 1 else None for axis, length in pairs))
 
-    specs = jax.tree.map(spec, arguments)
-    placed = jax.tree.map(lambda a, s: jax.reshard(a, split[0].update(spec=s)), arguments, specs)
+    def place(array: Array) -> Array:
+        return jax.reshard(array, sharding.update(spec=spec_of(array)))
+
     spread = jax.shard_map(
         function,
-        mesh=mesh,
-        in_specs=specs,
-        out_specs=PartitionSpec(*axes),
-        axis_names=set(mesh.explicit_axes),
+        mesh=sharding.mesh,
+        in_specs=jax.tree.map(spec_of, arguments),
+        out_specs=PartitionSpec(*batch_axes),
+        axis_names=set(sharding.mesh.explicit_axes),
     )
-    return spread(*placed)
+    return spread(*jax.tree.map(place, arguments))

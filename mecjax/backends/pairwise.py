@@ -9,25 +9,32 @@ from jax import Array, lax
 
 _PAIRS_AT_ONCE = 2**22
 
+# Further dimensions are summed up in the same loop, and take no memory.
+_MOST_STORED_DIMENSIONS = 4
+
 
 def sums_over_pairs(function: Callable[[Array], Array], masses: Array, points: Array) -> Array:
-    """Σⱼ massⱼ · function(pointᵢ - pointⱼ) for each i.
+    """Return Σⱼ massⱼ · function(pointᵢ - pointⱼ) for each i.
 
     The shapes are (..., entries) and (..., entries, dimensions), and the function drops the last
     axis. A derivative works each block out again, and stores none.
     """
-    *_, entries, dimensions = points.shape
-    batch = math.prod(points.shape[:-2])
-    size = max(1, _PAIRS_AT_ONCE // max(batch * entries * min(dimensions, 4), 1))
+    *batch, entries, dimensions = points.shape
+    numbers_an_entry = math.prod(batch) * entries * min(dimensions, _MOST_STORED_DIMENSIONS)
+    block_entries = max(1, _PAIRS_AT_ONCE // max(numbers_an_entry, 1))
 
     @jax.checkpoint
-    def block(some: Array) -> Array:
-        values = function(some[..., None, :] - points[..., None, :, :])
+    def sums_for(block: Array) -> Array:
+        values = function(block[..., None, :] - points[..., None, :, :])
         return jnp.einsum("...j,...ij->...i", masses, values, precision="highest")
 
-    if size >= entries:
-        return block(points)
-    padding = [(0, 0)] * (points.ndim - 2) + [(0, -entries % size), (0, 0)]
-    blocks = jnp.pad(points, padding, mode="edge").reshape(*points.shape[:-2], -1, size, dimensions)
-    sums = jnp.moveaxis(lax.map(block, jnp.moveaxis(blocks, -3, 0)), 0, -2)
+    if block_entries >= entries:
+        return sums_for(points)
+
+    padding = [(0, 0)] * points.ndim
+    padding[-2] = (0, -entries % block_entries)
+    padded = jnp.pad(points, padding, mode="edge")
+    blocks = padded.reshape(*batch, -1, block_entries, dimensions)
+    sums_by_block = lax.map(sums_for, jnp.moveaxis(blocks, -3, 0))
+    sums = jnp.moveaxis(sums_by_block, 0, -2)
     return sums.reshape(*sums.shape[:-2], -1)[..., :entries]

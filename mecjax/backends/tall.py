@@ -1,20 +1,21 @@
-"""Few bins along an outer axis, for kernels that loop or are too long to write out.
+"""The layout for few bins and a kernel that loops, or is too long to be unrolled.
 
-XLA vectorises along the last axis, here the rows. It does not vectorise a reduction along another
-axis, so whatever crosses the bins is done on slices, as in a list. It deals the first axis out to
-the cores, so that axis holds parts of the rows, and each core keeps to its own cache.
+XLA vectorises along the last axis, so that holds the rows. It does not vectorise a reduction along
+another axis, so whatever crosses the bins is done on slices, as in the unrolled layout. It deals
+the first axis out to the cores, so that holds parts of the rows, and each core keeps to its cache.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
-from jax import lax
+from jax import Array, lax
 
-from mecjax.backends.base import Bins, Number, State
+from mecjax.backends.machine import Index
 from mecjax.backends.stacked import Stacked
-from mecjax.backends.unrolled import Entries, Unrolled
+from mecjax.backends.unrolled import BinList, Unrolled
+from mecjax.backends.values import AnyArray, PyTree, State
 
 MOST_TALL_BINS = 24
 PART_ROWS = 256
@@ -22,84 +23,95 @@ PART_ROWS = 256
 
 @dataclass(frozen=True)
 class Tall(Stacked):
-    """For arrays of shape (parts or 1, bins or 1, rows of a part or 1)."""
+    """Holds arrays of shape (parts or 1, bins or 1, rows of a part or 1)."""
 
     @property
-    def _listed(self) -> Unrolled:
+    def _unrolled(self) -> Unrolled:
         return Unrolled(self.machine, self.dtype)
 
-    def _slices(self, bins: Bins) -> Entries:
-        return Entries(self.machine.xp.split(bins, self.count(bins), 1))
+    def _slices(self, bins: AnyArray) -> BinList:
+        return BinList(jnp.split(bins, self.count(bins), 1))
 
-    def split(self, array: Any) -> Any:
+    def split(self, array: AnyArray) -> AnyArray:
         rows, bins = array.shape
-        parts = array.reshape(-1, rows if rows % PART_ROWS else PART_ROWS, bins).swapaxes(1, 2)
+        part_rows = rows if rows % PART_ROWS else PART_ROWS
+        parts = array.reshape(-1, part_rows, bins).swapaxes(1, 2)
         if 1 in array.shape:
             return parts
         # Unless it is flattened, XLA keeps a transpose as a strided view.
-        return self.keep(parts.reshape(len(parts), -1)).reshape(parts.shape)
+        flattened = self.keep(parts.reshape(len(parts), -1))
+        return flattened.reshape(parts.shape)
 
-    def join(self, value: Any) -> Any:
+    def join(self, value: AnyArray) -> AnyArray:
         bins = self.count(value)
-        return (value if bins == 1 else self.keep(value)).swapaxes(1, 2).reshape(-1, bins)
+        if bins > 1:
+            value = self.keep(value)
+        return value.swapaxes(1, 2).reshape(-1, bins)
 
-    def one_pass(self, *bins: Bins) -> tuple[Any, ...]:
-        return self._listed, *map(self._slices, bins)
+    def one_pass(self, first: AnyArray, second: AnyArray) -> tuple[Unrolled, BinList, BinList]:
+        return self._unrolled, self._slices(first), self._slices(second)
 
-    def total(self, bins: Bins) -> Number:
-        return self._listed.total(self._slices(bins))
+    def total(self, bins: AnyArray) -> AnyArray:
+        return self._unrolled.total(self._slices(bins))
 
-    def largest(self, bins: Bins) -> Number:
-        return self._listed.largest(self._slices(bins))
+    def largest(self, bins: AnyArray) -> AnyArray:
+        return self._unrolled.largest(self._slices(bins))
 
-    def smallest(self, bins: Bins) -> Number:
-        return self._listed.smallest(self._slices(bins))
+    def smallest(self, bins: AnyArray) -> AnyArray:
+        return self._unrolled.smallest(self._slices(bins))
 
-    def all(self, bins: Bins) -> Number:
-        return self._listed.all(self._slices(bins))
+    def all(self, bins: AnyArray) -> AnyArray:
+        return self._unrolled.all(self._slices(bins))
 
-    def running_total(self, bins: Bins, *, reverse: bool = False) -> Bins:
-        totals = self._listed.running_total(self._slices(bins), reverse=reverse)
-        return self.machine.xp.concatenate(totals.entries, 1)
+    def running_total(self, bins: AnyArray, *, reverse: bool = False) -> AnyArray:
+        totals = self._unrolled.running_total(self._slices(bins), reverse=reverse)
+        return jnp.concatenate(totals.arrays, 1)
 
-    def pick(self, bins: Bins, index: Any) -> Any:
-        return self._listed.pick(self._slices(bins), index)
+    def pick(self, bins: AnyArray, index: AnyArray) -> AnyArray:
+        return self._unrolled.pick(self._slices(bins), index)
 
-    def fold(self, step: Callable[..., State], state: State, *bins: Bins) -> State:
-        return self._listed.fold(step, state, *map(self._slices, bins))
-
-    def sort(self, keys: Bins, *others: Bins) -> tuple[Bins, ...]:
+    def sort(self, keys: AnyArray, *others: AnyArray) -> tuple[AnyArray, ...]:
         """Count the entries that come before each one, which beats XLA's sort."""
-        places = self.number(self.indices(keys))
+        places = jnp.asarray(self.indices(keys), self.dtype)
 
-        def count(ranks: Bins, key: Number, place: Number) -> Bins:
-            before = (key < keys) | ((key == keys) & (place < places))
-            return self.where(before, ranks + 1, ranks)
+        def count_entry(ranks: Array, key: Array, place: Array) -> Array:
+            comes_before = (key < keys) | ((key == keys) & (place < places))
+            return jnp.where(comes_before, ranks + 1, ranks)
 
-        def put(found: Bins, value: Number, rank: Number) -> Bins:
-            return self.where(rank == places, value, found)
+        def put_entry(placed: Array | float, value: Array, rank: Array) -> Array | float:
+            return jnp.where(rank == places, value, placed)
 
-        once = self.machine.once
-        ranks = once(lambda: self.fold(count, self.number(0), keys, places))
-        return once(lambda: tuple(self.fold(put, 0, bins, ranks) for bins in (keys, *others)))
+        def all_in_order() -> PyTree:
+            return tuple(self.fold(put_entry, 0, bins, ranks) for bins in (keys, *others))
 
-    def repeat(self, count: Any, step: Callable[[Any, State], State], state: Any) -> Any:
-        """Two numbers travel as one complex number, or each would get a pass of its own."""
+        zero = jnp.asarray(0, self.dtype)
+        ranks = self.machine.once(lambda: self.fold(count_entry, zero, keys, places))
+        return self.machine.once(all_in_order)
+
+    def weighted_sums(self, weights: AnyArray, values: AnyArray, index: np.ndarray) -> AnyArray:
+        def columns_of_the_table() -> AnyArray:
+            return values.reshape(-1)[index.T][:, None, :, None]
+
+        columns = self.machine.once(columns_of_the_table)
+        pairs = zip(self._slices(weights).arrays, columns, strict=True)
+        first, *others = (weight * column for weight, column in pairs)
+        return self.keep(sum(others, first))
+
+    def fold(self, step: Callable[..., State], state: State, *bins: AnyArray) -> State:
+        return self._unrolled.fold(step, state, *map(self._slices, bins))
+
+    def repeat(self, count: Index, step: Callable[[Index, State], State], state: State) -> State:
+        # Two numbers travel as one complex number, or each would get a pass of its own.
         is_pair = isinstance(state, tuple) and len(state) == 2
 
-        def packed(state: Any) -> Any:
-            return lax.complex(*self.machine.xp.broadcast_arrays(*state)) if is_pair else state
+        def pack(state: PyTree) -> PyTree:
+            return lax.complex(*jnp.broadcast_arrays(*state)) if is_pair else state
 
-        def unpacked(state: Any) -> Any:
-            return (state.real, state.imag) if is_pair else state
+        def unpack(packed: PyTree) -> PyTree:
+            return (packed.real, packed.imag) if is_pair else packed
 
-        def one_step(i: Any, state: Any) -> Any:
-            """Without `once`, XLA takes each bin's fixed terms out of the loop, in a pass each."""
-            return self.machine.once(lambda: packed(step(i, unpacked(state))))
+        def packed_step(index: Index, packed: PyTree) -> PyTree:
+            # Without `once`, XLA takes each bin's fixed terms out of the loop, in a pass each.
+            return self.machine.once(lambda: pack(step(index, unpack(packed))))
 
-        return unpacked(self.machine.loop(count, one_step, packed(state)))
-
-    def weighted_sums(self, weights: Bins, values: Bins, index: np.ndarray) -> Bins:
-        table = self.machine.once(lambda: values.reshape(-1)[index.T][:, None, :, None])
-        terms = (w * column for w, column in zip(self._slices(weights).entries, table, strict=True))
-        return self.keep(sum(terms, next(terms)))
+        return unpack(self.machine.loop(count, packed_step, pack(state)))

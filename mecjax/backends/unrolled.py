@@ -1,4 +1,4 @@
-"""Few bins as a Python list of arrays, so that the rows are the only array axis.
+"""The fastest layout for few bins: a Python list of arrays, so that the rows are the only axis.
 
 A kernel then is straight-line arithmetic, which XLA turns into one loop that stores nothing.
 """
@@ -7,146 +7,182 @@ import operator
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import accumulate
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 
-from mecjax.backends.base import Backend, Bins, Number, State
+from mecjax.backends.base import Backend
+from mecjax.backends.machine import Index
 from mecjax.backends.stacked import Stacked
+from mecjax.backends.values import AnyArray, State
+
+_Item = TypeVar("_Item")
 
 
-def _each(function: Callable[..., Any], *values: Any) -> Any:
-    count = next((len(value.entries) for value in values if isinstance(value, Entries)), None)
-    if count is None:
-        return function(*values)
-    lists = (value.entries if isinstance(value, Entries) else [value] * count for value in values)
-    return Entries([function(*entries) for entries in zip(*lists, strict=True)])
+def _binwise(function: Callable[..., AnyArray]) -> Callable[..., "BinList"]:
+    """Make an operator of `BinList` from that of arrays."""
+    return lambda *values: _for_each_bin(function, values)
 
 
-class Entries:
+def _reflected(function: Callable[..., AnyArray]) -> Callable[..., "BinList"]:
+    """Make the operator for a `BinList` that stands on the right."""
+    return lambda right, left: _for_each_bin(function, (left, right))
+
+
+class BinList:
     """One array for each bin. The operators work bin by bin."""
 
-    __array_ufunc__ = None
-    __hash__ = None  # type: ignore[assignment]
+    __array_ufunc__ = None  # so NumPy leaves a mixed operation to this class
 
-    def __init__(self, entries: Sequence[Any]) -> None:
-        self.entries = list(entries)
+    def __init__(self, arrays: Sequence[AnyArray]) -> None:
+        self.arrays = list(arrays)
+
+    __add__, __radd__ = _binwise(operator.add), _reflected(operator.add)
+    __sub__, __rsub__ = _binwise(operator.sub), _reflected(operator.sub)
+    __mul__, __rmul__ = _binwise(operator.mul), _reflected(operator.mul)
+    __and__, __rand__ = _binwise(operator.and_), _reflected(operator.and_)
+    __or__, __ror__ = _binwise(operator.or_), _reflected(operator.or_)
+    __lt__, __le__ = _binwise(operator.lt), _binwise(operator.le)
+    __gt__, __ge__ = _binwise(operator.gt), _binwise(operator.ge)
+    __eq__, __ne__ = _binwise(operator.eq), _binwise(operator.ne)  # type: ignore[assignment]
+    __neg__ = _binwise(operator.neg)
+    __abs__ = _binwise(operator.abs)
+    __invert__ = _binwise(operator.invert)
 
 
-def _define_operators() -> None:
-    for name in ("add", "sub", "mul", "and", "or"):
-        function = getattr(operator, f"__{name}__")
-        setattr(Entries, f"__r{name}__", lambda b, a, function=function: _each(function, a, b))
-    for name in "add sub mul and or lt le gt ge eq ne neg abs invert".split():  # noqa: SIM905
-        function = getattr(operator, f"__{name}__")
-        setattr(Entries, f"__{name}__", lambda *values, function=function: _each(function, *values))
+def _for_each_bin(function: Callable[..., AnyArray], values: Sequence[object]) -> BinList:
+    """Apply a function bin by bin. A value that is no `BinList` serves every bin."""
+    count = next(len(value.arrays) for value in values if isinstance(value, BinList))
+    columns = [value.arrays if isinstance(value, BinList) else [value] * count for value in values]
+    return BinList([function(*arguments) for arguments in zip(*columns, strict=True)])
 
 
-_define_operators()
-
-
-def _in_pairs(combine: Callable[[Any, Any], Any], entries: Sequence[Any]) -> Any:
-    """A reduction as a tree, whose branches a processor can work on at once."""
-    if len(entries) == 1:
-        return entries[0]
-    half = len(entries) // 2
-    return combine(_in_pairs(combine, entries[:half]), _in_pairs(combine, entries[half:]))
+def _reduce_as_a_tree(combine: Callable[[_Item, _Item], _Item], items: Sequence[_Item]) -> _Item:
+    """Combine the items in pairs, and so on. A processor can work on the branches at once."""
+    if len(items) == 1:
+        return items[0]
+    half = len(items) // 2
+    left = _reduce_as_a_tree(combine, items[:half])
+    right = _reduce_as_a_tree(combine, items[half:])
+    return combine(left, right)
 
 
 def _sorting_network(count: int) -> Iterator[tuple[int, int]]:
-    """The pairs that Batcher's merge exchange compares (Knuth, Algorithm 5.2.2M)."""
-    stride = top = 1 << (count - 1).bit_length() >> 1
+    """Yield the pairs that Batcher's merge exchange compares (Knuth, Algorithm 5.2.2M)."""
+    largest_stride = (1 << (count - 1).bit_length()) // 2
+    stride = largest_stride
     while stride:
-        reach, residue, gap = top, 0, stride
+        reach, residue, gap = largest_stride, 0, stride
         while gap:
-            yield from ((i, i + gap) for i in range(count - gap) if i & stride == residue)
-            reach, residue, gap = reach >> 1, stride, reach - stride
-        stride >>= 1
+            for low in range(count - gap):
+                if low & stride == residue:
+                    yield low, low + gap
+            reach, residue, gap = reach // 2, stride, reach - stride
+        stride //= 2
 
 
 @dataclass(frozen=True)
 class Unrolled(Backend):
-    """Each array has one axis, of the rows or of length 1."""
+    """Holds bins as a `BinList`. Each array has one axis, of the rows or of length 1."""
 
-    def each(self, function: Callable[..., Any], *values: Any) -> Any:
-        return _each(function, *values)
+    def each(self, function: Callable[..., AnyArray], *values: object) -> BinList | AnyArray:
+        if any(isinstance(value, BinList) for value in values):
+            return _for_each_bin(function, values)
+        return function(*values)
 
-    def split(self, array: Any) -> Any:
+    def split(self, array: AnyArray) -> BinList | AnyArray:
         columns = self.machine.xp.unstack(array, axis=1)
-        return Entries(columns) if len(columns) > 1 else columns[0]
+        return BinList(columns) if len(columns) > 1 else columns[0]
 
-    def join(self, value: Any) -> Any:
-        xp = self.machine.xp
-        if not isinstance(value, Entries):
+    def join(self, value: BinList | AnyArray) -> AnyArray:
+        if not isinstance(value, BinList):
             return value[:, None]
-        return xp.stack(xp.broadcast_arrays(*value.entries), axis=1)
+        xp = self.machine.xp
+        return xp.stack(xp.broadcast_arrays(*value.arrays), axis=1)
 
-    def count(self, bins: Bins) -> int:
-        return len(bins.entries)
+    def is_shared(self, number: AnyArray) -> bool:
+        return number.size == 1
 
-    def total(self, bins: Bins) -> Number:
-        return _in_pairs(operator.add, bins.entries)
+    def count(self, bins: BinList) -> int:
+        return len(bins.arrays)
 
-    def largest(self, bins: Bins) -> Number:
-        return _in_pairs(self.at_least, bins.entries)
+    def total(self, bins: BinList) -> AnyArray:
+        return _reduce_as_a_tree(operator.add, bins.arrays)
 
-    def smallest(self, bins: Bins) -> Number:
-        return _in_pairs(self.at_most, bins.entries)
+    def largest(self, bins: BinList) -> AnyArray:
+        where = self.machine.xp.where
+        return _reduce_as_a_tree(lambda one, other: where(one > other, one, other), bins.arrays)
 
-    def all(self, bins: Bins) -> Number:
-        return _in_pairs(operator.and_, bins.entries)
+    def smallest(self, bins: BinList) -> AnyArray:
+        where = self.machine.xp.where
+        return _reduce_as_a_tree(lambda one, other: where(one < other, one, other), bins.arrays)
 
-    def running_total(self, bins: Bins, *, reverse: bool = False) -> Bins:
-        step = -1 if reverse else 1
-        return Entries(list(accumulate(bins.entries[::step]))[::step])
+    def all(self, bins: BinList) -> AnyArray:
+        return _reduce_as_a_tree(operator.and_, bins.arrays)
 
-    def shifted(self, bins: Bins, by: int, entering: Number = 0) -> Bins:
-        new = self.number(entering)
-        return Entries([new, *bins.entries[:-1]] if by > 0 else [*bins.entries[1:], new])
+    def running_total(self, bins: BinList, *, reverse: bool = False) -> BinList:
+        if not reverse:
+            return BinList(list(accumulate(bins.arrays)))
+        from_the_last = list(accumulate(reversed(bins.arrays)))
+        return BinList(from_the_last[::-1])
 
-    def take(self, bins: Bins, indices: np.ndarray) -> Bins:
-        return Entries([bins.entries[i] for i in indices])
+    def shifted(self, bins: BinList, by: int, entering: float = 0) -> BinList:
+        new = self.machine.xp.asarray(entering, self.dtype)
+        if by > 0:
+            return BinList([new, *bins.arrays[:-1]])
+        return BinList([*bins.arrays[1:], new])
 
-    def pick(self, bins: Bins, index: Number) -> Number:
-        def later(a: tuple[int, Any], b: tuple[int, Any]) -> tuple[int, Any]:
-            return a[0], self.where(index >= b[0], b[1], a[1])
+    def take(self, bins: BinList, indices: np.ndarray) -> BinList:
+        return BinList([bins.arrays[index] for index in indices])
 
-        return _in_pairs(later, list(enumerate(bins.entries)))[1]
+    def pick(self, bins: BinList, index: AnyArray) -> AnyArray:
+        def choose(left: tuple[int, AnyArray], right: tuple[int, AnyArray]) -> tuple[int, AnyArray]:
+            """Each side is a stretch of bins: where it starts, and the choice within it."""
+            (left_start, from_left), (right_start, from_right) = left, right
+            return left_start, self.machine.xp.where(index >= right_start, from_right, from_left)
 
-    def sort(self, keys: Bins, *others: Bins) -> tuple[Bins, ...]:
-        lists = [list(bins.entries) for bins in (keys, *others)]
-        for i, j in _sorting_network(self.count(keys)):
-            swap = lists[0][j] < lists[0][i]
-            for v in lists:
-                v[i], v[j] = self.where(swap, v[j], v[i]), self.where(swap, v[i], v[j])
-        return tuple(map(Entries, lists))
+        _, chosen = _reduce_as_a_tree(choose, list(enumerate(bins.arrays)))
+        return chosen
 
-    def fold(self, step: Callable[..., State], state: State, *bins: Bins) -> State:
-        for entries in zip(*(each.entries for each in bins), strict=True):
+    def sort(self, keys: BinList, *others: BinList) -> tuple[BinList, ...]:
+        where = self.machine.xp.where
+        columns = [list(bins.arrays) for bins in (keys, *others)]
+        sorted_keys = columns[0]
+        for low, high in _sorting_network(self.count(keys)):
+            swaps = sorted_keys[high] < sorted_keys[low]
+            for column in columns:
+                lower = where(swaps, column[high], column[low])
+                higher = where(swaps, column[low], column[high])
+                column[low], column[high] = lower, higher
+        return tuple(BinList(column) for column in columns)
+
+    def weighted_sums(self, weights: BinList, values: BinList, index: np.ndarray) -> BinList:
+        sums = []
+        for line in index:
+            first, *others = (weights * self.take(values, line)).arrays
+            sums.append(sum(others, first))
+        return BinList(sums)
+
+    def fold(self, step: Callable[..., State], state: State, *bins: BinList) -> State:
+        for entries in zip(*(each.arrays for each in bins), strict=True):
             state = step(state, *entries)
         return state
 
-    def repeat(self, count: Any, step: Callable[[Any, State], State], state: State) -> State:
-        for i in range(count):
-            state = step(i, state)
+    def repeat(self, count: int, step: Callable[[Index, State], State], state: State) -> State:
+        for index in range(count):
+            state = step(index, state)
         return state
 
+    def keep(self, value: BinList) -> BinList:
+        return value
+
+    def shared(self, function: Callable[..., AnyArray], *values: BinList | AnyArray) -> BinList:
+        stacked = Stacked(self.machine, self.dtype)
+        single_rows = [self.join(value).reshape(1, -1) for value in values]
+        table = stacked.shared(function, *single_rows)
+        return BinList(self.machine.xp.unstack(table[0]))
+
     def together(
-        self, exact: Number, close: Number, index: Number
-    ) -> tuple[Number, Number, Number]:
+        self, exact: AnyArray, close: AnyArray, index: AnyArray
+    ) -> tuple[AnyArray, AnyArray, AnyArray]:
         return self.machine.together(*self.machine.xp.broadcast_arrays(exact, close, index))
-
-    def keep(self, bins: Bins) -> Bins:
-        return bins
-
-    def shared(self, function: Callable[..., Bins], *values: Any) -> Bins:
-        whole = Stacked(self.machine, self.dtype)
-        rows = (self.join(value).reshape(1, -1) for value in values)
-        return Entries(self.machine.xp.unstack(whole.shared(function, *rows)[0]))
-
-    def weighted_sums(self, weights: Bins, values: Bins, index: np.ndarray) -> Bins:
-        def weighted_sum(row: np.ndarray) -> Any:
-            terms = (w * values.entries[i] for w, i in zip(weights.entries, row, strict=True))
-            return sum(terms, next(terms))
-
-        return Entries([weighted_sum(row) for row in index])

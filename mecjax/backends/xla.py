@@ -1,214 +1,229 @@
 """The two machines that XLA compiles for: a CPU, and a GPU or any other accelerator."""
 
 import math
-import operator
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.custom_derivatives import SymbolicZero
 
-from mecjax.backends import fusible
-from mecjax.backends.base import Machine, plain_monomial
+from mecjax.backends import fusible, runs, sorting
+from mecjax.backends.machine import Index, Machine
 from mecjax.backends.meshes import varying_like
-from mecjax.backends.runs import totals_in_runs
+from mecjax.backends.transforms import Tangent, is_moving
+from mecjax.backends.values import AnyArray, State
 
 _LN2 = math.log(2)
 
-# An odd number with well-mixed bits, from Vigna's xorshift* generator.
-_HASH_FACTOR = 0x2545F4914F6CDD1D
+# Far beyond any float's exponent, and far within an int32.
+_BEYOND_ANY_EXPONENT = 2000
 
-Function = Callable[..., Array]
+# An index below 16 takes this many bits.
+_INDEX_BITS = 4
 
-
-def once(function: Callable[[], Any]) -> Any:
-    """Call `function` and store its result, where XLA would recompute it for each of its uses.
-
-    On a CPU only a branch stops XLA from fusing, so this is a branch that is always taken.
-    """
-    traced = jax.jit(function)
-    shapes = jax.eval_shape(traced)
-
-    def never() -> Any:
-        return jax.tree.map(lambda s: varying_like(jnp.zeros(s.shape, s.dtype), s), shapes)
-
-    return lax.cond(lax.optimization_barrier(jnp.array(True)), traced, never)
+_Function = Callable[[Array], Array]
 
 
-def _stored(value: Array) -> Array:
-    """As `once` for a value at hand, which a branch would copy. This loop never runs."""
-    return lax.while_loop(lambda _: lax.optimization_barrier(False), lambda v: v + v, value)
+class XlaMachine(Machine):
+    """What all of XLA's machines share. Each brings its own 2^x and log₂."""
+
+    xp = jnp
+
+    def __init__(self, exp2: _Function, log2: _Function) -> None:
+        self._exp2 = _with_slope(exp2, lambda power, _: _LN2 * power)
+        self._log2 = _with_slope(log2, lambda _, values: self.divide(1 / _LN2, values))
+        self._monomial = _with_monomials_as_slopes(super().monomial, self._log2)
+
+    def exp2(self, values: AnyArray) -> Array:
+        return self._exp2(values)
+
+    def log2(self, values: AnyArray) -> Array:
+        return self._log2(values)
+
+    def monomial(self, shift: AnyArray, *factors: AnyArray) -> Array:
+        return self._monomial(shift, *factors)
+
+    def stop_gradient(self, values: Array) -> Array:
+        return lax.stop_gradient(values)
+
+    def sort(self, values: Array, axis: int) -> Array:
+        return sorting.sort(values, axis)
+
+    def order(self, values: Array, axis: int) -> Array:
+        return sorting.order(values, axis)
+
+    def totals_in_runs(self, columns: list[Array], joined: Array, *, reverse: bool) -> list[Array]:
+        return runs.totals_in_runs(columns, joined, reverse=reverse)
+
+    def branch(self, flag: Array, yes: Callable[[], State], no: Callable[[], State]) -> State:
+        return lax.cond(flag, yes, no)
+
+    def loop(
+        self,
+        count: Index,
+        step: Callable[[Index, State], State],
+        state: State,
+        is_done: Callable[[State], AnyArray] | None = None,
+    ) -> State:
+        # A derivative of the loop recomputes each step, and so stores only the states.
+        step = jax.checkpoint(step, prevent_cse=False)
+        later_state = jax.eval_shape(step, jnp.int32(0), state)
+        start = jax.tree.map(_shaped_like, state, later_state)
+        if is_done:
+            return _loop_until(is_done, count, step, start)
+        if not isinstance(count, int):
+            return lax.fori_loop(jnp.int32(0), count.astype("int32"), step, start)
+        indices = jnp.arange(count, dtype="int32")
+        end, _ = lax.scan(lambda state, index: (step(index, state), None), start, indices)
+        return end
 
 
-def _together(exact: Array, close: Array, index: Array) -> tuple[Array, Array, Array]:
-    """A loop on a CPU writes only one array: complex numbers, with the index in spare bits."""
-    whole, real = f"int{8 * close.dtype.itemsize}", close.dtype
-    bits = (lax.bitcast_convert_type(close, whole) + 8) & -16 | index.astype("int32").astype(
-        whole
-    ) & 15
-    packed = _stored(lax.complex(exact, lax.bitcast_convert_type(bits, real)))
-    bits = lax.bitcast_convert_type(packed.imag, whole)
-    return (
-        packed.real,
-        lax.bitcast_convert_type(bits & -16, real),
-        (bits & 15).astype("int32").astype(real),
-    )
+class _Cpu(XlaMachine):
+    """XLA's CPU, which fuses too little across its own exp and log, and too much elsewhere."""
 
+    # Past 2,000 operations, XLA splits a loop into calls and does not vectorise it.
+    most_powers = 40
 
-def _loop(count: Any, step: Callable[[Any, Any], Any], state: Any, done: Any = None) -> Any:
-    """A derivative of the loop recomputes each step, and so stores only the states."""
-    step = jax.checkpoint(step, prevent_cse=False)
-    shapes = jax.eval_shape(step, jnp.int32(0), state)
-    start = jax.tree.map(lambda a, s: varying_like(jnp.broadcast_to(a, s.shape), s), state, shapes)
-    if done:
+    def __init__(self) -> None:
+        super().__init__(fusible.exp2, fusible.log2)
+        self._rough_exp2 = jax.jit(partial(fusible.exp2, rough=True))
+        self._rough_log2 = jax.jit(partial(fusible.log2, rough=True))
+
+    def rough_exp2(self, values: Array) -> Array:
+        return self._rough_exp2(values)
+
+    def rough_log2(self, values: Array) -> Array:
+        return self._rough_log2(values)
+
+    def divide(self, dividend: Array | float, divisor: Array | float) -> Array:
+        return fusible.divide(dividend, divisor)
+
+    def once(self, function: Callable[[], State]) -> State:
+        """Only a branch stops XLA from fusing, so this is a branch that is always taken."""
+        traced = jax.jit(function)
+        result = jax.eval_shape(traced)
+
+        def never() -> State:
+            return jax.tree.map(_zeros_like, result)
+
+        return lax.cond(lax.optimization_barrier(jnp.array(True)), traced, never)
+
+    def table(self, function: Callable[[], State]) -> State:
+        return self.once(function)
+
+    def stored(self, values: Array) -> Array:
+        """A branch would copy the array, so this is a loop that never runs."""
         return lax.while_loop(
-            lambda both: (both[0] < count) & ~done(both[1]).all(),
-            lambda both: (both[0] + 1, step(*both)),
-            (jnp.int32(0), start),
-        )[1]
-    if isinstance(count, int):
-        steps = jnp.arange(count, dtype="int32")
-        return lax.scan(lambda state, i: (step(i, state), None), start, steps)[0]
-    return lax.fori_loop(jnp.int32(0), count.astype("int32"), step, start)
+            lambda _: lax.optimization_barrier(False), lambda array: array + array, values
+        )
+
+    def together(self, exact: Array, close: Array, index: Array) -> tuple[Array, Array, Array]:
+        """A loop writes only one array. So this is complex, with the index in spare bits."""
+        dtype = close.dtype
+        integers = f"int{8 * dtype.itemsize}"
+        index_mask = 2**_INDEX_BITS - 1
+        half_a_step = 2 ** (_INDEX_BITS - 1)
+
+        rounded = (lax.bitcast_convert_type(close, integers) + half_a_step) & ~index_mask
+        bits = rounded | (index.astype("int32").astype(integers) & index_mask)
+        packed = self.stored(lax.complex(exact, lax.bitcast_convert_type(bits, dtype)))
+
+        bits = lax.bitcast_convert_type(packed.imag, integers)
+        close = lax.bitcast_convert_type(bits & ~index_mask, dtype)
+        index = (bits & index_mask).astype("int32").astype(dtype)
+        return packed.real, close, index
 
 
-def _as_integers(values: Array) -> Array:
-    """Return integers in the same order as these floats. XLA sorts them four times as fast."""
-    bits = lax.bitcast_convert_type(values, f"int{8 * values.dtype.itemsize}")
-    return _negatives_flipped(bits)
+class _Gpu(XlaMachine):
+    """An accelerator, which fuses well by itself. Its plain arithmetic runs on a CPU too."""
+
+    most_powers = 128
+
+    def __init__(self) -> None:
+        super().__init__(_exact_exp2, jnp.log2)
+
+    def table(self, function: Callable[[], State]) -> State:
+        # As constants, the entries would count against the 96 operands that a kernel may have.
+        return lax.optimization_barrier(function())
 
 
-def _negatives_flipped(bits: Array) -> Array:
-    """The bits of a negative float fall as it rises. This flips them, and is its own inverse."""
-    return jnp.where(bits < 0, bits ^ jnp.iinfo(bits.dtype).max, bits)
+def _exact_exp2(values: Array) -> Array:
+    """Return 2^values. XLA's own multiplies by log 2 first, which rounds a large argument."""
+    limits = jnp.finfo(values.dtype)
+    whole = jnp.round(jnp.clip(values, -_BEYOND_ANY_EXPONENT, _BEYOND_ANY_EXPONENT))
+    fraction = jnp.clip(values - whole, -1, 1)
+    biased = jnp.clip(whole + (limits.maxexp - 1), 0, 2 * limits.maxexp - 1)
+    exponent_bits = biased.astype(f"int{limits.bits}") << limits.nmant
+    return jnp.exp(_LN2 * fraction) * lax.bitcast_convert_type(exponent_bits, values.dtype)
 
 
-def _sort(values: Array, axis: int) -> Array:
-    """Sort floats, with no derivative."""
-    ordered = lax.sort(_as_integers(values), dimension=axis, is_stable=False)
-    return lax.bitcast_convert_type(_negatives_flipped(ordered), values.dtype)
+def _with_slope(
+    function: _Function, slope: Callable[[Array, Array], AnyArray]
+) -> Callable[[AnyArray], Array]:
+    """Give a function the derivative `slope(result, argument)`."""
+    with_rule = jax.custom_jvp(lambda values: function(values))
+    with_rule.defjvps(lambda tangent, result, values: tangent * slope(result, values))
+    return jax.jit(with_rule)
 
 
-def _order(values: Array, axis: int) -> Array:
-    """Return the indices that sort these floats. Equal ones keep their order."""
-    keys = _as_integers(lax.stop_gradient(jnp.where(values == 0, 0, values)))  # -0 equals 0
-    if values.dtype.itemsize == 8:
-        return jnp.argsort(keys, axis=axis).astype("int32")
-    # The CPU sorts one array of 64-bit keys four times as fast as keys together with indices.
-    with jax.enable_x64(True):
-        indices = lax.broadcasted_iota("int64", keys.shape, axis)
-        packed = keys.astype("int64") << 32 | indices
-        return lax.sort(packed, dimension=axis, is_stable=False).astype("int32")
+def _with_monomials_as_slopes(
+    plain_monomial: Callable[..., AnyArray], log2: _Function
+) -> Callable[..., Array]:
+    """Give a monomial derivatives that are monomials, so all orders are finite at a base of 0."""
+    monomial = jax.custom_jvp(lambda *arguments: plain_monomial(*arguments))
 
-
-def _with_slope(function: Function, slope: Callable[[Array, Array], Array]) -> Function:
-    """`slope(result, argument)` is the derivative."""
-    ruled = jax.custom_jvp(lambda value: function(value))
-    ruled.defjvps(lambda tangent, result, value: tangent * slope(result, value))
-    return jax.jit(ruled)
-
-
-def _monomial(exp2: Function, log2: Function) -> Function:
-    """Its derivatives are monomials again, so all orders are finite at a base of 0."""
-
-    @jax.custom_jvp
-    def monomial(shift: Array, *factors: Array) -> Array:
-        return plain_monomial(jnp, exp2, log2, shift, *factors)
+    def by_base(arguments: tuple[Array, ...], place: int) -> Array:
+        exponent = arguments[place + 1]
+        lowered = monomial(*arguments[: place + 1], exponent - 1, *arguments[place + 2 :])
+        is_constant = (exponent == 0) & (lowered == jnp.inf)
+        return exponent * jnp.where(is_constant, 0, lowered)
 
     @partial(monomial.defjvp, symbolic_zeros=True)
-    def _(primals: tuple[Array, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
-        value = monomial(*primals)
-
-        def slope(i: int) -> Array:
-            if i == 0:
-                return _LN2 * value
-            if i % 2 == 0:
-                return _LN2 * value * log2(jnp.where(primals[i - 1] > 0, primals[i - 1], 1))
-            exponent = primals[i + 1]
-            lower = monomial(*primals[: i + 1], exponent - 1, *primals[i + 2 :])
-            return exponent * jnp.where((exponent == 0) & (lower == jnp.inf), 0, lower)
-
-        moving = [(i, t) for i, t in enumerate(tangents) if not isinstance(t, SymbolicZero)]
-        return value, sum((slope(i) * t for i, t in moving), jnp.zeros_like(value))
+    def _(arguments: tuple[Array, ...], tangents: tuple[Tangent, ...]) -> tuple[Array, Array]:
+        value = monomial(*arguments)
+        change = jnp.zeros_like(value)
+        for place, tangent in enumerate(tangents):
+            if not is_moving(tangent):
+                continue
+            if place == 0:  # the shift
+                slope = _LN2 * value
+            elif place % 2 == 1:
+                slope = by_base(arguments, place)
+            else:  # an exponent
+                base = arguments[place - 1]
+                slope = _LN2 * value * log2(jnp.where(base > 0, base, 1))
+            change += slope * tangent
+        return value, change
 
     return jax.jit(monomial)
 
 
-def _machine(exp2: Function, log2: Function, divide: Function, **others: Any) -> Machine:
-    exp2 = _with_slope(exp2, lambda result, _: _LN2 * result)
-    log2 = _with_slope(log2, lambda _, value: divide(1 / _LN2, value))
-    return Machine(
-        xp=jnp,
-        exp2=exp2,
-        log2=log2,
-        divide=divide,
-        monomial=_monomial(exp2, log2),
-        stop_gradient=lax.stop_gradient,
-        sort=_sort,
-        loop=_loop,
-        branch=lax.cond,
-        order=_order,
-        totals_in_runs=totals_in_runs,
-        **others,
-    )
+def _zeros_like(shape: jax.ShapeDtypeStruct) -> Array:
+    return varying_like(jnp.zeros(shape.shape, shape.dtype), shape)
 
 
-def _exact_exp2(value: Array) -> Array:
-    """XLA's own multiplies the whole argument by log 2 first, which rounds a large one."""
-    whole = jnp.round(jnp.clip(value, -2000, 2000))
-    fraction = jnp.clip(value - whole, -1, 1)
-    limits = jnp.finfo(value.dtype)
-    exponent = jnp.clip(whole + (limits.maxexp - 1), 0, 2 * limits.maxexp - 1)
-    scale = exponent.astype(f"int{limits.bits}") << limits.nmant
-    return jnp.exp(_LN2 * fraction) * lax.bitcast_convert_type(scale, value.dtype)
+def _shaped_like(array: Array, shape: jax.ShapeDtypeStruct) -> Array:
+    return varying_like(jnp.broadcast_to(array, shape.shape), shape)
 
 
-CPU = _machine(
-    fusible.exp2,
-    fusible.log2,
-    fusible.divide,
-    rough_exp2=jax.jit(partial(fusible.exp2, rough=True)),
-    rough_log2=jax.jit(partial(fusible.log2, rough=True)),
-    once=once,
-    stored=_stored,
-    table=once,
-    together=_together,
-    most_powers=40,  # past 2,000 operations, XLA splits a loop into calls and does not vectorise
-)
+def _loop_until(
+    is_done: Callable[[State], AnyArray],
+    most_steps: Index,
+    step: Callable[[Index, State], State],
+    start: State,
+) -> State:
+    def goes_on(progress: tuple[Array, State]) -> Array:
+        index, state = progress
+        return (index < most_steps) & ~is_done(state).all()
 
-GPU = _machine(
-    _exact_exp2,
-    jnp.log2,
-    operator.truediv,
-    rough_exp2=jnp.exp2,
-    rough_log2=jnp.log2,
-    once=lambda function: function(),
-    stored=lambda value: value,
-    # As constants, its entries would count against the 96 operands that a kernel may have.
-    table=lambda function: lax.optimization_barrier(function()),
-    together=lambda *values: values,
-    most_powers=128,
-)
+    def advance(progress: tuple[Array, State]) -> tuple[Array, State]:
+        index, state = progress
+        return index + 1, step(index, state)
+
+    _, end = lax.while_loop(goes_on, advance, (jnp.int32(0), start))
+    return end
 
 
-def are_surely_distinct(points: Array) -> Array:
-    """Say whether all points of a (..., points, dimensions) cloud differ, by their hashes.
-
-    That takes one sort of integers, where a sort by each dimension in turn takes ten times as long.
-    Two hashes of different points are rarely equal, and then the answer is false.
-    """
-    bits = _as_integers(jnp.where(points == 0, 0, points))  # -0 equals 0
-
-    def mixed_in(hashes: Array, coordinate: Array) -> tuple[Array, None]:
-        product = (hashes ^ coordinate) * _HASH_FACTOR
-        return product ^ (product >> 32), None
-
-    with jax.enable_x64(True):
-        coordinates = jnp.moveaxis(bits, -1, 0).astype("uint64")
-        hashes, _ = lax.scan(mixed_in, 0 * coordinates[0], coordinates)
-        ordered = lax.sort(hashes, is_stable=False)
-        repeats = ordered[..., 1:] == ordered[..., :-1]
-    return ~repeats.any(-1)
+CPU = _Cpu()
+GPU = _Gpu()
