@@ -5,67 +5,97 @@ It adds logarithms where others multiply, so it is also the safe route for any �
 
 import math
 from collections.abc import Callable
-from typing import Any
 
-from mecjax.backends.base import Backend, Bins, Number
-from mecjax.solvers.closed_forms import heaviest_position
-from mecjax.solvers.problem import Data, Solution, hull
+from mecjax.backends.base import Backend
+from mecjax.backends.machine import Index
+from mecjax.backends.values import Bins, Number
+from mecjax.solvers.data import Data, heaviest_position, hull
+from mecjax.solvers.problem import Problem, Solution
+
+# Bisection takes a step for each bit of precision, and these to spare.
+_SPARE_STEPS = 3
+
+# The first interval is widened by this much in log₂, against rounding.
+_MARGIN = 0.01
+
+Interval = tuple[Number, Number]
 
 
-def bisect(
-    ops: Backend, slope: Callable[[Number], Number], low: Number, high: Number
-) -> tuple[Number, Number]:
-    """Close in on the root of an increasing function, with one step per bit of precision."""
+def bisect(ops: Backend, slope: Callable[[Number], Number], low: Number, high: Number) -> Interval:
+    """Close in on the root of an increasing function."""
 
-    def halve(_: Any, interval: tuple[Number, Number]) -> tuple[Number, Number]:
+    def halve(_: Index, interval: Interval) -> Interval:
         low, high = interval
-        middle = low * 0.5 + high * 0.5
-        falling = slope(middle) < 0
-        return ops.where(falling, middle, low), ops.where(falling, high, middle)
+        middle = _middle(low, high)
+        is_falling = slope(middle) < 0
+        return ops.where(is_falling, middle, low), ops.where(is_falling, high, middle)
 
-    return ops.repeat(ops.limits.nmant + 3, halve, (low, high))
+    return ops.repeat(ops.mantissa_bits + _SPARE_STEPS, halve, (low, high))
 
 
-def solve(ops: Backend, data: Data, mass: Number, length: Number) -> Solution:
-    """Bisect around the heaviest entry. Masses are in units of `mass`, and y in `length`."""
-    low, high = hull(ops, data)
-    x = ops.clip(data.positions, low, high) * ops.divide(1, length)
-    sizes = data.identified
-    logs = _log_ratio(ops, data.masses, mass) + (data.alpha - 1) * _log_ratio(ops, sizes, mass)
-    logs = ops.keep(ops.where(data.masses > 0, logs, -math.inf))
+def solve(ops: Backend, data: Data, problem: Problem) -> Solution:
+    """Bisect around the heaviest entry. Of the problem, only its units are used."""
+    positions = ops.clip(data.positions, *hull(ops, data)) * ops.divide(1, problem.length_unit)
+    log_weights = _log_weights(ops, data, problem.mass_unit)
+    start = heaviest_position(ops, log_weights, positions)
+    gaps = start - positions
 
     def slope(offset: Number) -> Number:
-        one, weights, distances = ops.one_pass(logs, gaps)
-        pulls, _ = _terms(one, weights, distances + offset, data.beta - 1)
-        return one.total(one.where(distances + offset < 0, -pulls, pulls))
+        in_one_pass, own_logs, own_gaps = ops.one_pass(log_weights, gaps)
+        distances = own_gaps + offset
+        pulls, _ = _terms(in_one_pass, own_logs, distances, data.beta - 1)
+        return in_one_pass.total(in_one_pass.where(distances < 0, -pulls, pulls))
 
-    # Beyond `reach`, the heaviest entry's effort alone is more than all effort to come to it.
-    start = heaviest_position(ops, logs, x)
-    gaps = start - x
-    efforts, shift = _terms(ops, logs, gaps, data.beta)
-    excess = ops.log2_or_zero(ops.total(efforts)) + shift - ops.largest(logs)
-    reach = ops.exp2(ops.divide(excess, data.beta) + 0.01)
-    low, high = ops.at_least(-reach, -ops.largest(gaps)), ops.at_most(reach, -ops.smallest(gaps))
-    low, high = bisect(ops, slope, low, high)
+    low, high = bisect(ops, slope, *_first_interval(ops, log_weights, gaps, data.beta))
 
-    distances = abs(gaps + (low * 0.5 + high * 0.5))
-    anchor = ops.largest(ops.where(distances == ops.smallest(distances), x, -math.inf))
+    # From here on, the interval is measured from the nearest entry.
+    distances = abs(gaps + _middle(low, high))
+    is_nearest = distances == ops.smallest(distances)
+    anchor = ops.largest(ops.where(is_nearest, positions, -math.inf))
     low, high = start - anchor + low, start - anchor + high
-    offset = ops.where((low <= 0) & (high >= 0), 0, low * 0.5 + high * 0.5)
-    efforts, shift = _terms(ops, logs, anchor - x + offset, data.beta)
+    holds_the_anchor = (low <= 0) & (high >= 0)
+    offset = ops.where(holds_the_anchor, 0, _middle(low, high))
+
+    efforts, shift = _terms(ops, log_weights, anchor - positions + offset, data.beta)
     effort = ops.total(efforts)
     return Solution(anchor, offset, effort, ops.where(effort > 0, shift, 0))
 
 
-def _terms(ops: Backend, logs: Bins, distances: Bins, exponent: Number) -> tuple[Bins, Number]:
-    """weight · |distance|^exponent is the first result times 2 to the second."""
-    powers = ops.where(distances != 0, logs + exponent * ops.log2(abs(distances)), -math.inf)
-    shift = ops.at_least(ops.largest(powers := ops.keep(powers)), float(ops.limits.min))
-    return ops.exp2(powers - shift), shift
+def _middle(low: Number, high: Number) -> Number:
+    return low * 0.5 + high * 0.5
+
+
+def _first_interval(ops: Backend, log_weights: Bins, gaps: Bins, beta: Number) -> Interval:
+    """Return offsets from the heaviest entry that enclose the consensus point.
+
+    Beyond `reach`, that entry's effort alone is more than all effort to come to it.
+    """
+    efforts, shift = _terms(ops, log_weights, gaps, beta)
+    log_excess = ops.log2_or_zero(ops.total(efforts)) + shift - ops.largest(log_weights)
+    reach = ops.exp2(ops.divide(log_excess, beta) + _MARGIN)
+    return ops.at_least(-reach, -ops.largest(gaps)), ops.at_most(reach, -ops.smallest(gaps))
+
+
+def _terms(
+    ops: Backend, log_weights: Bins, distances: Bins, exponent: Number
+) -> tuple[Bins, Number]:
+    """Return weight · |distance|^exponent as terms of at most 1, and log₂ of their unit."""
+    logs = log_weights + exponent * ops.log2(abs(distances))
+    logs = ops.keep(ops.where(distances != 0, logs, -math.inf))
+    shift = ops.at_least(ops.largest(logs), -ops.huge)
+    return ops.exp2(logs - shift), shift
+
+
+def _log_weights(ops: Backend, data: Data, mass_unit: Number) -> Bins:
+    log_masses = _log_ratio(ops, data.masses, mass_unit)
+    log_sizes = _log_ratio(ops, data.sizes_or_masses, mass_unit)
+    logs = log_masses + (data.alpha - 1) * log_sizes
+    return ops.keep(ops.where(data.masses > 0, logs, -math.inf))
 
 
 def _log_ratio(ops: Backend, masses: Bins, unit: Number) -> Bins:
-    """log₂(masses / unit). The quotient is more exact, where it does not underflow."""
+    """Return log₂(masses / unit). The quotient is more exact, where it does not underflow."""
     ratios = ops.divide(masses, unit)
-    held = ratios >= float(ops.limits.tiny)
-    return ops.log2_or_zero(ops.where(held, ratios, masses)) - ops.where(held, 0, ops.log2(unit))
+    is_held = ratios >= ops.tiny
+    logs = ops.log2_or_zero(ops.where(is_held, ratios, masses))
+    return logs - ops.where(is_held, 0, ops.log2(unit))

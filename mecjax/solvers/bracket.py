@@ -4,19 +4,28 @@ The nodes are the sorted positions and the midpoints between them. The effort's 
 sign between two neighbouring nodes. One of the two is a position: the anchor, nearest to y*.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from mecjax.backends.base import FEW_BINS, Backend, Bins, Number
+from mecjax.backends.base import Backend
+from mecjax.backends.costs import FEW_BINS
+from mecjax.backends.machine import Index
+from mecjax.backends.values import Bins, Number
 from mecjax.solvers.problem import Problem, signed_power
+
+# A table whose length is a multiple of this is shared evenly by the cores, and so vectorised.
+_TABLE_GRAIN = 256
 
 
 class Bracket(NamedTuple):
-    """y* lies between the anchor and anchor + side · width, where side is 1 or -1.
+    """y* lies between the anchor and anchor + side · width.
 
-    Going that way, the slope starts at -deficit and gains `rise` by the far end. `place` is the
-    anchor's index among the sorted positions.
+    Attributes:
+        place: The anchor's index among the sorted positions.
+        side: 1 or -1.
+        deficit: How far below 0 the slope is at the anchor, going that way.
+        rise: What the slope has gained at the far end.
     """
 
     place: Number
@@ -27,54 +36,90 @@ class Bracket(NamedTuple):
     rise: Number
 
 
+class _TableCells(NamedTuple):
+    """The pairs of a node and an entry that the table has a power for.
+
+    Node 2k is the k-th position, and node 2k + 1 is the midpoint after it. `of_positions` and
+    `of_midpoints` have a row for each such node, with the cell of each entry.
+    """
+
+    node: np.ndarray
+    entry: np.ndarray
+    of_positions: np.ndarray
+    of_midpoints: np.ndarray
+
+
 def by_table(ops: Backend, problem: Problem, *, even: bool) -> Bracket:
-    """The slope at a node is linear in the weights, so the rows share one table of powers."""
-    w, x = problem.weights, problem.positions
-    bins = ops.count(x)
-    nodes = np.r_[0 : 2 * bins : 2, 1 : 2 * bins - 1 : 2]  # the positions, then the midpoints
-    node, entry = np.repeat(nodes, bins), np.tile(np.arange(bins), len(nodes))
-    index = np.arange(len(node))
-    if even and bins <= FEW_BINS:  # pairs that are equally far apart share one power
-        _, first, index = np.unique(node - 2 * entry, return_index=True, return_inverse=True)
-        node, entry = node[first], entry[first]
-    if bins > FEW_BINS:  # a table that the cores can share evenly is worked out in vectors
-        node, entry = (np.pad(a, (0, -len(a) % 256), mode="edge") for a in (node, entry))
+    """Find the bracket for shared positions and β.
 
-    def powers(ops: Backend, x: Bins, beta: Number) -> Bins:
-        left, right = ops.take(x, node // 2), ops.take(x, (node + 1) // 2)
-        distances = ops.keep(left - ops.take(x, entry) + (right - left) * 0.5)
-        return signed_power(ops, distances, beta - 1)
+    The slope at a node is linear in the weights, so all rows share one table of powers.
+    """
+    weights, positions = problem.weights, problem.positions
+    bins = ops.count(positions)
+    cells = _table_cells(bins, even=even)
 
-    table = ops.shared(powers, x, problem.beta)
-    for_positions, for_midpoints = np.split(index.reshape(-1, bins), [bins])
-    at_midpoints = ops.weighted_sums(w, table, for_midpoints)
-    place = ops.keep(ops.total(ops.number(at_midpoints < 0)))
-    anchor = ops.pick(x, place)
-    start = ops.keep(ops.picked_weighted_sum(w, table, for_positions, place))
-    rising = ops.number(start < 0)
-    side, end = 2 * rising - 1, ops.pick(at_midpoints, place + rising - 1)
+    def powers(ops: Backend, positions: Bins, beta: Number) -> Bins:
+        left = ops.take(positions, cells.node // 2)
+        right = ops.take(positions, (cells.node + 1) // 2)
+        distances = left - ops.take(positions, cells.entry) + (right - left) * 0.5
+        return signed_power(ops, ops.keep(distances), beta - 1)
+
+    table = ops.shared(powers, positions, problem.beta)
+    slopes_at_midpoints = ops.weighted_sums(weights, table, cells.of_midpoints)
+    place = ops.keep(ops.total(ops.number(slopes_at_midpoints < 0)))
+    anchor = ops.pick(positions, place)
+    slope_at_anchor = ops.keep(ops.picked_weighted_sum(weights, table, cells.of_positions, place))
+
+    goes_right = ops.number(slope_at_anchor < 0)
+    side = 2 * goes_right - 1
+    slope_at_end = ops.pick(slopes_at_midpoints, place + goes_right - 1)
     if even:
-        width = (ops.largest(x) - ops.smallest(x)) * (0.5 / (bins - 1))
+        width = (ops.largest(positions) - ops.smallest(positions)) * (0.5 / (bins - 1))
     else:
-        width = abs(ops.pick(x, place + side) - anchor) * 0.5
-    return Bracket(place, anchor, side, width, abs(start), abs(end - start))
+        width = abs(ops.pick(positions, place + side) - anchor) * 0.5
+    deficit, rise = abs(slope_at_anchor), abs(slope_at_end - slope_at_anchor)
+    return Bracket(place, anchor, side, width, deficit, rise)
 
 
-def by_halving(ops: Backend, problem: Problem, in_order: Bins) -> Bracket:
-    """A binary search over the midpoints. `in_order` holds the problem's positions, sorted."""
-    midpoints = ops.count(in_order) - 1
+def _table_cells(bins: int, *, even: bool) -> _TableCells:
+    position_nodes = np.arange(0, 2 * bins, 2)
+    midpoint_nodes = np.arange(1, 2 * bins - 1, 2)
+    nodes = np.concatenate([position_nodes, midpoint_nodes])
+    node = np.repeat(nodes, bins)
+    entry = np.tile(np.arange(bins), len(nodes))
+    cell_of_pair = np.arange(len(node))
+
+    if bins > FEW_BINS:
+        padding = 0, -len(node) % _TABLE_GRAIN
+        node, entry = np.pad(node, padding, mode="edge"), np.pad(entry, padding, mode="edge")
+    elif even:  # pairs that are equally far apart share one power
+        half_gaps = node - 2 * entry
+        _, firsts, cell_of_pair = np.unique(half_gaps, return_index=True, return_inverse=True)
+        node, entry = node[firsts], entry[firsts]
+
+    cells_by_node = cell_of_pair.reshape(-1, bins)
+    return _TableCells(node, entry, cells_by_node[:bins], cells_by_node[bins:])
+
+
+def by_halving(ops: Backend, problem: Problem, sorted_positions: Bins) -> Bracket:
+    """Find the bracket by a binary search over the midpoints."""
+    midpoints = ops.count(sorted_positions) - 1
     steps = midpoints.bit_length()
 
-    def halve(step: Any, place: Number) -> Number:
-        trial = ops.at_most(place + ops.number((1 << steps) >> (step + 1)), midpoints)
-        left, right = ops.pick(in_order, trial - 1), ops.pick(in_order, trial)
-        return ops.where(problem.slope(ops, left, (right - left) * 0.5) < 0, trial, place)
+    def halve(step: Index, place: Number) -> Number:
+        stride = (1 << steps) >> (step + 1)
+        trial = ops.at_most(place + ops.number(stride), midpoints)
+        left = ops.pick(sorted_positions, trial - 1)
+        right = ops.pick(sorted_positions, trial)
+        is_falling = problem.slope(ops, left, (right - left) * 0.5) < 0
+        return ops.where(is_falling, trial, place)
 
-    place = ops.repeat(steps, halve, 0 * problem.length)
-    anchor = ops.keep(ops.pick(in_order, place))
-    start = ops.keep(problem.slope(ops, anchor, 0))
-    side = 2 * ops.number(start < 0) - 1
-    reach = ops.keep((ops.pick(in_order, place + side) - anchor) * 0.5)
-    return Bracket(
-        place, anchor, side, abs(reach), abs(start), abs(problem.slope(ops, anchor, reach) - start)
-    )
+    place = ops.repeat(steps, halve, 0 * problem.length_unit)
+    anchor = ops.keep(ops.pick(sorted_positions, place))
+    slope_at_anchor = ops.keep(problem.slope(ops, anchor, 0))
+    side = 2 * ops.number(slope_at_anchor < 0) - 1
+    neighbour = ops.pick(sorted_positions, place + side)
+    to_midpoint = ops.keep((neighbour - anchor) * 0.5)
+    slope_at_end = problem.slope(ops, anchor, to_midpoint)
+    deficit, rise = abs(slope_at_anchor), abs(slope_at_end - slope_at_anchor)
+    return Bracket(place, anchor, side, abs(to_midpoint), deficit, rise)

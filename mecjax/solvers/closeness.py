@@ -5,7 +5,8 @@ The closeness is cos²(π d / 2r) for d below r, and 0 beyond. At r = 0 it is 1 
 
 import math
 
-from mecjax.backends.base import Backend, Bins, Number
+from mecjax.backends.base import Backend
+from mecjax.backends.values import Bins, Number
 
 # The terms of the cosine's series that reach a dtype's precision, by the dtype's bytes.
 _COSINE_TERMS = {4: 7, 8: 12}
@@ -27,15 +28,20 @@ def closeness_within(ops: Backend, squares: Bins) -> Bins:
     A series in u² needs no square root, so it is smooth at 0. It also fuses with any other work.
     """
     inside = ops.at_most(squares, 1)
-    cosine = 0.0
-    for k in reversed(range(_COSINE_TERMS[ops.dtype.itemsize])):
-        coefficient = (-((math.pi / 2) ** 2)) ** k / math.factorial(2 * k)
-        cosine = cosine * inside + coefficient
+    terms = _COSINE_TERMS[ops.dtype.itemsize]
+    cosine = 0.0 * inside + _cosine_coefficient(terms - 1)
+    for power in reversed(range(terms - 1)):
+        cosine = cosine * inside + _cosine_coefficient(power)
     return cosine * cosine
+
+
+def _cosine_coefficient(power: int) -> float:
+    """Return the coefficient of (u²)^power in the series of cos(π u / 2)."""
+    return (-((math.pi / 2) ** 2)) ** power / math.factorial(2 * power)
 
 
 def reciprocal(ops: Backend, radius: Number) -> tuple[Number, Number]:
     """Return whether the radius can be told from 0, and 1 / radius if so and else 0."""
-    is_positive = radius > 8 * float(ops.limits.tiny)
+    is_positive = radius > 8 * ops.tiny
     divisor = ops.where(is_positive, radius, 1)
     return is_positive, ops.where(is_positive, ops.divide(1, divisor), 0)

@@ -1,122 +1,101 @@
-"""What is known of a problem before it is solved, and which solver that calls for."""
+"""Choose a solver, from what is known of the positions, α and β."""
 
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
-# What is known of the positions, from most to least:
-#   "even" and "moderate": all rows share them, and their span is at most MOST_GAPS least gaps;
-#   "increasing": they are in order and distinct;
-#   "sorted": they are in order, and come with their sizes, as some may be equal;
-#   "any": nothing.
-Spacing = Literal["even", "moderate", "increasing", "sorted", "any"]
-MOST_GAPS = 256
+from mecjax.backends.values import AnyArray
+from mecjax.checks import Dtype
+from mecjax.solvers.spacing import Spacing
 
-# Beyond this, float64 does not hold every whole number.
-LARGEST_EXACT_INTEGER = 2**53
-
-# "near" and "wide" are the tuned solver, with a fixed count of steps or one that follows β.
+# "near" and "wide" are Halley's method: with a fixed count of steps for a β near the default, and
+# with a count that follows β.
 Route = Literal["median", "mean", "near", "wide", "bisection"]
 
 # The name of a solver for the package's own use. Its caller vouches that β is above 1 and that both
 # exponents suit the route "wide", so that no other route need be compiled.
 VOUCHED = "_vouched"
 
+# Between these β the fewest steps reach the promised accuracy: `python -m benchmarks accuracy`.
+_LOWEST_NEAR_BETA_ON_EVEN_BINS = 1.045
+_LOWEST_NEAR_BETA = 1.149
+_HIGHEST_NEAR_BETA = 2.5
 
-def near_betas(spacing: Spacing) -> tuple[float, float]:
-    """The range of β that needs the fewest steps."""
-    return 1.045 if spacing == "even" else 1.149, 2.5
+# Beyond these, by the dtype's bits, powers leave its range. Only bisection adds logarithms instead.
+_MOST_ALPHA = {32: 4, 64: 20}
+_MOST_BETA = {32: 8, 64: 20}
+
+# These stand in for an exponent that is not known yet, as they rule no route out.
+_ANY_ALPHA = np.asarray(1)
+_ANY_BETA = np.asarray(1.5)
 
 
 class Plan(NamedTuple):
-    """All that compiled code knows in advance. `squared`: α is 2. `flat`: β may be 1."""
+    """All that compiled code knows in advance."""
 
     spacing: Spacing
     route: Route
-    squared: bool = False
-    flat: bool = False
+    alpha_is_two: bool = False
+    beta_may_be_one: bool = False
 
 
-def spacing_of(positions: np.ndarray, dtype: Any = float) -> Spacing:
-    """What a solver may assume of these positions, if it computes in that dtype."""
-    if positions.ndim > 1 or not np.all(positions[1:] > positions[:-1]):
-        return "any"
-    with np.errstate(invalid="ignore", over="ignore"):
-        gaps = np.diff(positions.astype(float))
-        if not gaps.sum() < np.inf:
-            return "any"
-        if gaps.size == 0 or np.ptp(gaps) <= 4 * np.finfo(dtype).eps * gaps.sum():
-            return "even"
-        return "moderate" if gaps.sum() <= MOST_GAPS * gaps.min() else "increasing"
+def near_betas(spacing: Spacing) -> tuple[float, float]:
+    """Return the range of β that needs the fewest steps."""
+    lowest = _LOWEST_NEAR_BETA_ON_EVEN_BINS if spacing == "even" else _LOWEST_NEAR_BETA
+    return lowest, _HIGHEST_NEAR_BETA
 
 
-def has_huge_integers(positions: np.ndarray) -> bool:
-    """Say whether these are whole numbers of which float64 may round some."""
-    if positions.dtype.kind not in "iu" or positions.size == 0:
-        return False
-    return max(-int(positions.min()), int(positions.max())) > LARGEST_EXACT_INTEGER
-
-
-def origin_for(positions: np.ndarray, dtype: Any) -> float | None:
-    """From where positions keep their gaps in a narrower dtype, if one place will do."""
-    if has_huge_integers(positions):
-        return None
-    positions = positions.astype(float, copy=False)
-    with np.errstate(over="ignore"):
-        if np.array_equal(positions.astype(dtype), positions):
-            return 0.0
-    if spacing_of(positions) not in ("even", "moderate") or len(positions) - 1 > MOST_GAPS:
-        return None
-    span, limits = float(np.ptp(positions)), np.finfo(dtype)
-    if not float(limits.tiny / limits.eps) < span < float(limits.max) / 4:
-        return None
-    return float(positions[0]) if np.abs(positions).min() > span else 0.0
-
-
-def suits(plan: Plan, alpha: Any, beta: Any, dtype: Any) -> Any:
-    """For each α and β, whether the plan is right. Bad exponents give NaN under any plan."""
+def suits(plan: Plan, alpha: AnyArray, beta: AnyArray, dtype: Dtype) -> AnyArray:
+    """Say for each α and β whether a plan is right. Bad exponents give NaN under any plan."""
     if plan.route == "bisection":
-        return True
-    # Beyond these, the other solvers' powers leave the dtype's range.
-    most_alpha, most_beta = (4, 8) if np.finfo(dtype).bits == 32 else (20, 20)
-    low, high = {
+        return np.asarray(True)
+    bits = np.finfo(dtype).bits
+    betas_of_route = {
         "median": (1, 1),
         "mean": (2, 2),
         "near": near_betas(plan.spacing),
-        "wide": (1, most_beta),
-    }[plan.route]
-    return ~((alpha > most_alpha) | ((beta < low) & (beta >= 1)) | (beta > high))
+        "wide": (1, _MOST_BETA[bits]),
+    }
+    lowest, highest = betas_of_route[plan.route]
+    beta_is_too_low = (beta < lowest) & (beta >= 1)
+    return ~((alpha > _MOST_ALPHA[bits]) | beta_is_too_low | (beta > highest))
 
 
 def plans_for(
-    spacing: Spacing, alpha: Any, beta: Any, dtype: Any, solver: str = "auto"
+    spacing: Spacing,
+    alpha: np.ndarray | None,
+    beta: np.ndarray | None,
+    dtype: Dtype,
+    solver: str = "auto",
 ) -> tuple[Plan, ...]:
-    """The plans to choose from, fastest first. There is one, unless α or β is None: unknown."""
+    """List the plans to choose from, fastest first.
+
+    There is just one, unless α or β is None, which means that it is known only at run time.
+    """
     if solver == VOUCHED:
         return (Plan(spacing, "wide"),)
     if solver not in ("auto", "bisection"):
         raise ValueError(f"solver must be 'auto' or 'bisection', got {solver!r}")
-    squared = alpha is not None and bool(np.all(np.equal(alpha, 2)))
-    flat = beta is None or bool(np.any(beta == 1))
-    safe = Plan(spacing, "bisection", squared, flat)
+    alpha_is_two = alpha is not None and bool(np.all(alpha == 2))
+    beta_may_be_one = beta is None or bool(np.any(beta == 1))
+    safe = Plan(spacing, "bisection", alpha_is_two, beta_may_be_one)
 
-    # An unknown exponent rules no route out.
-    known_alpha = np.asarray(1 if alpha is None else alpha)
-    known_beta = np.asarray(1.5 if beta is None else beta)
-    plans = []
-    for route in _routes(spacing, solver, beta_is_known=beta is not None):
-        plan = safe._replace(route=route, flat=flat and route != "near")
+    known_alpha = _ANY_ALPHA if alpha is None else alpha
+    known_beta = _ANY_BETA if beta is None else beta
+    fast = []
+    for route in _fast_routes(spacing, solver, beta_is_known=beta is not None):
+        plan = Plan(spacing, route, alpha_is_two, beta_may_be_one and route != "near")
         if np.all(suits(plan, known_alpha, known_beta, dtype)):
-            plans.append(plan)
+            fast.append(plan)
 
     if beta is None:
-        return (*plans, safe)
-    if alpha is None or not plans:
-        return (*plans[:1], safe)
-    return (plans[0],)
+        return (*fast, safe)
+    if alpha is None or not fast:
+        return (*fast[:1], safe)
+    return (fast[0],)
 
 
-def _routes(spacing: Spacing, solver: str, *, beta_is_known: bool) -> list[Route]:
+def _fast_routes(spacing: Spacing, solver: str, *, beta_is_known: bool) -> list[Route]:
     """List the routes that may spare us bisection, fastest first."""
     if solver == "bisection":
         return ["median"] if beta_is_known else []

@@ -1,52 +1,36 @@
-"""The minimisation in a standard form: bad numbers set aside, and magnitudes within range."""
+"""The minimisation in a standard form, whose magnitudes lie well within the dtype's range."""
 
-import math
-from collections.abc import Callable
 from typing import NamedTuple
 
-from mecjax.backends.base import Backend, Bins, Number
-from mecjax.checks import most_exponent
-from mecjax.solvers.plan import MOST_GAPS, Plan, Spacing
+from mecjax.backends.base import Backend
+from mecjax.backends.values import Bins, Number, Operand
+from mecjax.solvers.data import Data, hull, unit_of_mass
+from mecjax.solvers.plan import Plan
+from mecjax.solvers.spacing import shares_positions
 
 # The heaviest group weighs 2^LIFT, which leaves that much more room for the light ones.
 LIFT = 40
 
 
-class Data(NamedTuple):
-    """A distribution and the measure's parameters, in the caller's units.
-
-    `sizes` is the mass that each entry identifies with. If None, it is worked out when needed.
-    """
-
-    masses: Bins
-    positions: Bins
-    alpha: Number
-    beta: Number
-    radius: Number | None = None
-    sizes: Bins | None = None
-
-    @property
-    def identified(self) -> Bins:
-        """The sizes, or the masses if each entry stands alone."""
-        return self.masses if self.sizes is None else self.sizes
-
-    def map(self, function: Callable[[Bins], Bins]) -> "Data":
-        """Apply a function to each field that is there."""
-        return Data(*(None if values is None else function(values) for values in self))
-
-
 class Problem(NamedTuple):
-    """Minimise Σ weight |y - position|^beta over y. Positions are in units of `length`."""
+    """Minimise Σ weight · |y - position|^beta over y.
+
+    Attributes:
+        mass_unit: The mass whose weight is 2^LIFT.
+        length_unit: The positions' unit, in the caller's units.
+    """
 
     weights: Bins
     positions: Bins
     beta: Number
-    length: Number
+    mass_unit: Number
+    length_unit: Number
 
-    def slope(self, ops: Backend, anchor: Number, offset: Number) -> Number:
-        """The effort's derivative at y = anchor + offset, divided by beta."""
-        ops, w, x = ops.one_pass(self.weights, self.positions)
-        return ops.total(w * signed_power(ops, anchor - x + offset, self.beta - 1))
+    def slope(self, ops: Backend, anchor: Number, offset: Operand) -> Number:
+        """Return the effort's derivative at y = anchor + offset, divided by β."""
+        ops, weights, positions = ops.one_pass(self.weights, self.positions)
+        distances = anchor - positions + offset
+        return ops.total(weights * signed_power(ops, distances, self.beta - 1))
 
 
 class Solution(NamedTuple):
@@ -59,64 +43,39 @@ class Solution(NamedTuple):
     anchor: Number
     offset: Number
     effort: Number
-    shift: Number = -LIFT
+    shift: Operand = -LIFT
 
 
-def signed_power(ops: Backend, distance: Bins, exponent: Number) -> Bins:
-    """sign(distance) |distance|^exponent, which is 0 at a zero distance."""
-    size = ops.positive_power(abs(distance), exponent)
-    return ops.where(distance > 0, size, ops.where(distance < 0, -size, 0))
+def signed_power(ops: Backend, distances: Bins, exponent: Number) -> Bins:
+    """Return sign(distance) · |distance|^exponent, which is 0 at a zero distance."""
+    powers = ops.positive_power(abs(distances), exponent)
+    return ops.where(distances > 0, powers, ops.where(distances < 0, -powers, 0))
 
 
-def is_valid(ops: Backend, data: Data) -> Number:
-    """Whether MEC is defined."""
-    valid = ops.all((data.masses >= 0) & (data.masses < math.inf))
-    valid = valid & ops.all(abs(data.positions) < math.inf)
-    for exponent in (data.alpha, data.beta):
-        valid = valid & (exponent >= 1) & (exponent <= most_exponent(ops.dtype))
-    return valid if data.radius is None else valid & (data.radius >= 0) & (data.radius < math.inf)
+def standard_form(ops: Backend, plan: Plan, data: Data) -> Problem:
+    """Divide the masses by the largest, and the positions by a power of two, which is exact."""
+    mass_unit = unit_of_mass(ops, data)
+    weights = _weights(ops, plan, data, mass_unit)
 
-
-def emptied(ops: Backend, data: Data, kept: Number) -> Data:
-    """Unless `kept`, a harmless distribution without mass. That keeps NaN out of gradients."""
-    blank = Data(0, 0, 2, 2, 1, 0)
-    pairs = zip(data, blank, strict=True)
-    return Data(*(None if value is None else ops.where(kept, value, b) for value, b in pairs))
-
-
-def unit_of_mass(ops: Backend, data: Data) -> Number:
-    """The largest size, if its reciprocal can be held."""
-    tiny = float(ops.limits.tiny)
-    return ops.clip(ops.largest(data.identified), tiny, 1 / tiny)
-
-
-def hull(ops: Backend, data: Data) -> tuple[Number, Number]:
-    """The lowest and the highest position with mass."""
-    occupied = data.masses > 0
-    low = ops.smallest(ops.where(occupied, data.positions, ops.largest(data.positions)))
-    return low, ops.largest(ops.where(occupied, data.positions, low))
-
-
-def shares_positions(spacing: Spacing, bins: int) -> bool:
-    """Whether one unit of length serves all rows, whichever bins they fill."""
-    return spacing in ("even", "moderate") and 1 < bins <= MOST_GAPS + 1
-
-
-def standard_form(ops: Backend, plan: Plan, data: Data, mass: Number) -> Problem:
-    """Divide masses by `mass`, and positions by a power of two, which is exact."""
-    tiny, scale = float(ops.limits.tiny), ops.keep(ops.divide(1, mass))
-    ratios = data.masses * scale
-    identified = ratios if data.sizes is None else data.sizes * scale
-    if not plan.squared:
-        identified = ops.positive_power(ops.at_least(identified, tiny), data.alpha - 1)
-    weights = ops.keep(ratios * 2.0**LIFT * identified)
-
-    x = data.positions
-    if shares_positions(plan.spacing, ops.count(x)):
-        low, high = ops.smallest(x), ops.largest(x)
+    positions = data.positions
+    if shares_positions(plan.spacing, ops.count(positions)):
+        low, high = ops.smallest(positions), ops.largest(positions)
     else:  # an empty bin far away must not set the unit of length
         low, high = map(ops.keep, hull(ops, data))
-        x = ops.clip(x, low, high)
-    span = ops.clip(ops.where(high > low, high - low, 1), tiny, 1 / tiny)
-    length = ops.exp2(ops.call("floor", ops.log2(span, rough=True)))
-    return Problem(weights, ops.keep(x * ops.keep(ops.divide(1, length))), data.beta, length)
+        positions = ops.clip(positions, low, high)
+    span = ops.clip(ops.where(high > low, high - low, 1), ops.tiny, 1 / ops.tiny)
+    length_unit = ops.exp2(ops.call("floor", ops.log2(span, rough=True)))
+    per_length = ops.keep(ops.divide(1, length_unit))
+    return Problem(weights, ops.keep(positions * per_length), data.beta, mass_unit, length_unit)
+
+
+def _weights(ops: Backend, plan: Plan, data: Data, mass_unit: Number) -> Bins:
+    """Return 2^LIFT · mass · size^(α-1), with both in the unit of mass."""
+    per_mass = ops.keep(ops.divide(1, mass_unit))
+    masses = data.masses * per_mass
+    sizes = masses if data.sizes is None else data.sizes * per_mass
+    if plan.alpha_is_two:
+        identification = sizes
+    else:
+        identification = ops.positive_power(ops.at_least(sizes, ops.tiny), data.alpha - 1)
+    return ops.keep(masses * 2.0**LIFT * identification)

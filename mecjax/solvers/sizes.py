@@ -5,11 +5,12 @@ from typing import TypeGuard
 
 import numpy as np
 
-from mecjax.backends.base import FEW_BINS, Backend, Bins, Number
-from mecjax.backends.stacked import Stacked
+from mecjax.backends.base import Backend, SortingBackend
+from mecjax.backends.costs import FEW_BINS
+from mecjax.backends.values import Bins, Number, map_arrays
 from mecjax.solvers.closeness import closeness
-from mecjax.solvers.plan import Spacing
-from mecjax.solvers.problem import Data, shares_positions
+from mecjax.solvers.data import Data
+from mecjax.solvers.spacing import Spacing, shares_positions
 from mecjax.solvers.windows import sizes_of_twins, sizes_within_radius
 
 # Beyond this many entries, sorting them is quicker than comparing all pairs.
@@ -21,62 +22,47 @@ def lacks_sizes(spacing: Spacing, data: Data) -> bool:
     return data.sizes is None and (spacing == "any" or data.radius is not None)
 
 
-def has_table(spacing: Spacing, bins: int, data: Data) -> bool:
-    """Say whether all rows can share one table of the bins' closeness."""
-    return shares_positions(spacing, bins) and data.radius is not None and data.radius.size == 1
-
-
-def sizing_passes(spacing: Spacing, data: Data) -> float:
-    """The work of `with_sizes` for each bin, counted in powers."""
-    if not lacks_sizes(spacing, data):
-        return 0
-    bins = data.masses.shape[-1]
-    return bins / (5 if data.radius is None else 24 if has_table(spacing, bins, data) else 1)
-
-
-def are_many(ops: Backend, masses: Bins) -> TypeGuard[Stacked]:
+def are_many(ops: Backend, masses: Bins) -> TypeGuard[SortingBackend]:
     """Say whether the entries are better sorted than compared in pairs."""
-    return isinstance(ops, Stacked) and ops.count(masses) > MOST_ENTRIES_IN_PAIRS
+    return isinstance(ops, SortingBackend) and ops.count(masses) > MOST_ENTRIES_IN_PAIRS
 
 
-def with_sizes(ops: Backend, spacing: Spacing, data: Data) -> Data:
-    """Fill in the sizes, if they are lacking. The entries keep their order."""
-    if not lacks_sizes(spacing, data):
-        return data
-    masses, positions, radius = data.masses, data.positions, data.radius
-    if radius is not None and has_table(spacing, ops.count(masses), data):
-        sizes = _sizes_by_table(ops, masses, positions, radius, even=spacing == "even")
-    elif spacing != "any" or not are_many(ops, masses):
-        sizes = sizes_in_order(ops, masses, positions, radius)
-    else:
-        order = ops.order(positions)
-        in_order = sizes_in_order(ops, ops.pick(masses, order), ops.pick(positions, order), radius)
-        sizes = ops.keep(ops.pick(in_order, ops.inverse(order)))
-    return data._replace(sizes=sizes)
+def find_sizes(
+    ops: Backend, spacing: Spacing, masses: Bins, positions: Bins, radius: Number | None
+) -> Bins:
+    """Return the sizes, in the entries' own order."""
+    shared = shares_positions(spacing, ops.count(masses))
+    if shared and radius is not None and ops.is_shared(radius):
+        return _sizes_by_table(ops, masses, positions, radius, even=spacing == "even")
+    if spacing != "any" or not are_many(ops, masses):
+        return sizes_in_order(ops, masses, positions, radius)
+    order = ops.order(positions)
+    in_order = sizes_in_order(ops, ops.pick(masses, order), ops.pick(positions, order), radius)
+    return ops.keep(ops.pick(in_order, ops.inverse(order)))
 
 
-def sorted_with_sizes(ops: Backend, data: Data) -> Data:
-    """Sort the entries by position, and fill in their sizes. The sort serves the solver too."""
-    positions, masses = ops.sort(data.positions, data.masses)
-    sizes = sizes_in_order(ops, masses, positions, data.radius)
-    return data._replace(masses=masses, positions=positions, sizes=sizes)
-
-
-def without_bad_numbers(ops: Backend, data: Data) -> Data:
-    """Put 0 in place of each NaN or infinity, which keeps NaN out of the derivatives of sizes."""
-    return data.map(lambda values: ops.where(abs(values) < math.inf, values, 0))
-
-
-def sizes_of(ops: Backend, spacing: Spacing, data: Data) -> Bins:
+def finite_sizes(
+    ops: Backend, spacing: Spacing, masses: Bins, positions: Bins, radius: Number | None
+) -> Bins:
     """Return the sizes, with derivatives that are finite in a bad row too."""
-    return with_sizes(ops, spacing, without_bad_numbers(ops, data)).sizes
+    return find_sizes(ops, spacing, *_without_bad_numbers(ops, masses, positions, radius))
 
 
-def sorted_entries(ops: Stacked, data: Data) -> tuple[Bins, Bins, Bins]:
-    """Return the masses, positions and sizes in order, with finite derivatives as in `sizes_of`."""
-    positions, masses = ops.sort(data.positions, data.masses)
-    finite = without_bad_numbers(ops, data._replace(masses=masses, positions=positions))
-    return masses, positions, sizes_in_order(ops, finite.masses, finite.positions, finite.radius)
+def sorted_with_sizes(
+    ops: Backend, masses: Bins, positions: Bins, radius: Number | None
+) -> tuple[Bins, Bins, Bins]:
+    """Return the masses, the positions and the `finite_sizes`, all sorted by position."""
+    positions, masses = ops.sort(positions, masses)
+    sizes = sizes_in_order(ops, *_without_bad_numbers(ops, masses, positions, radius))
+    return masses, positions, sizes
+
+
+def _without_bad_numbers(
+    ops: Backend, masses: Bins, positions: Bins, radius: Number | None
+) -> tuple[Bins, Bins, Number | None]:
+    """Put 0 in place of each NaN or infinity."""
+    given = masses, positions, radius
+    return map_arrays(lambda values: ops.where(abs(values) < math.inf, values, 0), given)
 
 
 def sizes_in_order(

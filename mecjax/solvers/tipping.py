@@ -1,77 +1,123 @@
 """The search for the least part of a group whose move raises MEC."""
 
 import math
-from typing import Any, NamedTuple
+from types import ModuleType
+from typing import Generic, NamedTuple
 
-from mecjax.backends.base import Backend, Bins, Number, Run
+from typing_extensions import TypeVar
+
+from mecjax.backends.base import Backend
+from mecjax.backends.machine import Index
+from mecjax.backends.values import AnyArray, Number, Operand, Value
+from mecjax.solvers.data import Data
 from mecjax.solvers.optimum import optimum
 from mecjax.solvers.plan import Plan
-from mecjax.solvers.problem import Data
 
-# The parts of the group that are tried, in order: none, 2^-40 to 2^-8, then every 128th.
+# The parts of the group that are tried, in order: none, 2^-40 to 2^-8, and then every 128th.
+_SMALLEST_POWER = -40
 _HALVINGS = 33
-_PROBES = 1 + _HALVINGS + 128
+_EVEN_PARTS = 128
+_PROBES = 1 + _HALVINGS + _EVEN_PARTS
 
 # A change of fewer ulps of MEC than this could be rounding.
 _NOISE_ULPS = 16
 
-
-class Transfer(NamedTuple):
-    """The data before a move, less the mass that is `leaving`; and that mass once it is `moved`."""
-
-    staying: Data
-    leaving: Bins
-    moved: Bins
-
-    def after(self, part: Number) -> Data:
-        """The data once this part of the group has moved."""
-        masses = self.staying.masses + (1 - part) * self.leaving + part * self.moved
-        return self.staying._replace(masses=masses)
+_Field = TypeVar("_Field", bound=Value, default=Value)
+_Array = TypeVar("_Array", bound=AnyArray)
 
 
-def transfer(xp: Any, data: Data, origin: Any, target: Any) -> Transfer:
-    """For plain arrays with the bins last. The target becomes one more entry."""
+class Transfer(NamedTuple, Generic[_Field]):
+    """A move of mass. The target is the last entry.
 
-    def append(entries: Any, last: Any) -> Any:
-        batch = xp.broadcast_shapes(entries.shape[:-1], last.shape[:-1])
-        both = [xp.broadcast_to(array, (*batch, array.shape[-1])) for array in (entries, last)]
-        return xp.concatenate(both, axis=-1)
+    Attributes:
+        staying: The data without the group that moves.
+        leaving: That group's masses, where they start.
+        arriving: Its whole mass, at the target.
+    """
 
-    leaving = xp.where(data.positions == origin, data.masses, 0)
-    staying = xp.where(data.positions == origin, 0, data.masses)
+    staying: Data[_Field]
+    leaving: _Field
+    arriving: _Field
+
+    def after(self, part: Operand) -> Data[_Field]:
+        """Return the data once this part of the group has moved."""
+        masses = self.staying.masses + (1 - part) * self.leaving + part * self.arriving
+        return self.staying._replace(masses=masses)  # type: ignore[arg-type]
+
+
+class _Search(NamedTuple):
+    """MEC before the move, and the parts between which it starts to rise."""
+
+    before: Number
+    last_fall: Number
+    first_rise: Number
+
+
+def transfer(
+    xp: ModuleType, batch: Data[_Array], origin: _Array, target: _Array
+) -> Transfer[_Array]:
+    """Set up the move of all mass at the origin, for plain arrays with the bins last."""
+
+    def with_target(entries: AnyArray, last: AnyArray) -> _Array:
+        rows = xp.broadcast_shapes(entries.shape[:-1], last.shape[:-1])
+        entries = xp.broadcast_to(entries, (*rows, entries.shape[-1]))
+        return xp.concatenate([entries, xp.broadcast_to(last, (*rows, 1))], axis=-1)
+
+    is_at_origin = batch.positions == origin
+    leaving = xp.where(is_at_origin, batch.masses, 0)
+    staying = xp.where(is_at_origin, 0, batch.masses)
     group = leaving.sum(-1, keepdims=True)
-    staying = data._replace(
-        masses=append(staying, 0 * group), positions=append(data.positions, target)
+    nobody = 0 * group
+    positions = with_target(batch.positions, target)
+    return Transfer(
+        staying=batch._replace(masses=with_target(staying, nobody), positions=positions),
+        leaving=with_target(leaving, nobody),
+        arriving=with_target(0 * leaving, group),
     )
-    return Transfer(staying, append(leaving, 0 * group), append(0 * leaving, group))
 
 
-def critical_part(run: Run, plan: Plan, move: Transfer) -> Any:
-    """0 where MEC rises at once, and NaN where it never does."""
-    return run(_search, (plan,), move, passes=math.inf)
+def critical_part(ops: Backend, plan: Plan, move: Transfer) -> Number:
+    """Return the least part whose move raises MEC: 0 if any does, and NaN if none does.
 
+    It probes, and then bisects. One loop does both, so that the solver is compiled once.
+    """
 
-def _search(ops: Backend, plan: Plan, move: Transfer) -> Number:
-    """Probe, then bisect. One loop does both, so that the solver is compiled once."""
+    def step(index: Index, search: _Search) -> _Search:
+        return _try_next_part(ops, plan, move, ops.number(index), search)
 
-    def step(index: Any, state: tuple[Number, Number, Number]) -> tuple[Number, Number, Number]:
-        """The state is MEC before the move, and the parts between which it starts to rise."""
-        (before, lower, higher), i = state, ops.number(index)
-        probing = i < _PROBES
-        probe = ops.where(i > _HALVINGS, (i - _HALVINGS) * (1 / 128), ops.exp2(i - 41))
-        part = ops.where(
-            probing, ops.where(i > 0, probe, 0), (lower + ops.at_most(higher, 1)) * 0.5
-        )
-        value = optimum(ops, plan, ("value",), move.after(part)).value
-        before = ops.where(i == 0, value, before)
-        noise = ops.where(probing, _NOISE_ULPS * float(ops.limits.eps) * before, 0)
-        unsettled = ops.where(probing, higher > 1, (lower > 0) & (higher <= 1))
-        rises = value > before + noise
-        falls = ops.where(probing, value < before - noise, ~rises)
-        lower = ops.where(unsettled & falls, part, lower)
-        return before, lower, ops.where(unsettled & rises, part, higher)
-
+    # This 0 has the shape of all the rows, as a loop's state must from the start.
     data = move.after(0)
-    zero = ops.number(ops.total(data.masses + data.positions) + data.alpha + data.beta > math.inf)
-    _, lower, higher = ops.repeat(_PROBES + ops.limits.nmant, step, (zero, zero, zero + math.inf))
-    return ops.where(higher <= 1, ops.where(lower > 0, (lower + higher) * 0.5, 0), math.nan)
+    any_number = ops.total(data.masses + data.positions) + data.alpha + data.beta
+    zero = ops.number(any_number > math.inf)
+
+    start = _Search(before=zero, last_fall=zero, first_rise=zero + math.inf)
+    _, last_fall, first_rise = ops.repeat(_PROBES + ops.mantissa_bits, step, start)
+    crossing = ops.where(last_fall > 0, (last_fall + first_rise) * 0.5, 0)
+    return ops.where(first_rise <= 1, crossing, math.nan)
+
+
+def _try_next_part(
+    ops: Backend, plan: Plan, move: Transfer, index: Number, search: _Search
+) -> _Search:
+    before, last_fall, first_rise = search
+    is_probing = index < _PROBES
+    middle = (last_fall + ops.at_most(first_rise, 1)) * 0.5
+    part = ops.where(is_probing, _probe(ops, index), middle)
+    value = optimum(ops, plan, ("value",), move.after(part))["value"]
+
+    before = ops.where(index == 0, value, before)
+    noise = ops.where(is_probing, _NOISE_ULPS * ops.eps * before, 0)
+    rises = value > before + noise
+    falls = ops.where(is_probing, value < before - noise, ~rises)
+    is_open = ops.where(is_probing, first_rise > 1, (last_fall > 0) & (first_rise <= 1))
+    return _Search(
+        before=before,
+        last_fall=ops.where(is_open & falls, part, last_fall),
+        first_rise=ops.where(is_open & rises, part, first_rise),
+    )
+
+
+def _probe(ops: Backend, index: Number) -> Number:
+    halving = ops.exp2(index - (1 - _SMALLEST_POWER))
+    even_part = (index - _HALVINGS) * (1 / _EVEN_PARTS)
+    return ops.where(index > 0, ops.where(index > _HALVINGS, even_part, halving), 0)

@@ -14,12 +14,12 @@ the cell after. Angles are measured from the start of a cell, which keeps them e
 
 import math
 
-from mecjax.backends.base import Bins, Number
-from mecjax.backends.stacked import Stacked
+from mecjax.backends.base import SortingBackend
+from mecjax.backends.values import Bins, Number
 from mecjax.solvers.closeness import reciprocal
 
 
-def sizes_of_twins(ops: Stacked, masses: Bins, positions: Bins) -> Bins:
+def sizes_of_twins(ops: SortingBackend, masses: Bins, positions: Bins) -> Bins:
     """Return the mass at each entry's own position."""
     positions = ops.stop_gradient(positions)
     joined = positions == ops.shifted(positions, 1, math.nan)
@@ -28,7 +28,7 @@ def sizes_of_twins(ops: Stacked, masses: Bins, positions: Bins) -> Bins:
     return ops.keep(up_to - masses + down_to)
 
 
-def sizes_within_radius(ops: Stacked, masses: Bins, positions: Bins, radius: Number) -> Bins:
+def sizes_within_radius(ops: SortingBackend, masses: Bins, positions: Bins, radius: Number) -> Bins:
     """Return Σ mass · closeness over each entry's window."""
     is_positive, per_radius = reciprocal(ops, radius)
     width = ops.stop_gradient(ops.where(is_positive, radius, 0))
@@ -63,13 +63,13 @@ def sizes_within_radius(ops: Stacked, masses: Bins, positions: Bins, radius: Num
     return ops.keep(masses + (others + shortfall))
 
 
-def _cut(ops: Stacked, positions: Bins, width: Number) -> tuple[Bins, Bins]:
+def _cut(ops: SortingBackend, positions: Bins, width: Number) -> tuple[Bins, Bins]:
     """Cut the line at the multiples of the width. Return each entry's cell, and its offset there.
 
     A cell is named by its end that is nearer to 0. The remainder of a division is exact, so all
     entries of a cell agree on that name.
     """
-    remainders = ops.keep(ops.call("fmod", positions, ops.where(width > 0, width, 1)))
+    remainders = ops.keep(ops.call("fmod", positions, ops.positive_or_one(width)))
     inner_ends = positions - remainders
     is_negative = positions < 0
     # Two cells end at 0, and the lower one needs another name.
@@ -81,7 +81,7 @@ def _is_in_reach(distances: Bins, radius: Number) -> Bins:
     return (distances < radius) | (distances <= 0)
 
 
-def _ends_of_windows(ops: Stacked, positions: Bins, radius: Number) -> tuple[Bins, Bins]:
+def _ends_of_windows(ops: SortingBackend, positions: Bins, radius: Number) -> tuple[Bins, Bins]:
     """Return the index of the first and of the last entry within each entry's radius."""
 
     def is_too_far_left(others: Bins) -> Bins:
@@ -95,7 +95,7 @@ def _ends_of_windows(ops: Stacked, positions: Bins, radius: Number) -> tuple[Bin
     return first, last
 
 
-def _half_turned(ops: Stacked, cos: Bins, sin: Bins, excess: Number) -> tuple[Bins, Bins]:
+def _half_turned(ops: SortingBackend, cos: Bins, sin: Bins, excess: Number) -> tuple[Bins, Bins]:
     """Return the cosines and sines after the angles have grown by π + excess."""
     cos_excess, sin_excess = ops.call("cos", excess), ops.call("sin", excess)
     return sin * sin_excess - cos * cos_excess, -sin * cos_excess - cos * sin_excess

@@ -20,9 +20,10 @@ from mecjax.backends.xla import CPU, GPU
 from mecjax.datasets.hard_rows import hard_rows
 from mecjax.measures.table import MEASURES
 from mecjax.scoring.selfcheck import LIMITS
-from mecjax.solvers.optimum import solve
-from mecjax.solvers.plan import plans_for, spacing_of
-from mecjax.solvers.problem import Data
+from mecjax.solvers.data import Data
+from mecjax.solvers.optimum import optimum
+from mecjax.solvers.plan import plans_for
+from mecjax.solvers.spacing import spacing_of
 from tests import oracle
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -36,7 +37,7 @@ def run_on(machine, layout, dtype):
         return on_numpy.run
     ops = layout(MACHINES[machine], np.dtype(dtype))
 
-    def run(kernel, static, *arrays, passes):
+    def run(kernel, static, *arrays, work=None):
         return jax.jit(partial(on_rows, ops, kernel, static, blocks=machine == "cpu"))(*arrays)
 
     return run
@@ -69,12 +70,12 @@ def solved(kind, bins, beta):
 )
 def test_hard_rows_against_mpmath(machine, layout, dtype, kind, bins, beta):
     masses, x, (value, point) = solved(kind, bins, beta)
-    (plan,) = plans_for(spacing_of(x), ALPHAS, beta, dtype)
+    (plan,) = plans_for(spacing_of(x), ALPHAS, np.array(beta), dtype)
     data = Data(*(np.atleast_2d(a).astype(dtype) for a in (masses, x, ALPHAS, beta)))
-    ours = solve(run_on(machine, layout, dtype), plan, ("value", "point"), data)
-    assert_allclose(ours.value[:, 0], value, LIMITS[dtype][0], np.finfo(dtype).tiny)
+    ours = run_on(machine, layout, dtype)(optimum, (plan, ("value", "point")), data, work=None)
+    assert_allclose(ours["value"][:, 0], value, LIMITS[dtype][0], np.finfo(dtype).tiny)
     if beta > 1:
-        assert_allclose(ours.point[:, 0], point, rtol=0, atol=LIMITS[dtype][1])
+        assert_allclose(ours["point"][:, 0], point, rtol=0, atol=LIMITS[dtype][1])
 
 
 @pytest.mark.parametrize(("machine", "layout"), [("numpy", None), ("gpu", Tall), ("gpu", Stacked)])
@@ -111,10 +112,11 @@ def test_the_solvers_and_the_rivals_run_without_jax():
 import sys, numpy as np
 from mecjax.backends.numpy import run
 from mecjax.measures.table import MEASURES
-from mecjax.solvers import conditions, effort, optimum, plan, problem, tipping
-data = problem.Data(*map(np.atleast_2d, ([40.0, 60], [0.25, 0.75], 2.0, 1.15)))
-print(optimum.solve(run, plan.Plan("even", "near"), ("value",), data).value.item())
-print(MEASURES["emd"].evaluate(run, "even", *data[:2]).item())
+from mecjax.solvers import conditions, data, effort, optimum, plan, tipping
+batch = data.Data(*map(np.atleast_2d, ([40.0, 60], [0.25, 0.75], 2.0, 1.15)))
+near = plan.Plan("even", "near")
+print(run(optimum.optimum, (near, ("value",)), batch, work=None)["value"].item())
+print(MEASURES["emd"].evaluate(run, "even", *batch[:2]).item())
 assert "jax" not in sys.modules
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)

@@ -1,6 +1,8 @@
 """Find the consensus point of each cloud, by the quickest method that is right for it."""
 
-from mecjax.backends.base import Array, Backend, Bins, Machine, Number
+from mecjax.backends.base import Backend
+from mecjax.backends.machine import Machine
+from mecjax.backends.values import AnyArray, Bins, Number
 from mecjax.solvers.space import newton, smoothed
 
 # Beyond this, the smoothed search needs more steps than it has.
@@ -23,41 +25,43 @@ def locate(
     largest weight is 1, and all points lie within 1 of that group, which is at 0. The offset is NaN
     if the point cannot be found.
     """
-    on = ops.machine
+    machine = ops.machine
     groups = ops.count(points) // dimensions
 
-    def unflattened(bins: Bins) -> Array:
+    def unflattened(bins: Bins) -> AnyArray:
         """Return the axes (dimensions, clouds, groups)."""
         rows = ops.join(bins)
         return rows.reshape(len(rows), dimensions, groups).swapaxes(0, 1)
 
     cloud = unflattened(weights)[:1], unflattened(points), ops.join(beta)[None]
     if groups > MOST_GROUPS_IN_FIXED_STEPS and dimensions <= _MOST_DIMENSIONS_FOR_NEWTON:
-        found = _newton_then_smoothed(on, *cloud)
+        found = _newton_then_smoothed(machine, *cloud)
     else:
-        found = _smoothed(on, *cloud)
-    anchor, offset = (ops.split(part[..., 0].T) for part in on.xp.broadcast_arrays(*found))
+        found = _smoothed(machine, *cloud)
+    anchor, offset = (ops.split(part[..., 0].T) for part in machine.xp.broadcast_arrays(*found))
     return anchor, offset
 
 
 def _newton_then_smoothed(
-    on: Machine, weights: Array, points: Array, beta: Array
-) -> tuple[Array, Array]:
-    anchor, offset, is_proved = newton.search(on, weights, points, beta)
+    machine: Machine, weights: AnyArray, points: AnyArray, beta: AnyArray
+) -> tuple[AnyArray, AnyArray]:
+    anchor, offset, is_proved = newton.search(machine, weights, points, beta)
 
-    def search_again() -> tuple[Array, Array]:
-        other_anchor, other_offset = _smoothed(on, weights, points, beta)
-        where = on.xp.where
+    def search_again() -> tuple[AnyArray, AnyArray]:
+        other_anchor, other_offset = _smoothed(machine, weights, points, beta)
+        where = machine.xp.where
         return where(is_proved, anchor, other_anchor), where(is_proved, offset, other_offset)
 
-    return on.branch(is_proved.all(), lambda: (anchor, offset), search_again)
+    return machine.branch(is_proved.all(), lambda: (anchor, offset), search_again)
 
 
-def _smoothed(on: Machine, weights: Array, points: Array, beta: Array) -> tuple[Array, Array]:
+def _smoothed(
+    machine: Machine, weights: AnyArray, points: AnyArray, beta: AnyArray
+) -> tuple[AnyArray, AnyArray]:
     """Run the smoothed search, which has the clouds along its last axis."""
-    weights, points = on.once(lambda: (weights.swapaxes(1, 2), points.swapaxes(1, 2)))
+    weights, points = machine.once(lambda: (weights.swapaxes(1, 2), points.swapaxes(1, 2)))
     stop_early = points.shape[1] > MOST_GROUPS_IN_FIXED_STEPS
     anchor, offset = smoothed.search(
-        on, weights, points, beta.swapaxes(1, 2), stop_early=stop_early
+        machine, weights, points, beta.swapaxes(1, 2), stop_early=stop_early
     )
     return anchor.swapaxes(1, 2), offset.swapaxes(1, 2)

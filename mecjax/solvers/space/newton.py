@@ -12,7 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mecjax.backends.base import Array, Machine
+from mecjax.backends.machine import Machine
+from mecjax.backends.values import AnyArray
 from mecjax.solvers.space.vectors import conjugate_gradients, dot, power_of_length, total
 
 _GROUPS = 2
@@ -30,23 +31,25 @@ _RIDGE = 1e-5
 class _Search(NamedTuple):
     """The best point so far and its effort, and the way from there to the next point to try."""
 
-    point: Array
-    effort: Array
-    way: Array
-    is_proved: Array
+    point: AnyArray
+    effort: AnyArray
+    way: AnyArray
+    is_proved: AnyArray
 
 
-def search(on: Machine, weights: Array, points: Array, beta: Array) -> tuple[Array, Array, Array]:
+def search(
+    machine: Machine, weights: AnyArray, points: AnyArray, beta: AnyArray
+) -> tuple[AnyArray, AnyArray, AnyArray]:
     """Return the anchor and the offset, and whether they are proved right."""
-    xp = on.xp
-    shares = on.once(lambda: weights / total(weights, _GROUPS))
+    xp = machine.xp
+    shares = machine.once(lambda: weights / total(weights, _GROUPS))
     mean = total(shares * points, _GROUPS)
-    centred = on.once(lambda: points - mean)
+    centred = machine.once(lambda: points - mean)
 
     is_one_point = total(dot(points, points), _GROUPS) == 0
     start = _Search(0 * mean, 0 * mean[:1] + xp.inf, 0 * mean, is_one_point)
-    step = partial(_step, on, shares, centred, beta)
-    end = on.loop(_MOST_STEPS, step, start, lambda state: state.is_proved)
+    step = partial(_step, machine, shares, centred, beta)
+    end = machine.loop(_MOST_STEPS, step, start, lambda state: state.is_proved)
 
     gaps = end.point - centred
     nearest = xp.where(weights > 0, dot(gaps, gaps), xp.inf).argmin(_GROUPS, keepdims=True)
@@ -55,27 +58,27 @@ def search(on: Machine, weights: Array, points: Array, beta: Array) -> tuple[Arr
 
 
 def _step(
-    on: Machine, shares: Array, points: Array, beta: Array, _: object, state: _Search
+    machine: Machine, shares: AnyArray, points: AnyArray, beta: AnyArray, _: object, state: _Search
 ) -> _Search:
     """Try the next point. If it is better, aim a Newton step from there, and else go less far."""
-    xp, limits = on.xp, np.finfo(points.dtype)
+    xp, limits = machine.xp, np.finfo(points.dtype)
     point = state.point + state.way
-    gaps = on.once(lambda: point - points)
-    squares = on.once(lambda: dot(gaps, gaps))
+    gaps = machine.once(lambda: point - points)
+    squares = machine.once(lambda: dot(gaps, gaps))
     # So near a group, the powers of its distance are beyond the dtype. NaN refuses the point.
     least_square = float(limits.tiny) ** 0.5
     is_too_near = (squares < least_square) & (shares > 0)
-    powers = power_of_length(on, xp.maximum(squares, least_square), beta - 2)
-    stiffness = on.once(lambda: xp.where(is_too_near, xp.nan, shares * powers))
+    powers = power_of_length(machine, xp.maximum(squares, least_square), beta - 2)
+    stiffness = machine.once(lambda: xp.where(is_too_near, xp.nan, shares * powers))
 
     effort = total(stiffness * squares, _GROUPS)
     slope = total(stiffness * gaps, _GROUPS)  # divided by β
     # The groups' typical distance. The consensus point lies within twice this, by Minkowski.
-    spread = power_of_length(on, effort, 2 / beta)
+    spread = power_of_length(machine, effort, 2 / beta)
     most_saving = beta * xp.sqrt(dot(slope / effort, slope / effort)) * 2 * spread
 
     is_better = (effort <= state.effort * (1 + _PROVED_ULPS * limits.eps)) & ~state.is_proved
-    way = _newton_step(on, gaps, xp.maximum(squares, least_square), stiffness, slope, beta)
+    way = _newton_step(machine, gaps, xp.maximum(squares, least_square), stiffness, slope, beta)
     way = way / xp.maximum(2 * xp.sqrt(dot(way / spread, way / spread)), 1)
     return _Search(
         point=xp.where(is_better, point, state.point),
@@ -86,14 +89,19 @@ def _step(
 
 
 def _newton_step(
-    on: Machine, gaps: Array, squares: Array, stiffness: Array, slope: Array, beta: Array
-) -> Array:
+    machine: Machine,
+    gaps: AnyArray,
+    squares: AnyArray,
+    stiffness: AnyArray,
+    slope: AnyArray,
+    beta: AnyArray,
+) -> AnyArray:
     whole = total(stiffness, _GROUPS)
-    weighted = on.once(lambda: gaps * (stiffness / whole / squares))
-    bends = on.xp.einsum("icg,jcg->ijc", weighted, gaps, precision="highest")[..., None]
+    weighted = machine.once(lambda: gaps * (stiffness / whole / squares))
+    bends = machine.xp.einsum("icg,jcg->ijc", weighted, gaps, precision="highest")[..., None]
 
-    def curvature_times(vector: Array) -> Array:
+    def curvature_times(vector: AnyArray) -> AnyArray:
         along_gaps = total(bends * vector[None], 1)[:, 0]
         return (1 + _RIDGE) * vector + (beta - 2) * along_gaps
 
-    return conjugate_gradients(on, curvature_times, -slope / whole, len(gaps))
+    return conjugate_gradients(machine, curvature_times, -slope / whole, len(gaps))

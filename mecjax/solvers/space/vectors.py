@@ -7,13 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mecjax.backends.base import FEW_BINS, Array, Machine
+from mecjax.backends.costs import FEW_BINS
+from mecjax.backends.machine import Machine
+from mecjax.backends.values import AnyArray
 
 # Up to here the steps of conjugate gradients are written out, which is quicker than a loop.
 _MOST_UNROLLED_STEPS = 3
 
 
-def total(values: Array, axis: int) -> Array:
+def total(values: AnyArray, axis: int) -> AnyArray:
     """Add up along an axis. A short sum is written out, so that it fuses with other work."""
     count = values.shape[axis]
     if count > FEW_BINS:
@@ -23,33 +25,37 @@ def total(values: Array, axis: int) -> Array:
     return reduce(operator.add, terms)
 
 
-def dot(one: Array, other: Array) -> Array:
+def dot(one: AnyArray, other: AnyArray) -> AnyArray:
     """Return the inner products."""
     return total(one * other, 0)
 
 
-def power_of_length(on: Machine, squares: Array, exponent: Array) -> Array:
+def power_of_length(machine: Machine, squares: AnyArray, exponent: AnyArray) -> AnyArray:
     """Return length^exponent, from the squares of the lengths. A square of 0 counts as tiny."""
-    positive = on.xp.maximum(squares, np.finfo(squares.dtype).tiny)
-    return on.exp2(0.5 * exponent * on.log2(positive))
+    positive = machine.xp.maximum(squares, np.finfo(squares.dtype).tiny)
+    return machine.exp2(0.5 * exponent * machine.log2(positive))
 
 
 class _Iterate(NamedTuple):
     """A state of conjugate gradients."""
 
-    solution: Array
-    residual: Array
-    direction: Array
+    solution: AnyArray
+    residual: AnyArray
+    direction: AnyArray
 
 
 def conjugate_gradients(
-    on: Machine, times: Callable[[Array], Array], target: Array, steps: int, within: float = 0
-) -> Array:
+    machine: Machine,
+    times: Callable[[AnyArray], AnyArray],
+    target: AnyArray,
+    steps: int,
+    within: float = 0,
+) -> AnyArray:
     """Solve times(v) = target for v, where `times` multiplies by a positive definite matrix.
 
     It stops early once the residual is `within` that part of the target.
     """
-    xp = on.xp
+    xp = machine.xp
     target_square = dot(target, target)
     rounding = target_square * np.finfo(target.dtype).eps ** 2
 
@@ -63,14 +69,14 @@ def conjugate_gradients(
         turn = state.direction * dot(residual, residual) / xp.where(goes_on, square, xp.inf)
         return _Iterate(state.solution + length * state.direction, residual, residual + turn)
 
-    def is_close(state: _Iterate) -> Array:
+    def is_close(state: _Iterate) -> AnyArray:
         return dot(state.residual, state.residual) <= within**2 * target_square
 
     state = _Iterate(0 * target, target, target)
     if within:
-        return on.loop(steps, step, state, is_close).solution
+        return machine.loop(steps, step, state, is_close).solution
     if steps > _MOST_UNROLLED_STEPS:
-        return on.loop(steps, step, state).solution
+        return machine.loop(steps, step, state).solution
     for index in range(steps):
-        state = on.once(partial(step, index, state))
+        state = machine.once(partial(step, index, state))
     return state.solution
