@@ -1,6 +1,5 @@
 """From the opinions of single agents to one number."""
 
-import math
 from numbers import Real
 
 import jax
@@ -9,16 +8,16 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float
 
-from mecjax.checks import batch_shape
+from mecjax.backends.values import AnyArray
+from mecjax.checks import batch_shape, check_bounds, is_valid_amount
 from mecjax.defaults import ALPHA, BETA, RADIUS
 from mecjax.traceable.distribution import distribution
 from mecjax.traceable.dtypes import (
-    AnyArray,
     Numbers,
     as_array,
     as_given,
+    as_parameters,
     in_input_dtype,
-    parameters,
     working_dtype,
 )
 from mecjax.traceable.line.functions import mec
@@ -71,23 +70,20 @@ def polarization(
     agents = distribution(shares, xp.where(is_finite, given, 0), radius=_reach(radius, bounds))
 
     dtype = agents.masses.dtype
-    numbers = parameters(dtype, alpha, beta, radius)
+    parameters = as_parameters(dtype, alpha, beta, radius)
     low, high = (split(as_given(bound, "bounds"), dtype) for bound in bounds)
     batch_shape(opinions=given.shape[:-1], low=low.high.shape, high=high.high.shape)
     positions, length = _in_a_fitting_unit(agents.positions, low, high)
-    if "radius" in numbers:
-        numbers["radius"] = jnp.multiply(*jnp.broadcast_arrays(numbers["radius"], length))
-    value = mec(agents.masses, positions, **numbers)
-    return in_input_dtype(_per_length(value, length, numbers["beta"]), opinions, weights)
-
-
-def check_bounds(bounds: tuple[Numbers, Numbers]) -> None:
-    """Refuse bounds that are no pair, or plain numbers that enclose no stretch."""
-    if not hasattr(bounds, "__len__") or len(bounds) != 2:
-        raise ValueError(f"bounds must be a pair (low, high), got {bounds!r}")
-    low, high = bounds
-    if isinstance(low, Real) and isinstance(high, Real) and not 0 < high - low < math.inf:
-        raise ValueError(f"bounds must be finite with low below high, got {bounds!r}")
+    if "radius" in parameters:
+        parameters["radius"] = jnp.multiply(*jnp.broadcast_arrays(parameters["radius"], length))
+    value = mec(
+        agents.masses,
+        positions,
+        alpha=parameters["alpha"],
+        beta=parameters["beta"],
+        radius=parameters.get("radius", 0),
+    )
+    return in_input_dtype(_per_length(value, length, parameters["beta"]), opinions, weights)
 
 
 def _reach(radius: Numbers, bounds: tuple[Numbers, Numbers]) -> float | None:
@@ -102,7 +98,7 @@ def _reach(radius: Numbers, bounds: tuple[Numbers, Numbers]) -> float | None:
 def _shares(weights: Array, has_an_opinion: AnyArray) -> Array:
     """Divide the weights by their total. A bad agent gets NaN, which spoils its row alone."""
     weights, has_an_opinion = jnp.broadcast_arrays(weights, has_an_opinion)
-    is_good = (weights >= 0) & (weights < jnp.inf) & (has_an_opinion | (weights == 0))
+    is_good = is_valid_amount(weights) & (has_an_opinion | (weights == 0))
     weights = jnp.where(is_good & has_an_opinion, weights, 0)
     # The largest weight is divided out first, as the total may be beyond the dtype.
     largest = lax.stop_gradient(weights.max(-1, keepdims=True))

@@ -7,11 +7,15 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 
+def indices(entries: Array) -> Array:
+    """Return each entry's index, in the array's rank."""
+    shape = (1,) * (entries.ndim - 1) + entries.shape[-1:]
+    return lax.broadcasted_iota("int32", shape, entries.ndim - 1)
+
+
 def first_highest(scores: Array) -> Array:
     """Flag the first entry with the highest score."""
-    shape = (1,) * (scores.ndim - 1) + scores.shape[-1:]
-    index = lax.broadcasted_iota("int32", shape, scores.ndim - 1)
-    return index == scores.argmax(-1, keepdims=True).astype("int32")
+    return indices(scores) == scores.argmax(-1, keepdims=True).astype("int32")
 
 
 def mean_motion(parts: Array, motions: Array) -> Array:

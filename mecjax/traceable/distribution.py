@@ -11,20 +11,25 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from mecjax.backends.jax import are_traced
-from mecjax.checks import batch_shape
-from mecjax.solvers.plan import MOST_GAPS, Spacing, origin_for, spacing_of
+from mecjax.backends.transforms import are_traced
+from mecjax.backends.values import AnyArray
+from mecjax.checks import batch_shape, check_shape_of_masses, check_shape_of_positions
+from mecjax.solvers.data import Data
+from mecjax.solvers.spacing import MOST_GAPS, Spacing, default_positions, origin_for, spacing_of
 from mecjax.traceable import rounding
 from mecjax.traceable.dtypes import (
-    AnyArray,
     Numbers,
+    Parameters,
     as_array,
-    as_floats,
     as_given,
     cast,
-    is_plain_zero,
+    in_one_rank,
+    is_plain_number,
+    working_dtype,
 )
 from mecjax.traceable.origins import Parts, from_heaviest, is_wider, split
+
+Batch = Data[Array]
 
 
 @jax.tree_util.register_dataclass
@@ -36,6 +41,14 @@ class Distribution:
     positions: AnyArray
     origin: Parts | None
     spacing: Spacing = field(metadata={"static": True})
+
+    def arrays(self, parameters: Parameters) -> dict[str, Array]:
+        """Return the masses, the positions and the parameters by name, all in one rank."""
+        return in_one_rank({"masses": self.masses, "positions": self.positions}, parameters)
+
+    def batch(self, parameters: Parameters) -> Batch:
+        """Return the same arrays as a batch, for MEC's own parameters."""
+        return Data(**self.arrays(parameters))
 
     def relative(self, point: Numbers, name: str) -> Array:
         """Measure a point of the caller's as the positions are measured."""
@@ -67,16 +80,14 @@ def distribution(
         radius: Given if the result depends on which entries are one group, or are close.
         shift: Whether the origin may be other than 0.
     """
-    floats = as_floats(masses, "masses", positions)
-    if floats.ndim == 0 or floats.shape[-1] == 0:
-        raise ValueError(f"masses need a last axis with at least one bin, got shape {floats.shape}")
+    floats = as_array(masses, "masses", working_dtype(masses, positions))
+    check_shape_of_masses(floats.shape)
     bins = floats.shape[-1]
     if positions is None:
         return _on_the_default_positions(floats, shift=shift)
 
     given = as_given(positions, "positions")
-    if given.shape[-1:] != (bins,):
-        raise ValueError(f"positions have shape {given.shape}, but masses have {bins} bins")
+    check_shape_of_positions(given.shape, bins)
     batch_shape(masses=floats.shape[:-1], positions=given.shape[:-1])
     if shift and is_wider(given.dtype, floats.dtype):
         return _at_wide_positions(floats, given, radius)
@@ -85,7 +96,7 @@ def distribution(
 
 def _on_the_default_positions(masses: Array, *, shift: bool) -> Distribution:
     bins = masses.shape[-1]
-    positions = np.arange(bins) / max(bins - 1, 1)
+    positions = default_positions(bins)
     has_tiny_gaps = bins - 1 > MOST_GAPS and is_wider(positions.dtype, masses.dtype)
     if shift and has_tiny_gaps:
         moved, origin = from_heaviest(masses, split(positions, masses.dtype))
@@ -116,14 +127,23 @@ def _at_wide_positions(masses: Array, positions: AnyArray, radius: Numbers | Non
     if can_widen(masses):
         return distribution(masses.astype(float), positions, radius=radius)
 
-    spacing: Spacing = "any" if known is None else spacing_of(known)
-    if spacing != "any" and (spacing != "even" or masses.shape[-1] - 1 <= MOST_GAPS):
-        spacing = "increasing"  # each row has an origin of its own, so they share no table
+    spacing = _spacing_from_own_origins(known)
     moved, origin = from_heaviest(masses, split(positions, dtype))
-    stay_apart = spacing != "any" and is_plain_zero(radius)
+    stay_apart = spacing != "any" and is_plain_number(radius, 0)
     if radius is not None and not stay_apart:
         moved = rounding.checked(positions[..., None], moved[..., None], radius)[..., 0]
     return Distribution(masses, moved, origin, spacing)
+
+
+def _spacing_from_own_origins(known: np.ndarray | None) -> Spacing:
+    """Return what is still known of positions once each row has an origin of its own."""
+    if known is None:
+        return "any"
+    spacing = spacing_of(known)
+    shares_no_table = len(known) - 1 > MOST_GAPS
+    if spacing == "any" or (spacing == "even" and shares_no_table):
+        return spacing
+    return "increasing"
 
 
 def can_widen(masses: Array) -> bool:

@@ -10,17 +10,18 @@ from jaxtyping import Float, Int
 from mecjax.backends.jax import compiled
 from mecjax.backends.stacked import Stacked
 from mecjax.backends.xla import GPU
-from mecjax.checks import most_exponent
+from mecjax.checks import is_valid_amount, is_valid_exponent
 from mecjax.defaults import ALPHA, BETA
 from mecjax.solvers.closeness import closeness
 from mecjax.traceable.anchors import first_highest
 from mecjax.traceable.dtypes import (
     Numbers,
-    aligned,
+    Parameters,
     as_array,
-    as_floats,
+    as_parameters,
     in_input_dtype,
-    parameters,
+    in_one_rank,
+    working_dtype,
 )
 
 # Efforts tie if their logarithms differ by no more than this many roundings of their terms.
@@ -42,7 +43,7 @@ def consensus(
     beta: Numbers = BETA,
     radius: Numbers = 0,
 ) -> Consensus:
-    """The least effort to bring all groups to one of some places.
+    """Return min over the places j of Σ mass^α · distances[:, j]^β, and the place that reaches it.
 
     Args:
         masses: Shape (..., groups).
@@ -57,15 +58,24 @@ def consensus(
     >>> print(best.value, best.index)
     2.0 1
     """
-    m = as_floats(masses, "masses", distances)
-    d = as_array(distances, "distances", m.dtype)
-    if m.ndim == 0 or d.ndim < 2 or not 0 < m.shape[-1] == d.shape[-2] <= d.shape[-1]:
-        raise ValueError(
-            "masses and distances must have the shapes (..., groups) and (..., groups, places), "
-            f"with a place for each group, got {m.shape} and {d.shape}"
-        )
-    value, index = compiled(_consensus, (), m, d, parameters(m.dtype, alpha, beta, radius))
+    dtype = working_dtype(masses, distances)
+    mass_array = as_array(masses, "masses", dtype)
+    distance_array = as_array(distances, "distances", dtype)
+    _check_shapes(mass_array.shape, distance_array.shape)
+    parameters = as_parameters(dtype, alpha, beta, radius)
+    value, index = compiled(_consensus, (), mass_array, distance_array, parameters)
     return Consensus(in_input_dtype(value, masses, distances), index)
+
+
+def _check_shapes(of_masses: tuple[int, ...], of_distances: tuple[int, ...]) -> None:
+    if len(of_masses) >= 1 and len(of_distances) >= 2:
+        *_, groups, places = of_distances
+        if of_masses[-1] == groups and 0 < groups <= places:
+            return
+    raise ValueError(
+        "masses and distances must have the shapes (..., groups) and (..., groups, places), "
+        f"with a place for each group, got {of_masses} and {of_distances}"
+    )
 
 
 class _Places(NamedTuple):
@@ -79,14 +89,15 @@ class _Places(NamedTuple):
     radius: Array | None
 
 
-def _consensus(masses: Array, distances: Array, numbers: dict[str, Array]) -> tuple[Array, Array]:
-    places, valid = _checked(masses, distances, numbers)
+def _consensus(masses: Array, distances: Array, parameters: Parameters) -> tuple[Array, Array]:
+    places, valid = _checked(masses, distances, parameters)
     ops = Stacked(GPU, masses.dtype)
     sizes = _sizes(ops, places)
     is_chosen = first_highest(_is_cheapest(*lax.stop_gradient((places, sizes))))
 
     to_chosen = jnp.where(is_chosen, places.distances, 0).sum(-1, keepdims=True)
-    efforts = ops.monomial((places.masses, 1), (sizes, places.alpha - 1), (to_chosen, places.beta))
+    powers = (places.masses, 1), (sizes, places.alpha - 1), (to_chosen, places.beta)
+    efforts = jnp.asarray(ops.monomial(*powers))
     occupied = places.masses > 0
     is_cut_off = (is_chosen & occupied & ~places.is_reachable).any((-2, -1))
     value = jnp.where(is_cut_off, jnp.inf, efforts.sum((-2, -1)))
@@ -95,10 +106,10 @@ def _consensus(masses: Array, distances: Array, numbers: dict[str, Array]) -> tu
     return jnp.where(valid, value, jnp.nan), jnp.where(has_a_place, index, -1)
 
 
-def _checked(masses: Array, distances: Array, numbers: dict[str, Array]) -> tuple[_Places, Array]:
+def _checked(masses: Array, distances: Array, parameters: Parameters) -> tuple[_Places, Array]:
     """Return the problem, and which of its rows are valid. The others are left without mass."""
     groups, places = distances.shape[-2:]
-    arrays = aligned({"masses": masses, "distances": distances[..., 0]}, numbers)
+    arrays = in_one_rank({"masses": masses, "distances": distances[..., 0]}, parameters)
     distances = distances.reshape(*arrays.pop("distances").shape, places)
     arrays = {name: array[..., None] for name, array in arrays.items()}
     masses, alpha, beta = arrays["masses"], arrays["alpha"], arrays["beta"]
@@ -106,11 +117,10 @@ def _checked(masses: Array, distances: Array, numbers: dict[str, Array]) -> tupl
 
     is_own_place = jnp.broadcast_to(jnp.eye(groups, places, dtype=bool), distances.shape)
     good = jnp.where(is_own_place, distances == 0, distances >= 0)
-    good &= (masses >= 0) & (masses < jnp.inf)
-    for exponent in (alpha, beta):
-        good &= (exponent >= 1) & (exponent <= most_exponent(masses.dtype))
+    good &= is_valid_amount(masses)
+    good &= is_valid_exponent(alpha, masses.dtype) & is_valid_exponent(beta, masses.dtype)
     if radius is not None:
-        good &= (radius >= 0) & (radius < jnp.inf)
+        good &= is_valid_amount(radius)
     valid = good.all((-2, -1), keepdims=True)
 
     is_reachable = distances < jnp.inf
@@ -128,7 +138,7 @@ def _checked(masses: Array, distances: Array, numbers: dict[str, Array]) -> tupl
 def _sizes(ops: Stacked, places: _Places) -> Array:
     """Return the mass that each group identifies with."""
     groups = places.masses.shape[-2]
-    between_groups = closeness(ops, places.distances[..., :groups], places.radius)
+    between_groups = jnp.asarray(closeness(ops, places.distances[..., :groups], places.radius))
     between_groups = jnp.where(places.is_reachable[..., :groups], between_groups, 0)
     return (between_groups * places.masses.swapaxes(-1, -2)).sum(-1, keepdims=True)
 

@@ -11,9 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from mecjax.solvers.plan import MOST_GAPS
+from mecjax.backends.values import AnyArray
+from mecjax.solvers.spacing import MOST_GAPS
 from mecjax.traceable.anchors import first_highest
-from mecjax.traceable.dtypes import AnyArray, cast
+from mecjax.traceable.dtypes import cast
 
 
 class Parts(NamedTuple):

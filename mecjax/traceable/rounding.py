@@ -10,9 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from mecjax.backends.jax import are_traced
+from mecjax.backends.transforms import are_traced
+from mecjax.backends.values import AnyArray
 from mecjax.notes import warn
-from mecjax.traceable.dtypes import AnyArray, Numbers
+from mecjax.traceable.dtypes import Numbers
 
 # A gap within the radius may be off by this part of the radius.
 _TOLERANCE = 1e-4

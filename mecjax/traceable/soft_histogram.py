@@ -10,9 +10,8 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
-from mecjax.checks import batch_shape
-from mecjax.traceable.agents import check_bounds
-from mecjax.traceable.dtypes import Numbers, as_array, as_floats, in_input_dtype, result_dtype
+from mecjax.checks import batch_shape, check_bounds, is_valid_amount
+from mecjax.traceable.dtypes import Numbers, as_array, in_input_dtype, result_dtype, working_dtype
 
 
 def soft_histogram(
@@ -43,8 +42,9 @@ def soft_histogram(
     >>> print(soft_histogram([0.1, 0.15, 0.9], bins=2, bandwidth=0.001))
     [2. 1.]
     """
-    x = as_floats(opinions, "opinions", weights)
-    if x.ndim == 0:
+    dtype = working_dtype(opinions, weights)
+    agents = as_array(opinions, "opinions", dtype)
+    if agents.ndim == 0:
         raise ValueError("opinions need a last axis of agents, got a single number")
     if not isinstance(bins, Integral) or bins < 1:
         raise ValueError(f"bins must be a whole number of at least 1, got {bins!r}")
@@ -54,36 +54,51 @@ def soft_histogram(
     low, high = bounds
 
     arrays = {
-        "opinions": x,
-        "weights": as_array(1 if weights is None else weights, "weights", x.dtype),
+        "opinions": agents,
+        "weights": as_array(1 if weights is None else weights, "weights", dtype),
+        "bandwidth": as_array(bandwidth, "bandwidth", dtype)[..., None],
+        "low": as_array(low, "low", dtype)[..., None],
+        "high": as_array(high, "high", dtype)[..., None],
     }
-    for name, value in {"bandwidth": bandwidth, "low": low, "high": high}.items():
-        arrays[name] = as_array(value, name, x.dtype)[..., None]
     batch_shape(**{name: array.shape for name, array in arrays.items()})
     masses = _soft_histogram(*arrays.values(), bins=int(bins))
-    countable = x.shape[-1] <= float(jnp.finfo(result_dtype(opinions, weights)).max)
-    return in_input_dtype(masses, opinions, weights) if countable else masses
+
+    most_countable = float(jnp.finfo(result_dtype(opinions, weights)).max)
+    if agents.shape[-1] > most_countable:
+        return masses
+    return in_input_dtype(masses, opinions, weights)
 
 
 @partial(jax.jit, static_argnames="bins")
 def _soft_histogram(*arrays: Array, bins: int) -> Array:
     opinions, weights, bandwidth, low, high = jnp.broadcast_arrays(*arrays)
-    absent = (weights == 0) & ~jnp.isfinite(opinions)
-    opinions, weights = jnp.where(absent, 0, opinions), jnp.where(absent, 0, weights)
-    good = jnp.isfinite(opinions) & (weights >= 0) & (bandwidth > 0) & (high > low)
-    good &= jnp.isfinite(weights) & jnp.isfinite(bandwidth) & jnp.isfinite(high - low)
-    # From here on the axes are (..., bins, agents), so that the long one is last.
-    opinions, weights, bandwidth, low, span = (
-        jnp.where(good, array, 1)[..., None, :]
-        for array in (opinions, weights, bandwidth, low, high - low)
-    )
+    is_absent = (weights == 0) & ~jnp.isfinite(opinions)
+    opinions = jnp.where(is_absent, 0, opinions)
+    weights = jnp.where(is_absent, 0, weights)
+    span = high - low
+    good = jnp.isfinite(opinions) & is_valid_amount(weights)
+    good &= (bandwidth > 0) & jnp.isfinite(bandwidth)
+    good &= (high > low) & jnp.isfinite(span)
+
+    def for_each_bin(values: Array) -> Array:
+        """Give the axes (..., bins, agents), so that the long one is last."""
+        return jnp.where(good, values, 1)[..., None, :]
+
+    parts = _parts_in_bins(bins, *map(for_each_bin, (opinions, bandwidth, low, span)))
+    masses = (for_each_bin(weights) * parts).sum(-1)
+    return jnp.where(good.all(-1, keepdims=True), masses, jnp.nan)
+
+
+def _parts_in_bins(bins: int, opinions: Array, bandwidth: Array, low: Array, span: Array) -> Array:
+    """Return each agent's part in each bin.
+
+    That is the difference of two sigmoids. Written as a product, it cannot round to below 0.
+    """
     index = np.arange(bins).reshape((1,) * (opinions.ndim - 2) + (bins, 1))
-    first, last = index == 0, index == bins - 1
-    lower, upper = (low + span * jnp.asarray(i / bins, span.dtype) for i in (index, index + 1))
-    # The difference of two sigmoids as a product, which cannot round to a negative mass.
-    parts = (
-        jnp.where(first, 1, jax.nn.sigmoid((opinions - lower) / bandwidth))
-        * jnp.where(last, 1, jax.nn.sigmoid((upper - opinions) / bandwidth))
-        * jnp.where(first | last, 1, -jnp.expm1(-span / bins / bandwidth))
-    )
-    return jnp.where(good.all(-1, keepdims=True), (weights * parts).sum(-1), jnp.nan)
+    is_first, is_last = index == 0, index == bins - 1
+    lower_edges = low + span * jnp.asarray(index / bins, span.dtype)
+    upper_edges = low + span * jnp.asarray((index + 1) / bins, span.dtype)
+    above_lower = jnp.where(is_first, 1, jax.nn.sigmoid((opinions - lower_edges) / bandwidth))
+    below_upper = jnp.where(is_last, 1, jax.nn.sigmoid((upper_edges - opinions) / bandwidth))
+    for_the_width = jnp.where(is_first | is_last, 1, -jnp.expm1(-span / bins / bandwidth))
+    return above_lower * below_upper * for_the_width

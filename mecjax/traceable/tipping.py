@@ -2,22 +2,27 @@
 
 from functools import partial
 from numbers import Integral
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float
 
-from mecjax.backends.jax import compiled, jvp_of_moving, run
+from mecjax.backends.costs import SEVERAL_PASSES
+from mecjax.backends.jax import compiled, run
+from mecjax.backends.transforms import jvp_of_moving
+from mecjax.checks import is_valid_amount
 from mecjax.defaults import ALPHA, BETA
-from mecjax.solvers.problem import Data
+from mecjax.solvers.data import Data
+from mecjax.solvers.plan import Plan
 from mecjax.solvers.tipping import Transfer, critical_part, transfer
+from mecjax.traceable.anchors import indices
 from mecjax.traceable.distribution import Distribution, distribution
-from mecjax.traceable.dtypes import Numbers, in_input_dtype, parameters
-from mecjax.traceable.line.functions import arrays_of
-from mecjax.traceable.line.optimum import minimum
-from mecjax.traceable.line.solve import Plans, by_plan, choose
+from mecjax.traceable.dtypes import Numbers, Parameters, as_parameters, in_input_dtype
+from mecjax.traceable.line import one_number
+from mecjax.traceable.line.solve import Plans, by_first_suitable, choose_plans
+
+_Move = Transfer[Array]
 
 
 def tipping_point(
@@ -29,7 +34,7 @@ def tipping_point(
     alpha: Numbers = ALPHA,
     beta: Numbers = BETA,
 ) -> Float[Array, "*batch"]:
-    """The least mass k that raises MEC when it moves from one group to a target position.
+    """Return the least mass k that raises MEC when it moves from one group to a target position.
 
     The change Δ(k) may cross zero more than once, and this is the first crossing that the search
     sees. It tries every 128th of the group's mass, and every halving below that down to 2^-40,
@@ -53,11 +58,12 @@ def tipping_point(
     17.16
     """
     given = distribution(masses, positions, radius=0)
-    numbers = parameters(given.masses.dtype, alpha, beta)
-    plans = choose("any", numbers["alpha"], numbers["beta"])
-    numbers["source"] = _index(source, given.masses.shape[-1])
-    numbers["target"] = given.relative(target, "target")
-    return in_input_dtype(compiled(_tipping_point, (plans,), given, numbers), masses, positions)
+    parameters = as_parameters(given.masses.dtype, alpha, beta)
+    plans = choose_plans("any", parameters)
+    parameters["source"] = _index(source, given.masses.shape[-1])
+    parameters["target"] = given.relative(target, "target")
+    critical_mass = compiled(_tipping_point, (plans,), given, parameters)
+    return in_input_dtype(critical_mass, masses, positions)
 
 
 def _index(source: Numbers, bins: int) -> Array:
@@ -69,38 +75,52 @@ def _index(source: Numbers, bins: int) -> Array:
     return index.astype(jnp.int32)
 
 
-def _tipping_point(plans: Plans, given: Distribution, numbers: dict[str, Array]) -> Array:
-    arrays = arrays_of(given, numbers)
-    source, target, data = arrays.pop("source"), arrays.pop("target"), Data(**arrays)
-    bins = data.masses.shape[-1]
-    index = jnp.arange(bins, dtype=source.dtype).reshape((1,) * (source.ndim - 1) + (bins,))
-    origin = jnp.where(index == source % bins, data.positions, 0).sum(-1, keepdims=True)
-    good = (data.masses >= 0) & (data.masses < jnp.inf)
-    masses = jnp.where(good, data.masses, 0)
-    unit = lax.stop_gradient(masses.max(-1, keepdims=True))
-    unit = jnp.where(unit > 0, unit, 1)
+def _tipping_point(plans: Plans, given: Distribution, parameters: Parameters) -> Array:
+    arrays = given.arrays(parameters)
+    source, target = arrays.pop("source"), arrays.pop("target")
+    batch = Data(**arrays)
+    bins = batch.masses.shape[-1]
+    is_source = indices(batch.masses) == source % bins
+    origin = jnp.where(is_source, batch.positions, 0).sum(-1, keepdims=True)
 
-    move = transfer(jnp, data._replace(masses=masses / unit), origin, target)
-    still = lax.stop_gradient(move)
-    part = by_plan(plans, data, lambda plan: critical_part(run, plan, still))
-    valid = good.all(-1, keepdims=True) & (-bins <= source) & (source < bins) & (part >= 0)
-    mass = _on_crossing(plans, move, jnp.where(valid, part, 0)) * move.moved[..., -1:] * unit
-    return jnp.where(valid, mass, jnp.nan)[..., 0]
+    # In units of the largest mass, no MEC on the way can overflow.
+    good_masses = is_valid_amount(batch.masses)
+    masses = jnp.where(good_masses, batch.masses, 0)
+    largest = lax.stop_gradient(masses.max(-1, keepdims=True))
+    unit = jnp.where(largest > 0, largest, 1)
+    move = transfer(jnp, batch._replace(masses=masses / unit), origin, target)
+
+    def search(plan: Plan) -> Array:
+        return run(critical_part, (plan,), lax.stop_gradient(move), work=SEVERAL_PASSES)
+
+    part = by_first_suitable(plans, batch, search)
+    is_an_index = (-bins <= source) & (source < bins)
+    valid = good_masses.all(-1, keepdims=True) & is_an_index & (part >= 0)
+    part = _on_the_crossing(plans, move, jnp.where(valid, part, 0))
+    critical_mass = part * move.arriving[..., -1:] * unit
+    return jnp.where(valid, critical_mass, jnp.nan)[..., 0]
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _on_crossing(plans: Plans, move: Transfer, part: Array) -> Array:
-    """The part, moving so that MEC stays what it was before the move."""
+def _on_the_crossing(plans: Plans, move: _Move, part: Array) -> Array:
+    """Return the part, which moves so that MEC stays what it was before the move."""
     return part
 
 
-@partial(_on_crossing.defjvp, symbolic_zeros=True)
-def _(plans: Plans, primals: tuple[Transfer, Array], tangents: Any) -> tuple[Array, Array]:
-    move, part = primals[0], _on_crossing(plans, *primals)
+@partial(_on_the_crossing.defjvp, symbolic_zeros=True)
+def _on_the_crossing_jvp(
+    plans: Plans, primals: tuple[_Move, Array], tangents: tuple[_Move, Array]
+) -> tuple[Array, Array]:
+    (move, _), (motion, _) = primals, tangents
+    part = _on_the_crossing(plans, *primals)
 
-    def rise(move: Transfer, part: Array) -> Array:
-        return minimum(plans, move.after(part)) - minimum(plans, move.after(jnp.zeros_like(part)))
+    def rise(move: _Move, part: Array) -> Array:
+        after = one_number.of_batch(plans, "value", move.after(part))
+        before = one_number.of_batch(plans, "value", move.after(jnp.zeros_like(part)))
+        return after - before
 
     _, slope = jax.jvp(partial(rise, move), (part,), (jnp.ones_like(part),))
-    _, push = jvp_of_moving(lambda move: rise(move, part), (move,), tangents[:1])
-    return part, push * jnp.where(part > 0, -1 / jnp.where(part > 0, slope, 1), 0)
+    _, change_in_rise = jvp_of_moving(partial(rise, part=part), (move,), (motion,))
+    crosses = part > 0
+    compliance = jnp.where(crosses, -1 / jnp.where(crosses, slope, 1), 0)
+    return part, change_in_rise * compliance

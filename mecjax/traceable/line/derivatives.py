@@ -1,138 +1,179 @@
 """Attach the derivatives of `solvers.conditions` to what a solver has found.
 
-Each rule is written in terms of functions that have rules, so higher orders are right too.
+Each function here returns a number that is known already, and its rule says how that number moves
+with the data. The rules are written in terms of each other, so higher orders are right too.
 """
 
 import math
+from collections.abc import Sequence
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from mecjax.backends.jax import everywhere, is_moving, jvp_of_moving, run, run_rarely
+from mecjax.backends.costs import SEVERAL_PASSES, Work
+from mecjax.backends.jax import run, run_rarely
+from mecjax.backends.transforms import everywhere, is_moving, jvp_of_moving
 from mecjax.solvers import conditions
-from mecjax.solvers.optimum import Optimum
-from mecjax.solvers.problem import Data
 from mecjax.traceable.anchors import mean_motion
+from mecjax.traceable.distribution import Batch
+from mecjax.traceable.line.solve import Optimum
 
 _LN2 = math.log(2)
 
+_WORK_OF_BALANCE = Work(powers=6)
+_WORK_OF_SLOPES_BY_MASS = Work(powers=2)
 
-def _rule(function: Any) -> Any:
-    return partial(function.defjvp, symbolic_zeros=True)
-
-
-def _dot(slopes: Array, tangent: Array) -> Array:
-    return (slopes * tangent).sum(-1, keepdims=True)
-
-
-@jax.custom_jvp
-def following(data: Data, anchor: Array) -> Array:
-    """The anchor, moving with the mean position of its entries. An empty one stays."""
-    return anchor
-
-
-@_rule(following)
-def _(primals: tuple[Data, Array], tangents: tuple[Data, Any]) -> tuple[Array, Array]:
-    anchor, moved = following(*primals), tangents[0].positions
-    if not is_moving(moved):
-        return anchor, jnp.zeros_like(anchor)
-    parts = run(conditions.parts, (), *lax.stop_gradient(primals), passes=math.inf)
-    return anchor, mean_motion(parts, moved)
-
-
-@jax.custom_jvp
-def optimal_offset(data: Data, best: Optimum) -> Array:
-    """The offset, moving so that the effort's slope stays 0."""
-    return best.offset
-
-
-@_rule(optimal_offset)
-def _(primals: tuple[Data, Optimum], tangents: tuple[Data, Any]) -> tuple[Array, Array]:
-    data, best = primals
-    offset = optimal_offset(data, best)
-
-    def balance(data: Data) -> tuple[Array, Array]:
-        return run(conditions.balance, (), data, following(data, best.anchor), offset, passes=6)
-
-    (_, give), (push, _) = jvp_of_moving(balance, (data,), tangents[:1])
-    return offset, give * push
-
-
-def _change(squared: bool, data: Data, best: Optimum, shift: Array, moved: Data) -> Array:
-    """2^shift times the change in the minimum when the data move."""
-    by = tuple(
-        name for name in Data._fields if name != "radius" and is_moving(getattr(moved, name))
-    )
-    point = following(data, best.anchor), optimal_offset(data, best)
-    passes = 2 if by == ("masses",) else math.inf
-    slopes = run(conditions.partials, (squared, by), data, *point, shift, passes=passes)
-    if "beta" in by and best.highest is not None:
-        interval = lax.stop_gradient((data, best.anchor, best.highest, shift))
-        gain = lax.cond(
-            everywhere(data.beta != 1),
-            lambda: lax.stop_gradient(jnp.zeros_like(slopes.beta)),
-            lambda: run_rarely(conditions.gain_within_medians, (), *interval),
-        )
-        slopes = slopes._replace(beta=slopes.beta + gain)
-    changes = (_dot(getattr(slopes, name), getattr(moved, name)) for name in by)
-    return sum(changes, jnp.zeros_like(best.anchor))
+# A batch and its optimum, or their tangents. Only the batch moves by itself.
+_Solved = tuple[Batch, Optimum]
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
-def minimum(squared: bool, data: Data, best: Optimum) -> Array:
-    """The least effort. `squared` says that α is 2."""
-    return best.value
+def minimum(alpha_is_two: bool, batch: Batch, best: Optimum) -> Array:
+    """Return the least effort, which moves by the envelope theorem."""
+    return best["value"]
 
 
-@_rule(minimum)
-def _(
-    squared: bool, primals: tuple[Data, Optimum], tangents: tuple[Data, Any]
-) -> tuple[Array, Array]:
-    no_shift = jnp.zeros((1,) * primals[0].masses.ndim, primals[0].masses.dtype)
-    return minimum(squared, *primals), _change(squared, *primals, no_shift, tangents[0])
+@partial(minimum.defjvp, symbolic_zeros=True)
+def _minimum_jvp(alpha_is_two: bool, primals: _Solved, tangents: _Solved) -> tuple[Array, Array]:
+    (batch, best), (motion, _) = primals, tangents
+    no_shift = jnp.zeros((1,) * batch.masses.ndim, batch.masses.dtype)
+    change = _change_in_minimum(alpha_is_two, batch, best, no_shift, motion)
+    return minimum(alpha_is_two, batch, best), change
 
 
-@jax.custom_jvp
-def _log_minimum(data: Data, best: Optimum) -> Array:
-    return best.log_value
-
-
-@_rule(_log_minimum)
-def _(primals: tuple[Data, Optimum], tangents: tuple[Data, Any]) -> tuple[Array, Array]:
-    log = _log_minimum(*primals)
-    return log, _change(False, *primals, -log, tangents[0]) / _LN2
-
-
-@jax.custom_jvp
-def normalized(data: Data, best: Optimum) -> Array:
-    """(minimum / its maximum)^(1/β). At a consensus it has no derivative, and gets 0."""
-    return best.normalized
-
-
-@_rule(normalized)
-def _(primals: tuple[Data, Optimum], tangents: tuple[Data, Any]) -> tuple[Array, Array]:
-    """The root's slope goes into the shift: near a consensus it would overflow by itself."""
-    (data, best), moved = primals, tangents[0]
-    divided = jnp.isfinite(best.log_value)
-    log_value = jnp.where(divided, best.log_value, 0)
-    best = best._replace(anchor=jnp.where(divided, best.anchor, jnp.nan), log_value=log_value)
-    log_value = _log_minimum(data, best)
-
-    def log_root(data: Data) -> Array:
-        masses, alpha, beta = (
-            jnp.where(divided, a, 2) for a in (data.masses, data.alpha, data.beta)
-        )
-        unit = lax.stop_gradient(masses.max(-1, keepdims=True))
-        log_half = jnp.log2((masses / unit).sum(-1, keepdims=True) / 2) + jnp.log2(unit)
-        return 1 + (log_value - 1 - alpha * log_half) / beta
-
-    log, direct = jvp_of_moving(log_root, (data,), (moved,))
-    shift = log - log_value - jnp.log2(jnp.where(divided, data.beta, 2))
-    change = (
-        _change(False, data, best, shift, moved)
-        + jnp.where(divided, _LN2 * jnp.exp2(log), 0) * direct
+def _change_in_minimum(
+    alpha_is_two: bool, batch: Batch, best: Optimum, shift: Array, motion: Batch
+) -> Array:
+    """Return 2^shift times the change in the minimum when the data move."""
+    # The radius acts only through the sizes.
+    fields = tuple(field for field in moving_fields(motion) if field != "radius")
+    anchor = moving_anchor(batch, best["anchor"])
+    offset = optimal_offset(batch, best)
+    work = _WORK_OF_SLOPES_BY_MASS if fields == ("masses",) else SEVERAL_PASSES
+    static = alpha_is_two, fields
+    slopes = list(
+        run(conditions.partial_derivatives, static, batch, anchor, offset, shift, work=work)
     )
-    return normalized(*primals), change
+    if "beta" in fields and "highest" in best:
+        place = fields.index("beta")
+        slopes[place] += _gain_within_medians(batch, best, shift, like=slopes[place])
+    return change_by_slopes(fields, slopes, motion, like=best["anchor"])
+
+
+def _gain_within_medians(batch: Batch, best: Optimum, shift: Array, like: Array) -> Array:
+    """Return what the slope in β gains at β = 1. The search runs only if some row needs it."""
+    interval = lax.stop_gradient((batch, best["anchor"], best["highest"], shift))
+    return lax.cond(
+        everywhere(batch.beta != 1),
+        lambda: lax.stop_gradient(jnp.zeros_like(like)),
+        lambda: run_rarely(conditions.gain_within_medians, (), *interval),
+    )
+
+
+def moving_fields(motion: Batch) -> tuple[str, ...]:
+    """Name the fields of the data whose tangents are not known to be 0."""
+    return tuple(field for field, tangent in motion._asdict().items() if is_moving(tangent))
+
+
+def change_by_slopes(
+    fields: Sequence[str], slopes: Sequence[Array], motion: Batch, like: Array
+) -> Array:
+    """Return Σ slope · tangent over these fields and their bins, in the shape of `like`."""
+    change = jnp.zeros_like(like)
+    for field, slope in zip(fields, slopes, strict=True):
+        change += (slope * getattr(motion, field)).sum(-1, keepdims=True)
+    return change
+
+
+@jax.custom_jvp
+def moving_anchor(batch: Batch, anchor: Array) -> Array:
+    """Return the anchor, which moves with the mean position of its entries. An empty one stays."""
+    return anchor
+
+
+@partial(moving_anchor.defjvp, symbolic_zeros=True)
+def _moving_anchor_jvp(
+    primals: tuple[Batch, Array], tangents: tuple[Batch, Array]
+) -> tuple[Array, Array]:
+    anchor = moving_anchor(*primals)
+    motion, _ = tangents
+    if not is_moving(motion.positions):
+        return anchor, jnp.zeros_like(anchor)
+    parts = run(conditions.parts_of_anchor, (), *lax.stop_gradient(primals), work=SEVERAL_PASSES)
+    return anchor, mean_motion(parts, motion.positions)
+
+
+def moving_anchors(batch: Batch, best: Optimum) -> tuple[Array, Array]:
+    """Return the anchors of the lowest and of the highest consensus point."""
+    highest = best.get("highest", best["anchor"])
+    return moving_anchor(batch, best["anchor"]), moving_anchor(batch, highest)
+
+
+@jax.custom_jvp
+def optimal_offset(batch: Batch, best: Optimum) -> Array:
+    """Return the offset, which moves so that the effort's slope stays 0."""
+    return best["offset"]
+
+
+@partial(optimal_offset.defjvp, symbolic_zeros=True)
+def _optimal_offset_jvp(primals: _Solved, tangents: _Solved) -> tuple[Array, Array]:
+    (batch, best), (motion, _) = primals, tangents
+    offset = optimal_offset(batch, best)
+
+    def balance(batch: Batch) -> tuple[Array, Array]:
+        anchor = moving_anchor(batch, best["anchor"])
+        return run(conditions.balance, (), batch, anchor, offset, work=_WORK_OF_BALANCE)
+
+    (_, compliance), (change_in_slope, _) = jvp_of_moving(balance, (batch,), (motion,))
+    return offset, compliance * change_in_slope
+
+
+@jax.custom_jvp
+def _log_minimum(batch: Batch, best: Optimum) -> Array:
+    """Return log₂ of the least effort."""
+    return best["log_value"]
+
+
+@partial(_log_minimum.defjvp, symbolic_zeros=True)
+def _log_minimum_jvp(primals: _Solved, tangents: _Solved) -> tuple[Array, Array]:
+    (batch, best), (motion, _) = primals, tangents
+    log = _log_minimum(batch, best)
+    relative_change = _change_in_minimum(False, batch, best, -log, motion)
+    return log, relative_change / _LN2
+
+
+@jax.custom_jvp
+def normalized(batch: Batch, best: Optimum) -> Array:
+    """Return (minimum / its maximum)^(1/β). At a consensus it has no derivative, and gets 0."""
+    return best["normalized"]
+
+
+@partial(normalized.defjvp, symbolic_zeros=True)
+def _normalized_jvp(primals: _Solved, tangents: _Solved) -> tuple[Array, Array]:
+    """The result moves with the minimum, and directly with the total mass, α and β."""
+    (batch, best), (motion, _) = primals, tangents
+    is_divided = jnp.isfinite(best["log_value"])
+    best = best | {
+        "anchor": jnp.where(is_divided, best["anchor"], jnp.nan),  # this empties the row
+        "log_value": jnp.where(is_divided, best["log_value"], 0),
+    }
+    log_minimum = _log_minimum(batch, best)
+
+    def or_harmless(values: Array) -> Array:
+        return jnp.where(is_divided, values, 2)
+
+    def log_normalized(batch: Batch) -> Array:
+        masses, alpha, beta = map(or_harmless, (batch.masses, batch.alpha, batch.beta))
+        unit = lax.stop_gradient(masses.max(-1, keepdims=True))
+        half_in_units = (masses / unit).sum(-1, keepdims=True) / 2
+        log_half_mass = jnp.log2(half_in_units) + jnp.log2(unit)
+        return 1 + (log_minimum - 1 - alpha * log_half_mass) / beta
+
+    log, direct_change_in_log = jvp_of_moving(log_normalized, (batch,), (motion,))
+    directly = jnp.where(is_divided, _LN2 * jnp.exp2(log), 0) * direct_change_in_log
+    # The root's slope goes in as a shift. Near a consensus it would overflow by itself.
+    log_slope = log - log_minimum - jnp.log2(or_harmless(batch.beta))
+    with_the_minimum = _change_in_minimum(False, batch, best, log_slope, motion)
+    return normalized(*primals), with_the_minimum + directly

@@ -1,20 +1,22 @@
 """MEC and what comes with it: the effort, the consensus point, and who bears the effort."""
 
-from collections.abc import Callable
 from typing import Literal, NamedTuple
 
+import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
 
-from mecjax.backends.jax import are_traced, compiled, is_staging, run
+from mecjax.backends.costs import SEVERAL_PASSES
+from mecjax.backends.jax import compiled, run
 from mecjax.defaults import ALPHA, BETA
 from mecjax.solvers import effort as formula
-from mecjax.solvers.problem import Data
-from mecjax.solvers.sizes import sizing_passes
+from mecjax.solvers.data import Data
+from mecjax.solvers.work import work_of_effort
 from mecjax.traceable.distribution import Distribution, distribution
-from mecjax.traceable.dtypes import Numbers, Result, aligned, in_input_dtype, parameters
-from mecjax.traceable.line import optimum
-from mecjax.traceable.line.solve import Plans, choose
+from mecjax.traceable.dtypes import Numbers, Parameters, as_parameters, in_input_dtype
+from mecjax.traceable.line import derivatives
+from mecjax.traceable.line.one_number import one_number
+from mecjax.traceable.line.solve import Plans, choose_plans, solve_for_derivatives, with_sizes
 
 Solver = Literal["auto", "bisection"]
 
@@ -40,7 +42,9 @@ def mec(
     solver: Solver = "auto",
     radius: Numbers = 0,
 ) -> Float[Array, "*batch"]:
-    """The minimal effort to consensus: min over y of Σ mass^α |position - y|^β.
+    """Return the minimal effort to consensus: min over y of Σ mass^α · |position - y|^β.
+
+    For the opinions of single agents, use `polarization`.
 
     Args:
         masses: Shape (..., bins), taken as given. To compare populations, pass shares.
@@ -58,7 +62,9 @@ def mec(
     >>> print(f"{mec([40, 60], [0.25, 0.75], alpha=2, beta=2):.2f}")
     276.92
     """
-    return _solved(_mec, masses, positions, alpha, beta, solver, radius)
+    plans, given, parameters = _prepare(masses, positions, alpha, beta, solver, radius)
+    value = one_number(plans, "value", given, parameters)
+    return in_input_dtype(value, masses, positions)
 
 
 def consensus(
@@ -70,15 +76,17 @@ def consensus(
     solver: Solver = "auto",
     radius: Numbers = 0,
 ) -> Consensus:
-    """MEC together with the points y that reach it. The arguments are those of `mec`.
+    """Return MEC together with the points y that reach it.
 
-    A row without mass has the value 0 and no consensus point: NaN.
+    The arguments are those of `mec`. A row without mass has the value 0, and NaN for its points.
 
     >>> best = consensus([1, 0, 1], beta=1)
     >>> print(best.low, best.point, best.high)
     0.0 0.5 1.0
     """
-    return _solved(_consensus, masses, positions, alpha, beta, solver, radius)
+    plans, given, parameters = _prepare(masses, positions, alpha, beta, solver, radius)
+    best = compiled(_consensus, (plans,), given, parameters)
+    return in_input_dtype(best, masses, positions)
 
 
 def normalized_mec(
@@ -90,14 +98,17 @@ def normalized_mec(
     solver: Solver = "auto",
     radius: Numbers = 0,
 ) -> Float[Array, "*batch"]:
-    """(MEC / maximum)^(1/β), where the maximum has half the mass at 0 and half at 1.
+    """Return (MEC / maximum)^(1/β), where the maximum has half the mass at 0 and half at 1.
 
-    It does not depend on the total mass, and lies in [0, 1] for positions in [0, 1].
+    The arguments are those of `mec`. The result does not depend on the total mass, and lies in
+    [0, 1] for positions in [0, 1].
 
     >>> print(f"{normalized_mec([7, 0, 0, 0, 7]):.3f}")
     1.000
     """
-    return _solved(_normalized_mec, masses, positions, alpha, beta, solver, radius)
+    plans, given, parameters = _prepare(masses, positions, alpha, beta, solver, radius)
+    value = one_number(plans, "normalized", given, parameters)
+    return in_input_dtype(value, masses, positions)
 
 
 def effort_shares(
@@ -109,15 +120,17 @@ def effort_shares(
     solver: Solver = "auto",
     radius: Numbers = 0,
 ) -> Float[Array, "*batch bins"]:
-    """Each group's part of MEC, at the consensus point. The parts sum to 1.
+    """Return each group's part of MEC: mass^α · |position - y|^β / MEC, at the consensus point y.
 
-    Entries at one position split their group's part by mass. At a consensus the one group has
-    the part 1. A row without mass gives zeros.
+    The arguments are those of `mec`. Entries at one position split their group's part by mass. At a
+    consensus the one group has the part 1. A row without mass gives zeros.
 
     >>> print(f"{effort_shares([10, 90], alpha=1, beta=2)[0]:.2f}")
     0.90
     """
-    return _solved(_effort_shares, masses, positions, alpha, beta, solver, radius)
+    plans, given, parameters = _prepare(masses, positions, alpha, beta, solver, radius)
+    shares = compiled(_effort_shares, (plans,), given, parameters)
+    return in_input_dtype(shares, masses, positions)
 
 
 def effort(
@@ -129,63 +142,57 @@ def effort(
     beta: Numbers = BETA,
     radius: Numbers = 0,
 ) -> Float[Array, "*batch"]:
-    """Σ mass^α |position - at|^β. `at` broadcasts against the batch, as α, β and the radius do.
+    """Return the effort to bring everyone to one point: Σ mass^α · |position - at|^β.
+
+    `at` broadcasts against the batch. The other arguments are those of `mec`.
 
     >>> print(f"{effort([20, 30, 50], [0, 0.8, 1], at=0.8, alpha=1, beta=1):.1f}")
     26.0
     """
     given = distribution(masses, positions, radius=radius)
-    numbers = parameters(given.masses.dtype, alpha, beta, radius) | {"at": given.relative(at, "at")}
-    return in_input_dtype(compiled(_effort, (), given, numbers), masses, positions)
+    parameters = as_parameters(given.masses.dtype, alpha, beta, radius)
+    parameters["at"] = given.relative(at, "at")
+    return in_input_dtype(compiled(_effort, (), given, parameters), masses, positions)
 
 
-def arrays_of(given: Distribution, numbers: dict[str, Array]) -> dict[str, Array]:
-    """All arrays in one rank, with a last axis for the bins."""
-    return aligned({"masses": given.masses, "positions": given.positions}, numbers)
-
-
-def _solved(
-    function: Callable[[Plans, Distribution, dict[str, Array]], Result],
+def _prepare(
     masses: Numbers,
     positions: Numbers | None,
     alpha: Numbers,
     beta: Numbers,
     solver: Solver,
     radius: Numbers,
-) -> Result:
+) -> tuple[Plans, Distribution, Parameters]:
+    """Check the arguments, and choose a solver."""
     given = distribution(masses, positions, radius=radius)
-    numbers = parameters(given.masses.dtype, alpha, beta, radius)
-    plans = choose(given.spacing, numbers["alpha"], numbers["beta"], solver)
-    if function in (_mec, _normalized_mec) and are_traced(given, numbers) and is_staging():
-        # These two have one program for the value and one for derivatives. Within a `jit` of
-        # ours, `grad` would trace both.
-        result = function(plans, given, numbers)
-    else:
-        result = compiled(function, (plans,), given, numbers)
-    return in_input_dtype(result, masses, positions)
+    parameters = as_parameters(given.masses.dtype, alpha, beta, radius)
+    return choose_plans(given.spacing, parameters, solver), given, parameters
 
 
-def _mec(plans: Plans, given: Distribution, numbers: dict[str, Array]) -> Array:
-    return optimum.minimum(plans, Data(**arrays_of(given, numbers)))[..., 0]
+def _consensus(plans: Plans, given: Distribution, parameters: Parameters) -> Consensus:
+    batch, best = solve_for_derivatives(plans, ("value",), given.batch(parameters))
+    value = derivatives.minimum(plans[0].alpha_is_two, batch, best)
+    offset = derivatives.optimal_offset(batch, best)
+    low_anchor, high_anchor = derivatives.moving_anchors(batch, best)
+    low = (low_anchor + offset)[..., 0]
+    high = (high_anchor + offset)[..., 0]
+    middle = low / 2 + high / 2
+    return Consensus(value[..., 0], *map(given.absolute, (middle, low, high)))
 
 
-def _consensus(plans: Plans, given: Distribution, numbers: dict[str, Array]) -> Consensus:
-    value, low, high = (
-        a[..., 0] for a in optimum.consensus(plans, Data(**arrays_of(given, numbers)))
-    )
-    return Consensus(value, *map(given.absolute, (low / 2 + high / 2, low, high)))
+def _effort_shares(plans: Plans, given: Distribution, parameters: Parameters) -> Array:
+    # Given their sizes, the entries are not sorted, and so keep the caller's order.
+    batch = with_sizes(given.spacing, given.batch(parameters))
+    batch, best = solve_for_derivatives(plans, (), batch)
+    low, high = derivatives.moving_anchors(batch, best)
+    to_the_middle = jnp.where(high > low, (high - low) / 2, 0)
+    offset = derivatives.optimal_offset(batch, best) + to_the_middle
+    return run(formula.effort_shares, (), batch, low, offset, work=SEVERAL_PASSES)
 
 
-def _normalized_mec(plans: Plans, given: Distribution, numbers: dict[str, Array]) -> Array:
-    return optimum.normalized(plans, Data(**arrays_of(given, numbers)))[..., 0]
-
-
-def _effort_shares(plans: Plans, given: Distribution, numbers: dict[str, Array]) -> Array:
-    return optimum.effort_shares(plans, Data(**arrays_of(given, numbers)))
-
-
-def _effort(given: Distribution, numbers: dict[str, Array]) -> Array:
-    arrays = arrays_of(given, numbers)
-    at, data = arrays.pop("at"), Data(**arrays)
-    passes = 2 + sizing_passes(given.spacing, data)
-    return run(formula.effort, (given.spacing,), data, at, passes=passes)[..., 0]
+def _effort(given: Distribution, parameters: Parameters) -> Array:
+    arrays = given.arrays(parameters)
+    at = arrays.pop("at")
+    batch = Data(**arrays)
+    work = work_of_effort(given.spacing, batch)
+    return run(formula.effort, (given.spacing,), batch, at, work=work)[..., 0]

@@ -1,94 +1,156 @@
-"""Choose a solver: when tracing if α and β are plain, and else as the program runs."""
+"""Choose a solver and run it: while tracing if α and β are plain, and else as the program runs."""
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from mecjax.backends.base import FEW_BINS
-from mecjax.backends.jax import everywhere, largest_anywhere, run, run_rarely
+from mecjax.backends.base import Run
+from mecjax.backends.costs import FEW_BINS, SEVERAL_PASSES
+from mecjax.backends.jax import run, run_rarely
+from mecjax.backends.transforms import everywhere, largest_anywhere
 from mecjax.solvers import halley
-from mecjax.solvers.optimum import Optimum, solve
-from mecjax.solvers.plan import Plan, Spacing, plans_for, suits
-from mecjax.solvers.problem import Data
+from mecjax.solvers.optimum import optimum
+from mecjax.solvers.plan import Plan, plans_for, suits
+from mecjax.solvers.results import ResultName
+from mecjax.solvers.sizes import MOST_ENTRIES_IN_PAIRS, finite_sizes, lacks_sizes, sorted_with_sizes
+from mecjax.solvers.spacing import Spacing
+from mecjax.solvers.work import work_of_optimum
+from mecjax.traceable.distribution import Batch
+from mecjax.traceable.dtypes import Parameters
 
+# Fastest first. The first that suits every row is taken.
 Plans = tuple[Plan, ...]
 
+Wanted = tuple[ResultName, ...]
+Optimum = dict[ResultName, Array]
 
-def choose(spacing: Spacing, alpha: Any, beta: Any, solver: str = "auto") -> Plans:
-    """For the results of `as_exponent`."""
-    a, b = (value if isinstance(value, np.ndarray) else None for value in (alpha, beta))
-    return plans_for(spacing, a, b, alpha.dtype, solver)
-
-
-def by_plan(plans: Plans, data: Data, work: Callable[[Plan], Any]) -> Any:
-    """`work(plan)`, for the first plan that suits all rows."""
-    first, *others = plans
-    if not others:
-        return work(first)
-    suited = everywhere(suits(first, data.alpha, data.beta, data.masses.dtype))
-    return lax.cond(suited, partial(work, first), partial(by_plan, tuple(others), data, work))
+_Result = TypeVar("_Result")
 
 
-def found(plans: Plans, wanted: tuple[str, ...], data: Data) -> Optimum:
-    """Find the wanted fields of the optimum, with no derivatives."""
-    data = lax.stop_gradient(data)
+def choose_plans(spacing: Spacing, parameters: Parameters, solver: str = "auto") -> Plans:
+    """List the plans that the exponents leave open. Plain ones leave just one."""
+    alpha, beta = parameters["alpha"], parameters["beta"]
+    known_alpha = alpha if isinstance(alpha, np.ndarray) else None
+    known_beta = beta if isinstance(beta, np.ndarray) else None
+    return plans_for(spacing, known_alpha, known_beta, alpha.dtype, solver)
+
+
+def solve(plans: Plans, wanted: Wanted, batch: Batch) -> Optimum:
+    """Find the wanted results, with no derivatives."""
+    batch = lax.stop_gradient(batch)
     if len(plans) == 1:
-        return solve(run, plans[0], wanted, data)
+        return _run_plan(run, plans[0], wanted, batch)
+    solve_by = partial(_solve_in_a_branch, wanted, batch)
     if plans[0].route == "median":
-        return by_plan(plans, data, partial(_solve_branch, wanted, data))
+        return by_first_suitable(plans, batch, solve_by)
 
     # All of several plans get compiled. So they share one search for the medians at β = 1.
-    may_be_flat = plans[-1].flat
-    plans = tuple(plan._replace(flat=False) for plan in plans)
+    needs_medians = plans[-1].beta_may_be_one and "anchor" in wanted
+    plans = tuple(plan._replace(beta_may_be_one=False) for plan in plans)
     if "offset" in wanted and [plan.route for plan in plans] == ["near", "wide", "bisection"]:
         plans = plans[1:]  # where the offset is stored anyway, "wide" is as fast as "near"
-    general = by_plan(plans, data, partial(_solve_branch, wanted, data))
-    if not may_be_flat or "anchor" not in wanted:
-        return general
-    with_medians = partial(_with_medians, plans[0], data, general)
-    return lax.cond(everywhere(data.beta != 1), lambda: general, with_medians)
+    best = by_first_suitable(plans, batch, solve_by)
+    if not needs_medians:
+        return best
+    with_medians = partial(_with_medians, plans[0], batch, best)
+    return lax.cond(everywhere(batch.beta != 1), lambda: best, with_medians)
 
 
-def _solve_branch(wanted: tuple[str, ...], data: Data, plan: Plan) -> Optimum:
+def solve_for_derivatives(plans: Plans, wanted: Wanted, batch: Batch) -> tuple[Batch, Optimum]:
+    """Find the wanted results and the consensus point, for the derivative rules.
+
+    The batch comes back with its sizes, whose own derivatives then reach the rules. It may also
+    come back sorted.
+    """
+    if needs_sorting(plans, batch):
+        entries = batch.masses, batch.positions, batch.radius
+        masses, positions, sizes = run(sorted_with_sizes, (), *entries, work=SEVERAL_PASSES)
+        batch = batch._replace(masses=masses, positions=positions, sizes=sizes)
+        plans = tuple(plan._replace(spacing="sorted") for plan in plans)
+    else:
+        batch = with_sizes(plans[0].spacing, batch)
+
+    wanted = (*wanted, "anchor", "offset")
+    if any(plan.beta_may_be_one for plan in plans):
+        wanted = (*wanted, "highest")
+    return batch, solve(plans, wanted, batch)
+
+
+def needs_sorting(plans: Plans, batch: Batch) -> bool:
+    """Say whether the sizes are to be found by sorting the entries."""
+    are_many = batch.masses.shape[-1] > MOST_ENTRIES_IN_PAIRS
+    return are_many and plans[0].spacing == "any" and batch.sizes is None
+
+
+def with_sizes(spacing: Spacing, batch: Batch) -> Batch:
+    """Fill in the sizes, if those need an array of their own."""
+    if not lacks_sizes(spacing, batch):
+        return batch
+    return batch._replace(sizes=sizes_of(spacing, batch.masses, batch.positions, batch.radius))
+
+
+def sizes_of(
+    spacing: Spacing, masses: Array, positions: Array, radius: Array | None = None
+) -> Array:
+    """Return the mass that each entry identifies with, for arrays of one rank."""
+    if spacing != "any" and radius is None:
+        return masses
+    return run(finite_sizes, (spacing,), masses, positions, radius, work=SEVERAL_PASSES)
+
+
+def by_first_suitable(plans: Plans, batch: Batch, work: Callable[[Plan], _Result]) -> _Result:
+    """Return `work(plan)`, for the first plan that suits all rows."""
+    first, others = plans[0], plans[1:]
+    if not others:
+        return work(first)
+    is_suitable = everywhere(suits(first, batch.alpha, batch.beta, batch.masses.dtype))
+    otherwise = partial(by_first_suitable, others, batch, work)
+    return lax.cond(is_suitable, partial(work, first), otherwise)
+
+
+def _run_plan(
+    runner: Run, plan: Plan, wanted: Wanted, batch: Batch, start: Array | None = None
+) -> Optimum:
+    return runner(optimum, (plan, wanted), batch, start, work=work_of_optimum(plan, batch))
+
+
+def _solve_in_a_branch(wanted: Wanted, batch: Batch, plan: Plan) -> Optimum:
     """Solve by one of several plans, in the way that adds least to the program."""
     if plan.route == "bisection":
-        return solve(run_rarely, plan, wanted, data)
-    few_even_bins = plan.spacing == "even" and data.masses.shape[-1] <= FEW_BINS
-    if plan.route == "wide" and few_even_bins and "offset" in wanted:
-        return _solve_in_rounds(plan._replace(route="near"), wanted, data)
-    return solve(run, plan, wanted, data)
+        return _run_plan(run_rarely, plan, wanted, batch)
+    has_few_even_bins = plan.spacing == "even" and batch.masses.shape[-1] <= FEW_BINS
+    if plan.route == "wide" and has_few_even_bins and "offset" in wanted:
+        return _solve_in_rounds(plan._replace(route="near"), wanted, batch)
+    return _run_plan(run, plan, wanted, batch)
 
 
-def _solve_in_rounds(near: Plan, wanted: tuple[str, ...], data: Data) -> Optimum:
+def _solve_in_rounds(near: Plan, wanted: Wanted, batch: Batch) -> Optimum:
     """Run the short kernel for a β near the default until each row's β has had its steps."""
-    fields = tuple(name for name in wanted if name != "highest")
-    extra_steps = largest_anywhere(run_rarely(halley.extra_steps, (near,), data.beta))
-    steps_a_round = halley.fewest_steps(near, data.masses.dtype)
+    names = tuple(name for name in wanted if name != "highest")
+    extra_steps = largest_anywhere(run_rarely(halley.extra_steps, (near,), batch.beta))
+    steps_a_round = halley.fewest_steps(near, batch.masses.dtype)
     rounds = 1 + jnp.ceil(extra_steps / steps_a_round).astype("int32")
 
     def one_round(_: Array, earlier: Optimum) -> Optimum:
-        return solve(run, near, fields, data, earlier.offset)
+        return _run_plan(run, near, names, batch, start=earlier["offset"])
 
-    # NaN for each row, which lies on that row's device.
-    first_entries = [array[..., :1] for array in jax.tree.leaves(data)]
-    unknown = jnp.full_like(sum(first_entries[1:], first_entries[0]), jnp.nan)
-    blank = Optimum(**dict.fromkeys(fields, unknown))
-    best = lax.fori_loop(jnp.int32(0), rounds, one_round, blank)
-    return best._replace(highest=best.anchor) if "highest" in wanted else best
+    # Made from the data, this NaN for each row lies on that row's device.
+    first, *others = (array[..., :1] for array in jax.tree.leaves(batch))
+    unknown = jnp.full_like(sum(others, first), jnp.nan)
+    best = lax.fori_loop(jnp.int32(0), rounds, one_round, dict.fromkeys(names, unknown))
+    if "highest" in wanted:
+        best["highest"] = best["anchor"]
+    return best
 
 
-def _with_medians(plan: Plan, data: Data, general: Optimum) -> Optimum:
+def _with_medians(plan: Plan, batch: Batch, best: Optimum) -> Optimum:
     """Put in the interval of medians where β is 1, of which other solvers find one point."""
-    median = solve(run, plan._replace(route="median"), ("anchor", "highest"), data)
-    flat = data.beta == 1
-    no_offset = 0 * median.anchor  # NaN for a row without a consensus point
-    return general._replace(
-        anchor=jnp.where(flat, median.anchor, general.anchor),
-        offset=jnp.where(flat, no_offset, general.offset),
-        highest=jnp.where(flat, median.highest, general.highest),
-    )
+    medians = _run_plan(run, plan._replace(route="median"), ("anchor", "highest"), batch)
+    medians["offset"] = 0 * medians["anchor"]  # NaN for a row without a consensus point
+    beta_is_one = batch.beta == 1
+    return best | {name: jnp.where(beta_is_one, medians[name], best[name]) for name in medians}

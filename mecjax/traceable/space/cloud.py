@@ -11,18 +11,20 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from mecjax.backends.jax import everywhere, run
+from mecjax.backends.costs import SEVERAL_PASSES
+from mecjax.backends.jax import run
 from mecjax.backends.meshes import on_each_device
 from mecjax.backends.pairwise import sums_over_pairs
+from mecjax.backends.sorting import are_surely_distinct
 from mecjax.backends.stacked import Stacked
-from mecjax.backends.xla import GPU, are_surely_distinct
-from mecjax.checks import most_exponent
+from mecjax.backends.transforms import everywhere
+from mecjax.backends.xla import GPU
+from mecjax.checks import is_valid_amount, is_valid_exponent
 from mecjax.solvers.closeness import closeness_within, reciprocal
-from mecjax.solvers.problem import Data
 from mecjax.solvers.space.locate import MOST_BETA, MOST_GROUPS_IN_FIXED_STEPS, locate
 from mecjax.solvers.space.vectors import total
 from mecjax.traceable.anchors import first_highest
-from mecjax.traceable.line.optimum import sized
+from mecjax.traceable.line.solve import sizes_of
 
 
 class Cloud(NamedTuple):
@@ -50,7 +52,7 @@ def over_groups(values: Array) -> Array:
 
 def dot(one: Array, other: Array) -> Array:
     """Return the inner products over the dimensions."""
-    return total(one * other, -2)
+    return jnp.asarray(total(one * other, -2))
 
 
 def make_cloud(
@@ -63,13 +65,13 @@ def make_cloud(
     needs_sizes: bool,
 ) -> tuple[Cloud, Array]:
     """Return the cloud, and which of its rows are valid. The others are left without mass."""
-    good_alpha = (alpha >= 1) & (alpha <= most_exponent(masses.dtype))
+    good_alpha = is_valid_exponent(alpha, masses.dtype)
     good_beta = (beta >= 1) & (beta <= MOST_BETA)
     good_points = jnp.isfinite(points)
-    good_groups = (masses >= 0) & (masses < jnp.inf) & good_points
+    good_groups = is_valid_amount(masses) & good_points
     valid = good_groups.all((-2, -1), keepdims=True) & good_alpha & good_beta
     if radius is not None:
-        valid &= (radius >= 0) & (radius < jnp.inf)
+        valid &= is_valid_amount(radius)
         radius = jnp.where(jnp.isfinite(radius), radius, 0)
 
     masses = jnp.where(valid, masses, 0)
@@ -96,7 +98,7 @@ def _sizes(masses: Array, points: Array, radius: Array | None) -> Array:
         *batch, groups, dimensions = points.shape
         coordinates = points.reshape(*batch, groups * dimensions)
         labels = on_each_device(partial(_labels, groups), coordinates)
-        return sized("any", Data(masses, labels, None, None)).identified
+        return sizes_of("any", masses, labels)
 
     def each_alone() -> Array:
         return jnp.where(distinct[..., None], masses, 0)
@@ -107,12 +109,12 @@ def _sizes(masses: Array, points: Array, radius: Array | None) -> Array:
 def _sizes_within_radius(masses: Array, points: Array, radius: Array) -> Array:
     ops = Stacked(GPU, masses.dtype)
     radius_of_pairs = radius[..., None]  # for the axes (groups, groups, dimensions)
-    is_positive, per_radius = reciprocal(ops, radius_of_pairs)
+    is_positive, per_radius = map(jnp.asarray, reciprocal(ops, radius_of_pairs))
 
     def closeness(gaps: Array) -> Array:
-        in_radii = jnp.where(is_positive, gaps * per_radius, ops.number(gaps != 0))
+        in_radii = jnp.where(is_positive, gaps * per_radius, (gaps != 0).astype(gaps.dtype))
         squares = (jnp.clip(in_radii, -1, 1) ** 2).sum(-1)
-        return jnp.where(squares < 1, closeness_within(ops, squares), 0)
+        return jnp.where(squares < 1, jnp.asarray(closeness_within(ops, squares)), 0)
 
     return sums_over_pairs(closeness, masses, points)
 
@@ -173,5 +175,5 @@ def _locate(weights: Array, points: Array, beta: Array) -> tuple[Array, Array]:
     if math.prod(batch) == 0:
         return points[..., :1], points[..., :1]
     rows = [array.reshape(*batch, dimensions * groups) for array in (weights, points)]
-    anchor, offset = run(locate, (dimensions,), *rows, beta[..., 0], passes=math.inf)
+    anchor, offset = run(locate, (dimensions,), *rows, beta[..., 0], work=SEVERAL_PASSES)
     return anchor[..., None], offset[..., None]

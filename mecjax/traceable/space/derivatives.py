@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from mecjax.backends.jax import jvp_of_moving
+from mecjax.backends.transforms import jvp_of_moving
 from mecjax.backends.xla import GPU
 from mecjax.solvers.space.vectors import conjugate_gradients
 from mecjax.traceable.anchors import mean_motion

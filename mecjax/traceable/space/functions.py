@@ -1,32 +1,35 @@
-"""MEC for opinions in several dimensions, at Euclidean distances.
-
-`masses` has the shape (..., groups), and `points` the shape (..., groups, dimensions). The rest is
-as in `mecjax.mec`, except that β is at most 20 in two dimensions or more.
-"""
+"""MEC for opinions in several dimensions, at Euclidean distances."""
 
 from collections.abc import Callable
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
 
 from mecjax.backends.jax import compiled
+from mecjax.backends.values import AnyArray
 from mecjax.defaults import ALPHA, BETA
 from mecjax.solvers.space.locate import MOST_BETA
 from mecjax.traceable.distribution import centred
 from mecjax.traceable.dtypes import (
     Numbers,
-    aligned,
-    as_floats,
+    Parameters,
+    as_array,
     as_given,
+    as_parameters,
     in_input_dtype,
-    parameters,
+    in_one_rank,
+    is_plain_number,
+    with_rank,
+    working_dtype,
 )
 from mecjax.traceable.line import functions as on_a_line
-from mecjax.traceable.space import cloud as space
-from mecjax.traceable.space import derivatives as space_derivatives
+from mecjax.traceable.space import derivatives
+from mecjax.traceable.space.cloud import Cloud, Location, find_consensus, make_cloud
+
+_Result = TypeVar("_Result")
 
 
 class Consensus(NamedTuple):
@@ -34,6 +37,15 @@ class Consensus(NamedTuple):
 
     value: Float[Array, "*batch"]
     point: Float[Array, "*batch dimensions"]
+
+
+class _Solved(NamedTuple):
+    """A cloud as measured from its `origin`, its consensus point, and which rows are valid."""
+
+    cloud: Cloud
+    location: Location
+    valid: Array
+    origin: Array
 
 
 def mec(
@@ -44,12 +56,24 @@ def mec(
     beta: Numbers = BETA,
     radius: Numbers = 0,
 ) -> Float[Array, "*batch"]:
-    """min over y of Σ mass · size^(α-1) · ‖point - y‖^β, where a size is the mass nearby.
+    """Return min over y of Σ mass · size^(α-1) · ‖point - y‖^β, where a size is the mass nearby.
+
+    Args:
+        masses: Shape (..., groups).
+        points: Shape (..., groups, dimensions).
+        alpha: As in `mecjax.mec`.
+        beta: As in `mecjax.mec`, but at most 20 in two dimensions or more.
+        radius: As in `mecjax.mec`.
 
     >>> print(f"{mec([1, 1, 1, 1], [[0, 0], [0, 6], [8, 0], [8, 6]], beta=2):.1f}")
     100.0
     """
-    return _solved(_mec, on_a_line.mec, masses, points, alpha, beta, radius)
+    weights, places = _as_arrays(masses, points)
+    if places.shape[-1] == 1:
+        value = on_a_line.mec(weights, places[..., 0], alpha=alpha, beta=beta, radius=radius)
+    else:
+        value = _in_space(_value, weights, places, alpha, beta, radius)
+    return in_input_dtype(value, masses, points)
 
 
 def consensus(
@@ -60,17 +84,20 @@ def consensus(
     beta: Numbers = BETA,
     radius: Numbers = 0,
 ) -> Consensus:
-    """MEC with the point y that reaches it. A row without mass has the value 0 and the point NaN.
+    """Return MEC with the point y that reaches it.
+
+    The arguments are those of `spatial.mec`. A row without mass has the value 0 and the point NaN.
 
     >>> print(consensus([3, 1, 1], [[1, 2], [5, 0], [0, 7]], beta=1).point)
     [1. 2.]
     """
-
-    def in_one(*arguments: Any, **options: Any) -> Consensus:
-        best = on_a_line.consensus(*arguments, **options)
-        return Consensus(best.value, best.point[..., None])
-
-    return _solved(_consensus, in_one, masses, points, alpha, beta, radius)
+    weights, places = _as_arrays(masses, points)
+    if places.shape[-1] == 1:
+        line = on_a_line.consensus(weights, places[..., 0], alpha=alpha, beta=beta, radius=radius)
+        best = Consensus(line.value, line.point[..., None])
+    else:
+        best = _in_space(_consensus, weights, places, alpha, beta, radius)
+    return in_input_dtype(best, masses, points)
 
 
 def effort_shares(
@@ -81,70 +108,85 @@ def effort_shares(
     beta: Numbers = BETA,
     radius: Numbers = 0,
 ) -> Float[Array, "*batch groups"]:
-    """Each entry's part of MEC, as in `mecjax.effort_shares`.
+    """Return each entry's part of MEC, as `mecjax.effort_shares` does on a line.
+
+    The arguments are those of `spatial.mec`.
 
     >>> print(f"{effort_shares([10, 90], [[0, 0], [1, 1]], alpha=1, beta=2)[0]:.2f}")
     0.90
     """
-    return _solved(_effort_shares, on_a_line.effort_shares, masses, points, alpha, beta, radius)
+    weights, places = _as_arrays(masses, points)
+    if places.shape[-1] == 1:
+        positions = places[..., 0]
+        shares = on_a_line.effort_shares(weights, positions, alpha=alpha, beta=beta, radius=radius)
+    else:
+        shares = _in_space(_effort_shares, weights, places, alpha, beta, radius)
+    return in_input_dtype(shares, masses, points)
 
 
-def _solved(
-    function: Callable[..., Any],
-    in_one: Callable[..., Any],
-    masses: Numbers,
-    points: Numbers,
+def _as_arrays(masses: Numbers, points: Numbers) -> tuple[Array, AnyArray]:
+    weights = as_array(masses, "masses", working_dtype(masses, points))
+    places = as_given(points, "points")
+    if weights.ndim >= 1 and places.ndim >= 2:
+        *_, groups, dimensions = places.shape
+        if weights.shape[-1] == groups and groups > 0 and dimensions > 0:
+            return weights, places
+    raise ValueError(
+        "masses and points must have the shapes (..., groups) and (..., groups, dimensions), "
+        f"with at least one of each, got {weights.shape} and {places.shape}"
+    )
+
+
+def _in_space(
+    result: Callable[[_Solved], _Result],
+    masses: Array,
+    points: AnyArray,
     alpha: Numbers,
     beta: Numbers,
     radius: Numbers,
-) -> Any:
-    m, x = as_floats(masses, "masses", points), as_given(points, "points")
-    if m.ndim == 0 or x.ndim < 2 or m.shape[-1] != x.shape[-2] or 0 in x.shape[-2:]:
-        raise ValueError(
-            "masses and points must have the shapes (..., groups) and (..., groups, dimensions), "
-            f"with at least one of each, got {m.shape} and {x.shape}"
-        )
-    if x.shape[-1] == 1:
-        result = in_one(m, x[..., 0], alpha=alpha, beta=beta, radius=radius)
-        return in_input_dtype(result, masses, points)
-    m, x, origin = centred(m, x, radius)
-    numbers = parameters(m.dtype, alpha, beta, radius)
+) -> _Result:
+    """Check the parameters, solve, and work out this result."""
+    masses, points, origin = centred(masses, points, radius)
+    parameters = as_parameters(masses.dtype, alpha, beta, radius)
     if isinstance(beta, Real) and float(beta) > MOST_BETA:
         raise ValueError(f"beta must be at most {MOST_BETA} in several dimensions, got {beta}")
-    needs_sizes = not (isinstance(alpha, Real) and alpha == 1)
-    result = compiled(_on_cloud, (function, needs_sizes), m, x, origin, numbers)
-    return in_input_dtype(result, masses, points)
+    needs_sizes = not is_plain_number(alpha, 1)
+    return compiled(_solve, (result, needs_sizes), masses, points, origin, parameters)
 
 
-def _on_cloud(
-    function: Callable[..., Any],
+def _solve(
+    result: Callable[[_Solved], _Result],
     needs_sizes: bool,
     masses: Array,
     points: Array,
     origin: Array,
-    numbers: dict[str, Array],
-) -> Any:
-    arrays = aligned({"masses": masses, "points": points[..., 0]}, numbers)
-    shape = arrays.pop("points").shape
-    arrays = {name: array[..., None, :] for name, array in arrays.items()}
-    points = points.reshape(*shape, points.shape[-1]).swapaxes(-1, -2)
-    cloud, valid = space.make_cloud(points=points, needs_sizes=needs_sizes, **arrays)
-    found = space.find_consensus(cloud)
-    valid &= jnp.isfinite(found.offset).all(-2, keepdims=True)
-    found = found._replace(offset=jnp.where(valid, found.offset, 0))
-    return function(cloud, found, valid, origin)
+    parameters: Parameters,
+) -> _Result:
+    arrays = in_one_rank({"masses": masses, "points": points[..., 0]}, parameters)
+    points = with_rank(points, arrays.pop("points").ndim + 1)
+    with_dimensions = {name: array[..., None, :] for name, array in arrays.items()}
+    cloud, valid = make_cloud(
+        points=points.swapaxes(-1, -2), needs_sizes=needs_sizes, **with_dimensions
+    )
+
+    location = find_consensus(cloud)
+    valid &= jnp.isfinite(location.offset).all(-2, keepdims=True)
+    location = location._replace(offset=jnp.where(valid, location.offset, 0))
+    return result(_Solved(cloud, location, valid, origin))
 
 
-def _mec(cloud: space.Cloud, found: space.Location, valid: Array, _: Array) -> Array:
-    return jnp.where(valid, space_derivatives.minimum(cloud, found), jnp.nan)[..., 0, 0]
+def _value(solved: _Solved) -> Array:
+    value = derivatives.minimum(solved.cloud, solved.location)
+    return jnp.where(solved.valid, value, jnp.nan)[..., 0, 0]
 
 
-def _consensus(cloud: space.Cloud, found: space.Location, valid: Array, origin: Array) -> Consensus:
-    known = valid & (cloud.masses > 0).any(-1, keepdims=True)
-    point = jnp.where(known, space_derivatives.consensus_point(cloud, found), jnp.nan)[..., 0]
-    origin = origin.reshape((1,) * (point.ndim - origin.ndim) + origin.shape)
-    return Consensus(_mec(cloud, found, valid, origin), origin + point)
+def _consensus(solved: _Solved) -> Consensus:
+    has_mass = (solved.cloud.masses > 0).any(-1, keepdims=True)
+    point = derivatives.consensus_point(solved.cloud, solved.location)
+    point = jnp.where(solved.valid & has_mass, point, jnp.nan)[..., 0]
+    return Consensus(_value(solved), with_rank(solved.origin, point.ndim) + point)
 
 
-def _effort_shares(cloud: space.Cloud, found: space.Location, valid: Array, _: Array) -> Array:
-    return jnp.where(valid, space_derivatives.effort_shares(cloud, found), jnp.nan)[..., 0, :]
+def _effort_shares(solved: _Solved) -> Array:
+    shares = derivatives.effort_shares(solved.cloud, solved.location)
+    return jnp.where(solved.valid, shares, jnp.nan)[..., 0, :]
