@@ -2,25 +2,32 @@
 
 import math
 
-from mecjax.backends.base import Bins, Number
+from mecjax.backends.values import Bins, Number
+from mecjax.measures.define import measure
 from mecjax.measures.shares import Shares
-from mecjax.measures.table import Parameter, measure
+from mecjax.measures.table import Parameter
+
+# In units of the farthest mass. Beyond, a fourth power would overflow float32.
+_FARTHEST_EMPTY_BIN = 1e6
 
 
 def _summed_distances(shares: Shares) -> Bins:
-    """Σⱼ pⱼ |xᵢ - xⱼ| for each i. After sorting, these are running totals over the gaps."""
-    ops, (before, after), gaps = shares.ops, shares.sides(), shares.gaps()
+    """Return Σⱼ pⱼ |xᵢ - xⱼ| for each i. After sorting, these are running totals over the gaps."""
+    ops = shares.ops
+    before, after = shares.sides()
+    gaps = shares.gaps()
     to_the_left = ops.shifted(ops.running_total(before * gaps), 1)
-    return to_the_left + ops.running_total(after * gaps, reverse=True)
+    to_the_right = ops.running_total(after * gaps, reverse=True)
+    return to_the_left + to_the_right
 
 
 @measure(
     Parameter("alpha", 0.8, lambda a: (a > 0) & (a <= 1.6), "above 0 and at most 1.6"),
-    alienation=True,
+    takes_alienation=True,
     grouped=True,
 )
 def esteban_ray(shares: Shares, alpha: Number) -> Number:
-    """Esteban and Ray's 2^(1+α) Σᵢ Σⱼ pᵢ^(1+α) pⱼ |xᵢ - xⱼ|, for α in (0, 1.6].
+    """Return Esteban and Ray's 2^(1+α) Σᵢ Σⱼ pᵢ^(1+α) pⱼ |xᵢ - xⱼ|, for α in (0, 1.6].
 
     An `alienation` f, from distances to costs in JAX, takes the place of the distance, and the sum
     is divided by f(1). The time then grows with the square of the bins.
@@ -28,8 +35,8 @@ def esteban_ray(shares: Shares, alpha: Number) -> Number:
     >>> print(f"{esteban_ray([1, 2, 1]):.2f}")
     0.54
     """
-    identified = shares.p * shares.ops.power(2 * shares.groups(), alpha)
-    return 2 * shares.ops.total(identified * _summed_distances(shares))
+    identification = shares.ops.monomial((2 * shares.of_groups(), alpha))
+    return 2 * shares.ops.total(shares.p * identification * _summed_distances(shares))
 
 
 @measure(
@@ -38,26 +45,29 @@ def esteban_ray(shares: Shares, alpha: Number) -> Number:
     pairwise=True,
 )
 def duclos_esteban_ray(shares: Shares, alpha: Number, bandwidth: Number) -> Number:
-    """Duclos, Esteban and Ray's ½ Σᵢ pᵢ f(xᵢ)^α Σⱼ pⱼ |xᵢ - xⱼ|, for α in [0.25, 1].
+    """Return Duclos, Esteban and Ray's ½ Σᵢ pᵢ f(xᵢ)^α Σⱼ pⱼ |xᵢ - xⱼ|, for α in [0.25, 1].
 
     f is the Gaussian kernel density with that bandwidth, which is in the positions' units.
 
     >>> print(f"{duclos_esteban_ray([1, 0, 1]):.2f}")
     0.35
     """
-    ops, rate = shares.ops, shares.ops.divide(1, bandwidth)
+    ops = shares.ops
+    per_bandwidth = ops.divide(1, bandwidth)
 
-    def add(density: Bins, share: Number, position: Number) -> Bins:
-        z = (shares.x - position) * rate
-        return density + share * ops.exp2(z * z * (-0.5 / math.log(2)))
+    def add_bump(bumps: Bins, share: Number, position: Number) -> Bins:
+        z = (shares.x - position) * per_bandwidth
+        return bumps + share * ops.exp2(z * z * (-0.5 / math.log(2)))
 
-    density = ops.fold(add, ops.number(0), shares.p, shares.x) * (rate * math.tau**-0.5)
-    return 0.5 * ops.total(shares.p * ops.power(density, alpha) * _summed_distances(shares))
+    bumps = ops.fold(add_bump, ops.number(0), shares.p, shares.x)
+    density = bumps * (per_bandwidth * math.tau**-0.5)
+    identification = ops.monomial((density, alpha))
+    return 0.5 * ops.total(shares.p * identification * _summed_distances(shares))
 
 
 @measure()
 def foster_wolfson(shares: Shares) -> Number:
-    """Foster and Wolfson's 2 Σ pᵢ |xᵢ - median| - Σ Σ pᵢ pⱼ |xᵢ - xⱼ|.
+    """Return Foster and Wolfson's 2 Σ pᵢ |xᵢ - median| - Σ Σ pᵢ pⱼ |xᵢ - xⱼ|.
 
     Each gap counts with twice the square of the smaller share beside it. The index for incomes is
     this over the median.
@@ -65,13 +75,13 @@ def foster_wolfson(shares: Shares) -> Number:
     >>> print(f"{foster_wolfson([1, 0, 1]):.2f}")
     0.50
     """
-    smaller = shares.ops.call("minimum", *shares.sides())
+    smaller = shares.smaller_sides()
     return 2 * shares.ops.total(smaller * smaller * shares.gaps())
 
 
 @measure()
 def variance(shares: Shares) -> Number:
-    """The variance of the positions, Σ pᵢ (xᵢ - mean)². It equals MEC(1, 2).
+    """Return the variance of the positions, Σ pᵢ (xᵢ - mean)². It equals MEC(1, 2).
 
     >>> print(f"{variance([1, 0, 1]):.2f}")
     0.25
@@ -82,49 +92,60 @@ def variance(shares: Shares) -> Number:
 
 @measure()
 def bimodality(shares: Shares) -> Number:
-    """Sarle's (skewness² + 1) / kurtosis. It is 1 for any two groups, and NaN for a consensus.
+    """Return Sarle's (skewness² + 1) / kurtosis.
+
+    It is 1 for any two groups, and NaN for a consensus.
 
     >>> print(f"{bimodality([1, 2, 1]):.2f}")
     0.50
     """
-    ops, p = shares.ops, shares.p
-    d = shares.from_mean()
-    reach = ops.stop_gradient(ops.largest(ops.where(p > 0, abs(d), 0)))
-    d = ops.keep(ops.clip(ops.divide(d, ops.where(reach > 0, reach, 1)), -1e6, 1e6))
-    second, third, fourth = (ops.total(p * d * d * more) for more in (1, d, d * d))
-    second, fourth = (ops.where(reach > 0, moment, 1) for moment in (second, fourth))
+    ops = shares.ops
+    distances = shares.from_mean()
+    reach = ops.stop_gradient(ops.largest(ops.where(shares.p > 0, abs(distances), 0)))
+    distances = ops.divide(distances, ops.positive_or_one(reach))
+    distances = ops.keep(ops.clip(distances, -_FARTHEST_EMPTY_BIN, _FARTHEST_EMPTY_BIN))
+
+    weighted_squares = shares.p * distances * distances
+    second = ops.where(reach > 0, ops.total(weighted_squares), 1)
+    third = ops.total(weighted_squares * distances)
+    fourth = ops.where(reach > 0, ops.total(weighted_squares * (distances * distances)), 1)
     value = ops.divide(ops.divide(third, second) * third + second * second, fourth)
     return ops.where(reach > 0, value, math.nan)
 
 
 @measure()
 def emd(shares: Shares) -> Number:
-    """½ minus the earth mover's distance to half the mass at 0 and half at 1. Equals MEC(1, 1).
+    """Return ½ minus the earth mover's distance to half the mass at 0 and half at 1.
 
-    Each gap is crossed by the smaller of the shares on its two sides.
+    That equals MEC(1, 1). Each gap is crossed by the smaller of the shares on its two sides.
 
     >>> print(f"{emd([20, 30, 50], [0, 0.8, 1]):.2f}")
     0.26
     """
-    return shares.ops.total(shares.ops.call("minimum", *shares.sides()) * shares.gaps())
+    return shares.ops.total(shares.smaller_sides() * shares.gaps())
 
 
 @measure(unit_interval=True)
 def tastle_wierman(shares: Shares) -> Number:
-    """Tastle and Wierman's dissention, -Σ pᵢ log₂(1 - |xᵢ - mean|), for positions in [0, 1].
+    """Return Tastle and Wierman's dissention, -Σ pᵢ log₂(1 - |xᵢ - mean|).
+
+    The positions must lie in [0, 1].
 
     >>> print(f"{tastle_wierman([1, 0, 1]):.2f}")
     1.00
     """
-    ops, distance = shares.ops, abs(shares.from_mean())
+    ops = shares.ops
+    distance = abs(shares.from_mean())
     # Only a share of 0, or one too small to move the mean, lies at distance 1.
     logs = ops.keep(ops.call("log1p", -ops.where(distance < 1, distance, 0)))
-    return ops.total(shares.p * -logs) / math.log(2)
+    return ops.call("divide", ops.total(shares.p * -logs), math.log(2))
 
 
 @measure(kinked=True)
 def bipol(shares: Shares) -> Number:
-    """4 · (share below the mean) · (share above) · (distance of their means) = 2 Σ pᵢ |xᵢ - mean|.
+    """Return 4 · (share below the mean) · (share above) · (distance of their means).
+
+    That equals 2 Σ pᵢ |xᵢ - mean|.
 
     >>> print(f"{bipol([1, 2, 1]):.2f}")
     0.50
@@ -134,10 +155,10 @@ def bipol(shares: Shares) -> Number:
 
 @measure(grouped=True)
 def reynal_querol(shares: Shares) -> Number:
-    """Reynal-Querol's 4 Σ pᵢ² (1 - pᵢ). Positions only say which entries are one group.
+    """Return Reynal-Querol's 4 Σ pᵢ² (1 - pᵢ). Positions only say which entries are one group.
 
     >>> print(f"{reynal_querol([1, 1, 0]):.2f}")
     1.00
     """
-    groups = shares.groups()
+    groups = shares.of_groups()
     return 4 * shares.ops.total(shares.p * groups * (1 - groups))

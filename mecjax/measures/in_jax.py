@@ -1,39 +1,46 @@
-"""A row of the table as a JAX function."""
+"""A rival measure as a traceable function."""
 
 from numbers import Real
-from typing import Any
 
 from jax import Array
 
 from mecjax.backends.jax import compiled, run
 from mecjax.measures.table import Measure
 from mecjax.traceable.alienation import esteban_ray
+from mecjax.traceable.any_cost import Alienation
 from mecjax.traceable.distribution import Distribution, distribution
-from mecjax.traceable.dtypes import Numbers, as_parameter, in_input_dtype
-from mecjax.traceable.line.functions import arrays_of
+from mecjax.traceable.dtypes import Numbers, Parameters, as_parameter, in_input_dtype
 
 
-def call(row: Measure, masses: Numbers, positions: Numbers | None, named: dict[str, Any]) -> Array:
-    """Check what can be checked now, and evaluate."""
-    given = distribution(
-        masses, positions, radius=0 if row.grouped else None, shift=not row.unit_interval
-    )
-    row.check_bins(given.masses.shape[-1])
-    numbers = {}
-    for parameter in row.parameters:
-        value = named[parameter.name]
+def evaluate(
+    rival: Measure,
+    masses: Numbers,
+    positions: Numbers | None,
+    alienation: Alienation | None = None,
+    **values: Numbers,
+) -> Array:
+    """Check what can be checked now, and score by the rival."""
+    radius = 0 if rival.grouped else None
+    given = distribution(masses, positions, radius=radius, shift=not rival.unit_interval)
+    rival.check_bins(given.masses.shape[-1])
+    parameters = {}
+    for parameter in rival.parameters:
+        value = values[parameter.name]
         if isinstance(value, Real):
             parameter.check(float(value))
-        numbers[parameter.name] = as_parameter(value, parameter.name, given.masses.dtype)
-    if named.get("alienation") is not None:
-        arrays = arrays_of(given, numbers)
-        allowed = row.parameters[0].allows(arrays["alpha"])
-        result = esteban_ray(given.spacing, named["alienation"], allowed, **arrays)
-        return in_input_dtype(result, masses, positions)
-    return in_input_dtype(compiled(_evaluate, (row,), given, numbers), masses, positions)
+        parameters[parameter.name] = as_parameter(value, parameter.name, given.masses.dtype)
+
+    if alienation is None:
+        scores = compiled(_scores, (rival,), given, parameters)
+    else:
+        arrays = given.arrays(parameters)
+        good_alpha = rival.parameters[0].allows(arrays["alpha"])
+        scores = esteban_ray(given.spacing, alienation, good_alpha, **arrays)
+    return in_input_dtype(scores, masses, positions)
 
 
-def _evaluate(row: Measure, given: Distribution, numbers: dict[str, Array]) -> Array:
-    arrays = arrays_of(given, numbers)
-    values = (arrays[parameter.name] for parameter in row.parameters)
-    return row.evaluate(run, given.spacing, arrays["masses"], arrays["positions"], *values)[..., 0]
+def _scores(rival: Measure, given: Distribution, parameters: Parameters) -> Array:
+    arrays = given.arrays(parameters)
+    values = [arrays[parameter.name] for parameter in rival.parameters]
+    scores = rival.evaluate(run, given.spacing, arrays["masses"], arrays["positions"], *values)
+    return scores[..., 0]

@@ -1,4 +1,4 @@
-"""Names such as "esteban_ray(1.6)": a measure with its own parameters."""
+"""Look up names such as "esteban_ray(1.6)": a measure with its own parameters."""
 
 import difflib
 import re
@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 from mecjax.measures.table import MEASURES, Measure
 
-_NAME = re.compile(r"\s*(\w+)\s*(?:\((.*)\))?\s*")
+_NAME_AND_VALUES = re.compile(r"\s*(?P<name>\w+)\s*(?:\((?P<values>.*)\))?\s*")
+_COMMA_OUTSIDE_BRACKETS = re.compile(r",(?![^(]*\))")
 
 
 class Named(NamedTuple):
@@ -19,31 +20,26 @@ class Named(NamedTuple):
 
 
 def parse(names: str | Iterable[str]) -> list[Named]:
-    """Look names up. One string may list several, with commas between them."""
-    listed = re.split(r",(?![^(]*\))", names) if isinstance(names, str) else names
-    parsed = [_parse(name.strip()) for name in dict.fromkeys(map(str.strip, map(str, listed)))]
-    if not parsed:
+    """Look names up, each once. One string may list several, with commas between them."""
+    if isinstance(names, str):
+        names = _COMMA_OUTSIDE_BRACKETS.split(names)
+    distinct = dict.fromkeys(str(name).strip() for name in names)
+    if not distinct:
         raise ValueError(f"no measure was named. Choose from {', '.join(MEASURES)}.")
-    return parsed
+    return [_look_up(name) for name in distinct]
 
 
-def _parse(name: str) -> Named:
-    match = _NAME.fullmatch(name)
-    if not match or match[1] not in MEASURES:
-        close = difflib.get_close_matches(name.split("(")[0].lower(), MEASURES, 1)
-        hint = f"Did you mean {close[0]}? " if close else ""
-        raise ValueError(f"unknown measure {name!r}. {hint}Choose from {', '.join(MEASURES)}.")
-    measure = MEASURES[match[1]]
-    if not match[2]:
+def _look_up(name: str) -> Named:
+    match = _NAME_AND_VALUES.fullmatch(name)
+    if not match or match["name"] not in MEASURES:
+        raise _unknown(name)
+    measure = MEASURES[match["name"]]
+    if not match["values"]:
         return Named(name, measure, {})
+
     parameters = {parameter.name: parameter for parameter in measure.parameters}
-    try:
-        given = [text.rpartition("=") for text in match[2].split(",")]
-        pairs = zip(given, parameters, strict=True)
-        values = {key.strip() or default: float(value) for (key, _, value), default in pairs}
-    except ValueError:
-        values = {}
-    if not values or values.keys() != parameters.keys():
+    values = _read_values(match["values"], list(parameters))
+    if values is None:
         form = f"{measure.name}({', '.join(parameters)})" if parameters else measure.name
         raise ValueError(f"cannot read the measure {name!r}. Write it as {form}.")
     for key, value in values.items():
@@ -52,3 +48,22 @@ def _parse(name: str) -> Named:
         except ValueError as error:
             raise ValueError(f"in {name}, {error}") from None
     return Named(name, measure, values)
+
+
+def _read_values(text: str, names: list[str]) -> dict[str, float] | None:
+    """Read "2, 1.15" or "beta=1.15, alpha=2". Return None unless each name gets one number."""
+    values = {}
+    try:
+        for piece, name_by_order in zip(text.split(","), names, strict=True):
+            name, _, number = piece.rpartition("=")
+            values[name.strip() or name_by_order] = float(number)
+    except ValueError:
+        return None
+    return values if set(values) == set(names) else None
+
+
+def _unknown(name: str) -> ValueError:
+    stem = name.split("(")[0].lower()
+    similar = difflib.get_close_matches(stem, MEASURES, 1)
+    hint = f"Did you mean {similar[0]}? " if similar else ""
+    return ValueError(f"unknown measure {name!r}. {hint}Choose from {', '.join(MEASURES)}.")

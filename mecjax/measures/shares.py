@@ -3,14 +3,16 @@
 import math
 from typing import NamedTuple
 
-from mecjax.backends.base import Backend, Bins, Number
-from mecjax.solvers.closed_forms import heaviest_position
-from mecjax.solvers.plan import Spacing
+from mecjax.backends.base import Backend
+from mecjax.backends.values import Bins, Number
+from mecjax.checks import is_valid_amount
+from mecjax.solvers.data import heaviest_position
 from mecjax.solvers.sizes import sizes_in_order
+from mecjax.solvers.spacing import Spacing
 
 
 class Shares(NamedTuple):
-    """Shares `p` at increasing positions `x`, and the back end that they belong to."""
+    """Shares `p` at increasing positions `x`, as the measures' formulas name them."""
 
     ops: Backend
     p: Bins
@@ -22,44 +24,57 @@ class Shares(NamedTuple):
         """The count of entries."""
         return self.ops.count(self.p)
 
-    def groups(self) -> Bins:
-        """The whole share at each entry's position."""
-        return sizes_in_order(self.ops, self.p, self.x) if self.spacing == "any" else self.p
+    def of_groups(self) -> Bins:
+        """Return the whole share at each entry's position."""
+        if self.spacing == "any":
+            return sizes_in_order(self.ops, self.p, self.x)
+        return self.p
 
     def from_mean(self) -> Bins:
-        """x - mean. It is measured from the heaviest entry, so that a consensus gives exactly 0."""
-        relative = self.x - self.ops.stop_gradient(heaviest_position(self.ops, self.p, self.x))
-        return relative - self.ops.total(self.p * relative)
+        """Return x - mean. It is measured from the heaviest entry, so a consensus gives exact 0."""
+        heaviest = self.ops.stop_gradient(heaviest_position(self.ops, self.p, self.x))
+        from_heaviest = self.x - heaviest
+        return from_heaviest - self.ops.total(self.p * from_heaviest)
 
     def gaps(self) -> Bins:
-        """From each position to the next; 0 after the last."""
+        """Return the distance from each position to the next, and 0 after the last."""
         following = self.ops.shifted(self.x, -1, math.inf)
         return self.ops.where(following < math.inf, following - self.x, 0)
 
     def sides(self) -> tuple[Bins, Bins]:
-        """The share up to each gap, and the share after it."""
-        ops = self.ops
-        return ops.running_total(self.p), ops.shifted(ops.running_total(self.p, reverse=True), -1)
+        """Return the share before each gap, and the share after it."""
+        before = self.ops.running_total(self.p)
+        from_here_on = self.ops.running_total(self.p, reverse=True)
+        return before, self.ops.shifted(from_here_on, -1)
 
-    def distinct(self) -> Number:
-        """Whether no position is repeated."""
+    def smaller_sides(self) -> Bins:
+        """Return the smaller of the two shares beside each gap."""
+        return self.ops.call("minimum", *self.sides())
+
+    def are_distinct(self) -> Number:
+        """Say whether no position is repeated."""
         return self.ops.all(self.ops.shifted(self.x, -1, math.inf) > self.x)
 
-    def in_unit_interval(self) -> Number:
-        """Whether all positions lie in [0, 1]."""
+    def are_in_unit_interval(self) -> Number:
+        """Say whether all positions lie in [0, 1]."""
         return self.ops.all((self.x >= 0) & (self.x <= 1))
 
 
 def shares_in_order(
     ops: Backend, spacing: Spacing, masses: Bins, positions: Bins
 ) -> tuple[Shares, Number]:
-    """Sort and divide by the total. The flag is unset for a row that is bad or has no mass."""
-    good_masses, good_positions = (masses >= 0) & (masses < math.inf), abs(positions) < math.inf
-    masses, positions = ops.where(good_masses, masses, 0), ops.where(good_positions, positions, 0)
+    """Sort the masses and divide them by their total. Also say whether the row can be scored."""
+    good_masses = is_valid_amount(masses)
+    good_positions = abs(positions) < math.inf
+    masses = ops.where(good_masses, masses, 0)
+    positions = ops.where(good_positions, positions, 0)
     if spacing == "any":
         positions, masses = ops.sort(positions, masses)
-    heaviest, tiny = ops.stop_gradient(ops.largest(masses)), float(ops.limits.tiny)
-    masses = masses * ops.keep(ops.divide(1, ops.clip(heaviest, tiny, 1 / tiny)))
-    shares = ops.keep(ops.divide(masses, ops.where(heaviest > 0, ops.total(masses), 1)))
-    valid = ops.all(good_masses) & ops.all(good_positions) & (heaviest > 0)
+
+    # The largest mass is divided out first, as the total may be beyond the dtype.
+    largest = ops.stop_gradient(ops.largest(masses))
+    per_largest = ops.keep(ops.divide(1, ops.clip(largest, ops.tiny, 1 / ops.tiny)))
+    masses = masses * per_largest
+    shares = ops.keep(ops.divide(masses, ops.where(largest > 0, ops.total(masses), 1)))
+    valid = ops.all(good_masses) & ops.all(good_positions) & (largest > 0)
     return Shares(ops, shares, positions, spacing), valid
