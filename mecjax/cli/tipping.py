@@ -44,7 +44,7 @@ def tipping(
         "beta": beta,
         "tipping_point": critical,
     }
-    row["share_of_group"] = critical / move.movable.sum()
+    row["share_of_group"] = critical / move.movable_mass
     emit([pl.DataFrame([row]).fill_nan(None)], output)
     if plot:
         title = f"From {move.origin:g} to {target:g}, α = {alpha:g}, β = {beta:g}"

@@ -4,12 +4,12 @@ from typing import Literal
 
 import numpy as np
 
-Spacing = Literal["even", "random", "clustered"]
-SPACINGS: tuple[Spacing, ...] = ("even", "random", "clustered")
+Layout = Literal["even", "random", "clustered"]
+SPACINGS: tuple[Layout, ...] = ("even", "random", "clustered")
 
 
 def hard_rows(
-    rows: int, bins: int, spacing: Spacing, seed: int = 0
+    rows: int, bins: int, spacing: Layout, seed: int = 0
 ) -> tuple[np.ndarray, np.ndarray]:
     """Masses and positions that float32 holds exactly. Every row has two groups or more."""
     rng = np.random.default_rng(seed)

@@ -11,7 +11,8 @@ from mecjax.fitting.objective import LossName
 from mecjax.fitting.refinement import GridResult, affordable_search
 from mecjax.fitting.study import Study
 from mecjax.measures.table import MEASURES
-from mecjax.scoring.scorer import Scored, Scorer
+from mecjax.scoring.scored import Scored
+from mecjax.scoring.scorer import Scorer
 
 _RIVALS = (
     *("esteban_ray", "emd", "tastle_wierman", "bipol", "reynal_querol"),

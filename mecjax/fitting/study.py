@@ -20,9 +20,8 @@ from mecjax.scoring.arrays import (
     checked_positions,
     first,
     numbers,
-    padded_masses,
-    padded_positions,
 )
+from mecjax.scoring.ragged import padded_masses, padded_positions
 
 FEWEST_ROWS = 4
 

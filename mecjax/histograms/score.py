@@ -1,29 +1,32 @@
 """Score any number of distributions, by any measures, in bounded memory."""
 
-import warnings
 from collections.abc import Iterable
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mecjax.defaults import ALPHA, BETA
-from mecjax.scoring.arrays import checked_masses, masses_as_array, padded_masses, padded_positions
+from mecjax.notes import counted, warn
+from mecjax.scoring.arrays import checked_masses, masses_as_array
 from mecjax.scoring.engines import has_jax_arrays
 from mecjax.scoring.priors import check_prior, with_prior
-from mecjax.scoring.scorer import Scorer, why_lost
+from mecjax.scoring.ragged import padded_masses, padded_positions
+from mecjax.scoring.scored import Scored, why_lost
+from mecjax.scoring.scorer import Scorer
 from mecjax.scoring.single_agents import warn_of_single_agents
 
 
 def score(
-    masses: Any,
-    positions: Any = None,
+    masses: ArrayLike,
+    positions: ArrayLike | None = None,
     *,
     measures: str | Iterable[str] = ("mec",),
-    alpha: Any = ALPHA,
-    beta: Any = BETA,
+    alpha: ArrayLike = ALPHA,
+    beta: ArrayLike = BETA,
     precision: Literal["float32", "float64"] = "float64",
     device: Literal["cpu", "gpu"] | None = None,
-    radius: Any = 0,
+    radius: ArrayLike = 0,
     prior: float = 0,
 ) -> dict[str, np.ndarray]:
     """Check the input, and score the shares of each row: by NumPy, or on all local devices.
@@ -54,34 +57,59 @@ def score(
     """
     given_jax = has_jax_arrays(masses, positions)
     scorer = Scorer(measures, alpha, beta, precision, device, radius, always_jax=given_jax)
-    if not isinstance(masses, np.ndarray | list | tuple):
-        # Loading the rules for headers would double the time of a small job.
-        from mecjax.histograms.frame_bins import placed_by_headers
-
-        masses, positions = placed_by_headers(masses, positions)
-    masses, lengths = padded_masses(masses)
     check_prior(prior)
+    rows, places = _placed(masses, positions)
+    rows, lengths = padded_masses(rows)
     if prior:
-        if np.ndim(positions) > 1 if lengths is None else positions is not None:
-            raise ValueError("a prior pools the rows, so they must all have the same positions")
-        masses = with_prior(checked_masses(masses), prior, lengths)
+        _check_one_scale(places, is_ragged=lengths is not None)
+        rows = with_prior(checked_masses(rows), prior, lengths)
+
+    array = masses_as_array(rows)
     if lengths is None:
-        masses = masses_as_array(masses)
-        scored = scorer(masses, positions)
-        warn_of_single_agents(scorer, masses, positions)
-    elif positions is None:
-        scored = scorer.ragged(masses, lengths, Scorer.__call__)
+        scored = scorer(array, places)
+        warn_of_single_agents(scorer, array, places)
     else:
-        places = padded_positions(positions, lengths)
-        scored = scorer.ragged(
-            masses, lengths, lambda s, m: s(m, places[lengths == m.shape[-1], : m.shape[-1]])
-        )
-    if len(empty := scored.empty_rows()):
+        scored = _score_ragged(scorer, array, lengths, places)
+    _warn_of_unscored_rows(scored, precision)
+    return scored.scores
+
+
+def _placed(masses: object, positions: object) -> tuple[object, object]:
+    """Put the bins of a frame where its headers say."""
+    if isinstance(masses, np.ndarray | list | tuple):
+        return masses, positions
+    # Loading the rules for headers would double the time of a small job.
+    from mecjax.histograms.frame_bins import placed_by_headers
+
+    return placed_by_headers(masses, positions)
+
+
+def _check_one_scale(positions: object, *, is_ragged: bool) -> None:
+    if positions is None:
+        return
+    if is_ragged or np.asarray(positions).ndim > 1:
+        raise ValueError("a prior pools the rows, so they must all have the same positions")
+
+
+def _score_ragged(
+    scorer: Scorer, masses: np.ndarray, lengths: np.ndarray, positions: object
+) -> Scored:
+    if positions is None:
+        return scorer.ragged(masses, lengths, Scorer.__call__)
+    padded = padded_positions(positions, lengths)
+
+    def at_own_positions(scorer: Scorer, rows: np.ndarray) -> Scored:
+        length = rows.shape[-1]
+        return scorer(rows, padded[lengths == length, :length])
+
+    return scorer.ragged(masses, lengths, at_own_positions)
+
+
+def _warn_of_unscored_rows(scored: Scored, precision: str) -> None:
+    empty = scored.empty_rows()
+    if len(empty):
         batch = next(iter(scored.scores.values())).shape
         row = ", ".join(map(str, np.unravel_index(empty[0], batch))) or "0"
-        message = f"{len(empty):,} all-zero row(s) score NaN; the first is row {row}"
-        warnings.warn(message, RuntimeWarning, stacklevel=2)
+        warn(f"the score is NaN in {counted(len(empty), 'all-zero row')}; the first is row {row}")
     for name, lost in scored.lost().items():
-        message = f"{name} is NaN in {lost:,} row(s), which hold {why_lost(name, precision)}"
-        warnings.warn(message, RuntimeWarning, stacklevel=2)
-    return scored.scores
+        warn(f"{name} is NaN in {counted(lost, 'row')}, with {why_lost(name, precision)}")

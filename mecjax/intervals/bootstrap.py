@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mecjax.defaults import REPLICATES
-from mecjax.scoring.threads import in_threads
+from mecjax.scoring.threads import for_each_in_threads
 
 FEWEST_REPLICATES = 20
 MOST_REPLICATES = 1_000_000
@@ -87,8 +87,7 @@ def _draw(generators: list[np.random.Generator], counts: np.ndarray, size: int) 
             shares = counts[row, filled] / people
             drawn[row][:, filled] = generators[row].multinomial(int(people), shares, size)
 
-    for _ in in_threads(fill, range(0, len(counts), _ROWS_A_THREAD)):
-        pass
+    for_each_in_threads(fill, range(0, len(counts), _ROWS_A_THREAD))
     return drawn.swapaxes(0, 1)
 
 

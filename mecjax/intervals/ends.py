@@ -67,7 +67,7 @@ def _moves(measure: Measure, bias: np.ndarray) -> np.ndarray:
 
 def large_bias(name: str, estimate: np.ndarray, drawn: np.ndarray) -> np.ndarray:
     """Return each row's bias in standard errors where it is over a half, and else 0."""
-    if _measure(name).field == "point":
+    if _measure(name).result == "point":
         return np.zeros(len(estimate))
     bias, error = _bias_and_error(estimate, drawn)
     large = (np.abs(bias) > error / 2) & (error > 1e-12 * np.abs(estimate))
@@ -115,7 +115,7 @@ class Intervals:
     ) -> np.ndarray:
         """Return (low, high) for each row's score."""
         measure, ends = _measure(name), self._plain(estimate, drawn)
-        if measure.field == "point":  # it jumps between groups, and its replicates show no bias
+        if measure.result == "point":  # it jumps between groups, and its replicates show no bias
             return ends
         if self.variance_factor is not None:
             return np.maximum(ends, 0)
@@ -133,7 +133,7 @@ class Intervals:
     ) -> np.ndarray:
         """(low, high) for each row's score less that of the row `baseline`, both after `rank`."""
         measure, moves = _measure(name), np.zeros((2, len(estimate)))
-        if measure.field != "point" and self.variance_factor is None:
+        if measure.result != "point" and self.variance_factor is None:
             moves = _moves(measure, _bias_and_error(estimate, drawn)[0])
         difference = rank(estimate) - rank(estimate[[baseline]])
 

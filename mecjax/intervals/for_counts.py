@@ -148,7 +148,7 @@ class CountIntervals:
         ends = []
         for name, measure, _ in self._scorer.named:
             # The consensus point has no bias towards either end.
-            low = np.fmin.reduce(usual[name] if measure.field == "point" else wider[name])
+            low = np.fmin.reduce(usual[name] if measure.result == "point" else wider[name])
             high = np.fmax.reduce(usual[name])
             ends.append(self._rank(name, np.array([low, high])))
         return np.transpose(ends, (2, 0, 1))

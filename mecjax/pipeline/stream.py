@@ -18,9 +18,11 @@ from mecjax.intervals.for_counts import CountIntervals
 from mecjax.notes import counted
 from mecjax.scoring.arrays import first
 from mecjax.scoring.on_scales import score_on_scale, with_intervals
-from mecjax.scoring.priors import Pool, by_length
+from mecjax.scoring.priors import Pool
+from mecjax.scoring.ragged import by_length
 from mecjax.scoring.ranking import Ranking
-from mecjax.scoring.scorer import Scorer, why_lost
+from mecjax.scoring.scored import why_lost
+from mecjax.scoring.scorer import Scorer
 from mecjax.tables.source import Batch, Source, unused_name
 
 Item = TypeVar("Item")

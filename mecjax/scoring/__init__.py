@@ -1,1 +1,1 @@
-"""The host side of scoring: checks, chunks and devices."""
+"""Scoring on the host: arrays from what users have, the choice of an engine, and devices."""

@@ -4,13 +4,20 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mecjax.backends.costs import SEVERAL_PASSES
 from mecjax.backends.numpy import run
 from mecjax.checks import check_exponent
+from mecjax.notes import argument
 from mecjax.scoring.arrays import checked_masses, checked_positions
-from mecjax.solvers.optimum import solve
+from mecjax.solvers.data import Data
+from mecjax.solvers.optimum import optimum
 from mecjax.solvers.plan import Plan, plans_for
-from mecjax.solvers.problem import Data
 from mecjax.solvers.tipping import Transfer, critical_part, transfer
+
+# An origin matches a position to three decimals of the scale's span, as a user would type ⅓.
+_MATCH_TOLERANCE = 5e-4
+
+_POINTS_OF_A_CURVE = 601
 
 
 class Move(NamedTuple):
@@ -24,39 +31,50 @@ class Move(NamedTuple):
     beta: float
 
     @property
-    def movable(self) -> np.ndarray:
-        """The masses at the origin."""
-        return np.where(self.positions == self.origin, self.masses, 0)
-
-    def _transfer(self, unit: float) -> tuple[Plan, Transfer]:
-        given = self.masses / unit, self.positions, self.alpha, self.beta, self.origin, self.target
-        *data, origin, target = map(np.atleast_2d, given)
-        (plan,) = plans_for("any", self.alpha, self.beta, float)
-        return plan, transfer(np, Data(*data), origin, target)
+    def movable_mass(self) -> float:
+        """The mass at the origin."""
+        return np.where(self.positions == self.origin, self.masses, 0).sum()
 
     def critical_mass(self) -> float:
-        """The tipping point."""
-        return critical_part(run, *self._transfer(self.masses.max())).item() * self.movable.sum()
+        """Return the tipping point."""
+        move = self._transfer(unit=self.masses.max())
+        part = run(critical_part, (self._plan(),), move, work=SEVERAL_PASSES)
+        return part.item() * self.movable_mass
 
     def curve(self) -> tuple[np.ndarray, np.ndarray]:
-        """k and Δ(k), from none of the group to all of it."""
-        (plan, move), parts = self._transfer(1), np.linspace(0, 1, 601)
-        values = solve(run, plan, ("value",), move.after(parts[:, None])).value[:, 0]
-        return parts * self.movable.sum(), values - values[0]
+        """Return the mass moved and the change in MEC, from none of the group to all of it."""
+        parts = np.linspace(0, 1, _POINTS_OF_A_CURVE)
+        batch = self._transfer(unit=1).after(parts[:, None])
+        results = run(optimum, (self._plan(), ("value",)), batch, work=SEVERAL_PASSES)
+        values = results["value"][:, 0]
+        return parts * self.movable_mass, values - values[0]
+
+    def _plan(self) -> Plan:
+        (plan,) = plans_for("any", np.array(self.alpha), np.array(self.beta), float)
+        return plan
+
+    def _transfer(self, unit: float) -> Transfer[np.ndarray]:
+        batch = Data(*np.atleast_2d(self.masses / unit, self.positions, self.alpha, self.beta))
+        return transfer(np, batch, np.atleast_2d(self.origin), np.atleast_2d(self.target))
 
 
 def checked_move(
     masses: object, positions: object, origin: float, target: float, alpha: float, beta: float
 ) -> Move:
-    """The origin need match a position only to three decimals of the scale's span."""
+    """Check a move, and find the group that its origin means."""
     check_exponent(alpha, "alpha")
     check_exponent(beta, "beta")
-    m = checked_masses(masses).astype(float)
-    x = checked_positions(positions, len(m))
-    nearest = x[np.abs(x - origin).argmin()]
-    if not abs(nearest - origin) <= 5e-4 * np.ptp(x) or not m[x == nearest].any():
-        occupied = ", ".join(f"{position:g}" for position in np.unique(x[m > 0])) or "no position"
-        raise ValueError(f"--from {origin:g} is no group's position. There is mass at {occupied}.")
+    mass_array = checked_masses(masses).astype(float)
+    places = checked_positions(positions, len(mass_array))
+
+    nearest = places[np.abs(places - origin).argmin()]
+    is_a_match = abs(nearest - origin) <= _MATCH_TOLERANCE * np.ptp(places)
+    if not is_a_match or not mass_array[places == nearest].any():
+        occupied = [f"{position:g}" for position in np.unique(places[mass_array > 0])]
+        raise ValueError(
+            f"{argument('from', origin)} is no group's position. "
+            f"There is mass at {', '.join(occupied) or 'no position'}."
+        )
     if not np.isfinite(target):
-        raise ValueError(f"--to must be a finite position, got {target}")
-    return Move(m, x, nearest, target, alpha, beta)
+        raise ValueError(f"`to` must be a finite position, got {target}")
+    return Move(mass_array, places, nearest, target, alpha, beta)

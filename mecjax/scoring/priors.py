@@ -9,6 +9,8 @@ from numbers import Real
 
 import numpy as np
 
+from mecjax.scoring.ragged import by_length
+
 
 def check_prior(prior: float) -> None:
     """Refuse what is no count of people."""
@@ -46,12 +48,3 @@ def with_prior(masses: np.ndarray, people: float, lengths: np.ndarray | None = N
     pool = Pool()
     pool.add(rows, lengths)
     return pool.added_to(rows, people, lengths).reshape(masses.shape)
-
-
-def by_length(
-    masses: np.ndarray, lengths: np.ndarray | None
-) -> list[tuple[int, slice | np.ndarray]]:
-    """Return each length that a row's scale has, with the rows that have it."""
-    if lengths is None:
-        return [(masses.shape[1], slice(None))]
-    return [(int(length), lengths == length) for length in np.unique(lengths)]

@@ -1,56 +1,111 @@
-"""The kernels that score one chunk of rows by several measures."""
+"""A recipe is all that is known of a scoring job before its rows come. Both engines follow it."""
 
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from typing import NamedTuple
 
-from mecjax.backends.base import Backend, Bins, Run
+import numpy as np
+
+from mecjax.backends.base import Backend, Run
+from mecjax.backends.costs import Work
+from mecjax.backends.values import AnyArray, Bins
+from mecjax.measures.lookup import Named
 from mecjax.measures.table import Measure
-from mecjax.solvers.optimum import solve
-from mecjax.solvers.plan import Plan, Spacing
-from mecjax.solvers.problem import Data
+from mecjax.solvers.data import Data
+from mecjax.solvers.optimum import optimum
+from mecjax.solvers.plan import Plan, plans_for
+from mecjax.solvers.spacing import Spacing, spacing_of
+from mecjax.solvers.work import work_of_optimum
+
+Arrays = dict[str, np.ndarray]
+
+# The names of the arrays that hold a measure's parameters.
+Inputs = tuple[str, ...]
 
 
 class Step(NamedTuple):
-    """One measure. `inputs` names the arrays that hold its parameters."""
+    """One measure, and where its parameters are."""
 
     measure: Measure
-    inputs: tuple[str, ...]
+    inputs: Inputs
 
 
 class Recipe(NamedTuple):
     """All that compiled code knows in advance. There is one plan for each α and β."""
 
     steps: tuple[Step, ...]
-    plans: tuple[tuple[tuple[str, ...], Plan], ...]
+    plans: tuple[tuple[Inputs, Plan], ...]
     spacing: Spacing
     dtype: str
 
 
-def score_rows(run: Run, recipe: Recipe, rows: dict[str, Any], shared: dict[str, Any]) -> list[Any]:
-    """Score the rows by each measure. Measures of one α and β share one solve.
+def steps_for(measures: list[Named], parameters: Arrays) -> tuple[tuple[Step, ...], Arrays]:
+    """Return a step for each measure, and the values of all their parameters by name.
+
+    The values are inputs of the program, so a new one rarely compiles. Measures that have the same
+    values share their names, and so one solve.
+    """
+    radius = parameters["radius"]
+    values = {"radius": radius} if radius.ndim or radius else {}
+    suffixes: dict[object, str] = {}
+    steps = []
+    for _, measure, own_values in measures:
+        if measure.from_mec and not own_values:
+            inputs = {"alpha": parameters["alpha"], "beta": parameters["beta"]}
+        else:
+            key = measure.parameters, *own_values.items()
+            suffix = suffixes.setdefault(key, f"#{len(suffixes)}")
+            inputs = {}
+            for name, default, *_ in measure.parameters:
+                inputs[name + suffix] = np.array(own_values.get(name, default))
+        values |= inputs
+        steps.append(Step(measure, tuple(inputs)))
+    return tuple(steps), values
+
+
+def make_recipe(
+    steps: tuple[Step, ...], values: Arrays, positions: np.ndarray, dtype: str
+) -> Recipe:
+    """Choose a solver for each α and β."""
+    spacing = spacing_of(positions.astype(dtype, copy=False), dtype)
+    plans: list[tuple[Inputs, Plan]] = []
+    for alpha, beta in sorted({step.inputs for step in steps if step.measure.from_mec}):
+        (plan,) = plans_for(spacing, values[alpha], values[beta], dtype)
+        plans.append(((alpha, beta), plan))
+    return Recipe(steps, tuple(plans), spacing, dtype)
+
+
+def score_rows(
+    run: Run, recipe: Recipe, rows: Mapping[str, AnyArray], shared: Mapping[str, AnyArray]
+) -> list[AnyArray]:
+    """Score a chunk of rows by each measure, on the engine that `run` belongs to.
 
     A row with a bad mass scores NaN, and one without mass scores NaN or 0.
     """
-    inputs = rows | shared
-    masses = inputs.pop("masses")
-    if recipe.dtype == "float32" and masses.dtype == "float64":
-        masses = run(_over_largest, (), masses)  # they may lie beyond the range of float32
-    inputs = {name: array.astype(recipe.dtype, copy=False) for name, array in inputs.items()}
-    given = masses.astype(recipe.dtype, copy=False), inputs["positions"]
+    arrays = {**rows, **shared}
+    if recipe.dtype == "float32" and arrays["masses"].dtype == "float64":
+        # The masses may lie beyond the range of float32.
+        arrays["masses"] = run(_over_the_largest, (), arrays["masses"], work=Work(powers=1))
+    arrays = {name: array.astype(recipe.dtype, copy=False) for name, array in arrays.items()}
+    masses, positions = arrays["masses"], arrays["positions"]
 
     solved = {}
-    for names, plan in recipe.plans:
-        fields = {step.measure.field for step in recipe.steps if step.inputs == names}
-        data = Data(*given, inputs[names[0]], inputs[names[1]], inputs.get("radius"))
-        solved[names] = solve(run, plan, tuple(sorted(filter(None, fields))), data)
+    for inputs, plan in recipe.plans:
+        alpha, beta = inputs
+        batch = Data(masses, positions, arrays[alpha], arrays[beta], arrays.get("radius"))
+        results = {step.measure.result for step in recipe.steps if step.inputs == inputs}
+        wanted = tuple(sorted(filter(None, results)))
+        solved[inputs] = run(optimum, (plan, wanted), batch, work=work_of_optimum(plan, batch))
 
-    def scores(measure: Measure, names: tuple[str, ...]) -> Any:
-        if measure.field:
-            return getattr(solved[names], measure.field)
-        return measure.evaluate(run, recipe.spacing, *given, *(inputs[name] for name in names))
+    columns = []
+    for measure, inputs in recipe.steps:
+        if measure.from_mec:
+            scores = solved[inputs][measure.result]
+        else:
+            values = [arrays[name] for name in inputs]
+            scores = measure.evaluate(run, recipe.spacing, masses, positions, *values)
+        columns.append(scores[:, 0])
+    return columns
 
-    return [scores(*step)[:, 0] for step in recipe.steps]
 
-
-def _over_largest(ops: Backend, masses: Bins) -> Bins:
-    largest = ops.largest(masses)
-    return ops.divide(masses, ops.where(largest > 0, largest, 1))
+def _over_the_largest(ops: Backend, masses: Bins) -> Bins:
+    return ops.divide(masses, ops.positive_or_one(ops.largest(masses)))

@@ -1,27 +1,45 @@
-"""The tuned solver against bisection, on hard rows and on the user's own device."""
+"""Hold the default solver against bisection, on hard rows and on the user's own device."""
 
 import time
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Literal, NamedTuple
 
 import jax
 import numpy as np
 
-from mecjax.datasets.hard_rows import balanced, hard_rows, nested_rows
+from mecjax.datasets.hard_rows import Layout, balanced, hard_rows, nested_rows
+from mecjax.defaults import BETA
 from mecjax.traceable.line.functions import Solver, consensus
 
-# The promised accuracy: relative for the value, and absolute for the point if β >= 1.05.
+# The promised accuracy: relative for the value, and absolute for the point.
 LIMITS = {"float32": (2e-5, 1e-4), "float64": (1e-11, 1e-9)}
 
+# Below this β the effort is so level that the point's accuracy is not promised.
+_LEAST_BETA_FOR_THE_POINT = 1.049
+
+# A value within this factor of the dtype's smallest number underflows, and is left out.
+_UNDERFLOW_MARGIN = 1e9
+
 _ROWS, _BINS = 16_384, 5
-_BETAS = {
+_TIMED_CALLS = 4
+
+Kind = Layout | Literal["nested"]
+
+_BETAS: dict[Kind, tuple[float, ...]] = {
     "even": (1.001, 1.0625, 1.15, 2.49, 4.77, 8),
     "random": (1.15, 1.5, 2.49),
     "clustered": (1.15, 1.5, 2.49),
     "nested": (1.15, 1.5, 2.49),
 }
 
-Case = tuple[np.ndarray, np.ndarray, np.ndarray, float]
+
+class Case(NamedTuple):
+    """Hard rows, with an α for each. Their dtype holds all of it exactly."""
+
+    masses: np.ndarray
+    positions: np.ndarray
+    alpha: np.ndarray
+    beta: float
 
 
 class Finding(NamedTuple):
@@ -36,48 +54,61 @@ class Finding(NamedTuple):
     passed: bool
 
 
-def hard_cases(kind: Any, beta: float, dtype: str, rows: int, bins: int) -> Iterator[Case]:
-    """Masses, positions, α and β, all of which the dtype holds exactly."""
+def findings() -> Iterator[Finding]:
+    """Yield one for each kind of positions and each precision. The times are for the default β."""
+    for kind, betas in _BETAS.items():
+        for dtype, (value_limit, point_limit) in LIMITS.items():
+            cases = [case for beta in betas for case in hard_cases(kind, beta, dtype, _ROWS, _BINS)]
+            value_error, point_error = np.max([errors(case) for case in cases], axis=0)
+            usual = next(hard_cases(kind, BETA, dtype, _ROWS, _BINS))
+            yield Finding(
+                positions=kind,
+                precision=dtype,
+                value_error=value_error,
+                point_error=point_error,
+                tuned_ns=_nanoseconds_a_row(usual, "auto"),
+                bisection_ns=_nanoseconds_a_row(usual, "bisection"),
+                passed=bool(value_error <= value_limit and point_error <= point_limit),
+            )
+
+
+def hard_cases(kind: Kind, beta: float, dtype: str, rows: int, bins: int) -> Iterator[Case]:
+    """Yield seeded batches of this kind."""
     beta = float(np.float32(beta))
     if kind == "nested":
-        masses, x = nested_rows(rows, bins, beta)
-        yield masses.astype(dtype), x.astype(dtype), np.ones(rows), beta
+        masses, positions = nested_rows(rows, bins, beta)
+        yield Case(masses.astype(dtype), positions.astype(dtype), np.ones(rows), beta)
         return
     alpha = np.random.default_rng(0).uniform(1, 4, rows).astype(np.float32).astype(float)
-    masses, x = hard_rows(rows, bins, kind)
-    yield masses.astype(dtype), x.astype(dtype), alpha, beta
-    yield balanced(masses, x, alpha, beta, dtype), x.astype(dtype), alpha, beta
-
-
-def _solve(case: Case, solver: Solver, dtype: Any = None) -> np.ndarray:
-    masses, x = (array.astype(dtype or array.dtype) for array in case[:2])
-    with jax.enable_x64(True):
-        return np.array(consensus(masses, x, alpha=case[2], beta=case[3], solver=solver)[:2])
+    masses, positions = hard_rows(rows, bins, kind)
+    case = Case(masses.astype(dtype), positions.astype(dtype), alpha, beta)
+    yield case
+    yield case._replace(masses=balanced(masses, positions, alpha, beta, dtype))
 
 
 def errors(case: Case) -> tuple[float, float]:
-    """The value's and the point's worst error against bisection in float64. NaN is an error."""
-    ours, exact = _solve(case, "auto"), _solve(case, "bisection", float)
-    held = ~(exact[0] < 1e9 * np.finfo(ours.dtype).tiny)  # the rest underflow
-    value, point = np.abs(ours - exact)[:, held]
-    return (value / exact[0, held]).max(), point.max() if case[3] > 1.049 else 0
+    """Return the value's and the point's worst error against bisection in float64. NaN stays."""
+    value, point = _solve(case, "auto", case.masses.dtype)
+    exact_value, exact_point = _solve(case, "bisection", np.dtype(float))
+    underflows = exact_value < _UNDERFLOW_MARGIN * np.finfo(value.dtype).tiny
+    value_errors = np.abs(value - exact_value)[~underflows] / exact_value[~underflows]
+    if case.beta <= _LEAST_BETA_FOR_THE_POINT:
+        return value_errors.max(), 0
+    point_errors = np.abs(point - exact_point)[~underflows]
+    return value_errors.max(), point_errors.max()
 
 
-def _nanoseconds(case: Case, solver: Solver) -> int:
-    def once() -> float:
+def _solve(case: Case, solver: Solver, dtype: np.dtype) -> tuple[np.ndarray, np.ndarray]:
+    masses, positions = case.masses.astype(dtype), case.positions.astype(dtype)
+    with jax.enable_x64(True):
+        best = consensus(masses, positions, alpha=case.alpha, beta=case.beta, solver=solver)
+    return np.asarray(best.value), np.asarray(best.point)
+
+
+def _nanoseconds_a_row(case: Case, solver: Solver) -> int:
+    seconds = []
+    for _ in range(_TIMED_CALLS):
         start = time.perf_counter()
-        _solve(case, solver)
-        return time.perf_counter() - start
-
-    return round(min(once() for _ in range(4)) * 1e9 / _ROWS)
-
-
-def findings() -> Iterator[Finding]:
-    """One for each kind of positions and each precision. The times are for β = 1.15."""
-    for kind, betas in _BETAS.items():
-        for dtype, limits in LIMITS.items():
-            cases = [case for beta in betas for case in hard_cases(kind, beta, dtype, _ROWS, _BINS)]
-            worst = np.max([errors(case) for case in cases], axis=0)
-            usual = next(hard_cases(kind, 1.15, dtype, _ROWS, _BINS))
-            times = _nanoseconds(usual, "auto"), _nanoseconds(usual, "bisection")
-            yield Finding(kind, dtype, worst[0], worst[1], *times, bool(np.all(worst <= limits)))
+        _solve(case, solver, case.masses.dtype)
+        seconds.append(time.perf_counter() - start)
+    return round(min(seconds) * 1e9 / _ROWS)

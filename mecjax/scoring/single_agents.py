@@ -5,7 +5,7 @@ import numpy as np
 from mecjax.notes import warn
 from mecjax.scoring.arrays import numbers
 from mecjax.scoring.scorer import Scorer
-from mecjax.solvers.plan import MOST_GAPS, spacing_of
+from mecjax.solvers.spacing import MOST_GAPS, spacing_of
 
 # Fewer equal masses than this may well be a small example.
 _FEWEST_AGENTS = 20

@@ -2,17 +2,18 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from mecjax.defaults import cores
 
-Result = TypeVar("Result")
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
 
 
 def in_threads(
-    work: Callable[[Any], Result], items: Iterable[Any], most: int = 16
-) -> Iterator[Result]:
-    """`map` in threads. An error or Ctrl-C cancels what has not begun."""
+    work: Callable[[_Item], _Result], items: Iterable[_Item], most: int = 16
+) -> Iterator[_Result]:
+    """Do as `map` does, in threads. An error or Ctrl-C cancels what has not begun."""
     items = list(items)
     if len(items) < 2:
         yield from map(work, items)
@@ -22,3 +23,9 @@ def in_threads(
         yield from pool.map(work, items)
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def for_each_in_threads(work: Callable[[_Item], None], items: Iterable[_Item]) -> None:
+    """Do the work for each item, and wait for all of it."""
+    for _ in in_threads(work, items):
+        pass

@@ -14,7 +14,7 @@ from mecjax.notes import counted, note, warn
 from mecjax.scoring.distinct import distinct_rows
 from mecjax.scoring.on_scales import with_intervals
 from mecjax.scoring.priors import Pool
-from mecjax.scoring.scorer import Scored, why_lost
+from mecjax.scoring.scored import Scored, why_lost
 from mecjax.surveys.counting import Counter, count_rows
 from mecjax.surveys.groups import Groups, find_baseline
 from mecjax.surveys.replicates import replicated_ends

@@ -97,7 +97,7 @@ def _warn(one: Tally, counts: np.ndarray, points: np.ndarray, radius: float) -> 
 
 def _exponents(scorer: Scorer) -> Iterator[tuple[str, str | None, float, float]]:
     for name, measure, own in scorer.named:
-        yield name, measure.field, own.get("alpha", scorer.alpha), own.get("beta", scorer.beta)
+        yield name, measure.result, own.get("alpha", scorer.alpha), own.get("beta", scorer.beta)
 
 
 def _largest(items: list[Item], scorer: Scorer) -> Scores:

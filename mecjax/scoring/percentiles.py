@@ -1,0 +1,49 @@
+"""Rank MEC among all histograms of 100 people on the same positions."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from mecjax.datasets.all_histograms import corpus_sample
+from mecjax.measures.lookup import parse
+from mecjax.scoring.on_numpy import score_on_numpy
+from mecjax.scoring.recipes import make_recipe, steps_for
+
+_PEOPLE = 100
+
+# A score that is lower by no more than this part of it, or this many ulps, is a tie.
+_TIE_TOLERANCE = 1e-13
+_TIE_ULPS = 8
+
+
+def percentiles(
+    scores: np.ndarray,
+    positions: np.ndarray,
+    alpha: np.ndarray,
+    beta: np.ndarray,
+    radius: np.ndarray,
+) -> np.ndarray:
+    """Return for each score the percentage of all histograms that score lower."""
+    if positions.ndim > 1 or alpha.ndim or beta.ndim or radius.ndim:
+        raise ValueError("mec_percentile needs the same positions, α, β and radius for all rows")
+    distinct = tuple(np.unique(positions))
+    all_scores = _sorted_scores(distinct, float(alpha), float(beta), float(radius))
+    slack = max(_TIE_TOLERANCE, _TIE_ULPS * float(np.finfo(scores.dtype).eps))
+    lower = np.searchsorted(all_scores, scores.astype(float) * (1 - slack))
+    return np.where(np.isnan(scores), np.nan, 100 * lower / len(all_scores))
+
+
+@lru_cache(maxsize=16)
+def _sorted_scores(
+    positions: tuple[float, ...], alpha: float, beta: float, radius: float
+) -> np.ndarray:
+    parameters = {"alpha": np.array(alpha), "beta": np.array(beta), "radius": np.array(radius)}
+    steps, values = steps_for(parse("mec"), parameters)
+    recipe = make_recipe(steps, values, np.array(positions), "float64")
+    shared = {name: value.reshape(1, 1) for name, value in values.items()}
+    shared["positions"] = np.array([positions])
+
+    parts = []
+    for masses in corpus_sample(_PEOPLE, len(positions)):
+        parts += score_on_numpy(recipe, {"masses": masses}, shared)
+    return np.sort(np.concatenate(parts))
