@@ -48,7 +48,7 @@ def _cases() -> Iterator[tuple[str, Callable[..., Any], list[Shape], str]]:
     for beta in (1, 2, 3):
         yield f"5 bins, β = {beta}", partial(mecjax.mec, beta=beta), [(ROWS, 5)], "float32"
     for rival in (mecjax.measures.esteban_ray, mecjax.measures.van_der_eijk):
-        yield f"5 bins, `{rival.__name__}`", rival, [(ROWS, 5)], "float32"  # type: ignore[attr-defined]
+        yield f"5 bins, `{rival.__name__}`", rival, [(ROWS, 5)], "float32"
     yield "16 per-row positions", mecjax.mec, [(ROWS, 16)] * 2, "float32"
     yield "101 bins", mecjax.mec, [(ROWS, 101)], "float32"
     yield "a million points, for each", mecjax.mec, [(ROWS,)], "float32"

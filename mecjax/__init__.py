@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from mecjax.traceable.soft_histogram import soft_histogram
     from mecjax.traceable.tipping import tipping_point
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Consensus",

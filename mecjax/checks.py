@@ -7,7 +7,7 @@ arrays, so that a traceable function can make a bad row NaN.
 import math
 from collections.abc import Sized
 from numbers import Real
-from typing import TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -17,7 +17,8 @@ _BITS_LEFT_BY_AN_EXPONENT = 12
 # Beyond this, float64 does not hold every whole number.
 LARGEST_EXACT_INTEGER = 2**53
 
-_Values = TypeVar("_Values")
+# A plain number, an array, or a kernel's value. Only its comparisons are used.
+_Values = Any
 
 Dtype = np.dtype | type | str
 
@@ -29,12 +30,12 @@ def most_exponent(dtype: Dtype) -> float:
 
 def is_valid_exponent(values: _Values, dtype: Dtype) -> _Values:
     """Flag each α or β for which MEC is defined, and is within the dtype's reach."""
-    return (values >= 1) & (values <= most_exponent(dtype))  # type: ignore[operator]
+    return (values >= 1) & (values <= most_exponent(dtype))
 
 
 def is_valid_amount(values: _Values) -> _Values:
     """Flag each mass, weight or radius that is finite and not negative."""
-    return (values >= 0) & (values < math.inf)  # type: ignore[operator]
+    return (values >= 0) & (values < math.inf)
 
 
 def check_exponent(value: float, name: str, dtype: Dtype = float) -> None:
@@ -57,7 +58,9 @@ def check_bounds(bounds: tuple[object, object]) -> None:
     if not isinstance(bounds, Sized) or len(bounds) != 2:
         raise ValueError(f"bounds must be a pair (low, high), got {bounds!r}")
     low, high = bounds
-    if isinstance(low, Real) and isinstance(high, Real) and not 0 < high - low < math.inf:
+    if not (isinstance(low, Real) and isinstance(high, Real)):
+        return
+    if not (low < high and math.isfinite(float(high) - float(low))):
         raise ValueError(f"bounds must be finite with low below high, got {bounds!r}")
 
 

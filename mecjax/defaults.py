@@ -1,4 +1,4 @@
-"""Default values. They stand alone so that `--help` needs no JAX."""
+"""Default values. They stand alone so that a command's help needs no JAX."""
 
 import os
 

@@ -128,4 +128,4 @@ def _interpolate(
 ) -> list[float]:
     """Return the coefficients of the polynomial that meets a function at Chebyshev's points."""
     fitted = Chebyshev.interpolate(function, degree, [low, high])
-    return fitted.convert(kind=Polynomial, domain=[-1, 1]).coef.tolist()
+    return fitted.convert(kind=Polynomial, domain=[-1, 1]).coef.astype(float).tolist()

@@ -5,6 +5,8 @@ from collections.abc import Callable, Sequence
 from functools import reduce
 from types import ModuleType
 
+import numpy as np
+
 from mecjax.backends.values import AnyArray, State
 
 Index = int | AnyArray
@@ -84,7 +86,9 @@ class Machine(ABC):
         """
 
     @abstractmethod
-    def branch(self, flag: AnyArray, yes: Callable[[], State], no: Callable[[], State]) -> State:
+    def branch(
+        self, flag: AnyArray | np.bool, yes: Callable[[], State], no: Callable[[], State]
+    ) -> State:
         """Call one of two functions."""
 
     def stop_gradient(self, values: AnyArray) -> AnyArray:

@@ -78,11 +78,11 @@ class Tall(Stacked):
             comes_before = (key < keys) | ((key == keys) & (place < places))
             return jnp.where(comes_before, ranks + 1, ranks)
 
-        def put_entry(placed: Array | float, value: Array, rank: Array) -> Array | float:
+        def put_entry(placed: Array, value: Array, rank: Array) -> Array:
             return jnp.where(rank == places, value, placed)
 
         def all_in_order() -> PyTree:
-            return tuple(self.fold(put_entry, 0, bins, ranks) for bins in (keys, *others))
+            return tuple(self.fold(put_entry, zero, bins, ranks) for bins in (keys, *others))
 
         zero = jnp.asarray(0, self.dtype)
         ranks = self.machine.once(lambda: self.fold(count_entry, zero, keys, places))

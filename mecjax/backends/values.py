@@ -15,6 +15,7 @@ PyTree = Any
 
 State = TypeVar("State")
 
+# Each array library has its own idea of what its operators take.
 _Other = Any
 
 
@@ -37,8 +38,8 @@ class Value(Protocol):
     def __le__(self, other: _Other, /) -> "Value": ...
     def __gt__(self, other: _Other, /) -> "Value": ...
     def __ge__(self, other: _Other, /) -> "Value": ...
-    def __eq__(self, other: _Other, /) -> "Value": ...  # type: ignore[override]
-    def __ne__(self, other: _Other, /) -> "Value": ...  # type: ignore[override]
+    def __eq__(self, other: _Other, /) -> "Value": ...
+    def __ne__(self, other: _Other, /) -> "Value": ...
 
     def __and__(self, other: _Other, /) -> "Value": ...
     def __or__(self, other: _Other, /) -> "Value": ...
@@ -49,7 +50,7 @@ class Value(Protocol):
 Number = Annotated[Value, "one for the distribution"]
 Bins = Annotated[Value, "one for each bin"]
 
-Operand = Value | float
+Operand = Union[Value, AnyArray, float]  # noqa: UP007
 
 
 def map_arrays(function: Callable[[PyTree], PyTree], tree: PyTree) -> PyTree:

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from mecjax.backends import fusible, runs, sorting
+from mecjax.backends.base import Kernel
 from mecjax.backends.machine import Index, Machine
 from mecjax.backends.meshes import varying_like
 from mecjax.backends.transforms import Tangent, is_moving
@@ -167,9 +168,7 @@ def _with_slope(
     return jax.jit(with_rule)
 
 
-def _with_monomials_as_slopes(
-    plain_monomial: Callable[..., AnyArray], log2: _Function
-) -> Callable[..., Array]:
+def _with_monomials_as_slopes(plain_monomial: Kernel, log2: _Function) -> Callable[..., Array]:
     """Give a monomial derivatives that are monomials, so all orders are finite at a base of 0."""
     monomial = jax.custom_jvp(lambda *arguments: plain_monomial(*arguments))
 

@@ -6,8 +6,8 @@ from typing import Annotated
 import typer
 
 from mecjax.cli import options as o
-from mecjax.cli.process import note
 from mecjax.cli.reading import FILE_HELP, Reading, opened, reads_a_file
+from mecjax.notes import note
 
 
 @reads_a_file
@@ -17,7 +17,10 @@ def codebook(
     output: o.Output = None,
     reading: Reading,
 ) -> None:
-    """List each column's scale and non-answers, to review and pass to survey --codebook."""
+    """List each column's scale and non-answers, to review and pass to survey --codebook.
+
+    Example: mecjax codebook examples/release.sav -o book.csv
+    """
     from mecjax.cli.output import check_outputs, emit, writes_delimited_text
     from mecjax.surveys.codebook import guarded, make_codebook
 

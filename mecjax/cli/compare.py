@@ -31,7 +31,10 @@ def compare(
     plot: o.Plot = None,
     reading: Reading,
 ) -> None:
-    """Kendall's tau-b between every two measures."""
+    """Show how alike the measures rank the rows, by Kendall's tau-b.
+
+    Example: mecjax compare examples/ratings.csv --measures mec,variance,leik
+    """
     import numpy as np
     import polars as pl
 

@@ -7,8 +7,8 @@ from typing import Annotated
 import typer
 
 from mecjax.cli import options as o
-from mecjax.cli.process import note
 from mecjax.defaults import ALPHA, BETA
+from mecjax.notes import counted, note
 
 
 def corpus(
@@ -26,7 +26,10 @@ def corpus(
     output: o.Output = None,
     plot: o.Plot = None,
 ) -> None:
-    """Score every histogram of a given size. Prints a summary; -o writes all the rows."""
+    """Score every histogram of a given size. Prints a summary; -o writes all the rows.
+
+    Example: mecjax corpus --agents 20 --measures mec,leik
+    """
     from mecjax.cli.output import check_outputs, check_rows, emit, tracked
     from mecjax.pipeline.stream import Job, corpus_source, scored_frames
     from mecjax.pipeline.summary import Summary
@@ -37,7 +40,7 @@ def corpus(
     check_outputs(None, output, plot)
     source, columns = corpus_source(agents, bins, canonical=not mirrors)
     check_rows(source, output)
-    note(f"Scoring {source.rows:,} rows in {precision}.")
+    note(f"Scoring {counted(source.rows or 0, 'row')} in {precision}.")
 
     started, summary = time.perf_counter(), Summary(list(scorer.measures), sampled=bool(plot))
     scored = scored_frames(source, Job(columns, scorer, keep_bins=True))

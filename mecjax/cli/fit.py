@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Annotated, Literal, NamedTuple
 import typer
 
 from mecjax.cli import options as o
-from mecjax.cli.process import note
 from mecjax.cli.reading import FILE_HELP, Reading, opened, reads_a_file
+from mecjax.notes import note
 
 if TYPE_CHECKING:
     from mecjax.fitting.objective import LossName
@@ -79,7 +79,10 @@ def fit(
     plot: o.Plot = None,
     reading: Reading,
 ) -> None:
-    """Fit alpha and beta to ratings or choices, beside the grid's best and the rival measures."""
+    """Fit alpha and beta to ratings or choices, beside the grid's best and the rival measures.
+
+    Example: mecjax fit --replicates 0
+    """
     import polars as pl
 
     from mecjax.cli.output import check_outputs, emit, progress
@@ -153,7 +156,7 @@ def _read_study(
     options: "RatingOptions",
     reading: Reading,
 ) -> "Study":
-    from mecjax.histograms import studies
+    from mecjax.histograms import study_files
     from mecjax.histograms.bins import find_bins
     from mecjax.histograms.ratings import rating_columns
 
@@ -165,16 +168,16 @@ def _read_study(
         if second_file is None or layout.id_column is None:
             columns, rater = rating_columns(source, options)
             bins = bins_beside(others=[*columns, *filter(None, [rater])])
-            return studies.study_in_one_file(source, bins, options)
+            return study_files.study_in_one_file(source, bins, options)
 
-        id_column = source.find(layout.id_column, "--id")
+        id_column = source.find(layout.id_column, "id")
         bins = bins_beside(others=[id_column])
         # The other options of reading describe the first file's own layout.
         spelling = {name: reading[name] for name in ("encoding", "decimal")}
         with opened(second_file, spelling) as second:
             if pairs:
-                return studies.study_with_choices(source, bins, id_column, second)
-            return studies.study_with_ratings(source, bins, id_column, second, options)
+                return study_files.study_with_choices(source, bins, id_column, second)
+            return study_files.study_with_ratings(source, bins, id_column, second, options)
 
 
 def _note_what_the_table_lacks(result: "Report") -> None:

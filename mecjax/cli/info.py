@@ -7,8 +7,8 @@ from typing import Annotated
 import typer
 
 from mecjax import __version__
-from mecjax.cli.process import note
 from mecjax.defaults import cores
+from mecjax.notes import note
 
 _LIBRARIES = (
     *("jax", "jaxlib", "numpy", "optax", "scipy", "polars"),
@@ -28,7 +28,10 @@ def info(
         bool, typer.Option("--check", help="Test the solver's accuracy and speed on this device.")
     ] = False,
 ) -> None:
-    """Show versions and devices."""
+    """Show versions and devices.
+
+    Example: mecjax info
+    """
     import polars as pl
 
     from mecjax.cli.output import emit

@@ -10,8 +10,8 @@ from typing import Any
 
 import polars as pl
 
-from mecjax.cli.process import note
 from mecjax.extras import require
+from mecjax.notes import note
 from mecjax.plots import style
 from mecjax.tables.cells import flat
 from mecjax.tables.source import Source

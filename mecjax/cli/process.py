@@ -1,4 +1,4 @@
-"""What a command does around its work: notes, warnings and errors."""
+"""What a command does around its work: it prints notes, warnings and errors."""
 
 import glob
 import logging
@@ -6,79 +6,89 @@ import os
 import re
 import sys
 import warnings
-from collections.abc import Callable
-from contextlib import suppress
-from functools import wraps
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
-from typing import Any
 
 import typer
 
+from mecjax.cli.spelling import with_options
 from mecjax.extras import MissingExtraError
 from mecjax.notes import LOG
 
-_YELLOW = "\x1b[33m"
+BAD_INPUT = 2
+_BROKEN_PIPE = 141
+
+_YELLOW, _PLAIN = "\x1b[33m", "\x1b[0m"
+_CONTROL_CHARACTER = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
+_DAMAGED_CACHE = re.compile(r"Error reading persistent compilation cache entry for '(.+?)'")
+
+# Turns a message of the library's into one for the command line.
+_Spell = Callable[[str], str]
 
 
-def note(message: object, colour: str = "") -> None:
-    """Tell the user something, on standard error. No text of a file can steer the terminal."""
-    text = re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", lambda c: f"\\x{ord(c[0]):02x}", str(message))
-    if sys.stderr is not None:
-        coloured = colour and sys.stderr.isatty() and not os.environ.get("NO_COLOR")
-        print(f"{colour}{text}\x1b[0m" if coloured else text, file=sys.stderr)
+def tell(message: str, colour: str = "") -> None:
+    """Print on standard error. No text of a file can steer the terminal."""
+    if sys.stderr is None:
+        return
+    text = _CONTROL_CHARACTER.sub(lambda found: f"\\x{ord(found[0]):02x}", message)
+    if colour and sys.stderr.isatty() and not os.environ.get("NO_COLOR"):
+        text = colour + text + _PLAIN
+    print(text, file=sys.stderr)
 
 
-class _Notes(logging.Handler):
-    """Prints the library's log. A note that every batch repeats is printed once."""
+@contextmanager
+def reporting(options: frozenset[str]) -> Iterator[None]:
+    """Print the library's notes and warnings, and turn bad input into one message and status 2."""
+    spell = partial(with_options, options=options)
+    handler = _NotePrinter(spell)
+    LOG.addHandler(handler)
+    LOG.setLevel(logging.INFO)
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("always", category=RuntimeWarning)
+            warnings.showwarning = partial(_show_warning, spell)
+            yield
+    except BrokenPipeError:  # the reader, such as `head`, has all that it wants
+        raise typer.Exit(_BROKEN_PIPE) from None
+    except (ValueError, OSError, MissingExtraError) as error:
+        tell(f"error: {spell(str(error))}")
+        raise typer.Exit(BAD_INPUT) from None
+    except MemoryError:
+        tell("error: there is not enough memory. Use a smaller input, or fewer replicates.")
+        raise typer.Exit(BAD_INPUT) from None
+    finally:
+        LOG.removeHandler(handler)
 
-    def __init__(self) -> None:
+
+class _NotePrinter(logging.Handler):
+    """Prints the library's notes. One that every batch repeats is printed once."""
+
+    def __init__(self, spell: _Spell) -> None:
         super().__init__()
+        self._spell = spell
         self._printed: set[str] = set()
 
     def emit(self, record: logging.LogRecord) -> None:
         message = record.getMessage()
-        if record.levelno >= logging.WARNING:
-            note(f"warning: {message}", _YELLOW)
-        elif message not in self._printed:
+        if message not in self._printed:
             self._printed.add(message)
-            note(message)
+            tell(self._spell(message))
 
 
-def _show_warning(message: object, *_: Any, **__: Any) -> None:
-    """JAX never replaces a damaged entry of its cache. Once that is gone, it writes a new one."""
-    damaged = re.match(
-        r"Error reading persistent compilation cache entry for '(.+?)'", str(message)
-    )
-    if damaged and (cache := os.environ.get("JAX_COMPILATION_CACHE_DIR")):
+def _show_warning(spell: _Spell, warning: object, *_: object, **__: object) -> None:
+    if not _mend_the_cache(str(warning)):
+        tell(f"warning: {spell(str(warning))}", _YELLOW)
+
+
+def _mend_the_cache(warning: str) -> bool:
+    """If JAX warns of a damaged entry of its cache, delete that, as JAX never replaces one."""
+    damaged = _DAMAGED_CACHE.match(warning)
+    cache = os.environ.get("JAX_COMPILATION_CACHE_DIR")
+    if damaged and cache:
         with suppress(OSError):
             for entry in Path(cache).glob(f"{glob.escape(damaged[1])}-*"):
                 entry.unlink()
-            return
-    note(f"warning: {message}", _YELLOW)
-
-
-def reporting(command: Callable[..., None]) -> Callable[..., None]:
-    """Show the library's notes, and turn bad input into one message and status 2."""
-
-    @wraps(command)
-    def run(**options: Any) -> None:
-        log, handler = LOG, _Notes()
-        log.addHandler(handler)
-        log.setLevel(logging.INFO)
-        try:
-            with warnings.catch_warnings():
-                warnings.filterwarnings("always", category=RuntimeWarning, module="mecjax")
-                warnings.showwarning = _show_warning
-                command(**options)
-        except BrokenPipeError:  # the reader, such as `head`, has all that it wants
-            raise typer.Exit(141) from None
-        except (ValueError, OSError, MissingExtraError) as error:
-            note(f"error: {error}")
-            raise typer.Exit(2) from None
-        except MemoryError:
-            note("error: there is not enough memory. Use a smaller input, or fewer replicates.")
-            raise typer.Exit(2) from None
-        finally:
-            log.removeHandler(handler)
-
-    return run
+            return True
+    return False

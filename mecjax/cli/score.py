@@ -50,7 +50,10 @@ def score(
     plot: o.Plot = None,
     reading: Reading,
 ) -> None:
-    """Score a file with one histogram per row."""
+    """Score a file with one histogram per row.
+
+    Example: mecjax score examples/ratings.csv --ci 0.95
+    """
     from mecjax.cli.output import check_outputs, check_rows
     from mecjax.histograms.bins import find_bins
     from mecjax.intervals.bootstrap import Bootstrap

@@ -86,7 +86,10 @@ def survey(
     plot: o.Plot = None,
     reading: Reading,
 ) -> None:
-    """Score a file with one respondent per row."""
+    """Score a file with one respondent per row.
+
+    Example: mecjax survey examples/survey.csv --items trust --scale 0..10 --missing 99 --by wave
+    """
     from mecjax.cli.output import check_outputs, emit, progress
     from mecjax.intervals.bootstrap import Bootstrap
     from mecjax.plots.joint import plot_joint

@@ -6,8 +6,8 @@ from typing import Annotated
 import typer
 
 from mecjax.cli import options as o
-from mecjax.cli.process import note
 from mecjax.defaults import ALPHA, BETA
+from mecjax.notes import note
 
 
 def tipping(
@@ -22,7 +22,10 @@ def tipping(
     output: o.Output = None,
     plot: o.Plot = None,
 ) -> None:
-    """The critical mass: how much of a group must move before polarization rises."""
+    """Find how much of a group must move before polarization rises.
+
+    Example: mecjax tipping --masses 40,60 --positions 0.25,0.75 --from 0.75 --to 1
+    """
     import polars as pl
 
     from mecjax.cli.output import check_outputs, emit

@@ -20,6 +20,15 @@ _TRIED = np.array([1, 1.3, 2, 3, 5, 9, LARGEST_EXPONENT])
 # A fit has converged if no point this far away, in any of eight directions, is better.
 _PROBE = 0.002
 
+# The rank loss is level between its steps, where a user's optimizer may stall. So look further too.
+_FAR_PROBE = 0.25
+
+# Two values of τ that differ by less than this are equal.
+_TAU_TOLERANCE = 1e-12
+
+# At the default α and β, a τ below this is plainly the wrong way round.
+_REVERSED_TAU = -0.6
+
 
 def scores_at(study: Study, alpha: float, beta: float) -> np.ndarray:
     """Return each item's MEC."""
@@ -27,13 +36,15 @@ def scores_at(study: Study, alpha: float, beta: float) -> np.ndarray:
 
 
 def has_converged(
-    study: Study, objective: Objective, point: np.ndarray, device: str | None
+    study: Study, objective: Objective, point: np.ndarray, device: str | None, *, may_stall: bool
 ) -> bool:
     """Say whether (α, β, sharpness) is a minimum of the loss, below the upper bounds."""
     exponents, sharpness = point[:2], point[2]
     if exponents.max() >= LARGEST_EXPONENT:
         return False
     shifts = np.array(list(product((0, -_PROBE, _PROBE), repeat=2)))
+    if may_stall:
+        shifts = np.vstack([shifts, shifts * (_FAR_PROBE / _PROBE)])
     probes = np.clip(exponents + shifts, 1, LARGEST_EXPONENT)
     scores = np.array([scores_at(study, *probe) for probe in probes])
     own_loss, *other_losses = final_losses(objective, scores, sharpness, device)
@@ -64,16 +75,19 @@ def warnings_of(
 ) -> Iterator[str]:
     """Yield a sentence or two for each reason to doubt the fit."""
     what = "choices" if study.choices else "ratings"
-    fitted, usual = scores_at(study, alpha, beta), scores_at(study, ALPHA, BETA)
-    (tau, usual_tau), sigmas = study.tau(np.array([fitted, usual])), study.pairs.sigmas(fitted)
-    lowest = min(sigmas, study.pairs.sigmas(usual))
-    if -lowest > max(sigmas, _CHANCE_SIGMAS) or usual_tau < min(-0.6, -tau):
+    fitted_scores = scores_at(study, alpha, beta)
+    usual_scores = scores_at(study, ALPHA, BETA)
+    tau, usual_tau = study.tau(np.array([fitted_scores, usual_scores]))
+    agreement = study.pairs.sigmas(fitted_scores)
+    disagreement = -min(agreement, study.pairs.sigmas(usual_scores))
+
+    if disagreement > max(agreement, _CHANCE_SIGMAS) or usual_tau < min(_REVERSED_TAU, -tau):
         remedy = "Swap the two columns" if study.choices else "If low means polarized, negate them"
         yield (
             f"the {what} look reversed: tau is {usual_tau:.2f} at ({ALPHA:g}, {BETA:g}). "
-            f"{remedy}, or use --reverse."
+            f"{remedy}. In the command, `reverse` does that."
         )
-    if max(sigmas, -lowest) < _CHANCE_SIGMAS:
+    if max(agreement, disagreement) < _CHANCE_SIGMAS:
         yield (
             f"the agreement, tau {tau:.2f} on {len(study.shares):,} histograms, is no better than "
             "chance, so alpha and beta mean nothing."
@@ -85,10 +99,14 @@ def warnings_of(
                 f"fits the {what} equally well."
             )
         elif value in (1, LARGEST_EXPONENT):
-            how = "better" if usual_tau > tau + 1e-12 else "equally well"
-            level = f" ({ALPHA:g}, {BETA:g}) orders the histograms {how}." * bool(
-                usual_tau >= tau - 1e-12
-            )
-            yield f"{name} ended on its bound, {value:g}, so the {what} do not pin it down.{level}"
+            message = f"{name} ended on its bound, {value:g}, so the {what} do not pin it down."
+            yield message + _if_the_defaults_do_as_well(usual_tau - tau)
     if not converged:
         yield "the descent did not converge, so do not rely on its alpha and beta."
+
+
+def _if_the_defaults_do_as_well(lead: float) -> str:
+    if not lead >= -_TAU_TOLERANCE:
+        return ""
+    how = "better" if lead > _TAU_TOLERANCE else "equally well"
+    return f" ({ALPHA:g}, {BETA:g}) orders the histograms {how}."

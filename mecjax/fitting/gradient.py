@@ -17,7 +17,7 @@ from mecjax.fitting.objective import LossName, Objective, objective_of, with_zer
 from mecjax.fitting.study import Study, constant_scores
 from mecjax.fitting.uncertainty import bootstrap_intervals, leave_out_tau
 from mecjax.intervals.bootstrap import Bootstrap
-from mecjax.notes import LOG
+from mecjax.notes import warn
 from mecjax.scoring.arrays import numbers
 from mecjax.scoring.engines import check_device
 
@@ -49,7 +49,7 @@ class Fit:
         leave_out_tau: τ_B over pairs that the fit did not see. None without `replicates`.
         alpha_interval: The 95% bootstrap interval. None without `replicates`.
         beta_interval: Likewise.
-        warnings: Why the fit may know less than its digits suggest. They are also logged.
+        warnings: Why the fit may know less than its digits suggest. Each is also a warning.
         rater_tau: τ_B between each rater and the mean of the others: the ceiling for `tau`.
         temperature: For choices, the T of P(a over b) = 1 / (1 + (MEC b / MEC a)^(1/T)).
     """
@@ -94,11 +94,11 @@ def fit_study(
     if not (ranks(scores).any() or ranks(scores_at(study, 1.5, 1.5)).any()):
         raise constant_scores()
 
-    converged = has_converged(study, objective, path[-1], device)
+    converged = has_converged(study, objective, path[-1], device, may_stall=optimizer is not None)
     free = free_parameters(study, objective if loss == "squared" else None, alpha, beta, device)
     warnings = tuple(warnings_of(study, alpha, beta, free, converged))
     for warning in warnings:
-        LOG.warning(warning)
+        warn(warning)
 
     temperature = None
     if study.choices:

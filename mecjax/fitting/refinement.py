@@ -48,7 +48,7 @@ def check_step(step: float) -> None:
     """Refuse a step that gives no grid, or one that cannot be held."""
     least = math.sqrt((_LARGEST_ALPHA - 1) * (_LARGEST_BETA - 1) / _MOST_CELLS)
     if not least <= step <= 1:
-        raise ValueError(f"--grid-step must lie between {least:.2g} and 1, got {step:g}")
+        raise ValueError(f"`grid_step` must lie between {least:.2g} and 1, got {step:g}")
 
 
 def affordable_search(study: Study, step: float | None, engine: Scorer) -> GridResult:

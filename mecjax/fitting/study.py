@@ -14,6 +14,7 @@ import numpy as np
 from mecjax.fitting.alignment import in_order_of
 from mecjax.fitting.kendall import ranks, tau_of_sums, tau_sums, vector
 from mecjax.fitting.pairs import Pairs, pairs_across_raters, pairs_within_raters
+from mecjax.notes import counted
 from mecjax.scoring.arrays import (
     CellError,
     checked_masses,
@@ -232,7 +233,8 @@ def rated(masses: Any, ratings: Any, positions: Any) -> Study:
     )
     if len(table) != len(masses):
         raise ValueError(
-            f"there are {len(masses)} histograms but {len(table)} ratings. Give one each."
+            f"got {counted(len(masses), 'histogram')} but {counted(len(table), 'rating')}. "
+            "Give one each."
         )
     row, rater = np.nonzero(~np.isnan(table))
     return study_of(masses, positions, (row, rater, table[row, rater]))

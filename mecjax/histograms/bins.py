@@ -13,6 +13,7 @@ from mecjax.histograms.numbering import (
     looks_like_a_bin,
     own_numbers,
 )
+from mecjax.notes import argument, counted
 from mecjax.tables.lists import as_lists
 from mecjax.tables.names import listing
 from mecjax.tables.numbers import parse
@@ -54,7 +55,7 @@ def find_bins(
 ) -> Bins:
     """The columns named, or else those whose headers plainly form a scale. `others` are no bins."""
     if named:
-        columns = source.find_all(named, "--columns")
+        columns = source.find_all(named, "columns")
         if len(columns) == 1 and (length := _longest_list(source, columns[0])):
             return _listed_bins(source, columns, length, positions, ragged)
         numbers = own_numbers(_headers(source, columns))
@@ -67,8 +68,8 @@ def find_bins(
     if positions is not None:
         if len(positions) != len(columns):
             raise source.error(
-                f"--positions gives {len(positions)} numbers for {len(columns)} columns. "
-                "Give one each."
+                f"`positions` gives {counted(len(positions), 'number')} for "
+                f"{counted(len(columns), 'column')}. Give one each."
             )
         return Bins(columns, np.array(positions), "both" if named else "positions", ragged)
     places = np.arange(1.0, len(columns) + 1) if numbers is None else np.array(numbers)
@@ -93,8 +94,8 @@ def _listed_bins(
         return Bins(columns, np.arange(1.0, length + 1), "columns", ragged, listed=True)
     if len(positions) != length:
         raise source.error(
-            f"--positions gives {len(positions)} numbers for lists of {length} counts. "
-            "Give one each."
+            f"`positions` gives {counted(len(positions), 'number')} for lists of "
+            f"{counted(length, 'count')}. Give one each."
         )
     return Bins(columns, np.array(positions), "both", ragged, listed=True)
 
@@ -108,12 +109,12 @@ def _tell_of_places(source: Source, places: np.ndarray, *, by_pattern: bool) -> 
     if len(places) > 20:
         shown += ", ..."
     if by_pattern or (steps > 0).all() or (steps < 0).all():
-        source.note(f"the bins lie at their headers' numbers, {shown}; --positions changes that.")
+        source.note(f"the bins lie at their headers' numbers, {shown}; `positions` changes that.")
         return
     in_order = ",".join(map(str, range(1, len(places) + 1))) if len(places) <= 20 else "1,2,3,..."
     source.warn(
-        f"the bins lie at their headers' numbers, {shown}, and not in the order of --columns. "
-        f"If that order is the scale's, add --positions {in_order}."
+        f"the bins lie at their headers' numbers, {shown}, and not in the order of `columns`. "
+        f"If that order is the scale's, add {argument('positions', in_order)}."
     )
 
 
@@ -127,7 +128,7 @@ def _warn_of_single_ratings(source: Source, columns: list[str]) -> None:
         source.warn(
             f"the cells of {listing(columns, 3)} all lie between 1 and {cells.max():g}, as single "
             "answers would. For those, use mecjax survey. If they are counts of people, name "
-            "them with --columns."
+            "them with `columns`."
         )
 
 
@@ -146,7 +147,7 @@ def guess_bins(
     scales = [family for family in found if not family.flaw]
     if len(scales) > 1:
         candidates = "; or ".join(listing(scale.columns) for scale in scales[:10])
-        raise source.error(f"the bins could be {candidates}. Name them with --columns.")
+        raise source.error(f"the bins could be {candidates}. Name them with `columns`.")
     if scales:
         _check_neighbours(source, headers, scales[0])
         if scales[0].non_answers:
@@ -158,9 +159,9 @@ def guess_bins(
     if found and len(found[0].members) > 2:
         cause = f"the headers {listing(found[0].columns)} {found[0].flaw}"
     candidates = listing(_holding_numbers(source, list(headers)) or source.columns)
-    turn = ", or use --transpose if the answers run down the rows" * (source.unit != "column")
+    turn = ", or use `transpose` if the answers run down the rows" * (source.unit != "column")
     raise source.error(
-        f"{cause}. The candidates are {candidates}. Name the bins, in order, with --columns{turn}."
+        f"{cause}. The candidates are {candidates}. Name the bins, in order, with `columns`{turn}."
     )
 
 
@@ -177,12 +178,12 @@ def _check_neighbours(source: Source, headers: dict[str, str], scale: Family) ->
     if suspects := _holding_numbers(source, suspects):
         raise source.error(
             f"{listing(scale.columns)} look like bins, and so does {listing(suspects)} beside "
-            "them. Name the bins, in order, with --columns."
+            "them. Name the bins, in order, with `columns`."
         )
     if bare and (unknown := _holding_numbers(source, [n for n in unknown if n != names[0]])):
         source.warn(
             f"{listing(unknown)}, beside the bins, holds numbers too. "
-            "If it is a bin, name them all with --columns."
+            "If it is a bin, name them all with `columns`."
         )
 
 
@@ -196,7 +197,7 @@ def _answers_in_order(source: Source) -> list[str]:
     if odd or len(answers) < 2:
         raise source.error(
             f"it is not plain where {listing(odd or rows)} lies on the scale {listing(rows)}. "
-            "Name the rows that are bins, in order, with --columns."
+            "Name the rows that are bins, in order, with `columns`."
         )
     if left_out := [name for name in rows if name not in answers]:
         source.note(f"{listing(left_out)}: no answer, and so no bin.")

@@ -58,7 +58,7 @@ def read_counts(source: Source, batch: Batch, bins: Bins, whole: bool = False) -
         beyond = np.logical_and.accumulate(blank[:, ::-1], axis=1)[:, ::-1] & ~blank[:, :1]
         if (missing := blank & ~beyond if bins.ragged else blank).any():
             row, place = first(missing)
-            shorter = ", or use --ragged if the row's scale is shorter" * bool(beyond[row, place])
+            shorter = ", or use `ragged` if the row's scale is shorter" * bool(beyond[row, place])
             message = f"the count is missing. Write 0 if nobody chose it{shorter}."
             raise source.error_at(batch, row, columns[place], message)
         frame, lengths = frame.fill_null(0), len(columns) - beyond.sum(axis=1)

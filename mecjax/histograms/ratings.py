@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from mecjax.histograms.identifiers import identifiers, rows_named
-from mecjax.notes import warn
+from mecjax.notes import argument, counted, warn
 from mecjax.tables.answers import answer_of
 from mecjax.tables.cells import flat
 from mecjax.tables.missing import Missing
@@ -45,14 +45,14 @@ class Judgements(NamedTuple):
 
 def rating_columns(source: Source, options: RatingOptions) -> tuple[list[str], str | None]:
     """Find the columns of ratings, and that of the raters' names if there is one."""
-    columns = source.find_all(options.columns or ["rating"], "--rating")
+    columns = source.find_all(options.columns or ["rating"], "rating")
     if options.rater is None:
         if options.per_rater and len(columns) < 2:
-            raise source.error("--per-rater needs a column for each rater, as in --rating a,b,c.")
+            raise source.error("`per_rater` needs a column for each rater, as in `rating='a,b,c'`.")
         return columns, None
     if len(columns) > 1:
-        raise source.error("--rater names who gave each rating, so --rating takes one column.")
-    return columns, source.find(options.rater, "--rater")
+        raise source.error("`rater` names who gave each rating, so `rating` takes one column.")
+    return columns, source.find(options.rater, "rater")
 
 
 def ratings_in_rows(source: Source, batch: Batch, options: RatingOptions) -> Judgements:
@@ -74,7 +74,7 @@ def ratings_by_id(
 ) -> Judgements:
     """Read a file of ratings for the histograms that have these `ids` in the file `owner`.
 
-    It has a column for each id, unless `--rater` or `--rating` is given or no header is an id.
+    It has a column for each id, unless `rater` or `rating` is given or no header is an id.
     """
     if options.rater is None and not options.columns:
         if column_of_row := _columns_named_by(source, ids):
@@ -84,13 +84,13 @@ def ratings_by_id(
                 f"no header is one of the ids in {owner} ({listing(ids.to_list(), 5)}), and there "
                 f"is no column {id_column!r}. The columns are {listing(source.columns)}."
             )
-    key = source.find(id_column, "--id")
+    key = source.find(id_column, "id")
     columns, rater_column = rating_columns(source, options)
     batch = source.read([key, *columns, *filter(None, [rater_column])])
     histogram_of_row = rows_named(source, batch, key, ids, owner)
     judgements = ratings_in_rows(source, batch, options)
     if unrated := len(batch.frame) - len(np.unique(judgements.row)):
-        source.note(f"{unrated:,} row(s) without a rating are left out.")
+        source.note(f"left out {counted(unrated, 'row')} without a rating.")
     return judgements._replace(row=histogram_of_row[judgements.row])
 
 
@@ -101,7 +101,7 @@ def _columns_named_by(source: Source, ids: pl.Series) -> dict[int, str]:
     for row, name in enumerate(ids):
         matches = source.names.matches(name)
         if matches and (matches[0] == name or matches[0] not in all_ids):
-            found[row] = source.find(name, "--id")
+            found[row] = source.find(name, "id")
     return found
 
 
@@ -146,7 +146,7 @@ def _without_skipped(
     skipped = [answer.text for answer in answers if answer in missing]
     is_skipped = {name: text.is_in(skipped).fill_null(False) for name, text in texts.items()}
     count = sum(flags.sum() for flags in is_skipped.values())
-    source.note(f"{count:,} rating(s) count as skipped.")
+    source.note(f"counted {counted(count, 'rating')} as skipped.")
 
     def blanked(frame: pl.DataFrame) -> pl.DataFrame:
         kept = (frame[name].set(flags, None) for name, flags in is_skipped.items())
@@ -163,5 +163,5 @@ def _warn_of_skip_codes(source: Source, table: np.ndarray) -> None:
     if codes and usual.any() and all(map(_SKIP_CODE.fullmatch, codes)):
         warn(
             f"{source.name}: {', '.join(codes)} counts as a rating. If it stands for a skipped "
-            f"one, add --missing {','.join(codes)}."
+            f"one, add {argument('missing', ','.join(codes))}."
         )

@@ -15,7 +15,7 @@ from mecjax.histograms.ratings import (
     ratings_by_id,
     ratings_in_rows,
 )
-from mecjax.notes import warn
+from mecjax.notes import counted, warn
 from mecjax.scoring.on_scales import on_unit_interval
 from mecjax.tables.names import listing
 from mecjax.tables.numbers import numeric, settle_numbers
@@ -39,7 +39,7 @@ def study_in_one_file(source: Source, bins: Bins, options: RatingOptions) -> Stu
     if not options.keeps_raters_apart:
         source.refuse(batch, unrated, "the row has no rating. Rate it, or remove it.")
     elif unrated.any():
-        source.note(f"{unrated.sum():,} row(s) without a rating are left out.")
+        source.note(f"left out {counted(unrated.sum(), 'row')} without a rating.")
     return _rated_study(source, histograms, judgements, options)
 
 
@@ -61,8 +61,8 @@ def study_with_choices(source: Source, bins: Bins, id_column: str, choices: Sour
     If it has a column `count`, a row stands for that many choices.
     """
     histograms, ids = _named_histograms(source, bins, id_column)
-    sides = [choices.find(side, "--pairs") for side in ("more", "less")]
-    count_column = choices.find("count", "--pairs") if choices.names.matches("count") else None
+    sides = [choices.find(side, "pairs") for side in ("more", "less")]
+    count_column = choices.find("count", "pairs") if choices.names.matches("count") else None
     batch = choices.read([*sides, *filter(None, [count_column])])
     more, less = (rows_named(choices, batch, side, ids, source.name) for side in sides)
     counts = np.ones(len(more))
@@ -141,7 +141,7 @@ def _judge_the_mean(source: Source, panel: Study, means: np.ndarray) -> None:
     if _scales_differ(panel) and kendall_tau(means, panel.mean_ratings()) < _LEAST_FAIR_TAU:
         warn(
             f"{source.name}: the raters use different scales, so their mean misleads. "
-            "--per-rater compares ratings only within a rater."
+            "`per_rater` compares ratings only within a rater."
         )
 
 

@@ -20,7 +20,7 @@ _WORKER_SECONDS = 60
 @contextmanager
 def cluster_runner(address: str, device: str | None) -> Iterator[Runner]:
     """Connect to a scheduler, or with "local" start one with workers on the loopback interface."""
-    distributed = require("distributed", "cluster", "--cluster")
+    distributed = require("distributed", "cluster", "`cluster`")
     with ExitStack() as stack:
         target = (
             stack.enter_context(_local_cluster(distributed, device))
@@ -32,7 +32,7 @@ def cluster_runner(address: str, device: str | None) -> Iterator[Runner]:
         except (OSError, ValueError) as error:
             raise ValueError(
                 f"cannot reach a Dask scheduler at {address} ({error}). "
-                "Check the address, or use --cluster local."
+                "Check the address, or use `cluster='local'`."
             ) from None
         stack.enter_context(client)
         try:

@@ -48,7 +48,7 @@ def score_partition(task: Task) -> Outcome[None]:
         source.decimal = task.options.decimal
         outcome.listen_to(source)
         bins = task.job.bins
-        columns = [source.find(name, "--columns") for name in bins.columns]
+        columns = [source.find(name, "columns") for name in bins.columns]
         source.short_rows = bins.ragged and source.columns[-len(columns) :] == columns
         job = replace(task.job, bins=bins._replace(columns=columns))
         if job.scorer.uses_jax(0, len(bins.positions)):
@@ -113,7 +113,7 @@ def score_folder(whole: Task, run: Runner, advance: Callable[[int], None]) -> No
     for why, count in reasons.items():
         note(f"Scoring {counted(count, 'partition')} again, because of {why}.")
     if finished:
-        note(f"{len(finished)} of {len(names)} partitions are finished already.")
+        note(f"Finished already: {len(finished)} of {counted(len(names), 'partition')}.")
 
     failures = []
     try:
@@ -130,8 +130,8 @@ def score_folder(whole: Task, run: Runner, advance: Callable[[int], None]) -> No
         more = [f"and {len(failures) - 20} more"] if len(failures) > 20 else []
         listed = "\n  ".join(sorted(failures)[:20] + more)
         raise ValueError(
-            f"{len(failures)} of {len(names)} partitions failed. The others are kept in "
-            f"{whole.result}, so mend these and run again:\n  {listed}"
+            f"{len(failures)} of {counted(len(names), 'partition')} failed. The others are kept "
+            f"in {whole.result}, so mend these and run again:\n  {listed}"
         )
 
 

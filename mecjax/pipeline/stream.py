@@ -161,7 +161,7 @@ def _counted(source: Source, job: Job) -> Iterator[tuple[Batch, Counts]]:
         masses = counts.masses
         if job.bootstrap and (odd := (masses % 1 != 0) | (masses >= 2**53)).any():
             row, place = first(odd)
-            message = f"--ci needs counts of people, and {masses[row, place]:g} is none. Drop --ci."
+            message = f"`ci` needs counts of people, and {masses[row, place]:g} is none. Drop `ci`."
             column = job.bins.columns[0 if job.bins.listed else place]
             raise source.error_at(batch, row, column, message)
         yield batch, counts

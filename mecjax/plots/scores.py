@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import polars as pl
 
+from mecjax.notes import counted
 from mecjax.plots.style import BLUE, figure, short
 from mecjax.tables.cells import flat
 
@@ -34,7 +35,7 @@ def plot_scores(path: Path, table: pl.DataFrame, measures: list[str], rows: int)
             axes.remove()
         if not named:
             sampled = f", from a sample of {len(table):,}" if len(table) < rows else ""
-            drawn.suptitle(f"{rows:,} histograms{sampled}")
+            drawn.suptitle(f"{counted(rows, 'histogram')}{sampled}")
 
 
 def _distribution(axes: "Axes", values: np.ndarray) -> None:

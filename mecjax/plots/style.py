@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from mecjax.extras import require
-from mecjax.notes import warn
+from mecjax.notes import counted, warn
 from mecjax.tables.write import atomically
 
 if TYPE_CHECKING:
@@ -44,7 +44,7 @@ _STYLE = {
 @contextmanager
 def figure(path: Path, width: float, height: float) -> Iterator["Figure"]:
     """A figure that is saved, whole or not at all, when the block ends. Sizes are in inches."""
-    with require("matplotlib", "plot", "--plot").rc_context(_STYLE):
+    with require("matplotlib", "plot", "`plot`").rc_context(_STYLE):
         from matplotlib.figure import Figure
 
         drawn = Figure((width, height), layout="constrained")
@@ -58,7 +58,7 @@ def figure(path: Path, width: float, height: float) -> Iterator["Figure"]:
     messages = dict.fromkeys(str(each.message) for each in caught)
     glyphs = [chr(int(found[1])) for text in messages if (found := re.match(r"Glyph (\d+)", text))]
     if glyphs:
-        lacking = f"{len(glyphs)} character(s) of the labels, such as {glyphs[0]!r}"
+        lacking = f"{counted(len(glyphs), 'character')} of the labels, such as {glyphs[0]!r}"
         warn(f"{path}: the font lacks {lacking}.")
     for text in messages:
         if not text.startswith(("Glyph", "Matplotlib currently does not support")):

@@ -55,5 +55,5 @@ class Ranking:
             return None
         return (
             f"{small:,} of the top {len(people):,} have fewer than {_FEWEST_TO_TRUST} people, so "
-            "chance fills this ranking. Add --prior 10, or leave them out with --min-n."
+            "chance fills this ranking. Add `prior=10`, or leave them out with `min_n`."
         )

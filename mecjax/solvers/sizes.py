@@ -17,7 +17,7 @@ from mecjax.solvers.windows import sizes_of_twins, sizes_within_radius
 MOST_ENTRIES_IN_PAIRS = 32
 
 
-def lacks_sizes(spacing: Spacing, data: Data) -> bool:
+def lacks_sizes(spacing: Spacing, data: Data[object]) -> bool:
     """Say whether the sizes are still to be found. They need no array if each entry is alone."""
     return data.sizes is None and (spacing == "any" or data.radius is not None)
 

@@ -8,7 +8,7 @@ from typing_extensions import TypeVar
 
 from mecjax.backends.base import Backend
 from mecjax.backends.machine import Index
-from mecjax.backends.values import AnyArray, Number, Operand, Value
+from mecjax.backends.values import AnyArray, Number, Operand, PyTree, Value
 from mecjax.solvers.data import Data
 from mecjax.solvers.optimum import optimum
 from mecjax.solvers.plan import Plan
@@ -22,7 +22,7 @@ _PROBES = 1 + _HALVINGS + _EVEN_PARTS
 # A change of fewer ulps of MEC than this could be rounding.
 _NOISE_ULPS = 16
 
-_Field = TypeVar("_Field", bound=Value, default=Value)
+_Field = TypeVar("_Field", bound=Value | AnyArray, default=Value)
 _Array = TypeVar("_Array", bound=AnyArray)
 
 
@@ -41,8 +41,9 @@ class Transfer(NamedTuple, Generic[_Field]):
 
     def after(self, part: Operand) -> Data[_Field]:
         """Return the data once this part of the group has moved."""
-        masses = self.staying.masses + (1 - part) * self.leaving + part * self.arriving
-        return self.staying._replace(masses=masses)  # type: ignore[arg-type]
+        masses: PyTree = self.staying.masses
+        masses = masses + (1 - part) * self.leaving + part * self.arriving
+        return self.staying._replace(masses=masses)
 
 
 class _Search(NamedTuple):

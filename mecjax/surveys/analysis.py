@@ -167,7 +167,7 @@ def _ends(
 ) -> dict[str, Ends]:
     """Return the intervals of these groups. They are the sample's, whatever the prior."""
     masses, bias = subject.tally.masses, BiasWatch()
-    name = "--joint" if request.joint else subject.name
+    name = "`joint`" if request.joint else subject.name
     if people is None:
         other = None if baseline is None else Baseline(masses[baseline], baseline)
         maker = CountIntervals(request.scorer, plan, subject.positions, bias, other)

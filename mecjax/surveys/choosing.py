@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import polars as pl
 
-from mecjax.notes import note, warn
+from mecjax.notes import argument, note, warn
 from mecjax.surveys.codebook import read_codebook
 from mecjax.surveys.entries import NO_LABELS, Entry, Guesser
 from mecjax.surveys.items import Item, Reading, missing_in, read_item
@@ -44,12 +44,12 @@ def choose_items(source: Source, request: Request) -> Choice:
     scale = None
     if request.scale is not None:
         scale = declared(request.scale, request.bins, has_radius=request.has_radius)
-    names = source.find_all(request.items, "--items", questions=True)
+    names = source.find_all(request.items, "items", questions=True)
     optional = frozenset(names) - source.named_singly(request.items)
     if request.codebook is not None:
         return _from_codebook(source, request, names, optional)
     if not names:
-        raise ValueError("no item was named. Name the columns of answers with --items.")
+        raise ValueError("no item was named. Name the columns of answers with `items`.")
     if scale is not None:
         return Choice(dict.fromkeys(names, Reading(scale, request.missing)), optional, [])
     bare = {name for name in optional if not source.may_have_a_scale(name)}
@@ -126,25 +126,25 @@ def _is_in_fractions(scale: Scale, request: Request) -> bool:
 def _check_measures(name: str, scale: Scale, request: Request) -> None:
     for entry in request.scorer.named:
         if scale.continuous and (entry.measure.ordinal or entry.measure.ranked):
-            raise ValueError(f"{entry.name} needs bins, and {name!r} is continuous. Add --bins.")
+            raise ValueError(f"{entry.name} needs bins, and {name!r} is continuous. Add `bins`.")
 
 
 def _no_scale(source: Source, name: str, entry: Entry) -> ValueError:
     if entry.reason == NO_LABELS:
         return source.error(
             f"column {name!r} has no value labels to give its scale, and a scale is never guessed "
-            'from the answers alone. Declare it, as in --scale 1..5 or --scale "Low|Middle|High".'
+            "from the answers alone. Declare it, as in `scale='1..5'` or `scale='Low|Middle|High'`."
         )
     return source.error(
-        f"column {name!r}: {entry.reason}. Declare the scale with --scale, and what is no answer "
-        "with --missing."
+        f"column {name!r}: {entry.reason}. Declare the scale with `scale`, and what is no answer "
+        "with `missing`."
     )
 
 
 def _nothing_to_score(source: Source, skipped: list[str]) -> ValueError:
     return source.error(
-        f"no value labels give a scale to {listing(skipped)}. Declare one, as in --scale 1..5, or "
-        "one for each item with --codebook."
+        f"no value labels give a scale to {listing(skipped)}. Declare one, as in `scale='1..5'`, "
+        "or one for each item with `codebook`."
     )
 
 
@@ -161,9 +161,9 @@ def _warn_of_doubts(doubtful: dict[str, Entry], optional: frozenset[str]) -> Non
             continue
         assert entry.scale is not None
         points = listing([point.text for point in entry.scale.captions], 15)
-        options = f'--scale "{entry.scale_text}"'
+        options = argument("scale", entry.scale_text)
         if entry.missing_text:
-            options += f' --missing "{entry.missing_text}"'
+            options += " " + argument("missing", entry.missing_text)
         warn(
             f"{name}: check its scale, as {entry.reason}. It is scored as {points}. "
             f"To confirm or change that, give {options}."

@@ -93,7 +93,7 @@ def _needs_a_guard(cells: pl.Series) -> pl.Series:
 def read_codebook(book: object, survey: Source) -> dict[str, Row]:
     """Return {the survey's column: its row}, for the rows of a file or frame that have a scale."""
     with _opened(book) as source:
-        item, scale = (source.find(column, "--codebook") for column in ("item", "scale"))
+        item, scale = (source.find(column, "codebook") for column in ("item", "scale"))
         others = {name: source.names.matches(name)[:1] for name in ("missing", "status")}
         batch = source.read([item, scale, *others["missing"], *others["status"]])
         blank = [None] * len(batch.frame)
@@ -142,5 +142,5 @@ def _column_of(survey: Source, item: str | None) -> str | None:
     if item is None:
         return None
     if survey.names.matches(item):
-        return survey.find(item, "--codebook")
+        return survey.find(item, "codebook")
     return item if survey.names.under(item) else None

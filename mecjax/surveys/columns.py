@@ -66,21 +66,21 @@ def find_columns(
 ) -> Columns:
     """Look up each column that an option names."""
 
-    def find(name: str | None, option: str) -> str | None:
-        return None if name is None else source.find(name, option)
+    def find(name: str | None, argument: str) -> str | None:
+        return None if name is None else source.find(name, argument)
 
-    by = source.find_all(request.by, "--by")
-    weight = find(request.weight, "--weight")
-    count = find(request.count, "--count")
-    strata = find(request.strata, "--strata")
-    psu = find(request.psu, "--psu")
+    by = source.find_all(request.by, "by")
+    weight = find(request.weight, "weight")
+    count = find(request.count, "count")
+    strata = find(request.strata, "strata")
+    psu = find(request.psu, "psu")
 
-    replicates = source.find_all(request.replicate_weights, "--replicate-weights")
+    replicates = source.find_all(request.replicate_weights, "replicate_weights")
     if weight in replicates:
         source.note(f"{weight!r} is the weight itself, and so none of the replicates.")
         replicates.remove(weight)
     if request.replicate_weights and len(replicates) < 2:
-        raise source.error("--replicate-weights needs two columns or more. Name them all.")
+        raise source.error("`replicate_weights` needs two columns or more. Name them all.")
     if not request.bootstrap:
         replicates = []
     wanted = conditions(source, request.where)

@@ -23,8 +23,8 @@ class Entry(NamedTuple):
 
     Attributes:
         scale: None if the item has none.
-        scale_text: The scale as `--scale` takes it.
-        missing_text: The non-answers as `--missing` takes them.
+        scale_text: The scale as `scale` takes it.
+        missing_text: The non-answers as `missing` takes them.
     """
 
     status: Status

@@ -20,7 +20,7 @@ class Groups(NamedTuple):
     """The groups, in the order of their values and with blanks last.
 
     Attributes:
-        labels: A row for each group, with value labels in place of codes. Without `--by` there is
+        labels: A row for each group, with value labels in place of codes. Without `by` there is
             one group, and no column.
         codes: The same, with the codes.
         raw: The distinct `raw_keys`. Several may be one group, as outer spaces don't count.
@@ -52,7 +52,7 @@ class Groups(NamedTuple):
 
 
 def key_names(by: list[str]) -> list[str]:
-    """Return names for the `--by` columns that cannot clash, or pass for a pattern."""
+    """Return names for the `by` columns that cannot clash, or pass for a pattern."""
     return [f"key {index}" for index in range(len(by))]
 
 
@@ -169,7 +169,7 @@ def _labelled(codes: pl.Series, labels: dict[float | str, str] | None) -> pl.Ser
 def find_baseline(source: Source, groups: Groups, wanted: object) -> int:
     """Find the group that the user means: by labels or codes, one a column, with commas between."""
     if not groups.labels.width:
-        raise ValueError("--baseline names one of the groups, so it needs --by")
+        raise ValueError("`baseline` names one of the groups, so it needs `by`")
 
     def spelled(values: Iterable[object], spell: Callable[[str], str]) -> list[str]:
         text = ",".join("" if value is None else str(value) for value in values)
@@ -183,7 +183,7 @@ def find_baseline(source: Source, groups: Groups, wanted: object) -> int:
         if len(found) == 1:
             return found[0]
     raise source.error(
-        f"--baseline {wanted!r} names no one group. The groups are {listing(groups.names())}."
+        f"`baseline` {wanted!r} names no one group. The groups are {listing(groups.names())}."
     )
 
 

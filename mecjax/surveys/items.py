@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from mecjax.notes import note, warn
+from mecjax.notes import how_often, note, warn
 from mecjax.surveys.guessing.proposals import labelled
 from mecjax.surveys.raw_answers import Cells, places_among
 from mecjax.surveys.scales import Scale, speaks_of_labels
@@ -50,7 +50,7 @@ class Reading(NamedTuple):
     """How to read an item's answers.
 
     Attributes:
-        missing: The values that count as no answer, as `--missing` takes them.
+        missing: The values that count as no answer, as `missing` takes them.
         literal: The scale was made for this item, so a code on it is an answer whatever its label.
     """
 
@@ -123,7 +123,7 @@ def _place(name: str, answer: Answer, coded: Answer, reading: Reading) -> int:
         warn(f"{name}: {answer.text!r} counts as no answer, though its code is on the scale.")
         return NO_ANSWER
     if sense in (Sense.HEDGE, Sense.ASIDE) and place in (0, len(scale.positions) - 1):
-        warn(f"{name}: {answer.text!r} is a pole of the scale. If it is not, change --scale.")
+        warn(f"{name}: {answer.text!r} is a pole of the scale. If it is not, change `scale`.")
     return place
 
 
@@ -154,17 +154,17 @@ def _note_non_answers(name: str, answers: list[Answer], counts: np.ndarray) -> N
 def _off_the_scale(scale: Scale, answers: list[Answer], counts: np.ndarray) -> str:
     """Describe the answers that have a count, the commonest first, and what to do about them."""
     off = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
-    times = ["once" if counts[i] == 1 else f"{counts[i]:,} times" for i in off[:10]]
+    times = [how_often(counts[index]) for index in off[:10]]
     listed = _with_counts([answers[i] for i in off], times, 10)
     message = (
         f"values off the scale {scale.description}: {listed}. "
-        "Add them to --scale, or count them as no answer with --missing."
+        "Add them to `scale`, or count them as no answer with `missing`."
     )
     has_steps = not scale.edges and not scale.continuous
     if has_steps and any((answers[i].code or 0) % 1 for i in off):
         message += (
-            ' List half steps as in --scale "0.5|1|1.5|2". A continuous scale needs --bins, or '
-            "a --radius."
+            " List half steps as in `scale='0.5|1|1.5|2'`. A continuous scale needs `bins`, or "
+            "a `radius`."
         )
     return message
 
@@ -175,5 +175,5 @@ def _refuse_mixed_units(source: Source, name: str, answers: list[Answer]) -> Non
         one, other, *_ = units.values()
         raise source.error(
             f"column {name!r}: {one!r} and {other!r} are in different units. "
-            'List the answers in order, as in --scale "1 day|2 days|1 week".'
+            "List the answers in order, as in `scale='1 day|2 days|1 week'`."
         )

@@ -45,7 +45,7 @@ def joint_subject(survey: Survey, people: Respondents, scorer: Scorer) -> Subjec
     shape = groups, int(own_bins.max()) + 1
     if shape[1] > MOST_PATTERNS:
         raise ValueError(
-            f"a group has {shape[1]:,} different sets of answers, and --joint takes at most "
+            f"a group has {shape[1]:,} different sets of answers, and `joint` takes at most "
             f"{MOST_PATTERNS:,}. Use fewer items, or a sample."
         )
 
@@ -71,7 +71,7 @@ def _nobody_is_complete(items: list[Item], people: Respondents) -> ValueError:
     worst = [index for index in np.argsort(-skips, kind="stable")[:5] if skips[index]]
     listed = ", ".join(f"{items[index].name!r} ({skips[index]:,.0f})" for index in worst)
     return ValueError(
-        f"--joint needs respondents who answered every item, and none did. Most often skipped: "
+        f"`joint` needs respondents who answered every item, and none did. Most often skipped: "
         f"{listed}. Leave those out."
     )
 
@@ -91,7 +91,7 @@ def _warn(one: Tally, counts: np.ndarray, points: np.ndarray, radius: float) -> 
     if alone > _PROBED / 2:
         warn(
             f"about {alone / _PROBED:.0%} of the people have no one within the radius {radius:g}, "
-            "so the score depends on the sample's size. Use a larger --radius or fewer items."
+            "so the score depends on the sample's size. Use a larger `radius` or fewer items."
         )
 
 

@@ -57,7 +57,7 @@ def replicated_ends(
     if groups * count > MOST_GROUP_REPLICATES:
         raise ValueError(
             f"{groups:,} groups × {count:,} replicates is above the limit of "
-            f"{MOST_GROUP_REPLICATES:,}. Use fewer --by columns or fewer --replicates."
+            f"{MOST_GROUP_REPLICATES:,}. Use fewer `by` columns or fewer `replicates`."
         )
     scorer = replace(scorer, measures=with_intervals(scorer.measures)).unranked()
     parts, have_spread = _replicates(subject, people, intervals.plan)

@@ -49,35 +49,35 @@ class Request:
     def __post_init__(self) -> None:
         if self.scale is None and self.bins is not None:
             raise ValueError(
-                "--bins cuts a range into bins, so it needs a scale such as --scale -1..1"
+                "`bins` cuts a range into bins, so it needs a scale such as `scale='-1..1'`"
             )
         if self.codebook is not None and self.scale is not None:
-            raise ValueError("--codebook gives each item its scale. Drop --scale.")
+            raise ValueError("`codebook` gives each item its scale. Drop `scale`.")
         if self.joint and self.ranking.prior:
-            raise ValueError("--prior pools one item's answers, and --joint has several. Drop one.")
+            raise ValueError("`prior` pools one item's answers, and `joint` has several. Drop one.")
         named = self.scorer.named
         if self.joint and (
             lines := [n.name for n in named if not n.measure.from_mec or n.measure.ranked]
         ):
             raise ValueError(
-                f"{', '.join(lines)} needs answers on a line, and --joint has several dimensions. "
+                f"{', '.join(lines)} needs answers on a line, and `joint` has several dimensions. "
                 "Use mec, mec_normalized or consensus."
             )
         factor, designed = self.variance_factor, self.strata or self.psu
         if bool(self.replicate_weights) != (factor is not None):
             raise ValueError(
-                "--replicate-weights and --variance-factor go together. The survey's documentation "
+                "`replicate_weights` and `variance_factor` go together. The survey's documentation "
                 "gives the factor: for R replicates it is often 1/R, 4/R or (R - 1)/R."
             )
         if factor is not None and not 0 < factor < math.inf:
-            raise ValueError(f"--variance-factor must be a finite number above 0, got {factor:g}")
+            raise ValueError(f"`variance_factor` must be a finite number above 0, got {factor:g}")
         if self.replicate_weights and designed:
             raise ValueError(
-                "--replicate-weights hold the design already. Drop --strata and --psu."
+                "`replicate_weights` hold the design already. Drop `strata` and `psu`."
             )
         if (designed or self.replicate_weights) and not self.bootstrap:
-            options = "--strata and --psu" if designed else "--replicate-weights"
-            note(f"{options} affect only intervals; add --ci 0.95 to get them.")
+            options = "`strata` and `psu`" if designed else "`replicate_weights`"
+            note(f"{options} affect only intervals; add `ci=0.95` to get them.")
 
 
 def radius_for(given: float | None, joint: bool) -> float:

@@ -116,7 +116,9 @@ def declared(scale: Any, bins: int | None, *, has_radius: bool = False) -> Scale
     if ends and bins is not None:
         return _in_bins(*ends, bins)
     if bins is not None:
-        raise ValueError("--bins cuts a range into bins, so it needs a scale such as --scale -1..1")
+        raise ValueError(
+            "`bins` cuts a range into bins, so it needs a scale such as `scale='-1..1'`"
+        )
     if ends and has_radius and not _has_few_whole_steps(*ends):
         return _continuous(min(ends), max(ends), [])
     if ends:
@@ -150,7 +152,7 @@ def _check_size(bins: float) -> None:
     if not 2 <= bins <= MOST_BINS:
         raise ValueError(
             f"a scale needs from 2 to {MOST_BINS:,} bins, got {bins:,.0f}. Write it "
-            'as --scale 1..5, as --scale "Low|Middle|High", or as --scale 0..100 --bins 10.'
+            "as `scale='1..5'`, as `scale='Low|Middle|High'`, or as `scale='0..100'` `bins=10`."
         )
 
 
@@ -168,7 +170,7 @@ def whole_numbers(start: float, end: float) -> Scale:
     if not (start.is_integer() and end.is_integer()):
         raise ValueError(
             f"the scale {start:g}..{end:g} has fractions. List its steps, as in "
-            '--scale "0.5|1|1.5|2", cut it into bins with --bins, or give a --radius.'
+            "`scale='0.5|1|1.5|2'`, cut it into bins with `bins`, or give a `radius`."
         )
     _check_size(abs(end - start) + 1)
     codes = range(int(min(start, end)), int(max(start, end)) + 1)

@@ -1,4 +1,4 @@
-"""Which rows `--where` keeps."""
+"""Which rows `where` keeps."""
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
@@ -55,15 +55,15 @@ def selected(source: Source, batch: Batch, wanted: list[Condition]) -> np.ndarra
 
 def _parsed(source: Source, where: Where) -> list[tuple[str, _Values]]:
     if isinstance(where, Mapping):
-        return [(source.find(str(name), "--where"), _listed(own)) for name, own in where.items()]
+        return [(source.find(str(name), "where"), _listed(own)) for name, own in where.items()]
     found: list[tuple[str, _Values]] = []
     for text in [where] if isinstance(where, str) else where or []:
         signs = [place for place, letter in enumerate(text) if letter == "="]
         if not signs:
-            raise ValueError(f"--where takes COLUMN=VALUE or COLUMN=A,B, got {text!r}")
+            raise ValueError(f"`where` takes COLUMN=VALUE or COLUMN=A,B, got {text!r}")
         # A column's name may hold the sign too.
         sign = next((place for place in signs if source.names.matches(text[:place])), signs[0])
-        found.append((source.find(text[:sign], "--where"), text[sign + 1 :]))
+        found.append((source.find(text[:sign], "where"), text[sign + 1 :]))
     return found
 
 
@@ -89,7 +89,7 @@ def _condition(source: Source, name: str, cells: Cells, values: _Values) -> Cond
             matches |= codes == _code(text, given.code)
         if not matches.any():
             raise source.error(
-                f"no row has {text!r} in column {name!r}, as --where asks. "
+                f"no row has {text!r} in column {name!r}, as `where` asks. "
                 f"Its values are {listing(known)}."
             )
         allowed |= matches

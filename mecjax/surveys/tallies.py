@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
+from mecjax.notes import counted
 from mecjax.surveys.choosing import choose_items, read_items
 from mecjax.surveys.columns import Columns, find_columns
 from mecjax.surveys.counting import Counter, Counts
@@ -74,7 +75,7 @@ def tally(group: np.ndarray, bins: np.ndarray, sums: pl.DataFrame, shape: tuple[
     if groups * width > MOST_CELLS:
         raise ValueError(
             f"{groups:,} groups × {width:,} bins is above the limit of {MOST_CELLS:,}. "
-            "Use fewer --by columns, or cut the scale into fewer --bins."
+            "Use fewer `by` columns, or cut the scale into fewer `bins`."
         )
     people = sums.get_column("people", default=sums.get_column("rows", default=None))
     weighed_people = sums.get_column("weighed_people", default=people)
@@ -104,9 +105,9 @@ def _tell_of_rows(source: Source, columns: Columns, counts: Counts) -> None:
     if counts.rows == 0:
         raise source.error("there are no respondents below the header. Check the file.")
     if counts.kept_rows == 0:
-        raise source.error("no row meets all conditions of --where. Drop one.")
+        raise source.error("no row meets all conditions of `where`. Drop one.")
     if columns.conditions:
-        source.note(f"--where keeps {counts.kept_rows:,} of {counts.rows:,} rows.")
+        source.note(f"`where` keeps {counts.kept_rows:,} of {counted(counts.rows, 'row')}.")
 
 
 def _groups(

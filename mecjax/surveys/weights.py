@@ -50,7 +50,7 @@ class WeightReader:
         refuse = self._source.refuse
         refuse(batch, np.isnan(people), "the count is missing. Write 0 for nobody.", self._count)
         whole = (people % 1 == 0) & (people < 2**53)
-        message = "--count needs whole numbers of people. For other numbers, use --weight."
+        message = "`count` needs whole numbers of people. For other numbers, use `weight`."
         refuse(batch, ~whole, message, self._count)
         return Weights(people, self._numbers(batch, self._weight))
 

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
+from mecjax.notes import counted
 from mecjax.tables import records
 from mecjax.tables.encodings import encoding_of
 from mecjax.tables.footnotes import first_footnote, note_footnotes
@@ -115,7 +116,7 @@ def _first_lines(text: Text, skipped: int) -> list[str]:
 def _given_delimiter(options: ReadOptions) -> str | None:
     delimiter = "\t" if options.delimiter in ("tab", "\\t") else options.delimiter
     if delimiter is not None and (len(delimiter.encode()) != 1 or delimiter in '"\r\n'):
-        raise ValueError(f"--delimiter must be one plain character or 'tab', got {delimiter!r}")
+        raise ValueError(f"`delimiter` must be one plain character or 'tab', got {delimiter!r}")
     return delimiter
 
 
@@ -180,7 +181,7 @@ def _without_empty_rows(source: Source, batches: Iterator[Batch]) -> Iterator[Ba
         count += len(empty)
         yield batch.rows(np.delete(np.arange(len(batch.frame)), empty)) if len(empty) else batch
     if count:
-        source.note(f"skipped {count:,} empty row(s).")
+        source.note(f"skipped {counted(count, 'empty row')}.")
 
 
 def _to_last_answer(batches: Iterator[Batch]) -> Iterator[Batch]:

@@ -47,7 +47,7 @@ def encoding_of(path: Path, name: str, given: str | None) -> str:
         try:
             "".encode(given)
         except LookupError:
-            raise ValueError(f"unknown --encoding {given!r}. Try utf-8 or cp1252.") from None
+            raise ValueError(f"unknown `encoding` {given!r}. Try utf-8 or cp1252.") from None
         return given
     with open_file(path, "rb") as file:
         block = file.read(_BLOCK)
@@ -105,12 +105,12 @@ def _code_page(block: bytes, name: str) -> str:
     matches = from_bytes(sample, cp_isolation=_LATIN if latin else _OTHER, threshold=1)
     best = matches.best()
     if best is None:
-        raise ValueError(f"{name}: the text is not UTF-8. Name its code page with --encoding.")
+        raise ValueError(f"{name}: the text is not UTF-8. Name its code page with `encoding`.")
     western = [m for m in matches if "cp1252" in m.could_be_from_charset]
     close = western and western[0].chaos <= best.chaos + 0.5
     encoding = "cp1252" if close else best.encoding
     example = words[0].decode(encoding, "replace")[-40:]
-    note(f"{name} is not UTF-8. Read as {encoding}, as in {example!r}; --encoding changes that.")
+    note(f"{name} is not UTF-8. Read as {encoding}, as in {example!r}; `encoding` changes that.")
     return encoding
 
 

@@ -2,6 +2,7 @@
 
 import re
 
+from mecjax.notes import counted
 from mecjax.tables.headers import Rows, is_number
 from mecjax.tables.names import listing
 from mecjax.tables.source import Source
@@ -43,4 +44,5 @@ def note_footnotes(source: Source, rows: Rows) -> None:
     """Say what was left out."""
     texts = [text for row in rows if (text := " ".join(" ".join(row).split()))]
     if texts:
-        source.note(f"skipped {len(texts)} row(s) of notes under the table: {listing(texts, 3)}.")
+        skipped = counted(len(texts), "row")
+        source.note(f"skipped {skipped} of notes under the table: {listing(texts, 3)}.")

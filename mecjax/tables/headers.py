@@ -5,7 +5,7 @@ from collections import Counter
 from itertools import pairwise
 from typing import NamedTuple
 
-from mecjax.notes import note
+from mecjax.notes import counted, note
 from mecjax.tables.names import listing, plain
 from mecjax.tables.source import MOST_COLUMNS, ReadOptions
 
@@ -63,13 +63,13 @@ def find_header(rows: Rows, name: str, options: ReadOptions) -> Header:
         if looks_like_data(top[0]):
             raise ValueError(
                 f"{name}: the first full row, row {start + 1}, looks like data and not like a "
-                f"header: {listing(top[0], 5)}. Give each column a name, or set --skip-rows."
+                f"header: {listing(top[0], 5)}. Give each column a name, or set `skip_rows`."
             )
-        note(f"{name}: skipped {start} row(s) above the header; --skip-rows changes that.")
+        note(f"{name}: skipped {counted(start, 'row')} above the header; `skip_rows` changes that.")
 
     count = min(options.header_rows or _header_rows(top), len(top))
     if count > 1 and options.header_rows is None:
-        note(f"{name}: the header has {count} rows; --header-rows changes that.")
+        note(f"{name}: the header has {count} rows; `header_rows` changes that.")
     lower = top[1] if count > 1 else [""] * width
     named = max(i + 1 for i in range(width) if top[0][i] or lower[i])
     columns, aliases = _distinct(_names(top[0], lower))

@@ -30,7 +30,7 @@ def open_labelled(path: Path, name: str, options: ReadOptions, kind: str) -> Sou
         except Exception as error:  # on a damaged file the library may raise anything
             raise ValueError(
                 f"{name}: cannot read the {_PROGRAMS[kind]} file ({error}). "
-                "Export it again, or try --encoding."
+                "Export it again, or try `encoding`."
             ) from None
 
     if kind == "dta" and options.encoding is None and _is_before_stata_14(path):

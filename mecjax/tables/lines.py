@@ -61,7 +61,7 @@ class Text:
         except UnicodeError:
             raise ValueError(
                 f"{self.name}, line {self._undecodable_line()}: this is not {self.encoding} text. "
-                "Mend the line, or name the right code page with --encoding."
+                "Mend the line, or name the right code page with `encoding`."
             ) from None
 
     def _undecodable_line(self) -> int:

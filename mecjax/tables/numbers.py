@@ -78,7 +78,7 @@ def settle_numbers(source: Source, batches: Iterable[Batch], names: list[str]) -
                 row = _tidy(text).str.contains(_AMBIGUOUS).arg_true()[0]
                 message = (
                     f"the mark in {text[row]!r} could be a decimal or separate thousands. "
-                    "Name the decimal mark with --decimal . or --decimal ,"
+                    "Name the decimal mark with `decimal='.'` or `decimal=','`"
                 )
                 doubt = source.error_at(batch, row, name, message)
     source.decimal = source.decimal or ("." if lead > 0 else "," if lead < 0 else None)
@@ -123,7 +123,7 @@ def _from_text(source: Source, batch: Batch, text: pl.Series) -> pl.Series:
     if (bad := values.is_null() & ~is_blank(text)).any():
         row, mark = bad.arg_true()[0], source.decimal or "."
         other = parse(text[row : row + 1], "," if mark == "." else ".").count()
-        hint = f" with the decimal mark {mark!r} (see --decimal)" if other else ""
+        hint = f" with the decimal mark {mark!r} (see `decimal`)" if other else ""
         message = f"{text[row][:60]!r} is not a number{hint}. Correct the cell."
         raise source.error_at(batch, row, text.name, message)
     return (values / 100).zip_with(is_percentage(text), values)

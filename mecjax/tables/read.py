@@ -36,7 +36,7 @@ _FORMATS = {
 def open_table(path: Path, options: ReadOptions) -> Iterator[Source]:
     """A file, a folder of files, or "-" for standard input."""
     if options.decimal not in (None, ".", ","):
-        raise ValueError(f"--decimal must be '.' or ',', got {options.decimal!r}")
+        raise ValueError(f"`decimal` must be '.' or ',', got {options.decimal!r}")
     name = "standard input" if str(path) == "-" else str(path)
     if str(path) == "-" and sys.stdin is None:
         raise ValueError("standard input is closed. Name a file.")

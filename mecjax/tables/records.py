@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from mecjax.notes import counted
 from mecjax.tables.headers import is_number
 from mecjax.tables.lines import Lines, split_lines
 from mecjax.tables.source import Batch, Source
@@ -26,7 +27,7 @@ def check_quotes(lines: list[str], delimiter: str, source: Source, line: int) ->
     (row,) = islice(reader(lines, delimiter), 1)
     first, *later = (_number_pattern(text, delimiter) for text in lines)
     opens_a_full_row = len(first) == len(row)
-    message = f"a quote opens here, and takes in the next {len(later):,} line(s)."
+    message = f"a quote opens here, and takes in {counted(len(later), 'further line')}."
     if not _has_valid_quotes(lines, delimiter):
         if any(len(pattern) == len(first) > 1 for pattern in later) or len(first) == 1:
             raise ValueError(
@@ -95,11 +96,11 @@ def _rectangular(block: str, width: int, delimiter: str) -> pl.DataFrame | None:
 
 
 def _wrong_width(source: Source, line: int, row: list[str]) -> ValueError:
-    remedy = "Mend the line, or set --delimiter or --skip-rows."
+    remedy = "Mend the line, or set `delimiter` or `skip_rows`."
     if "\0" in "".join(row):
         remedy = "The line holds a NUL byte, so the file may be damaged."
     return ValueError(
-        f"{source.name}, line {line}: {len(row)} cells, but the header has "
+        f"{source.name}, line {line}: {counted(len(row), 'cell')}, but the header has "
         f"{len(source.columns)}. {remedy}"
     )
 

@@ -125,7 +125,7 @@ class Source:
         if name in batch.frame.columns and "\0" in str(batch.frame[row, name]):
             message += " The cell holds a NUL byte, so the file may be damaged."
         if batch.numbers[row] == self.units_row:
-            message += " If this row gives units or continues the header, add --header-rows 2."
+            message += " If this row gives units or continues the header, add `header_rows=2`."
         return ValueError(
             f"{batch.file or self.name}, {self.unit} {batch.numbers[row]}{cell}: {message}"
         )
@@ -142,26 +142,26 @@ class Source:
         if flags.any():
             raise self.error_at(batch, int(flags.argmax()), name, message)
 
-    def find(self, wanted: str, option: str) -> str:
+    def find(self, wanted: str, argument: str) -> str:
         """The one column that the user means."""
         found = self.names.matches(wanted)
         if len(found) == 1:
             return found[0]
         if found := found or list(self.names.under(wanted)):
             raise self.error(
-                f"{wanted!r}, given to {option}, names {len(found)} columns: {listing(found)}. "
+                f"{wanted!r}, given to `{argument}`, names {len(found)} columns: {listing(found)}. "
                 "Name one of them."
             )
         close = self.names.nearest(wanted)
         hint = f"Did you mean {listing(close, among=self.columns)}? " if close else ""
         if plain(wanted) in map(plain, self.first_row):
-            hint = "It stands under the header; see --header-rows and --skip-rows. "
+            hint = "It stands under the header; see `header_rows` and `skip_rows`. "
         raise self.error(
-            f"there is no column {wanted!r}, given to {option}. {hint}"
+            f"there is no column {wanted!r}, given to `{argument}`. {hint}"
             f"The columns are {listing(self.columns)}."
         )
 
-    def find_all(self, wanted: list[str], option: str, *, questions: bool = False) -> list[str]:
+    def find_all(self, wanted: list[str], argument: str, *, questions: bool = False) -> list[str]:
         """Columns from names, runs and patterns, with commas between. A name may hold commas.
 
         With `questions`, the header above several columns is passed on as it is.
@@ -171,9 +171,9 @@ class Source:
             if questions and not self.names.matches(piece) and self.names.under(piece):
                 found.append(piece.strip())
             else:
-                found += self.names.several(piece) or [self.find(piece, option)]
+                found += self.names.several(piece) or [self.find(piece, argument)]
         if repeated := [name for name, count in Counter(found).items() if count > 1]:
-            raise self.error(f"{option} names the column {repeated[0]!r} twice. Name it once.")
+            raise self.error(f"`{argument}` names the column {repeated[0]!r} twice. Name it once.")
         return found
 
     def named_singly(self, wanted: list[str]) -> set[str]:

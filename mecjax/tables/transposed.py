@@ -18,11 +18,11 @@ def transposed(source: Source) -> Source:
     count = 0
     for batch in source.batches([answers]):
         if (count := count + len(batch.frame)) > MOST_COLUMNS:
-            raise source.error(f"--transpose takes at most {MOST_COLUMNS:,} rows. Drop it.")
+            raise source.error(f"`transpose` takes at most {MOST_COLUMNS:,} rows. Drop it.")
     whole = source.read(source.columns)
     names = flat(whole.frame[answers]).cast(pl.String).str.strip_chars().fill_null("").to_list()
     if not groups or not names:
-        raise source.error("--transpose needs rows of answers, with columns of counts beside them.")
+        raise source.error("`transpose` needs rows of answers, with columns of counts beside them.")
     _check_answers(source, whole, names)
 
     def turned(frame: pl.DataFrame, label: pl.Series) -> pl.DataFrame:
@@ -55,7 +55,7 @@ def _check_answers(source: Source, whole: Batch, names: list[str]) -> None:
     unusable = np.array([not name or uses[name] > 1 for name in names])
     filled_cells = whole.frame.select(pl.sum_horizontal(pl.all().is_not_null())).to_series()
     headings = (filled_cells == 1).sum()
-    message = "with --transpose, each row needs an answer of its own in the first column."
+    message = "with `transpose`, each row needs an answer of its own in the first column."
     if headings > 1 or any(uses[name] > 1 for name in names if name not in ("", LABEL)):
         message += " The table seems to hold more than one question. Give each a file of its own."
     source.refuse(whole, unusable, message, source.columns[0])

@@ -66,7 +66,7 @@ def _chosen_sheet(book: "XlsxBook | _OtherBook", name: str, wanted: str | None) 
         which = (
             "first sheet" if chosen == book.sheets[0] else f"first sheet not hidden, {chosen!r},"
         )
-        note(f"{name}: reading the {which} of {listing(book.sheets)}; --sheet chooses another.")
+        note(f"{name}: reading the {which} of {listing(book.sheets)}; `sheet` chooses another.")
     return chosen
 
 

@@ -171,9 +171,9 @@ def _prepare(
 
 def _consensus(plans: Plans, given: Distribution, parameters: Parameters) -> Consensus:
     batch, best = solve_for_derivatives(plans, ("value",), given.batch(parameters))
-    value = derivatives.minimum(plans[0].alpha_is_two, batch, best)
     offset = derivatives.optimal_offset(batch, best)
     low_anchor, high_anchor = derivatives.moving_anchors(batch, best)
+    value = derivatives.minimum(plans[0].alpha_is_two, batch, best)
     low = (low_anchor + offset)[..., 0]
     high = (high_anchor + offset)[..., 0]
     middle = low / 2 + high / 2

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from mecjax.backends.transforms import jvp_of_moving
+from mecjax.backends.values import AnyArray
 from mecjax.backends.xla import GPU
 from mecjax.solvers.space.vectors import conjugate_gradients
 from mecjax.traceable.anchors import mean_motion
@@ -93,8 +94,8 @@ def _optimal_offset_jvp(primals: _Arguments, tangents: _Arguments) -> tuple[Arra
 def _solve(times: Callable[[Array], Array], target: Array) -> Array:
     """Solve times(v) = target by conjugate gradients, which want the dimensions first."""
 
-    def swapped(vector: Array) -> Array:
-        return vector.swapaxes(0, -2)
+    def swapped(vector: AnyArray) -> Array:
+        return jnp.swapaxes(vector, 0, -2)
 
     scale = jnp.maximum(jnp.abs(target).max(-2, keepdims=True), jnp.finfo(target.dtype).tiny)
     steps = min(target.shape[-2] + 2, _MOST_CONJUGATE_STEPS)
