@@ -1,7 +1,7 @@
 """MEC, the Minimal Effort to Consensus, and other measures of opinion polarization, in JAX."""
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from mecjax import datasets, measures, metric, spatial
@@ -83,10 +83,11 @@ def __dir__() -> list[str]:
 
 if not TYPE_CHECKING:
 
-    def __getattr__(name: str) -> Any:
+    def __getattr__(name: str) -> object:
         if name in ("datasets", "measures", "metric", "spatial"):
             return import_module(f"mecjax.{name}")
         for home, names in _HOMES.items():
             if name in names:
-                return globals().setdefault(name, getattr(import_module(f"mecjax.{home}"), name))
+                globals()[name] = getattr(import_module(f"mecjax.{home}"), name)
+                return globals()[name]
         raise AttributeError(f"module 'mecjax' has no attribute {name!r}")

@@ -1,7 +1,7 @@
 """Optional libraries, imported when they are needed."""
 
 from importlib import import_module
-from typing import Any
+from types import ModuleType
 
 
 class MissingExtraError(ImportError):
@@ -9,11 +9,11 @@ class MissingExtraError(ImportError):
 
 
 def install_hint(extra: str) -> str:
-    """How to get an extra."""
+    """Say how to get an extra."""
     return f'Install the extra: pip install ".[{extra}]" in a clone of mecjax.'
 
 
-def require(module: str, extra: str, purpose: str) -> Any:
+def require(module: str, extra: str, purpose: str) -> ModuleType:
     """Import a module, or say which extra brings it."""
     try:
         return import_module(module)

@@ -18,12 +18,15 @@ _in_use: set[Path] = set()
 
 def _remove(path: Path) -> None:
     with suppress(OSError):
-        shutil.rmtree(path) if path.is_dir() and not path.is_symlink() else path.unlink()
+        if path.is_dir() and not path.is_symlink():
+            shutil.rmtree(path)
+        else:
+            path.unlink()
 
 
 @contextmanager
 def _locked(path: Path) -> Iterator[bool]:
-    """Whether the lock was free. Where there are no locks, it never is."""
+    """Try to lock a path, and say whether the lock was free. Without locks, it never is."""
     handle, free = None, False
     with suppress(OSError, ImportError):
         import fcntl
@@ -40,13 +43,16 @@ def _locked(path: Path) -> Iterator[bool]:
 
 @contextmanager
 def temporary(folder: Path | None = None, mode: int = 0o666) -> Iterator[Path]:
-    """A new hidden file in that folder, or else a new folder among the system's temporary ones."""
+    """Make a hidden file in that folder, or else a folder among the system's temporary ones."""
     if folder is None:
         clear_leftovers(Path(tempfile.gettempdir()))
     path = (folder or Path(tempfile.gettempdir())) / f".{uuid.uuid4().hex}{UNFINISHED}"
     _in_use.add(path)
     try:
-        path.touch(mode) if folder else path.mkdir(0o700)
+        if folder:
+            path.touch(mode)
+        else:
+            path.mkdir(0o700)
         with _locked(path):
             yield path
     finally:
@@ -64,6 +70,6 @@ def clear_leftovers(folder: Path) -> None:
 
 
 def clear_own() -> None:
-    """For a process that is about to end without unwinding."""
+    """Delete this run's temporaries, for a process that is about to end without unwinding."""
     for path in list(_in_use):
         _remove(path)

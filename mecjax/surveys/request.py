@@ -3,13 +3,13 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 from mecjax.defaults import JOINT_RADIUS
 from mecjax.intervals.bootstrap import Bootstrap
 from mecjax.notes import note
 from mecjax.scoring.ranking import Ranking
 from mecjax.scoring.scorer import Scorer
+from mecjax.surveys.selection import Where
 
 
 @dataclass(frozen=True)
@@ -17,17 +17,17 @@ class Request:
     """The options of `mecjax.survey`."""
 
     items: list[str]
-    scale: Any
+    scale: str | Sequence[object] | None
     bins: int | None
-    missing: Sequence[Any]
+    missing: Sequence[object]
     by: list[str]
     weight: str | None
     strata: str | None
     psu: str | None
-    baseline: Any
+    baseline: object
     scorer: Scorer
     bootstrap: Bootstrap | None
-    where: Any
+    where: Where
     count: str | None
     replicate_weights: list[str]
     variance_factor: float | None
@@ -55,15 +55,21 @@ class Request:
             raise ValueError("`codebook` gives each item its scale. Drop `scale`.")
         if self.joint and self.ranking.prior:
             raise ValueError("`prior` pools one item's answers, and `joint` has several. Drop one.")
+        if self.joint:
+            self._check_joint_measures()
+        self._check_design()
+
+    def _check_joint_measures(self) -> None:
         named = self.scorer.named
-        if self.joint and (
-            lines := [n.name for n in named if not n.measure.from_mec or n.measure.ranked]
-        ):
+        on_a_line = [name for name, measure, _ in named if not measure.from_mec or measure.ranked]
+        if on_a_line:
             raise ValueError(
-                f"{', '.join(lines)} needs answers on a line, and `joint` has several dimensions. "
-                "Use mec, mec_normalized or consensus."
+                f"{', '.join(on_a_line)} needs answers on a line, and `joint` has several "
+                "dimensions. Use mec, mec_normalized or consensus."
             )
-        factor, designed = self.variance_factor, self.strata or self.psu
+
+    def _check_design(self) -> None:
+        factor = self.variance_factor
         if bool(self.replicate_weights) != (factor is not None):
             raise ValueError(
                 "`replicate_weights` and `variance_factor` go together. The survey's documentation "
@@ -71,15 +77,19 @@ class Request:
             )
         if factor is not None and not 0 < factor < math.inf:
             raise ValueError(f"`variance_factor` must be a finite number above 0, got {factor:g}")
-        if self.replicate_weights and designed:
+
+        has_units = self.strata or self.psu
+        if self.replicate_weights and has_units:
             raise ValueError(
                 "`replicate_weights` hold the design already. Drop `strata` and `psu`."
             )
-        if (designed or self.replicate_weights) and not self.bootstrap:
-            options = "`strata` and `psu`" if designed else "`replicate_weights`"
-            note(f"{options} affect only intervals; add `ci=0.95` to get them.")
+        if (has_units or self.replicate_weights) and not self.bootstrap:
+            given = "`strata` and `psu`" if has_units else "`replicate_weights`"
+            note(f"{given} affect only intervals; add `ci=0.95` to get them.")
 
 
 def radius_for(given: float | None, joint: bool) -> float:
-    """The radius given, or else the default."""
-    return JOINT_RADIUS * joint if given is None else given
+    """Return the radius given, or else the default."""
+    if given is not None:
+        return given
+    return JOINT_RADIUS if joint else 0.0

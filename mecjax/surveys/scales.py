@@ -6,7 +6,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Integral
-from typing import Any
 
 import numpy as np
 
@@ -57,32 +56,34 @@ class Scale:
         return index
 
     def by_words(self, answer: Answer) -> int | None:
-        """The one point that has this answer's words."""
-        for words in (answer.text, answer.label) if answer.label is not None else ():
-            found = [
-                i for i in self._index.get(key(words), []) if answer.same_words(self.points[i])
-            ]
+        """Find the one point that has this answer's words."""
+        if answer.label is None:
+            return None
+        for words in (answer.text, answer.label):
+            candidates = self._index.get(key(words), [])
+            found = [place for place in candidates if answer.same_words(self.points[place])]
             if len(found) == 1:
                 return found[0]
         return None
 
     def by_code(self, answer: Answer) -> int | None:
-        """The one bin that has or holds this answer's number, and has no other words."""
+        """Find the one bin that has or holds this answer's number, and has no other words."""
         if answer.code is None:
             return None
         if not self.edges:
-            found = [
-                i for i in self._index.get(answer.code, []) if answer.same_code(self.points[i])
-            ]
+            candidates = self._index.get(answer.code, [])
+            found = [place for place in candidates if answer.same_code(self.points[place])]
             return found[0] if len(found) == 1 else None
-        low, high, bins = self.edges[0], self.edges[-1], len(self.edges) - 1
+        low, high = self.edges[0], self.edges[-1]
         if not low <= answer.code <= high:
             return None
         # 0.3 lies on the edge 0.3, however the two were rounded, and an edge opens the next bin.
-        return min(math.floor(round((answer.code - low) / (high - low) * bins, 9)), bins - 1)
+        bins = len(self.edges) - 1
+        edges_passed = round((answer.code - low) / (high - low) * bins, 9)
+        return min(math.floor(edges_passed), bins - 1)
 
     def place(self, answer: Answer) -> int | None:
-        """Words match before numbers do."""
+        """Find an answer's bin. Words match before numbers do."""
         found = self.by_words(answer)
         return self.by_code(answer) if found is None else found
 
@@ -105,14 +106,15 @@ def speaks_of_labels(
     return bool(answers) and all(scale.place(answer) is not None for answer in answers)
 
 
-def declared(scale: Any, bins: int | None, *, has_radius: bool = False) -> Scale:
+def declared(scale: str | Sequence[object], bins: int | None, *, has_radius: bool = False) -> Scale:
     """Read "1..5", "Low|Middle|High", a sequence of points, or a range with `bins`.
 
     With a radius, a range needs neither bins nor whole steps.
     """
     ends = range_of(scale) if isinstance(scale, str) else None
     if bins is not None and not isinstance(scale, str) and len(scale) == 2:
-        return _in_bins(float(scale[0]), float(scale[1]), bins)
+        low, high = np.array(scale, float).tolist()
+        return _in_bins(low, high, bins)
     if ends and bins is not None:
         return _in_bins(*ends, bins)
     if bins is not None:
@@ -166,7 +168,7 @@ def _in_bins(low: float, high: float, bins: int) -> Scale:
 
 
 def whole_numbers(start: float, end: float) -> Scale:
-    """Every whole number from one to the other."""
+    """Make a scale of every whole number from one end to the other."""
     if not (start.is_integer() and end.is_integer()):
         raise ValueError(
             f"the scale {start:g}..{end:g} has fractions. List its steps, as in "
@@ -177,8 +179,8 @@ def whole_numbers(start: float, end: float) -> Scale:
     return Scale(f"{codes[0]}..{codes[-1]}", tuple(Answer(str(c), float(c)) for c in codes))
 
 
-def listed(texts: Sequence[Any]) -> Scale:
-    """These answers, in this order."""
+def listed(texts: Sequence[object]) -> Scale:
+    """Make a scale of these answers, in this order."""
     _check_size(len(texts))
     points = tuple(answer_of(str(text).strip()) for text in texts)
     names = [point.code if point.label is None else key(point.text) for point in points]

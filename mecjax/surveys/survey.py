@@ -3,9 +3,10 @@
 from collections.abc import Iterable, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Literal, Union
 
 import numpy as np
+import polars as pl
 
 from mecjax.defaults import ALPHA, BETA, REPLICATES, TABLE_MEASURES
 from mecjax.intervals.bootstrap import Bootstrap
@@ -18,37 +19,43 @@ from mecjax.tables.frames import is_pandas, open_frame, to_pandas
 from mecjax.tables.read import open_table
 from mecjax.tables.source import ReadOptions, Source
 
+if TYPE_CHECKING:
+    import pandas as pd
+
+Frame = Union[pl.DataFrame, "pd.DataFrame"]
+Table = Union[Frame, pl.LazyFrame, str, "PathLike[str]"]
+
 
 def survey(
-    table: Any,
+    table: Table,
     items: str | Sequence[str] = (),
     *,
-    scale: str | Sequence[Any] | None = None,
+    scale: str | Sequence[object] | None = None,
     by: str | Sequence[str] = (),
     weight: str | None = None,
     bins: int | None = None,
-    missing: Any = (),
+    missing: object = (),
     strata: str | None = None,
     psu: str | None = None,
     ci: float | None = None,
-    baseline: Any = None,
+    baseline: object = None,
     replicates: int = REPLICATES,
     seed: int = 0,
     measures: str | Iterable[str] = TABLE_MEASURES,
     alpha: float = ALPHA,
     beta: float = BETA,
     device: Literal["cpu", "gpu"] | None = None,
-    where: Mapping[str, Any] | str | Sequence[str] | None = None,
+    where: Mapping[str, object] | str | Sequence[str] | None = None,
     count: str | None = None,
     replicate_weights: str | Sequence[str] = (),
     variance_factor: float | None = None,
     radius: float | None = None,
     joint: bool = False,
-    codebook: Any = None,
+    codebook: Table | None = None,
     prior: float = 0,
     min_n: int = 0,
     top: int | None = None,
-) -> Any:
+) -> Frame:
     """Score survey items by group. The result is the table of the command `mecjax survey`.
 
     Args:
@@ -120,20 +127,22 @@ def survey(
     return _as_pandas(analysis, source, table) if is_pandas(table) else analysis.table
 
 
-def _as_pandas(analysis: Analysis, source: Source, table: Any) -> Any:
-    """Copy the groups' labels from the user's own frame, so that they keep their types."""
+def _as_pandas(analysis: Analysis, source: Source, table: "pd.DataFrame") -> "pd.DataFrame":
+    """Convert the result. The groups' labels come from the user's own frame, types and all."""
+    result = to_pandas(analysis.table)
     by = analysis.groups.labels.columns
     if not by:
-        return to_pandas(analysis.table, table, {}, None)
+        return result
     group_of_input = analysis.groups.of_rows(source, source.read(by))
     groups, first_rows = np.unique(group_of_input, return_index=True)
     rows = first_rows[np.searchsorted(groups, analysis.group_of_row)]
-    return to_pandas(
-        analysis.table, table, dict(zip(analysis.table.columns, by, strict=False)), rows
-    )
+    for own_name, input_name in zip(analysis.table.columns, by, strict=False):
+        labels = table.iloc[rows, source.columns.index(input_name)]
+        result[own_name] = labels.reset_index(drop=True)
+    return result
 
 
-def codebook(table_or_path: Any) -> Any:
+def codebook(table_or_path: Table) -> Frame:
     """Propose a scale for each column of a survey, to be reviewed and passed to `survey`.
 
     Args:
@@ -153,12 +162,13 @@ def codebook(table_or_path: Any) -> Any:
         with open_table(Path(table_or_path), ReadOptions()) as source:
             return make_codebook(source)
     book = make_codebook(open_frame(table_or_path))
-    return to_pandas(book, table_or_path, {}, None) if is_pandas(table_or_path) else book
+    return to_pandas(book) if is_pandas(table_or_path) else book
 
 
-def _listed(values: Any) -> list[Any]:
+def _listed(values: object) -> list[object]:
+    """Take one value as a list of one, and None as an empty list."""
     if values is None:
         return []
-    return (
-        list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
-    )
+    if isinstance(values, Iterable) and not isinstance(values, str):
+        return list(values)
+    return [values]

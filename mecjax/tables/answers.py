@@ -14,6 +14,8 @@ _BARE_NUMBER = re.compile(rf"(?:'(?=[-+]))?({NUMBER})\s*%?")
 _MIDNIGHT = re.compile(r"(?<=^\d{4}-\d\d-\d\d)[ t]00:00(:00(\.0+)?)?$")
 
 _LETTER = r"[^\W\d]"
+
+# In order: "4 (Agree)", "4 - Agree", "4 Agree", "Agree (4)" and "Agree = 4".
 _CODED = [
     re.compile(rf"(?P<code>{NUMBER})\s*[(\[](?P<label>{_LETTER}.*)[)\]]"),
     re.compile(rf"[(\[]?(?P<code>{NUMBER})\s*(?:\.-|[-–—:=.)\]])\s*(?P<label>{_LETTER}.*)"),
@@ -36,17 +38,18 @@ class Answer(NamedTuple):
         return Sense.ANSWER if self.label is None else sense_of(self.label)
 
     def same_words(self, other: "Answer") -> bool:
-        """ "Agree" is "4 - Agree", but "2 days" is not "3 days"."""
+        """Say whether the words match: "Agree" is "4 - Agree", but "2 days" is not "3 days"."""
         if self.label is None or other.label is None:
             return False
-        agree = None in (self.code, other.code) or self.code == other.code
-        return key(self.text) == key(other.text) or (agree and key(self.label) == key(other.label))
+        if key(self.text) == key(other.text):
+            return True
+        codes_agree = self.code is None or other.code is None or self.code == other.code
+        return codes_agree and key(self.label) == key(other.label)
 
     def same_code(self, other: "Answer") -> bool:
-        """ "4" is "4 - Agree", but "2 weeks" is not "2 days"."""
-        return (
-            self.code is not None and self.code == other.code and None in (self.label, other.label)
-        )
+        """Say whether the codes match: "4" is "4 - Agree", but "2 weeks" is not "2 days"."""
+        one_is_bare = self.label is None or other.label is None
+        return one_is_bare and self.code is not None and self.code == other.code
 
 
 def key(text: str) -> str:
@@ -55,7 +58,7 @@ def key(text: str) -> str:
 
 
 def number_of(text: str) -> float:
-    """Of a match of `NUMBER`."""
+    """Read a match of `NUMBER`."""
     return float(re.sub(f"[{MINUS_SIGNS}]", "-", text))
 
 
@@ -72,6 +75,6 @@ def answer_of(text: str, number: float | None = None) -> Answer:
 
 
 def range_of(text: str) -> tuple[float, float] | None:
-    """The ends of "1..5"."""
+    """Return the ends of a range such as "1..5", or None for other text."""
     ends = re.fullmatch(rf"\s*({NUMBER})\s*\.\.\s*({NUMBER})\s*", text)
     return (number_of(ends[1]), number_of(ends[2])) if ends else None

@@ -4,6 +4,7 @@ import json
 
 import polars as pl
 
+# For each frequency of pandas' periods: Polars' name for that step, and how to write a period.
 _PERIODS = {
     "M": ("mo", "%Y-%m"),
     "D": ("d", "%Y-%m-%d"),
@@ -13,7 +14,7 @@ _PERIODS = {
 
 
 def ordinary(series: pl.Series) -> pl.Series:
-    """Without the types that Polars can carry and not show: extensions, and unknown time zones."""
+    """Replace the types that Polars can carry and not show: extensions, and unknown time zones."""
     dtype = series.dtype
     if isinstance(dtype, pl.Datetime) and (dtype.time_zone or "").startswith(("+", "-")):
         return series.dt.convert_time_zone("UTC")
@@ -23,17 +24,23 @@ def ordinary(series: pl.Series) -> pl.Series:
     if dtype.ext_name() != "pandas.period":
         return stored
     frequency = json.loads(dtype.ext_metadata() or "{}").get("freq", "")
+    return _periods_as_text(stored, frequency).alias(series.name)
+
+
+def _periods_as_text(since_1970: pl.Series, frequency: str) -> pl.Series:
     if frequency == "Q-DEC":
-        return (1970 + stored // 4).cast(pl.String) + "Q" + (1 + stored % 4).cast(pl.String)
+        years = (1970 + since_1970 // 4).cast(pl.String)
+        quarters = (1 + since_1970 % 4).cast(pl.String)
+        return years + "Q" + quarters
     if frequency not in _PERIODS:
-        return stored.cast(pl.String) + f" {frequency} from 1970"
+        return since_1970.cast(pl.String) + f" {frequency} from 1970"
     unit, form = _PERIODS[frequency]
-    dates = pl.date(1970, 1, 1).dt.offset_by(pl.lit(stored.cast(pl.String) + unit))
-    return pl.select(dates.dt.to_string(form)).to_series().alias(series.name)
+    dates = pl.date(1970, 1, 1).dt.offset_by(pl.lit(since_1970.cast(pl.String) + unit))
+    return pl.select(dates.dt.to_string(form)).to_series()
 
 
 def flat(series: pl.Series) -> pl.Series:
-    """Bytes as hexadecimal, durations as in ISO 8601, and lists and records as JSON."""
+    """Write bytes as hexadecimal, durations as in ISO 8601, and lists and records as JSON."""
     series = ordinary(series)
     if series.dtype == pl.Binary:
         return series.bin.encode("hex")
@@ -41,8 +48,8 @@ def flat(series: pl.Series) -> pl.Series:
         return series.dt.to_string()
     if not series.dtype.is_nested():
         return series
-    texts = (
-        None if v is None else json.dumps(v, default=str, ensure_ascii=False)
-        for v in series.to_list()
-    )
-    return pl.Series(series.name, list(texts), pl.String)
+    return pl.Series(series.name, [_as_json(cell) for cell in series.to_list()], pl.String)
+
+
+def _as_json(cell: object) -> str | None:
+    return None if cell is None else json.dumps(cell, default=str, ensure_ascii=False)

@@ -4,8 +4,10 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Iterator
-from itertools import islice
+from functools import partial
+from itertools import islice, pairwise
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -14,7 +16,14 @@ from mecjax.notes import counted
 from mecjax.tables import records
 from mecjax.tables.encodings import encoding_of
 from mecjax.tables.footnotes import first_footnote, note_footnotes
-from mecjax.tables.headers import SAMPLE_ROWS, Rows, find_header, first_header_row, is_number
+from mecjax.tables.headers import (
+    SAMPLE_ROWS,
+    Header,
+    Rows,
+    find_header,
+    first_header_row,
+    is_number,
+)
 from mecjax.tables.lines import MOST_LINE_CHARACTERS, Text, unpacking
 from mecjax.tables.source import Batch, ReadOptions, Source
 
@@ -27,68 +36,110 @@ _FENCE = re.compile(r"\s*(```+|~~~+)\w*\s*")
 _MOST_LINES_ABOVE_A_FENCE = 5
 
 
+class _Form(NamedTuple):
+    """How a file is laid out. `lines_above` counts the lines before the first row of data."""
+
+    text: Text
+    delimiter: str
+    header: Header
+    lines_above: int
+    is_fenced: bool
+
+
 def open_delimited(path: Path, name: str, options: ReadOptions) -> Source:
-    """Work out the file's form from its first rows."""
+    """Open a file of delimited text. Its form is worked out from its first rows."""
     csv.field_size_limit(max(csv.field_size_limit(), MOST_LINE_CHARACTERS))
     with unpacking(name):
         text = Text(path, name, encoding_of(path, name, options.encoding))
     skipped = options.skip_rows or 0
     lines = _first_lines(text, skipped)
-    fenced = _blank_opening_fence(lines)
-    declared = re.fullmatch(r'"?sep=(.)"?\s*', lines[0]) if lines else None
-    if declared:
-        lines[0] = "\n"
-    delimiter = (
-        _given_delimiter(options) or (declared and declared[1]) or _delimiter(lines[skipped:])
-    )
-    rows, ends = _sample(lines, delimiter, skipped)
+    is_fenced = _blank_opening_fence(lines)
+    declared = _blank_declared_delimiter(lines)
+    delimiter = _given_delimiter(options) or declared or _likeliest_delimiter(lines[skipped:])
+    rows, last_lines = _sample(lines, delimiter, skipped)
     header = find_header(rows, name, options)
-    above, width = ends[header.rows - 1], len(header.columns)
-
-    def without_footnotes(last: list[str]) -> int:
-        fences = [i for i, line in enumerate(last) if fenced and _FENCE.fullmatch(line)]
-        if fences:
-            after = [[line] for line in last[fences[-1] + 1 :]]
-            source.note("reading the table inside its Markdown fence.")
-            note_footnotes(source, after)
-            last = last[: fences[-1]]
-        # A line with an odd count of quotes ends a cell of several lines.
-        cut = max((i + 1 for i, line in enumerate(last) if line.count('"') % 2), default=0)
-        rows = list(records.reader(last[cut:], delimiter))
-        start = first_footnote(rows, header.named)
-        note_footnotes(source, rows[start:])
-        return cut + start
-
-    def whole_rows() -> Iterator[Batch]:
-        with text.open() as file:
-            for _ in range(above):
-                file.line()
-            file.cut_end(without_footnotes)
-            found = records.blocks(file, source, width, delimiter, above + 1)
-            yield from _without_empty_rows(source, found) if width > 1 else _to_last_answer(found)
+    form = _Form(text, delimiter, header, last_lines[header.rows - 1], is_fenced)
 
     def batches(columns: list[str]) -> Iterator[Batch]:
-        index = {name: i for i, name in enumerate(header.columns)}
-        for i, batch in enumerate(whole_rows()):
-            if i == 0 or len(batch.frame):
-                series = [batch.frame.to_series(index[name]).alias(name) for name in columns]
+        places = {name: place for place, name in enumerate(header.columns)}
+        for index, batch in enumerate(_whole_rows(source, form)):
+            if index == 0 or len(batch.frame):
+                series = [batch.frame.to_series(places[name]).alias(name) for name in columns]
                 yield batch._replace(frame=pl.DataFrame(series))
 
     source = Source(name, header.columns[: header.named], batches, "line", aliases=header.aliases)
     source.first_row = header.first_row
     if header.units_row is not None:
-        source.units_row = ends[header.units_row - 2] + 1
-    for start, end in zip([0, *ends], ends[: header.rows], strict=False):
+        source.units_row = last_lines[header.units_row - 2] + 1
+    for start, end in pairwise([0, *last_lines[: header.rows]]):
         if end > start + 1:
             records.check_quotes(lines[start:end], delimiter, source, start + 1)
-    commas = delimiter == "," or (delimiter == _NO_DELIMITER and "," not in "".join(lines[above:]))
-    source.usual_decimal = "." if commas else None
-    if header.named < width:  # a last column without a name counts if any row fills it
-        source.short_rows = True
-        filled = (s.name for batch in whole_rows() for s in batch.frame if _filled(s).any())
-        source.columns = header.columns[: max([header.named, *(int(i) + 1 for i in filled)])]
-        source.short_rows = False
+    source.usual_decimal = _usual_decimal(delimiter, lines[form.lines_above :])
+    if header.named < len(header.columns):
+        _add_unnamed_columns(source, form)
     return source
+
+
+def _usual_decimal(delimiter: str, body: list[str]) -> str | None:
+    """Return the point if a comma can be no decimal mark in this file, and else None."""
+    if delimiter == ",":
+        return "."
+    has_no_comma = delimiter == _NO_DELIMITER and "," not in "".join(body)
+    return "." if has_no_comma else None
+
+
+def _add_unnamed_columns(source: Source, form: _Form) -> None:
+    """Add the columns after the last header, as far as any row fills them."""
+    count = form.header.named
+    source.short_rows = True
+    for batch in _whole_rows(source, form):
+        for place, series in enumerate(batch.frame):
+            if _filled(series).any():
+                count = max(count, place + 1)
+    source.short_rows = False
+    source.columns = form.header.columns[:count]
+
+
+def _whole_rows(source: Source, form: _Form) -> Iterator[Batch]:
+    """Read all columns of the rows between the header and the footnotes."""
+    width = len(form.header.columns)
+    with form.text.open() as file:
+        for _ in range(form.lines_above):
+            file.line()
+        file.cut_end(partial(_lines_before_footnotes, source, form))
+        blocks = records.blocks(file, source, width, form.delimiter, form.lines_above + 1)
+        if width > 1:
+            yield from _without_empty_rows(source, blocks)
+        else:
+            yield from _to_last_answer(blocks)
+
+
+def _lines_before_footnotes(source: Source, form: _Form, last_lines: list[str]) -> int:
+    """Count those of a file's last lines that belong to the table, and tell of the others."""
+    fences = [index for index, line in enumerate(last_lines) if _FENCE.fullmatch(line)]
+    if form.is_fenced and fences:
+        source.note("reading the table inside its Markdown fence.")
+        note_footnotes(source, [[line] for line in last_lines[fences[-1] + 1 :]])
+        last_lines = last_lines[: fences[-1]]
+
+    # A line with an odd count of quotes ends a cell of several lines, and so is no footnote.
+    surely_rows = 0
+    for count, line in enumerate(last_lines, 1):
+        if line.count('"') % 2:
+            surely_rows = count
+    rows = list(records.reader(last_lines[surely_rows:], form.delimiter))
+    start = first_footnote(rows, form.header.named)
+    note_footnotes(source, rows[start:])
+    return surely_rows + start
+
+
+def _blank_declared_delimiter(lines: list[str]) -> str | None:
+    """Turn Excel's first line "sep=;" into an empty one, and return its delimiter."""
+    declared = re.fullmatch(r'"?sep=(.)"?\s*', lines[0]) if lines else None
+    if not declared:
+        return None
+    lines[0] = "\n"
+    return declared[1]
 
 
 def _blank_opening_fence(lines: list[str]) -> bool:
@@ -107,7 +158,8 @@ def _first_lines(text: Text, skipped: int) -> list[str]:
     with text.open() as file:
         for line in islice(iter(file.line, ""), _SAMPLE_LINES + skipped):
             lines.append(line)
-            size += len(line) * (len(lines) > skipped)
+            if len(lines) > skipped:
+                size += len(line)
             if size > MOST_LINE_CHARACTERS and len(lines) > skipped + 4:
                 break
     return lines
@@ -121,7 +173,7 @@ def _given_delimiter(options: ReadOptions) -> str | None:
 
 
 def _sample(lines: list[str], delimiter: str, skipped: int = 0) -> tuple[Rows, list[int]]:
-    """The first rows, and the line on which each ends."""
+    """Return the first rows, and the line on which each ends."""
     reader = records.reader(lines, delimiter)
     rows, ends = [], []
     try:
@@ -133,7 +185,7 @@ def _sample(lines: list[str], delimiter: str, skipped: int = 0) -> tuple[Rows, l
     return rows, ends
 
 
-def _delimiter(lines: list[str]) -> str:
+def _likeliest_delimiter(lines: list[str]) -> str:
     """Choose the delimiter that cuts the rows into the same number of cells.
 
     One that does so for every row beats one that does so for more rows: a wrong delimiter takes
@@ -147,21 +199,25 @@ def _delimiter(lines: list[str]) -> str:
             return False, 0
         agreeing = widths.most_common(1)[0][1]
         # The sample may end within a quoted cell, which cuts its last row short.
-        was_cut = len(lines) >= _SAMPLE_LINES
-        return agreeing >= len(rows) - was_cut, agreeing
+        whole_rows = len(rows) - 1 if len(lines) >= _SAMPLE_LINES else len(rows)
+        return agreeing >= whole_rows, agreeing
 
     best = max(_DELIMITERS, key=agreement)
     return best if agreement(best)[1] else _NO_DELIMITER
 
 
 def _is_one_column(rows: Rows) -> bool:
-    """Is the lone first cell a title, or the header of answers such as 0,5 or "No, never"?"""
+    """Say whether a lone first cell is no title, but heads answers such as 0,5 or "No, never"."""
     start = min(first_header_row(rows), len(rows) - 1)
     header, body = rows[start], rows[start + 1 :]
     body = body[: first_footnote(body, len(header))]
-    decimals = len(header) == 2 and all(map(is_number, header))
-    lone = sum(len(row) == 1 for row in body)
-    return decimals or not body or header in body or 10 * lone > len(body) + 9 * (len(header) > 2)
+    is_a_decimal = len(header) == 2 and all(map(is_number, header))
+    if is_a_decimal or not body or header in body:
+        return True
+    # Over a tenth of the rows must be lone cells. A wide header forgives one more.
+    lone_cells = sum(len(row) == 1 for row in body)
+    allowance = 9 if len(header) > 2 else 0
+    return 10 * lone_cells > len(body) + allowance
 
 
 def _filled(series: pl.Series) -> pl.Series:
@@ -171,21 +227,28 @@ def _filled(series: pl.Series) -> pl.Series:
 def _without_empty_rows(source: Source, batches: Iterator[Batch]) -> Iterator[Batch]:
     count = 0
     for batch in batches:
-        empty = np.arange(len(batch.frame))
-        for series in batch.frame:
-            empty = empty[
-                ~_filled(series if len(empty) == len(series) else series[empty]).to_numpy()
-            ]
-            if not len(empty):
-                break
+        empty = _empty_rows(batch.frame)
         count += len(empty)
-        yield batch.rows(np.delete(np.arange(len(batch.frame)), empty)) if len(empty) else batch
+        if len(empty):
+            batch = batch.rows(np.delete(np.arange(len(batch.frame)), empty))
+        yield batch
     if count:
         source.note(f"skipped {counted(count, 'empty row')}.")
 
 
+def _empty_rows(frame: pl.DataFrame) -> np.ndarray:
+    """Return the indices of the rows without a cell. The first column rules most rows out."""
+    candidates = np.arange(len(frame))
+    for series in frame:
+        cells = series if len(candidates) == len(series) else series[candidates]
+        candidates = candidates[~_filled(cells).to_numpy()]
+        if len(candidates) == 0:
+            break
+    return candidates
+
+
 def _to_last_answer(batches: Iterator[Batch]) -> Iterator[Batch]:
-    """In a file of one column an empty line is a blank answer, unless it ends the file."""
+    """Drop the empty lines that end a file of one column. Any other is a blank answer."""
     blanks: list[Batch] = []
     for batch in batches:
         end = int(np.flatnonzero(_filled(batch.frame.to_series())).max(initial=-1)) + 1

@@ -17,32 +17,47 @@ _OPENING = re.compile(
 
 
 def first_footnote(rows: Rows, width: int) -> int:
-    """Where the footnotes start among a table's last rows, or else the count of these rows.
+    """Return where the footnotes start among a table's last rows, or else the count of those.
 
     A remark is words that leave the row unfinished. It must be too short to be a row at all,
     open like a footnote, or follow an empty row: a last row with blank cells is still a row.
     """
-    start, plainly = len(rows), True
-    for i in reversed(range(len(rows) if width > 1 else 0)):
-        filled = [cell.strip() for cell in rows[i] if cell.strip()]
-        if not filled:
+    start = len(rows)
+    if width <= 1:
+        return start
+    only_sentences_below = True
+    for index, row in reversed(list(enumerate(rows))):
+        cells = [cell.strip() for cell in row if cell.strip()]
+        if not cells:
             continue
-        words, opens = " ".join(filled).split(), bool(_OPENING.match(filled[0]))
-        unfinished = len(rows[i]) < width or (len(filled) == 1 and bool(rows[i][0].strip()))
-        numbers = len(filled) > 1 and any(map(is_number, filled[1:]))
-        worded = len(words) > 1 and any(map(str.isalpha, filled[0])) and not numbers
-        if not unfinished or not (opens or worded):
+        opens_as_a_footnote = bool(_OPENING.match(cells[0]))
+        is_short = len(row) < width
+        fills_only_the_first_cell = len(cells) == 1 and bool(row[0].strip())
+        is_unfinished = is_short or fills_only_the_first_cell
+        if not is_unfinished or not (opens_as_a_footnote or _is_prose(cells)):
             break
-        apart = i > 0 and not any(map(str.strip, rows[i - 1]))
-        plainly &= len(words) > 2 and len(rows[i]) == 1
-        if opens or plainly or (apart and (len(words) > 2 or len(rows[i]) < width)):
-            start, plainly = i, True
+
+        is_a_sentence = len(" ".join(cells).split()) > 2
+        only_sentences_below &= is_a_sentence and len(row) == 1
+        follows_an_empty_row = index > 0 and not any(map(str.strip, rows[index - 1]))
+        is_set_apart = follows_an_empty_row and (is_a_sentence or is_short)
+        if opens_as_a_footnote or only_sentences_below or is_set_apart:
+            start = index
+            only_sentences_below = True
     return start
+
+
+def _is_prose(cells: list[str]) -> bool:
+    """Say whether filled cells hold several words, and no number after the first cell."""
+    has_several_words = len(" ".join(cells).split()) > 1
+    starts_with_letters = any(map(str.isalpha, cells[0]))
+    return has_several_words and starts_with_letters and not any(map(is_number, cells[1:]))
 
 
 def note_footnotes(source: Source, rows: Rows) -> None:
     """Say what was left out."""
-    texts = [text for row in rows if (text := " ".join(" ".join(row).split()))]
+    words_by_row = [" ".join(row).split() for row in rows]
+    texts = [" ".join(words) for words in words_by_row if words]
     if texts:
         skipped = counted(len(texts), "row")
         source.note(f"skipped {skipped} of notes under the table: {listing(texts, 3)}.")

@@ -2,50 +2,51 @@
 
 import json
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, TypeGuard
 
 import numpy as np
 import polars as pl
 
 from mecjax.tables.source import Batch, Source
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 _BATCH_ROWS = 2_000_000
 
 
-def is_pandas(table: Any) -> bool:
-    """Without importing pandas."""
+def is_pandas(table: object) -> TypeGuard["pd.DataFrame"]:
+    """Say whether this is a pandas frame, without importing pandas."""
     return hasattr(table, "iloc") and hasattr(table, "columns")
 
 
-def open_frame(table: Any, name: str = "table") -> Source:
-    """Rows are numbered from 0. Only the columns that are read get converted."""
-    lazy = isinstance(table, pl.LazyFrame)
-    if not (lazy or is_pandas(table) or isinstance(table, pl.DataFrame)):
-        found = type(table).__name__
-        raise ValueError(f"{name} must be a pandas or Polars data frame, or a path, got {found}")
-    names = [str(name) for name in (table.collect_schema() if lazy else table.columns)]
+def open_frame(table: object, name: str = "table") -> Source:
+    """Open a frame, whose rows count from 0. Only the columns that are read are converted."""
+    if isinstance(table, pl.DataFrame | pl.LazyFrame):
+        return _open_polars(table.lazy(), name)
+    if is_pandas(table):
+        return _open_pandas(table, name)
+    kind = type(table).__name__
+    raise ValueError(f"{name} must be a pandas or Polars data frame, or a path, got {kind}")
 
-    def categories(column: str) -> list[str] | None:
-        if column not in names:
-            return None
-        if is_pandas(table):
-            dtype = table.dtypes.iloc[names.index(column)]
-            return list(map(str, dtype.categories)) if getattr(dtype, "ordered", False) else None
-        dtype = table.collect_schema()[column]
-        return dtype.categories.to_list() if isinstance(dtype, pl.Enum) else None
+
+def _open_polars(table: pl.LazyFrame, name: str) -> Source:
+    schema = table.collect_schema()
+    names = list(schema)
 
     def batches(columns: list[str]) -> Iterator[Batch]:
-        places = [names.index(name) for name in columns]
-        if is_pandas(table):
-            frames = iter([pl.DataFrame([_series(names[i], table.iloc[:, i]) for i in places])])
-        else:
-            frames = _collected(table.lazy().select(pl.nth(places)))
+        wanted = table.select(pl.nth([names.index(column) for column in columns]))
         start = 0
-        for frame in frames:
+        for frame in _collected(wanted):
             yield Batch(frame, range(start, start + len(frame)))
             start += len(frame)
 
-    return Source(name, names, batches, numeric=_numeric_columns(table), categories=categories)
+    def categories(column: str) -> list[str] | None:
+        dtype = schema.get(column)
+        return dtype.categories.to_list() if isinstance(dtype, pl.Enum) else None
+
+    numeric = frozenset(column for column, dtype in schema.items() if dtype.is_numeric())
+    return Source(name, names, batches, numeric=numeric, categories=categories)
 
 
 def _collected(table: pl.LazyFrame) -> Iterator[pl.DataFrame]:
@@ -55,15 +56,33 @@ def _collected(table: pl.LazyFrame) -> Iterator[pl.DataFrame]:
     yield from frames
 
 
-def _numeric_columns(table: Any) -> frozenset[str]:
-    if is_pandas(table):
-        return frozenset(str(name) for name, dtype in table.dtypes.items() if dtype in (float, int))
-    return frozenset(name for name, dtype in table.collect_schema().items() if dtype.is_numeric())
+def _open_pandas(table: "pd.DataFrame", name: str) -> Source:
+    names = [str(column) for column in table.columns]
+
+    def batches(columns: list[str]) -> Iterator[Batch]:
+        series = [_from_pandas(column, table.iloc[:, names.index(column)]) for column in columns]
+        frame = pl.DataFrame(series)
+        yield Batch(frame, range(len(frame)))
+
+    def categories(column: str) -> list[str] | None:
+        if column not in names:
+            return None
+        return _ordered_categories(table.iloc[:, names.index(column)])
+
+    dtypes = zip(names, table.dtypes, strict=True)
+    numeric = frozenset(column for column, dtype in dtypes if dtype in (float, int))
+    return Source(name, names, batches, numeric=numeric, categories=categories)
 
 
-def _series(name: str, values: Any) -> pl.Series:
-    if getattr(values.dtype, "ordered", False):
-        categories = [str(category) for category in values.dtype.categories]
+def _ordered_categories(values: "pd.Series") -> list[str] | None:
+    if not getattr(values.dtype, "ordered", False):
+        return None
+    return [str(category) for category in values.dtype.categories]
+
+
+def _from_pandas(name: str, values: "pd.Series") -> pl.Series:
+    categories = _ordered_categories(values)
+    if categories is not None:
         codes = pl.Series(name, values.cat.codes.to_numpy()).cast(pl.Int64).replace(-1, None)
         return pl.Series(name, categories, pl.Enum(categories)).gather(codes)
     array = values.to_numpy()
@@ -77,20 +96,15 @@ def _text(value: object) -> str:
     """Spell a cell. A list is spelled as JSON, which is how lists in text are read."""
     if not isinstance(value, list | np.ndarray):
         return str(value)
-    entries = (None if entry is None or entry != entry else str(entry) for entry in value)
-    return json.dumps(list(entries), ensure_ascii=False)
+    entries: list[str | None] = []
+    for entry in value:
+        is_blank = entry is None or entry != entry  # NaN differs from itself
+        entries.append(None if is_blank else str(entry))
+    return json.dumps(entries, ensure_ascii=False)
 
 
-def to_pandas(result: pl.DataFrame, table: Any, copied: dict[str, str], rows: Any) -> Any:
-    """Convert a result. {its column: the table's} are `copied` from these rows, types and all."""
-    import pandas
+def to_pandas(result: pl.DataFrame) -> "pd.DataFrame":
+    """Convert a result."""
+    import pandas as pd
 
-    names = [str(name) for name in table.columns]
-    return pandas.DataFrame(
-        {
-            series.name: table.iloc[rows, names.index(copied[series.name])].reset_index(drop=True)
-            if series.name in copied
-            else series.to_numpy()
-            for series in result
-        }
-    )
+    return pd.DataFrame({series.name: series.to_numpy() for series in result})

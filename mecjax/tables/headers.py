@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from itertools import pairwise
+from statistics import mode
 from typing import NamedTuple
 
 from mecjax.notes import counted, note
@@ -10,6 +11,10 @@ from mecjax.tables.names import listing, plain
 from mecjax.tables.source import MOST_COLUMNS, ReadOptions
 
 SAMPLE_ROWS = 200
+_ROWS_LOOKED_AT = 20
+
+# A row of fewer cells than this may be a title, if an empty row follows it.
+_FEWEST_CELLS_OF_A_SURE_HEADER = 4
 
 Rows = list[list[str]]
 
@@ -41,124 +46,189 @@ class Header(NamedTuple):
 
 
 def is_number(cell: str) -> bool:
-    """In any of the usual ways to write one."""
+    """Say whether a cell is a number, in any of the usual ways to write one."""
     return bool(re.fullmatch(r"[-+−–]?[.,]?\d[\d.,' ]*(e[-+]?\d+)? ?%?", cell.strip(), re.I))
 
 
 def find_header(rows: Rows, name: str, options: ReadOptions) -> Header:
-    """`rows` are the first rows of the table, empty ones included."""
-    if (widest := max(map(len, rows), default=0)) > MOST_COLUMNS:
+    """Find the header among a table's first rows, which include the empty ones."""
+    _check_width(rows, name)
+    rows = [[" ".join(cell.split()) for cell in row] for row in rows]
+    start = first_header_row(rows) if options.skip_rows is None else options.skip_rows
+    filled = [index for index in range(start, len(rows)) if any(rows[index])]
+    if not filled:
+        raise ValueError(f"{name}: the table is empty. It needs a header row and data below it.")
+    width = len(rows[filled[0]])
+    looked_at = filled[: _ROWS_LOOKED_AT + (options.header_rows or 0)]
+    top = [with_width(rows[index], width) for index in looked_at]
+    if options.skip_rows is None and any(map(any, rows[:start])):
+        _tell_of_skipped_rows(name, start, top[0])
+
+    count = min(options.header_rows or _count_header_rows(top), len(top))
+    if count > 1 and options.header_rows is None:
+        note(f"{name}: the header has {count} rows; `header_rows` changes that.")
+    upper = top[0]
+    lower = top[1] if count > 1 else [""] * width
+    named = max(place + 1 for place in range(width) if upper[place] or lower[place])
+    columns, aliases = _distinct(_names(upper, lower))
+
+    first_row, *later_rows = top[count:] or [[]]
+    units_row = None
+    if count == 1 and _may_be_units(first_row, later_rows):
+        units_row = filled[1] + 1
+    return Header(columns, aliases, filled[count - 1] + 1, named, first_row, units_row)
+
+
+def with_width(row: list[str], width: int) -> list[str]:
+    """Cut a row to a width, or fill it up with blanks."""
+    return row[:width] + [""] * (width - len(row))
+
+
+def _check_width(rows: Rows, name: str) -> None:
+    widest = max(map(len, rows), default=0)
+    if widest > MOST_COLUMNS:
         raise ValueError(
             f"{name}: a row has {widest:,} cells, and the limit is {MOST_COLUMNS:,} columns. "
             "Check that the file is a table."
         )
-    rows = [[" ".join(cell.split()) for cell in row] for row in rows]
-    start = first_header_row(rows) if options.skip_rows is None else options.skip_rows
-    places = [i for i in range(start, len(rows)) if any(rows[i])]
-    if not places:
-        raise ValueError(f"{name}: the table is empty. It needs a header row and data below it.")
-    width = len(rows[places[0]])
-    top = [(rows[p] + [""] * width)[:width] for p in places[: 20 + (options.header_rows or 0)]]
-    if options.skip_rows is None and any(map(any, rows[:start])):
-        if looks_like_data(top[0]):
-            raise ValueError(
-                f"{name}: the first full row, row {start + 1}, looks like data and not like a "
-                f"header: {listing(top[0], 5)}. Give each column a name, or set `skip_rows`."
-            )
-        note(f"{name}: skipped {counted(start, 'row')} above the header; `skip_rows` changes that.")
 
-    count = min(options.header_rows or _header_rows(top), len(top))
-    if count > 1 and options.header_rows is None:
-        note(f"{name}: the header has {count} rows; `header_rows` changes that.")
-    lower = top[1] if count > 1 else [""] * width
-    named = max(i + 1 for i in range(width) if top[0][i] or lower[i])
-    columns, aliases = _distinct(_names(top[0], lower))
-    first_row, *later_rows = top[count:] or [[]]
-    units_row = places[1] + 1 if count == 1 and _may_be_units(first_row, later_rows) else None
-    return Header(columns, aliases, places[count - 1] + 1, named, first_row, units_row)
+
+def _tell_of_skipped_rows(name: str, skipped: int, header: list[str]) -> None:
+    if _looks_like_data(header):
+        raise ValueError(
+            f"{name}: the first full row, row {skipped + 1}, looks like data and not like a "
+            f"header: {listing(header, 5)}. Give each column a name, or set `skip_rows`."
+        )
+    note(f"{name}: skipped {counted(skipped, 'row')} above the header; `skip_rows` changes that.")
+
+
+def _are_mostly_numbers(cells: list[str]) -> bool:
+    return 2 * sum(map(is_number, cells)) > len(cells)
 
 
 def _may_be_units(first_row: list[str], later_rows: Rows) -> bool:
     """Say whether the first row has words, and no number, above the columns of numbers."""
     above_numbers = []
     for cell, *below in zip(first_row, *later_rows, strict=True):
-        if 2 * sum(map(is_number, below)) > len(below):
+        if _are_mostly_numbers(below):
             above_numbers.append(cell)
     return any(above_numbers) and not any(map(is_number, above_numbers))
 
 
-def looks_like_data(row: list[str]) -> bool:
-    """Numbers in a header, such as bins or years, come in order."""
-    cells = [cell.replace("−", "-").replace("–", "-").replace(",", ".") for cell in row]
-    numbers = [float(cell) for cell in cells if re.fullmatch(r"[-+]?\d+(\.\d+)?", cell)]
-    steps = {(b > a) - (b < a) for a, b in pairwise(numbers)}
-    return 2 * len(numbers) >= sum(map(bool, row)) and steps not in ({1}, {-1})
+def _looks_like_data(row: list[str]) -> bool:
+    """Say whether a row is mostly numbers out of order. A header's, such as years, are in order."""
+    numbers = []
+    for cell in row:
+        text = re.sub("[−–]", "-", cell).replace(",", ".")
+        if re.fullmatch(r"[-+]?\d+(\.\d+)?", text):
+            numbers.append(float(text))
+    steps = [after - before for before, after in pairwise(numbers)]
+    is_monotone = all(step > 0 for step in steps) or all(step < 0 for step in steps)
+    is_in_order = bool(steps) and is_monotone
+    return 2 * len(numbers) >= _count_filled(row) and not is_in_order
+
+
+def _count_filled(row: list[str]) -> int:
+    return sum(1 for cell in row if cell)
 
 
 def first_header_row(rows: Rows) -> int:
-    """Pass rows that are short or hold one cell, and sparse ones that an empty row sets apart."""
-    filled = [sum(map(bool, row)) for row in rows]
-    full = [(len(row), count) for row, count in zip(rows, filled, strict=True) if count > 1]
+    """Return the index of the first row that is no title.
+
+    A title is short, or holds one cell, or is sparse and has an empty row under it.
+    """
+    filled = [_count_filled(row) for row in rows]
+    full = [index for index, count in enumerate(filled) if count > 1]
     if not full:
-        return next((i for i, count in enumerate(filled) if count), len(rows))
-    width, usual = (Counter(values).most_common(1)[0][0] for values in zip(*full, strict=True))
-    for i, (row, count) in enumerate(zip(rows, filled, strict=True)):
-        lone = count == 1 and not (len(row) == 2 and not row[0])  # but an index may have no name
-        following = filled[i + 1 : i + 3]
-        apart = len(following) == 2 and not following[0] and count < min(usual, following[1], 4)
-        if count and not (lone or 2 * len(row) <= width or apart):
-            return i
+        return next((index for index, count in enumerate(filled) if count), len(rows))
+    usual_width = mode(len(rows[index]) for index in full)
+    usual_filled = mode(filled[index] for index in full)
+
+    for index, (row, count) in enumerate(zip(rows, filled, strict=True)):
+        has_an_unnamed_index = len(row) == 2 and not row[0]
+        is_one_cell = count == 1 and not has_an_unnamed_index
+        is_short = 2 * len(row) <= usual_width
+        is_set_apart = False
+        if index + 2 < len(rows) and filled[index + 1] == 0:
+            is_set_apart = count < min(
+                usual_filled, filled[index + 2], _FEWEST_CELLS_OF_A_SURE_HEADER
+            )
+        if count and not (is_one_cell or is_short or is_set_apart):
+            return index
     return len(rows)
 
 
-def _header_rows(top: Rows) -> int:
-    for i in (2, 1):
-        if len(top) > i and any(
-            cell.replace("'", '"').startswith('{"ImportId"') for cell in top[i]
-        ):
-            return i + 1
+def _count_header_rows(top: Rows) -> int:
+    """Count the rows of the header, of which survey tools write two or three."""
+    for index in (2, 1):
+        if index < len(top) and any(map(_is_an_import_id, top[index])):
+            return index + 1
     if len(top) < 2:
         return 1
-    upper, lower = ([plain(cell) for cell in row] for row in top[:2])
-    if _QUALTRICS.intersection(zip(upper, lower, strict=True)):
-        return 2
+    upper = [plain(cell) for cell in top[0]]
+    lower = [plain(cell) for cell in top[1]]
+    is_from_qualtrics = not _QUALTRICS.isdisjoint(zip(upper, lower, strict=True))
+    return 2 if is_from_qualtrics or _second_row_names_choices(upper, lower, top) else 1
 
-    # A question spans the blank headers after it, and the second row names each of its columns.
-    starts = [i for i, cell in enumerate(upper) if cell]
-    runs = [range(a, b) for a, b in pairwise([*starts, len(upper)])]
-    spans = [[i for i in run if lower[i]] for run in runs if any(lower[i] for i in run[1:])]
-    spanned = {i for span in spans for i in span}
-    if any(is_number(cell) for i, cell in enumerate(lower) if i not in spanned):
-        return 1
-    marked = not _SURVEYMONKEY.isdisjoint(lower)
-    named = bool(spans) and all(len({lower[i] for i in span}) == len(span) > 1 for span in spans)
-    worded = named and not any(is_number(lower[i]) for i in spanned)
-    below = [row[i] for row in top[2:] for i in spanned if row[i]]
-    above_numbers = 2 * sum(map(is_number, below)) > len(below)
-    if lower[0]:
-        return 2 if (marked and spans) or (worded and above_numbers) else 1
-    repeated = all(row[i] in ("", top[1][i]) for row in top[2:] for i in spanned)
-    return 2 if upper[0] and (marked or worded or (named and repeated)) else 1
+
+def _is_an_import_id(cell: str) -> bool:
+    """Say whether a cell is from the last header row of a Qualtrics export."""
+    return cell.replace("'", '"').startswith('{"ImportId"')
+
+
+def _second_row_names_choices(upper: list[str], lower: list[str], top: Rows) -> bool:
+    """Say whether questions span the blank headers after them, and the next row names each."""
+    spans = _spans(upper, lower)
+    spanned = {place for span in spans for place in span}
+    if any(is_number(cell) for place, cell in enumerate(lower) if place not in spanned):
+        return False
+
+    is_from_surveymonkey = not _SURVEYMONKEY.isdisjoint(lower)
+    choices = [[lower[place] for place in span] for span in spans]
+    are_distinct = bool(spans) and all(len(set(own)) == len(own) > 1 for own in choices)
+    are_words = are_distinct and not any(is_number(lower[place]) for place in spanned)
+    answers = [(row[place], top[1][place]) for row in top[2:] for place in spanned if row[place]]
+
+    if lower[0]:  # then the second row could well be a respondent
+        stand_above_numbers = _are_mostly_numbers([answer for answer, _ in answers])
+        return (is_from_surveymonkey and bool(spans)) or (are_words and stand_above_numbers)
+    answers_repeat_them = all(answer == choice for answer, choice in answers)
+    is_likely = is_from_surveymonkey or are_words or (are_distinct and answers_repeat_them)
+    return bool(upper[0]) and is_likely
+
+
+def _spans(upper: list[str], lower: list[str]) -> list[list[int]]:
+    """For each question that spans several columns, list those that the second row fills."""
+    starts = [place for place, cell in enumerate(upper) if cell]
+    spans = []
+    for start, end in pairwise([*starts, len(upper)]):
+        if any(lower[start + 1 : end]):
+            spans.append([place for place in range(start, end) if lower[place]])
+    return spans
 
 
 def _names(upper: list[str], lower: list[str]) -> list[list[str]]:
-    """Each column's name, then its aliases. A question above several columns spans them."""
-    names, question, uses = [], "", Counter(upper + lower)
-    for i, (top, below) in enumerate(zip(upper, lower, strict=True)):
+    """List each column's name, and then its aliases. A question above several spans them."""
+    uses = Counter(upper + lower)
+    names = []
+    question = ""
+    for place, (top, below) in enumerate(zip(upper, lower, strict=True)):
         question = top or question
-        spans = not top or (i + 1 < len(upper) and not upper[i + 1] and lower[i + 1])
-        if below and spans:
-            full = f"{question} - {below}"
-            names.append([below, full] if uses[below] == 1 else [full, below])
+        next_is_spanned = place + 1 < len(upper) and not upper[place + 1] and lower[place + 1]
+        if below and (not top or next_is_spanned):
+            in_full = f"{question} - {below}"
+            names.append([below, in_full] if uses[below] == 1 else [in_full, below])
+        elif below and plain(below) not in _SURVEYMONKEY:
+            names.append([top, below])
         else:
-            own = top or f"column_{i + 1}"
-            names.append([own, below] if below and plain(below) not in _SURVEYMONKEY else [own])
+            names.append([top or f"column_{place + 1}"])
     return names
 
 
 def _distinct(names: list[list[str]]) -> tuple[list[str], dict[str, list[str]]]:
     """Number the columns that share a name. The bare name stays as an ambiguous alias."""
-    counts, seen = Counter(own for own, *_ in names), Counter[str]()
+    counts = Counter(own for own, *_ in names)
+    seen = Counter[str]()
     aliases: dict[str, list[str]] = {}
     for own, *others in names:
         name = own

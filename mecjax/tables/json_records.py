@@ -13,7 +13,7 @@ from typing import IO, NamedTuple
 import numpy as np
 import polars as pl
 
-from mecjax.tables.encodings import encoding_of, open_file
+from mecjax.tables.encodings import encoding_of, open_bytes
 from mecjax.tables.lines import MOST_LINE_CHARACTERS, Text, unpacking
 from mecjax.tables.lists import json_text
 from mecjax.tables.source import MOST_COLUMNS, Batch, ReadOptions, Source
@@ -34,7 +34,7 @@ class _Block(NamedTuple):
 
 def is_json(path: Path) -> bool:
     """Say whether a text file starts as JSON records do, whatever it is called."""
-    with unpacking(str(path)), open_file(path, "rb") as file:
+    with unpacking(str(path)), open_bytes(path) as file:
         start = file.read(1 << 16)
     # Only ASCII matters here, so this serves for every encoding.
     text = start.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe").decode(errors="replace")
@@ -75,7 +75,7 @@ def _keys(block: _Block, name: str) -> list[str]:
 
 
 def _frame(block: _Block, columns: list[str], name: str) -> pl.DataFrame:
-    """Polars reads a block that is strict JSON, and Python any other, such as one with NaN."""
+    """Parse a block: by Polars if it is strict JSON, and else by Python, which takes NaN."""
     schema = dict.fromkeys(columns, pl.String)
     with suppress(pl.exceptions.PolarsError):
         frame = pl.read_ndjson(block.text.encode(), schema=schema)
@@ -148,7 +148,9 @@ class _ArrayReader:
         """Yield each record's text, and the line on which it starts."""
         decoder = json.JSONDecoder()
         self._expect("[")
-        ended = self._peek() == "]" and bool(self._expect("]"))
+        ended = self._peek() == "]"
+        if ended:
+            self._expect("]")
         while not ended:
             self._peek()
             try:
@@ -169,14 +171,18 @@ class _ArrayReader:
     def _peek(self) -> str:
         """Skip spaces, and return the next character. The longest record is then at hand."""
         while True:
-            if len(self._text) - self._place < MOST_LINE_CHARACTERS and (
-                more := self._file.read(2 * MOST_LINE_CHARACTERS)
-            ):
-                self._text, self._place = self._text[self._place :] + more, 0
+            if len(self._text) - self._place < MOST_LINE_CHARACTERS:
+                self._read_more()
             spaces = _SPACE.match(self._text, self._place)
             if not spaces or spaces.end() == self._place:
                 return self._text[self._place : self._place + 1]
             self._advance(spaces.end())
+
+    def _read_more(self) -> None:
+        more = self._file.read(2 * MOST_LINE_CHARACTERS)
+        if more:
+            self._text = self._text[self._place :] + more
+            self._place = 0
 
     def _expect(self, marks: str) -> str:
         mark = self._peek()

@@ -1,103 +1,153 @@
 """SPSS, Stata and SAS files, with their value labels."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import polars as pl
 
+from mecjax.checks import LARGEST_EXACT_INTEGER
 from mecjax.extras import require
 from mecjax.notes import note
 from mecjax.tables.encodings import encoding_of_texts
 from mecjax.tables.source import Batch, ReadOptions, Source
 
+if TYPE_CHECKING:
+    from pyreadstat import metadata_container as Metadata
+
 _PROGRAMS = {"sav": "SPSS", "por": "SPSS", "dta": "Stata", "sas7bdat": "SAS", "xport": "SAS"}
 
+# Stata's formats up to this one do not name their encoding.
+_LAST_FORMAT_BEFORE_STATA_14 = 117
 
-def open_labelled(path: Path, name: str, options: ReadOptions, kind: str) -> Source:
-    """Codes that the file declares as missing become blank, and lose their labels."""
-    pyreadstat = require("pyreadstat", "formats", f"Reading {name}")
-    settings: dict[str, Any] = {} if kind == "por" else {"encoding": options.encoding}
-    settings |= {"user_missing": True} if kind == "sav" else {}
-    catalogs = [path.with_suffix(".sas7bcat"), path.with_name("formats.sas7bcat")]
-    catalog = next(filter(Path.is_file, catalogs), None) if kind == "sas7bdat" else None
+# It turns each byte into one character, and so loses none.
+_ANY_BYTES = "iso-8859-1"
 
-    def read(form: str = kind, file: Path = path, **which: Any) -> Any:
+_Labels = dict[float | str, str]
+
+
+class _File:
+    """A file that pyreadstat reads."""
+
+    def __init__(self, path: Path, name: str, kind: str, encoding: str | None) -> None:
+        self._library = require("pyreadstat", "formats", f"Reading {name}")
+        self.path, self.name, self.kind, self.encoding = path, name, kind, encoding
+
+    def metadata(self) -> "Metadata":
+        return self._read(self.kind, self.path, metadataonly=True)[1]
+
+    def cells(self, columns: list[str]) -> dict[str, Sequence[object]]:
+        return self._read(self.kind, self.path, usecols=columns)[0]
+
+    def formats_in(self, catalog: Path) -> dict[str, _Labels]:
+        return self._read("sas7bcat", catalog)[1].value_labels
+
+    def _read(
+        self, kind: str, path: Path, **options: object
+    ) -> tuple[dict[str, Sequence[object]], "Metadata"]:
+        if kind != "por":
+            options["encoding"] = self.encoding
+        if kind == "sav":
+            options["user_missing"] = True
         try:
-            reader = getattr(pyreadstat, f"read_{form}")
-            return reader(str(file), output_format="dict", **settings, **which)
+            read = getattr(self._library, f"read_{kind}")
+            return read(str(path), output_format="dict", **options)
         except Exception as error:  # on a damaged file the library may raise anything
             raise ValueError(
-                f"{name}: cannot read the {_PROGRAMS[kind]} file ({error}). "
+                f"{self.name}: cannot read the {_PROGRAMS[self.kind]} file ({error}). "
                 "Export it again, or try `encoding`."
             ) from None
 
+
+def open_labelled(path: Path, name: str, options: ReadOptions, kind: str) -> Source:
+    """Open such a file. Codes that it declares as missing become blank, and lose their labels."""
+    file = _File(path, name, kind, options.encoding)
     if kind == "dta" and options.encoding is None and _is_before_stata_14(path):
-        settings["encoding"] = "iso-8859-1"  # it turns each byte into one character
-        settings["encoding"] = encoding_of_texts(_all_texts(read).encode("iso-8859-1"), name)
-    meta = read(metadataonly=True)[1]
-    if not all(meta.column_names) or len(set(meta.column_names)) < len(meta.column_names):
+        file.encoding = _ANY_BYTES
+        file.encoding = encoding_of_texts(_all_texts(file).encode(_ANY_BYTES), name)
+    metadata = file.metadata()
+    names = metadata.column_names
+    if not all(names) or len(set(names)) < len(names):
         raise ValueError(f"{name}: the names of its variables are damaged. Export it again.")
-    texts = {column for column, t in meta.readstat_variable_types.items() if t == "string"}
-    labels = dict(meta.variable_value_labels)
-    if catalog:
-        note(f"{name}: taking the value labels from {catalog.name}.")
-        formats = read("sas7bcat", catalog)[1].value_labels
-        labels = {column: formats.get(form, {}) for column, form in meta.variable_to_label.items()}
-    for column, coded in labels.items():
-        ranges = meta.missing_ranges.get(column, [])
-        fitting = {c: text for c, text in coded.items() if isinstance(c, str) == (column in texts)}
-        labels[column] = {c: text for c, text in fitting.items() if not _within(c, ranges)}
+    text_columns = set(_text_columns(metadata))
 
     def batches(columns: list[str]) -> Iterator[Batch]:
-        values = read(usecols=columns)[0]
-        frame = pl.DataFrame(
-            [
-                _series(c, values.pop(c, []), c in texts, meta.missing_ranges.get(c, []))
-                for c in columns
-            ]
-        )
+        cells = file.cells(columns)
+        series = []
+        for column in columns:
+            dtype = pl.String if column in text_columns else None
+            values = pl.Series(column, list(cells.pop(column, [])), dtype, strict=False)
+            series.append(_tidied(values, _missing_ranges(metadata, column)))
+        frame = pl.DataFrame(series)
         yield Batch(frame, range(1, len(frame) + 1))
 
-    aliases = {column: [text] for column, text in meta.column_names_to_labels.items() if text}
-    numeric = frozenset(meta.column_names) - texts
-    return Source(name, meta.column_names, batches, "case", None, aliases, labels, numeric)
+    labels = {}
+    for column, own in _stored_labels(file, metadata).items():
+        labels[column] = _of_answers(own, column in text_columns, _missing_ranges(metadata, column))
+    questions = metadata.column_names_to_labels
+    aliases = {column: [question] for column, question in questions.items() if question}
+    numeric = frozenset(names) - text_columns
+    return Source(name, names, batches, "case", aliases=aliases, labels=labels, numeric=numeric)
+
+
+def _text_columns(metadata: "Metadata") -> list[str]:
+    return [column for column, kind in metadata.readstat_variable_types.items() if kind == "string"]
+
+
+def _missing_ranges(metadata: "Metadata", column: str) -> list[tuple[float, float]]:
+    return [(ends["lo"], ends["hi"]) for ends in metadata.missing_ranges.get(column, [])]
+
+
+def _stored_labels(file: _File, metadata: "Metadata") -> dict[str, _Labels]:
+    """Return each column's value labels. SAS keeps them in a catalog beside the file."""
+    catalogs = [file.path.with_suffix(".sas7bcat"), file.path.with_name("formats.sas7bcat")]
+    catalog = next(filter(Path.is_file, catalogs), None)
+    if file.kind != "sas7bdat" or catalog is None:
+        return dict(metadata.variable_value_labels)
+    note(f"{file.name}: taking the value labels from {catalog.name}.")
+    formats = file.formats_in(catalog)
+    return {column: formats.get(form, {}) for column, form in metadata.variable_to_label.items()}
+
+
+def _of_answers(labels: _Labels, is_text: bool, missing: list[tuple[float, float]]) -> _Labels:
+    """Keep the labels whose codes have the column's type, and are not declared as missing."""
+    kept = {}
+    for code, label in labels.items():
+        if isinstance(code, str) != is_text:
+            continue
+        if not any(low <= code <= high for low, high in missing):  # type: ignore[operator]
+            kept[code] = label
+    return kept
 
 
 def _is_before_stata_14(path: Path) -> bool:
-    """Say whether a Stata file has a format up to 117, which does not name its encoding."""
     with path.open("rb") as file:
         release = re.match(rb"<stata_dta><header><release>(\d+)", file.read(40))
-    return release is None or int(release[1]) <= 117
+    return release is None or int(release[1]) <= _LAST_FORMAT_BEFORE_STATA_14
 
 
-def _all_texts(read: Callable[..., Any]) -> str:
+def _all_texts(file: _File) -> str:
     """Return the distinct labels and cells of text in a file, one to a line."""
-    meta = read(metadataonly=True)[1]
-    texts = [label for labels in meta.value_labels.values() for label in labels.values()]
-    texts += [*meta.column_labels, *meta.column_names]
-    types = meta.readstat_variable_types
-    if text_columns := [column for column in types if types[column] == "string"]:
-        for cells in read(usecols=text_columns)[0].values():
+    metadata = file.metadata()
+    texts = [label for labels in metadata.value_labels.values() for label in labels.values()]
+    texts += [*metadata.column_labels, *metadata.column_names]
+    if text_columns := _text_columns(metadata):
+        for cells in file.cells(text_columns).values():
             texts += dict.fromkeys(cells)
     return "\n".join(text for text in dict.fromkeys(texts) if isinstance(text, str))
 
 
-def _within(code: Any, ranges: list[dict[str, Any]]) -> bool:
-    return any(bounds["lo"] <= code <= bounds["hi"] for bounds in ranges)
-
-
-def _series(name: str, values: Any, text: bool, missing: list[dict[str, Any]]) -> pl.Series:
-    """These formats store years and codes as floats."""
-    series = pl.Series(name, list(values), pl.String if text else None, strict=False)
+def _tidied(series: pl.Series, missing: list[tuple[float, float]]) -> pl.Series:
+    """Blank the missing codes. Whole numbers, which these formats store as floats, become ints."""
     if series.dtype == pl.Null:
         return series.cast(pl.Int64)
-    for bounds in missing if text or series.dtype.is_numeric() else []:
-        within = (series >= bounds["lo"]) & (series <= bounds["hi"])
-        series = series.set(within.fill_null(False), None)
+    if series.dtype == pl.String or series.dtype.is_numeric():
+        for low, high in missing:
+            is_missing = (series >= low) & (series <= high)
+            series = series.set(is_missing.fill_null(False), None)
     if not series.dtype.is_float():
         return series
     series = series.fill_nan(None)
-    whole = ((series == series.round()) & (series.abs() < 2**53)).all()
-    return series.cast(pl.Int64) if whole else series
+    is_whole = (series == series.round()) & (series.abs() < LARGEST_EXACT_INTEGER)
+    return series.cast(pl.Int64) if is_whole.all() else series

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import IO
 
-from mecjax.tables.encodings import open_file
+from mecjax.tables.encodings import open_bytes
 from mecjax.tables.footnotes import MOST_FOOTNOTE_ROWS
 
 MOST_LINE_CHARACTERS = 4_000_000
@@ -30,7 +30,7 @@ def unpacking(name: str) -> Iterator[None]:
 
 
 def split_lines(text: str) -> list[str]:
-    """At line ends alone, which stay. `str.splitlines` would also cut at a form feed."""
+    """Cut text after each line end. `str.splitlines` would also cut at a form feed."""
     return io.StringIO(text, newline="").readlines()
 
 
@@ -44,6 +44,7 @@ class Text:
 
     @contextmanager
     def open(self) -> Iterator["Lines"]:
+        """Open the file, to be read by whole lines."""
         with self.open_whole() as file:
             yield Lines(file, self.name)
 
@@ -53,7 +54,7 @@ class Text:
         try:
             with (
                 unpacking(self.name),
-                open_file(self.path, "rt", encoding=self.encoding, newline="") as file,
+                io.TextIOWrapper(open_bytes(self.path), self.encoding, newline="") as file,
             ):
                 if file.read(1) != "\ufeff":
                     file.seek(0)
@@ -65,62 +66,76 @@ class Text:
             ) from None
 
     def _undecodable_line(self) -> int:
-        with open_file(self.path, "rt", encoding=self.encoding, errors="replace") as file:
+        with io.TextIOWrapper(open_bytes(self.path), self.encoding, errors="replace") as file:
             lines = iter(lambda: file.readline(MOST_LINE_CHARACTERS), "")
             return next((i for i, line in enumerate(lines, 1) if "\ufffd" in line), 1)
 
 
 class Lines:
-    """Whole lines, one by one or in blocks. It reads ahead, so that it sees the end coming."""
+    """Gives whole lines, one by one or in blocks. It reads ahead, and so sees the end coming."""
 
     def __init__(self, file: IO[str], name: str) -> None:
-        self._file, self._name = file, name
-        self._text, self._start, self._ended = "", 0, False
-        self._kept: Callable[[list[str]], int] | None = None
-
-    def cut_end(self, kept: Callable[[list[str]], int]) -> None:
-        """From here on, of the file's last lines give only the first `kept(lines)`."""
-        self._kept = kept
-        if self._ended:
-            self._cut()
-
-    def _cut(self) -> None:
-        assert self._kept
-        start = max(self._start, len(self._text) - _TAIL_CHARACTERS)
-        lines = split_lines(self._text[start:])[start > self._start :][-MOST_FOOTNOTE_ROWS:]
-        self._text = self._text[: len(self._text) - sum(map(len, lines[self._kept(lines) :]))]
-
-    def _fill(self, size: int) -> None:
-        while not self._ended and len(self._text) - self._start < size + _TAIL_CHARACTERS:
-            wanted = min(max(size, _TAIL_CHARACTERS), MOST_LINE_CHARACTERS // 2)
-            more, rest = self._file.read(wanted), self._file.readline(MOST_LINE_CHARACTERS + 3)
-            begun = len(more) - 1 - max(more.rfind("\n"), more.rfind("\r"))
-            if begun + len(rest.rstrip("\r\n")) > MOST_LINE_CHARACTERS:
-                raise ValueError(
-                    f"{self._name}: a line is longer than the limit of {MOST_LINE_CHARACTERS:,} "
-                    "characters. Check that the file is a table."
-                )
-            self._text, self._start = self._text[self._start :] + more + rest, 0
-            self._ended = not more
-            if self._ended and self._kept:
-                self._cut()
-
-    def _take(self, size: int) -> str:
-        """That many characters, and the rest of their last line."""
-        self._fill(size)
-        text, start = self._text, self._start
-        found = _LINE_END.search(text, start + size - 1)
-        end = found.end() if found else len(text)
-        if len(text) - end < _TAIL_CHARACTERS and not self._ended:  # it may be a footnote
-            self._fill(end - start)
-            return self._take(size)
-        self._start = end
-        return text[start:end]
+        self._file = file
+        self._name = name
+        self._buffer = ""
+        self._place = 0
+        self._is_at_the_end = False
+        self._count_kept: Callable[[list[str]], int] | None = None
 
     def line(self) -> str:
-        """The next line, or "" at the end."""
+        """Return the next line, or "" at the end."""
         return self._take(1)
 
     def block(self) -> str:
-        """The next few megabytes, or "" at the end."""
+        """Return the next few megabytes, or "" at the end."""
         return self._take(_BLOCK_CHARACTERS)
+
+    def cut_end(self, count_kept: Callable[[list[str]], int]) -> None:
+        """Of the file's last lines, give only as many as `count_kept(lines)` says."""
+        self._count_kept = count_kept
+        self._cut_if_at_the_end()
+
+    def _take(self, size: int) -> str:
+        """Return that many characters, and the rest of their last line."""
+        self._fill(size)
+        start = self._place
+        line_end = _LINE_END.search(self._buffer, start + size - 1)
+        end = line_end.end() if line_end else len(self._buffer)
+        may_be_a_footnote = len(self._buffer) - end < _TAIL_CHARACTERS
+        if may_be_a_footnote and not self._is_at_the_end:
+            self._fill(end - start)
+            return self._take(size)
+        self._place = end
+        return self._buffer[start:end]
+
+    def _fill(self, size: int) -> None:
+        """Read until that many characters and a tail are at hand, or the file ends."""
+        while not self._is_at_the_end and len(self._buffer) - self._place < size + _TAIL_CHARACTERS:
+            more = self._read_whole_lines(max(size, _TAIL_CHARACTERS))
+            self._buffer = self._buffer[self._place :] + more
+            self._place = 0
+            self._is_at_the_end = not more
+            self._cut_if_at_the_end()
+
+    def _read_whole_lines(self, size: int) -> str:
+        text = self._file.read(min(size, MOST_LINE_CHARACTERS // 2))
+        rest_of_line = self._file.readline(MOST_LINE_CHARACTERS + 3)
+        last_line_start = max(text.rfind("\n"), text.rfind("\r")) + 1
+        last_line_length = len(text) - last_line_start + len(rest_of_line.rstrip("\r\n"))
+        if last_line_length > MOST_LINE_CHARACTERS:
+            raise ValueError(
+                f"{self._name}: a line is longer than the limit of {MOST_LINE_CHARACTERS:,} "
+                "characters. Check that the file is a table."
+            )
+        return text + rest_of_line
+
+    def _cut_if_at_the_end(self) -> None:
+        if not self._is_at_the_end or self._count_kept is None:
+            return
+        tail_start = max(self._place, len(self._buffer) - _TAIL_CHARACTERS)
+        lines = split_lines(self._buffer[tail_start:])
+        if tail_start > self._place:  # the tail may start within a line
+            lines = lines[1:]
+        lines = lines[-MOST_FOOTNOTE_ROWS:]
+        dropped = "".join(lines[self._count_kept(lines) :])
+        self._buffer = self._buffer.removesuffix(dropped)

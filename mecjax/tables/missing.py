@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any, Protocol
+from typing import Protocol
 
 from mecjax.tables.answers import Answer, answer_of, key, range_of
 
@@ -14,15 +14,18 @@ class Worded(Protocol):
 
 
 class Missing:
-    """From values, ranges such as -9..-1, and lists of these with commas or bars between."""
+    """The declared non-answers: values, ranges such as -9..-1, and lists with commas or bars."""
 
     def __init__(
-        self, values: Sequence[Any], seen: Iterable[Answer], scale: Worded | None = None
+        self, values: Sequence[object], seen: Iterable[Answer], scale: Worded | None = None
     ) -> None:
-        """`seen` are the answers in the file, which tell whether a comma belongs to one."""
-        known = {key(t) for answer in seen if answer.label for t in (answer.text, answer.label)}
+        """Read the declarations. The answers `seen` in the file tell if a comma belongs to one."""
+        known = set()
+        for answer in seen:
+            if answer.label:
+                known |= {key(answer.text), key(answer.label)}
         texts = [text for value in values for text in _pieces(str(value), known, scale)]
-        self._ranges = [sorted(ends) for text in texts if (ends := range_of(text))]
+        self._ranges = [sorted(ends) for ends in map(range_of, texts) if ends]
         self._answers = [answer_of(text.strip()) for text in texts]
 
     def __contains__(self, answer: Answer) -> bool:
@@ -33,20 +36,27 @@ class Missing:
 
 
 def _pieces(text: str, known: set[str], scale: Worded | None) -> Iterator[str]:
-    """ "No, I have no car" is one answer, and never takes "No" off the scale."""
-    for listed in [text] if key(text) in known else text.split("|"):
-        parts = listed.split(",")
+    """Cut a list into its answers."""
+    between_bars = [text] if key(text) in known else text.split("|")
+    for piece in between_bars:
+        parts = piece.split(",")
         while parts:
-            ends = range(len(parts), 0, -1)
-            end = next((i for i in ends if key(",".join(parts[:i])) in known), 1)
-            phrase = end
-            while phrase < len(parts) and _continues(parts[phrase], known):
-                phrase += 1
-            if phrase > end and (scale is None or scale.by_words(answer_of(parts[0])) is not None):
-                end = phrase
-            yield ",".join(parts[:end])
-            parts = parts[end:]
+            count = _parts_of_the_first_answer(parts, known, scale)
+            yield ",".join(parts[:count])
+            parts = parts[count:]
+
+
+def _parts_of_the_first_answer(parts: list[str], known: set[str], scale: Worded | None) -> int:
+    """Count them, so that "No, I have no car" is one answer and never takes "No" off the scale."""
+    longest_first = range(len(parts), 0, -1)
+    known_count = next((n for n in longest_first if key(",".join(parts[:n])) in known), 1)
+    starts_on_the_scale = scale is None or scale.by_words(answer_of(parts[0])) is not None
+    count = known_count
+    while starts_on_the_scale and count < len(parts) and _continues(parts[count], known):
+        count += 1
+    return count
 
 
 def _continues(part: str, known: set[str]) -> bool:
+    """Say whether what follows a comma goes on with a phrase: a space, and then unknown words."""
     return bool(re.match(r"\s+[^\W\d]", part)) and key(part) not in known

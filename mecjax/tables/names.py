@@ -11,11 +11,19 @@ from collections.abc import Mapping, Sequence
 MINUS_SIGNS = "−–—‒‑－"
 
 _LONGEST_SHOWN = 60
-_NUMBERED = re.compile(r"(|.*\D)((?<!.)-?\d{1,9}|\d{1,9})(\D*)")
+
+# A name that shares this many first characters with another shows its start and where it differs.
+_LONG_COMMON_START = 40
+_SHOWN_OF_THE_START = 20
+
+_MOST_COMPARED_NAMES = 20_000
+
+_NUMBERED = re.compile(r"(?P<stem>|.*\D)(?P<number>(?<!.)-?\d{1,9}|\d{1,9})(?P<ending>\D*)")
+_BEFORE_A_CHOICE = re.compile(r" - | \[|: |_")
 
 
 def plain(text: str) -> str:
-    """Text without the differences of case, spacing, apostrophes and Unicode forms."""
+    """Remove the differences of case, spacing, apostrophes and Unicode forms."""
     return " ".join(unicodedata.normalize("NFKC", text).replace("’", "'").casefold().split())
 
 
@@ -34,15 +42,21 @@ def quoted(names: Sequence[str], among: Sequence[str] = ()) -> list[str]:
 def _shortened(name: str, others: set[str]) -> str:
     if len(name) <= _LONGEST_SHOWN:
         return name
-    common = (os.path.commonprefix([name, other]) for other in others - {name})  # noqa: RUF071
-    shared = max(map(len, common), default=0)
-    if shared < 40:
-        return f"{name[: _LONGEST_SHOWN - 3]}..."
-    start = name.rfind(" ", 0, shared)
-    if len(name) - start < 7:  # a short word alone says little
-        start = name.rfind(" ", 0, start)
-    rest = name[max(start + 1, shared - 15) :]
-    return f"{name[:20]}...{rest if len(rest) <= 40 else rest[:37] + '...'}"
+    starts = (os.path.commonprefix([name, other]) for other in others - {name})  # noqa: RUF071
+    common = max(map(len, starts), default=0)
+    if common < _LONG_COMMON_START:
+        return _cut(name, _LONGEST_SHOWN)
+
+    word_start = name.rfind(" ", 0, common)
+    if len(name) - word_start < 7:  # a short word alone says little
+        word_start = name.rfind(" ", 0, word_start)
+    differing_part = name[max(word_start + 1, common - 15) :]
+    room = _LONGEST_SHOWN - _SHOWN_OF_THE_START
+    return f"{name[:_SHOWN_OF_THE_START]}...{_cut(differing_part, room)}"
+
+
+def _cut(text: str, most: int) -> str:
+    return text if len(text) <= most else f"{text[: most - 3]}..."
 
 
 class Names:
@@ -69,53 +83,82 @@ class Names:
 
     def pieces(self, text: str) -> list[str]:
         """Cut a list at its commas, except those that belong to a name."""
-        parts, pieces, start = text.split(","), [], 0
+        parts = text.split(",")
+        pieces = []
+        start = 0
         while start < len(parts):
-            ends = range(min(len(parts), start + self._most_commas + 1), start, -1)
-            joined = ((end, ",".join(parts[start:end])) for end in ends)
-            known = ((end, name) for end, name in joined if self.matches(name) or self.under(name))
-            start, piece = next(known, (start + 1, parts[start]))
-            pieces.append(piece)
+            count = self._parts_of_a_name(parts[start : start + self._most_commas + 1])
+            pieces.append(",".join(parts[start : start + count]))
+            start += count
         return pieces
 
+    def _parts_of_a_name(self, parts: list[str]) -> int:
+        """Count the most of these first parts that together are a name, or else return 1."""
+        for count in range(len(parts), 1, -1):
+            name = ",".join(parts[:count])
+            if self.matches(name) or self.under(name):
+                return count
+        return 1
+
     def several(self, wanted: str) -> list[str]:
-        """The columns of a pattern such as a*, or of a run such as a1..a9. An exact name wins."""
+        """List the columns of a pattern such as a*, or of a run such as a1..a9.
+
+        An exact name wins.
+        """
         if self.matches(wanted):
             return []
         if "*" in wanted:
             pattern = re.sub(r"[?[]", r"[\g<0>]", plain(wanted))
             return [name for name in self.columns if fnmatch.fnmatchcase(plain(name), pattern)]
         for dots in re.finditer(r"(?=\.\.)", wanted):
-            ends = self.matches(wanted[: dots.start()]), self.matches(wanted[dots.start() + 2 :])
-            if len(ends[0]) == len(ends[1]) == 1:
-                return self._run(ends[0][0], ends[1][0])
+            firsts = self.matches(wanted[: dots.start()])
+            lasts = self.matches(wanted[dots.start() + 2 :])
+            if len(firsts) == len(lasts) == 1:
+                return self._run(firsts[0], lasts[0])
         return []
 
     def _run(self, first: str, last: str) -> list[str]:
-        """By number if the two differ in a number alone, and else in the file's order."""
-        run, a, b = self.columns, _NUMBERED.fullmatch(first), _NUMBERED.fullmatch(last)
-        if a and b and a.group(1, 3) == b.group(1, 3):
-            found = filter(None, map(_NUMBERED.fullmatch, run))
-            alike = (match for match in found if match.group(1, 3) == a.group(1, 3))
-            run = [match[0] for match in sorted(alike, key=lambda match: int(match[2]))]
-        i, j = run.index(first), run.index(last)
-        return run[i : j + 1] if i <= j else run[j : i + 1][::-1]
+        """List the columns from one to another: by number if they differ in a number alone."""
+        columns = self.columns
+        form = _form_around_a_number(first)
+        if form is not None and form == _form_around_a_number(last):
+            alike = [name for name in columns if _form_around_a_number(name) == form]
+            columns = sorted(alike, key=_number_in)
+        start, end = columns.index(first), columns.index(last)
+        if start <= end:
+            return columns[start : end + 1]
+        return columns[end : start + 1][::-1]
 
     def under(self, question: str) -> dict[str, str]:
-        """{column: its own part of the header}, for headers such as "Question - Choice"."""
-        start, found = plain(question), {}
-        for spelling, names in self._exact.items() if start else ():
-            if len(spelling) > len(start) and plain(spelling[:1]) == start[0]:
-                for mark in re.finditer(r" - | \[|: |_", spelling):
-                    if plain(spelling[: mark.start()]) == start:
-                        choice = spelling[mark.end() :]
-                        found[names[0]] = choice.removesuffix("]") if "[" in mark[0] else choice
-        return found if len(found) > 1 else {}
+        """Return {column: choice}, if several headers are such as "Question - Choice"."""
+        wanted = plain(question)
+        if not wanted:
+            return {}
+        choices = {}
+        for header, names in self._exact.items():
+            if len(header) <= len(wanted) or plain(header[:1]) != wanted[0]:
+                continue
+            for mark in _BEFORE_A_CHOICE.finditer(header):
+                if plain(header[: mark.start()]) == wanted:
+                    choice = header[mark.end() :]
+                    choices[names[0]] = choice.removesuffix("]") if "[" in mark[0] else choice
+        return choices if len(choices) > 1 else {}
 
     def nearest(self, wanted: str) -> list[str]:
-        """The columns that the user may have meant."""
-        key = plain(wanted)
-        holding = [s for s in self._loose if re.search(rf"(?<!\w){re.escape(key)}(?!\w)", s)]
-        close = holding[:3] if key else []
-        close = close or difflib.get_close_matches(key, list(self._loose)[:20_000], 1)
-        return list(dict.fromkeys(self._loose[spelling][0] for spelling in close))
+        """List the columns that the user may have meant."""
+        words = plain(wanted)
+        as_whole_words = re.compile(rf"(?<!\w){re.escape(words)}(?!\w)")
+        close = [header for header in self._loose if words and as_whole_words.search(header)][:3]
+        if not close:
+            close = difflib.get_close_matches(words, list(self._loose)[:_MOST_COMPARED_NAMES], 1)
+        return list(dict.fromkeys(self._loose[header][0] for header in close))
+
+
+def _form_around_a_number(name: str) -> tuple[str, str] | None:
+    match = _NUMBERED.fullmatch(name)
+    return (match["stem"], match["ending"]) if match else None
+
+
+def _number_in(name: str) -> int:
+    match = _NUMBERED.fullmatch(name)
+    return int(match["number"]) if match else 0

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 import polars as pl
 
+from mecjax.checks import LARGEST_EXACT_INTEGER
 from mecjax.tables.names import MINUS_SIGNS
 from mecjax.tables.source import Batch, Source
 
@@ -12,6 +13,8 @@ _FORMS = {
     ".": r"^[+-]?(\d+|[1-9]\d{0,2}([, ']\d{3})+|[1-9]\d?(,\d\d)+,\d{3})?(\.\d*)?([eE][+-]?\d+)?$",
     ",": r"^[+-]?(\d+|[1-9]\d{0,2}([. ']\d{3})+)?(,\d*)?([eE][+-]?\d+)?$",
 }
+
+# Such as 1.234, which is a number under either mark.
 _AMBIGUOUS = r"^[+-]?[1-9]\d{0,2}[.,]\d{3}$"
 _TEXT = (pl.String, pl.Categorical, pl.Enum)
 
@@ -23,27 +26,27 @@ def _tidy(text: pl.Series) -> pl.Series:
 
 
 def is_percentage(series: pl.Series) -> pl.Series:
-    """Which cells end in a percent sign."""
+    """Flag the cells that end in a percent sign."""
     return series.cast(pl.String).str.strip_chars().str.ends_with("%").fill_null(False)
 
 
 def is_blank(text: pl.Series) -> pl.Series:
-    """Which cells are empty, or hold what statistics programs write for that."""
+    """Flag the cells that are empty, or hold what statistics programs write for that."""
     blanks = ["", "na", "n/a", "#n/a", "<na>", "nan", "null", "."]
     return text.str.strip_chars().str.to_lowercase().is_in(blanks).fill_null(True)
 
 
 def parse(text: pl.Series, decimal: str) -> pl.Series:
-    """The face value of each cell, so 12 for "12%", and null for what is no number."""
+    """Return the face value of each cell, so 12 for "12%", and null for what is no number."""
     text = _tidy(text)
-    bare = text.str.replace_all("[, ']" if decimal == "." else "[. ']", "").str.replace(",", ".")
-    return bare.cast(pl.Float64, strict=False).set(
-        ~text.str.contains(_FORMS[decimal]).fill_null(False), None
-    )
+    separators = "[, ']" if decimal == "." else "[. ']"
+    digits = text.str.replace_all(separators, "").str.replace(",", ".")
+    is_a_number = text.str.contains(_FORMS[decimal]).fill_null(False)
+    return digits.cast(pl.Float64, strict=False).set(~is_a_number, None)
 
 
 def written(batch: Batch, name: str) -> pl.Series | None:
-    """The cells of a column that are text, if it can hold any. A typed number is null here."""
+    """Return a column's cells of text, or None if it can hold none. A typed number is null here."""
     series = batch.frame[name]
     if series.dtype not in _TEXT:
         return None
@@ -56,50 +59,83 @@ def settle_numbers(source: Source, batches: Iterable[Batch], names: list[str]) -
 
     No other column is evidence. Where the mark matters and nothing shows it, ask.
     """
-    lead, whole, doubt = 0, dict.fromkeys(_FORMS, True), None
+    evidence = _Evidence(source)
     for batch in batches:
         for name in names:
-            text = written(batch, name)
-            typed = batch.frame[name] if text is None else None
-            typed = typed if batch.typed is None else batch.typed[name]
-            if typed is not None and not (typed.dtype.is_integer() or _are_whole(typed, text)):
-                whole = dict.fromkeys(_FORMS, False)
-            if text is None or text.cast(pl.Int64, strict=False).null_count() == text.null_count():
-                continue
-            cells = text.alias("text").value_counts(name="times")
-            values = {mark: parse(cells["text"], mark) for mark in _FORMS}
-            point, comma = (
-                int(cells["times"].filter(v.is_not_null()).sum()) for v in values.values()
+            evidence.add(batch, name)
+    source.decimal = source.decimal or evidence.likelier_mark()
+    if evidence.first_doubt and not source.decimal and not source.usual_decimal:
+        raise evidence.first_doubt
+    return evidence.are_whole[source.decimal or "."]
+
+
+class _Evidence:
+    """What the cells so far say of the decimal mark. Its dictionaries have an entry for each."""
+
+    def __init__(self, source: Source) -> None:
+        self._source = source
+        self._readable_cells = dict.fromkeys(_FORMS, 0)
+        self.are_whole = dict.fromkeys(_FORMS, True)
+        self.first_doubt: ValueError | None = None
+
+    def likelier_mark(self) -> str | None:
+        """Return the mark under which more cells are numbers, or None for a tie."""
+        with_point, with_comma = self._readable_cells["."], self._readable_cells[","]
+        if with_point == with_comma:
+            return None
+        return "." if with_point > with_comma else ","
+
+    def add(self, batch: Batch, name: str) -> None:
+        """Take in one column of a batch."""
+        text = written(batch, name)
+        if _has_typed_fractions(batch, name, is_text=text is not None):
+            self.are_whole = dict.fromkeys(_FORMS, False)
+        if text is None or _are_plain_integers(text):
+            return
+
+        distinct, times = text.alias("text").value_counts(name="times")
+        has_percentages = is_percentage(distinct).any()
+        for mark in _FORMS:
+            values = parse(distinct, mark)
+            self._readable_cells[mark] += int(times.filter(values.is_not_null()).sum())
+            self.are_whole[mark] &= not has_percentages and _are_whole(values)
+
+        if self.first_doubt is None and _tidy(distinct).str.contains(_AMBIGUOUS).any():
+            row = _tidy(text).str.contains(_AMBIGUOUS).arg_true()[0]
+            message = (
+                f"the mark in {text[row]!r} could be a decimal or separate thousands. "
+                "Name the decimal mark with `decimal='.'` or `decimal=','`"
             )
-            lead += point - comma
-            plain = not is_percentage(cells["text"]).any()
-            whole = {m: whole[m] and plain and _are_whole(values[m], text) for m in _FORMS}
-            if doubt is None and _tidy(cells["text"]).str.contains(_AMBIGUOUS).any():
-                row = _tidy(text).str.contains(_AMBIGUOUS).arg_true()[0]
-                message = (
-                    f"the mark in {text[row]!r} could be a decimal or separate thousands. "
-                    "Name the decimal mark with `decimal='.'` or `decimal=','`"
-                )
-                doubt = source.error_at(batch, row, name, message)
-    source.decimal = source.decimal or ("." if lead > 0 else "," if lead < 0 else None)
-    if doubt and not source.decimal and not source.usual_decimal:
-        raise doubt
-    return whole[source.decimal or "."]
+            self.first_doubt = self._source.error_at(batch, row, name, message)
 
 
-def _are_whole(values: pl.Series, text: pl.Series | None) -> bool:
-    """A column of floats is never whole, whatever it holds: its type says so."""
-    return text is not None and bool(((values == values.round()) & (values.abs() < 2**53)).all())
+def _has_typed_fractions(batch: Batch, name: str, *, is_text: bool) -> bool:
+    """Say so of a column of floats whatever it holds, and of a sheet's numbers by their values."""
+    if batch.typed is not None:
+        typed = batch.typed[name]
+        return not (typed.dtype.is_integer() or (is_text and _are_whole(typed)))
+    return not is_text and not batch.frame[name].dtype.is_integer()
+
+
+def _are_plain_integers(text: pl.Series) -> bool:
+    return text.cast(pl.Int64, strict=False).null_count() == text.null_count()
+
+
+def _are_whole(values: pl.Series) -> bool:
+    return bool(((values == values.round()) & (values.abs() < LARGEST_EXACT_INTEGER)).all())
 
 
 def face_values(source: Source, batch: Batch, name: str, text: pl.Series) -> pl.Series:
-    """The numbers of a column whose `written` cells are these."""
+    """Return the numbers of a column whose `written` cells are these."""
     values = parse(text, source.decimal or ".")
     return values if batch.typed is None else values.fill_null(batch.typed[name])
 
 
 def numeric(source: Source, batch: Batch, names: list[str]) -> pl.DataFrame:
-    """Columns as numbers, with null for a blank, once they are settled. Integers stay narrow."""
+    """Read columns as numbers, with null for a blank, once they are settled.
+
+    Integers stay narrow.
+    """
     columns = []
     for name in names:
         series = batch.frame[name]
@@ -120,10 +156,13 @@ def _from_text(source: Source, batch: Batch, text: pl.Series) -> pl.Series:
     if batch.typed is None and whole.null_count() == text.null_count():
         return whole
     values = face_values(source, batch, text.name, text)
-    if (bad := values.is_null() & ~is_blank(text)).any():
-        row, mark = bad.arg_true()[0], source.decimal or "."
-        other = parse(text[row : row + 1], "," if mark == "." else ".").count()
-        hint = f" with the decimal mark {mark!r} (see `decimal`)" if other else ""
+    is_unreadable = values.is_null() & ~is_blank(text)
+    if is_unreadable.any():
+        row = is_unreadable.arg_true()[0]
+        mark = source.decimal or "."
+        other_mark = "," if mark == "." else "."
+        reads_otherwise = parse(text[row : row + 1], other_mark).count() > 0
+        hint = f" with the decimal mark {mark!r} (see `decimal`)" if reads_otherwise else ""
         message = f"{text[row][:60]!r} is not a number{hint}. Correct the cell."
         raise source.error_at(batch, row, text.name, message)
     return (values / 100).zip_with(is_percentage(text), values)

@@ -11,7 +11,6 @@ from functools import cache
 from itertools import chain
 from pathlib import Path
 from queue import Empty, Full, Queue
-from typing import Any
 
 import polars as pl
 from polars.io.plugins import register_io_source
@@ -28,7 +27,7 @@ _READING = threading.RLock()
 
 @contextmanager
 def _panics_hidden() -> Iterator[None]:
-    """Rust reports a panic on descriptor 2. That can be shut if Python writes elsewhere."""
+    """Shut descriptor 2, where Rust reports a panic, if Python writes its errors elsewhere."""
     elsewhere = False
     with suppress(OSError, ValueError, AttributeError):
         elsewhere = sys.stderr.fileno() != 2
@@ -64,15 +63,14 @@ def _reading(name: str) -> Iterator[None]:
 
 
 def open_parquet(path: Path, name: str) -> Source:
-    """Columns keep their types."""
+    """Open a Parquet file. Its columns keep their types."""
     with _reading(name):
         table = pl.scan_parquet(path, glob=False, hive_partitioning=False)
         schema, rows = table.collect_schema(), table.select(pl.len()).collect().item()
     places = {column: i for i, column in enumerate(schema)}
 
     def batches(columns: list[str]) -> Iterator[Batch]:
-        cells = _BATCH_CELLS // max(len(columns), 1)
-        step = cells - cells % _ROW_GROUP or min(max(10 * cells, 1000), _ROW_GROUP)
+        step = _rows_a_batch(len(columns))
         wanted = table.select(pl.nth([places[column] for column in columns]))
         for start in range(0, max(rows, 1), step):
             with _reading(name):
@@ -90,6 +88,14 @@ def open_parquet(path: Path, name: str) -> Source:
     source = Source(name, list(schema), batches, rows=rows, categories=categories)
     source.numeric = frozenset(column for column, dtype in schema.items() if dtype.is_numeric())
     return source
+
+
+def _rows_a_batch(columns: int) -> int:
+    """Return whole row groups if they fit. A part of a group costs nearly as much as all of it."""
+    rows = _BATCH_CELLS // max(columns, 1)
+    if rows >= _ROW_GROUP:
+        return rows - rows % _ROW_GROUP
+    return min(max(10 * rows, 1000), _ROW_GROUP)
 
 
 def _ordered_by_pandas(path: Path) -> dict[str, int]:
@@ -112,7 +118,7 @@ def _stored_categories(path: Path, name: str, count: int) -> list[str] | None:
 
 
 def read_metadata(path: Path) -> dict[str, str]:
-    """A file's key-value metadata."""
+    """Return a file's key-value metadata."""
     with _reading(str(path)), path.open("rb") as file:
         return pl.read_parquet_metadata(file)
 
@@ -120,10 +126,15 @@ def read_metadata(path: Path) -> dict[str, str]:
 def write_parquet(
     frames: Iterator[pl.DataFrame], path: Path, metadata: dict[str, str] | None
 ) -> None:
-    """Polars encodes in a thread of its own, while this one makes the frames and heeds signals."""
-    head, waiting, ended = next(frames), Queue[pl.DataFrame](1), threading.Event()
+    """Write the frames.
 
-    def pull(*_: Any) -> Iterator[pl.DataFrame]:
+    Polars encodes in a thread of its own, while this one makes the frames and heeds signals.
+    """
+    head = next(frames)
+    waiting = Queue[pl.DataFrame](maxsize=1)
+    ended = threading.Event()
+
+    def pull(*_: object) -> Iterator[pl.DataFrame]:
         while not (ended.is_set() and waiting.empty()):
             with suppress(Empty):
                 yield waiting.get(timeout=0.01)
@@ -136,15 +147,19 @@ def write_parquet(
         except pl.exceptions.PolarsError as error:
             raise OSError(str(error).partition("\n")[0]) from None
 
+    def hand_over(frame: pl.DataFrame) -> bool:
+        """Wait until the writer has room, and say whether it is still at work."""
+        while not writing.done():
+            with suppress(Full):
+                waiting.put(frame, timeout=0.1)
+                return True
+        return False
+
     with ThreadPoolExecutor(1) as pool:
         writing = pool.submit(sink)
         try:
             for frame in chain([head], frames):
-                while not writing.done():
-                    with suppress(Full):
-                        waiting.put(frame, timeout=0.1)
-                        break
-                else:
+                if not hand_over(frame):
                     break
         finally:
             ended.set()

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from pathlib import Path, PurePosixPath
+from typing import IO
 
 from mecjax.notes import note
 from mecjax.scratch import temporary
@@ -34,26 +35,25 @@ _FORMATS = {
 
 @contextmanager
 def open_table(path: Path, options: ReadOptions) -> Iterator[Source]:
-    """A file, a folder of files, or "-" for standard input."""
+    """Open a file, a folder of files, or "-" for standard input."""
     if options.decimal not in (None, ".", ","):
         raise ValueError(f"`decimal` must be '.' or ',', got {options.decimal!r}")
-    name = "standard input" if str(path) == "-" else str(path)
-    if str(path) == "-" and sys.stdin is None:
+    is_standard_input = str(path) == "-"
+    name = "standard input" if is_standard_input else str(path)
+    if is_standard_input and sys.stdin is None:
         raise ValueError("standard input is closed. Name a file.")
+    if not is_standard_input and not path.exists():
+        raise ValueError(f"{name}: there is no such file. Check the path.")
+
     with ExitStack() as stack:
-        if str(path) != "-" and not path.exists():
-            raise ValueError(f"{name}: there is no such file. Check the path.")
-
-        def scratch() -> Path:
-            return stack.enter_context(temporary())
-
-        if str(path) == "-" or not (path.is_file() or path.is_dir()):
-            # A pipe can be read only once, and finding the encoding takes a pass of its own.
-            pipe = sys.stdin.buffer if str(path) == "-" else stack.enter_context(path.open("rb"))
-            with (path := scratch() / "input").open("wb") as copy:
-                shutil.copyfileobj(pipe, copy)
+        if is_standard_input:
+            path = _copy_of(sys.stdin.buffer, stack.enter_context(temporary()))
+        elif not (path.is_file() or path.is_dir()):
+            pipe = stack.enter_context(path.open("rb"))
+            path = _copy_of(pipe, stack.enter_context(temporary()))
         if path.is_file() and _format_of(path) == "zip" and _is_archive(path):
-            path = _unpacked(path, name, scratch())
+            path = _unpacked(path, name, stack.enter_context(temporary()))
+
         if path.is_dir():
             source = open_folder(path, partial(open_one_file, options=options))
         else:
@@ -62,13 +62,26 @@ def open_table(path: Path, options: ReadOptions) -> Iterator[Source]:
         yield source
 
 
+def _copy_of(stream: IO[bytes], folder: Path, name: str = "input") -> Path:
+    """Save a stream, which can be read only once. Finding the encoding takes a pass of its own."""
+    path = folder / name
+    with path.open("wb") as copy:
+        shutil.copyfileobj(stream, copy)
+    return path
+
+
 def _format_of(path: Path) -> str:
     with path.open("rb") as file:
         start = file.read(600)
-    portable = b"SPSSPORT" in start[400:].replace(b"\r", b"").replace(b"\n", b"")
-    by_bytes = (kind for kind, (marks, _) in _FORMATS.items() if start.startswith(marks))
-    by_name = (kind for kind, (_, ends) in _FORMATS.items() if path.suffix.lower() in ends)
-    return next(by_bytes, None) or ("por" if portable else next(by_name, "text"))
+    for kind, (marks, _) in _FORMATS.items():
+        if start.startswith(marks):
+            return kind
+    if b"SPSSPORT" in start[400:].replace(b"\r", b"").replace(b"\n", b""):
+        return "por"  # its mark follows a table of characters, and may be broken over two lines
+    for kind, (_, suffixes) in _FORMATS.items():
+        if path.suffix.lower() in suffixes:
+            return kind
+    return "text"
 
 
 def open_one_file(path: Path, name: str, options: ReadOptions) -> Source:
@@ -86,7 +99,7 @@ def open_one_file(path: Path, name: str, options: ReadOptions) -> Source:
 
 
 def _is_archive(path: Path) -> bool:
-    """Office documents are zip files too."""
+    """Say whether a zip file is a plain archive, and no Office document."""
     with suppress(*ZIP_DAMAGE), zipfile.ZipFile(path) as archive:
         parts = [part.lower().replace("\\", "/").lstrip("/") for part in archive.namelist()]
         marks = ("[content_types].xml", "mimetype")
@@ -95,28 +108,33 @@ def _is_archive(path: Path) -> bool:
 
 
 def _unpacked(path: Path, name: str, folder: Path) -> Path:
-    """The one table in a zip file."""
-    suffixes = {suffix for _, ends in _FORMATS.values() for suffix in ends} - {".zip"}
+    """Unpack the one table of a zip file into a folder."""
     try:
         with zipfile.ZipFile(path) as archive:
-            files = [n for n in archive.namelist() if n[-1:] != "/" and "__MACOSX" not in n]
-            files = [n for n in files if not PurePosixPath(n).name.startswith(".")]
-            tables = [n for n in files if PurePosixPath(n).suffix.lower() in suffixes] or files
-            # Beside a table, a JSON file is likely its description.
-            tables = [n for n in tables if not n.lower().endswith(json_records.SUFFIXES)] or tables
-            if len(tables) != 1:
-                found = f"{len(tables)}: {listing(tables)}" if tables else "none"
-                raise ValueError(
-                    f"{name}: a zip file must hold one table, and this holds {found}. Unpack it."
-                )
-            if archive.getinfo(tables[0]).file_size > shutil.disk_usage(folder).free / 2:
+            files = list(filter(_is_a_visible_file, archive.namelist()))
+            table = _the_one_table(files, name)
+            if archive.getinfo(table).file_size > shutil.disk_usage(folder).free / 2:
                 raise ValueError(f"{name}: it unpacks to more than {folder.parent} has room for.")
-            others = [n for n in files if n != tables[0]]
+            others = [file for file in files if file != table]
             left_out = f", and not {listing(others)}" if others else ""
-            note(f"{name}: reading {tables[0]!r}{left_out}.")
-            table = folder / f"table{PurePosixPath(tables[0]).suffix[:12]}"
-            with archive.open(tables[0]) as packed, table.open("wb") as copy:
-                shutil.copyfileobj(packed, copy)
-            return table
+            note(f"{name}: reading {table!r}{left_out}.")
+            with archive.open(table) as packed:
+                return _copy_of(packed, folder, f"table{PurePosixPath(table).suffix[:12]}")
     except ZIP_DAMAGE as error:
         raise ValueError(f"{name}: cannot read the zip file ({error}). Fetch it again.") from None
+
+
+def _is_a_visible_file(entry: str) -> bool:
+    is_hidden = "__MACOSX" in entry or PurePosixPath(entry).name.startswith(".")
+    return not is_hidden and not entry.endswith("/")
+
+
+def _the_one_table(files: list[str], name: str) -> str:
+    known = {suffix for _, suffixes in _FORMATS.values() for suffix in suffixes} - {".zip"}
+    tables = [file for file in files if PurePosixPath(file).suffix.lower() in known] or files
+    # Beside a table, a JSON file is likely its description.
+    tables = [file for file in tables if not file.lower().endswith(json_records.SUFFIXES)] or tables
+    if len(tables) == 1:
+        return tables[0]
+    found = f"{len(tables)}: {listing(tables)}" if tables else "none"
+    raise ValueError(f"{name}: a zip file must hold one table, and this holds {found}. Unpack it.")

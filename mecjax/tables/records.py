@@ -3,19 +3,22 @@
 import csv
 from collections.abc import Iterable, Iterator
 from itertools import chain, islice
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import polars as pl
 
 from mecjax.notes import counted
-from mecjax.tables.headers import is_number
+from mecjax.tables.headers import is_number, with_width
 from mecjax.tables.lines import Lines, split_lines
 from mecjax.tables.source import Batch, Source
 
+if TYPE_CHECKING:
+    from _csv import Reader
 
-def reader(lines: Iterable[str], delimiter: str, *, strict: bool = False) -> Any:
-    """The csv module's."""
+
+def reader(lines: Iterable[str], delimiter: str, *, strict: bool = False) -> "Reader":
+    """Return the csv module's reader for these lines."""
     return csv.reader(lines, delimiter=delimiter, skipinitialspace=delimiter != " ", strict=strict)
 
 
@@ -59,14 +62,16 @@ def _look_like_rows(first: list[bool], later: list[list[bool]]) -> bool:
 
 
 def blocks(lines: Lines, source: Source, width: int, delimiter: str, line: int) -> Iterator[Batch]:
-    """Polars reads a block that is plainly rectangular, and the csv module any other.
+    """Yield the rows from this line on: by Polars if a block is plain, else by the csv module.
 
     The columns are called by their indices.
     """
     while True:
         block = lines.block()
-        if (frame := _rectangular(block, width, delimiter)) is not None:
-            yield Batch(frame, range(line, line := line + len(frame)))
+        frame = _rectangular(block, width, delimiter)
+        if frame is not None:
+            yield Batch(frame, range(line, line + len(frame)))
+            line += len(frame)
         else:
             batch, line = _irregular(block, lines, source, width, delimiter, line)
             yield batch
@@ -75,6 +80,7 @@ def blocks(lines: Lines, source: Source, width: int, delimiter: str, line: int) 
 
 
 def _rectangular(block: str, width: int, delimiter: str) -> pl.DataFrame | None:
+    """Read a block that has no quotes and the same width in every line, or else return None."""
     data = block.replace("\r\n", "\n").encode(errors="replace")
     if not data.endswith(b"\n") or width == 1 or b'"' in data or b"\r" in data:
         return None
@@ -108,7 +114,7 @@ def _wrong_width(source: Source, line: int, row: list[str]) -> ValueError:
 def _irregular(
     block: str, rest: Lines, source: Source, width: int, delimiter: str, line: int
 ) -> tuple[Batch, int]:
-    """The block's rows and the next line's number. A quoted cell may reach into `rest`."""
+    """Return a block's rows, and the next line's number. A quoted cell may reach into `rest`."""
     lines = split_lines(block)
     count = len(lines)
 
@@ -129,11 +135,11 @@ def _irregular(
         if records.line_num > start + 1:
             check_quotes(lines[start : records.line_num], delimiter, source, line + start)
         if len(row) != width:
-            known = len(source.columns)
-            short = len(row) < known and not source.short_rows
-            if any(map(str.strip, row if short else row[width:])):
+            is_too_short = len(row) < len(source.columns) and not source.short_rows
+            must_be_blank = row if is_too_short else row[width:]
+            if any(map(str.strip, must_be_blank)):
                 raise _wrong_width(source, line + start, row)
-            row = (row + [""] * width)[:width]
+            row = with_width(row, width)
         rows.append(row)
         numbers.append(line + start)
     cells = zip(*rows, strict=True) if rows else [()] * width

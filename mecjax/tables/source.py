@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -40,10 +40,12 @@ class Batch(NamedTuple):
     typed: pl.DataFrame | None = None
 
     def rows(self, which: slice | np.ndarray) -> "Batch":
-        """By a slice, or by increasing indices."""
-        numbers: Any = self.numbers if isinstance(which, slice) else np.asarray(self.numbers)
+        """Keep the rows of a slice, or at increasing indices."""
+        numbers = (
+            self.numbers[which] if isinstance(which, slice) else np.asarray(self.numbers)[which]
+        )
         typed = None if self.typed is None else self.typed[which]
-        return Batch(self.frame[which], numbers[which], self.file, typed)
+        return Batch(self.frame[which], numbers, self.file, typed)
 
 
 @dataclass
@@ -95,7 +97,7 @@ class Source:
         return Names(self.columns, self.aliases)
 
     def read(self, columns: list[str]) -> Batch:
-        """All rows at once."""
+        """Read all rows of these columns at once."""
         parts = list(self.batches(list(dict.fromkeys(columns))))
         numbers = np.concatenate([np.asarray(part.numbers, np.int64) for part in parts])
         typed = [part.typed for part in parts if part.typed is not None]
@@ -115,11 +117,11 @@ class Source:
             self.alarm(f"{self.name}: {message}")
 
     def error(self, message: str) -> ValueError:
-        """An error about the whole table."""
+        """Make an error about the whole table."""
         return ValueError(f"{self.name}: {message}")
 
     def error_at(self, batch: Batch, row: int, name: str | None, message: str) -> ValueError:
-        """An error about one row of a batch, or one cell."""
+        """Make an error about one row of a batch, or one cell."""
         across = "row" if self.unit == "column" else "column"
         cell = "" if name is None else f", {across} {listing([name], among=self.columns)}"
         if name in batch.frame.columns and "\0" in str(batch.frame[row, name]):
@@ -143,7 +145,7 @@ class Source:
             raise self.error_at(batch, int(flags.argmax()), name, message)
 
     def find(self, wanted: str, argument: str) -> str:
-        """The one column that the user means."""
+        """Find the one column that the user means. `argument` is what they gave its name to."""
         found = self.names.matches(wanted)
         if len(found) == 1:
             return found[0]
@@ -162,7 +164,7 @@ class Source:
         )
 
     def find_all(self, wanted: list[str], argument: str, *, questions: bool = False) -> list[str]:
-        """Columns from names, runs and patterns, with commas between. A name may hold commas.
+        """Find columns by names, runs and patterns, with commas between. A name may hold commas.
 
         With `questions`, the header above several columns is passed on as it is.
         """
@@ -195,5 +197,5 @@ def unused_name(name: str, taken: Collection[str]) -> str:
 
 
 def only(frame: pl.DataFrame, columns: list[str]) -> pl.DataFrame:
-    """These columns. Unlike in `select`, a name such as "*" or "^a$" is no pattern."""
+    """Keep these columns. Unlike in `select`, a name such as "*" or "^a$" is no pattern."""
     return frame if columns == frame.columns else pl.DataFrame([frame[name] for name in columns])

@@ -13,40 +13,55 @@ LABEL = "group"
 
 
 def transposed(source: Source) -> Source:
-    """The first column names the new columns, and `LABEL` holds the old columns' names."""
-    answers, *groups = source.columns
-    count = 0
-    for batch in source.batches([answers]):
-        if (count := count + len(batch.frame)) > MOST_COLUMNS:
-            raise source.error(f"`transpose` takes at most {MOST_COLUMNS:,} rows. Drop it.")
+    """Turn a table. Its first column names the new columns, and `LABEL` holds the old ones."""
+    answer_column, *groups = source.columns
+    _check_length(source, answer_column)
     whole = source.read(source.columns)
-    names = flat(whole.frame[answers]).cast(pl.String).str.strip_chars().fill_null("").to_list()
-    if not groups or not names:
+    answers = flat(whole.frame[answer_column]).cast(pl.String).str.strip_chars().fill_null("")
+    if not groups or answers.is_empty():
         raise source.error("`transpose` needs rows of answers, with columns of counts beside them.")
-    _check_answers(source, whole, names)
+    _check_answers(source, whole, answers.to_list())
 
-    def turned(frame: pl.DataFrame, label: pl.Series) -> pl.DataFrame:
-        return only(frame, groups).transpose(column_names=names).insert_column(0, label)
+    def turned(cells: pl.DataFrame, labels: pl.Series) -> pl.DataFrame:
+        return only(cells, groups).transpose(column_names=answers).insert_column(0, labels)
 
-    frame = pl.DataFrame([flat(series) for series in whole.frame])
-    typed = whole.typed
-    if not all(frame[name].dtype.is_numeric() for name in groups):
-        numbers = (s if s.dtype.is_numeric() else s.clear(len(s)).cast(pl.Null) for s in frame)
-        typed = pl.DataFrame([s.cast(pl.Float64) for s in numbers]) if typed is None else typed
-        frame = frame.cast(pl.String)
+    frame, typed = _in_one_type(whole, groups)
     frame = turned(frame, pl.Series(LABEL, groups))
     if typed is not None:
         typed = turned(typed, pl.Series(LABEL, [None] * len(groups), pl.Float64))
 
     def batches(columns: list[str]) -> Iterator[Batch]:
-        numbers = range(2, len(groups) + 2)
-        yield Batch(
-            only(frame, columns), numbers, typed=None if typed is None else only(typed, columns)
-        )
+        own_typed = None if typed is None else only(typed, columns)
+        yield Batch(only(frame, columns), range(2, len(groups) + 2), typed=own_typed)
 
     result = Source(source.name, frame.columns, batches, "column", len(groups))
     result.decimal, result.usual_decimal = source.decimal, source.usual_decimal
     return result
+
+
+def _check_length(source: Source, column: str) -> None:
+    rows = 0
+    for batch in source.batches([column]):
+        rows += len(batch.frame)
+        if rows > MOST_COLUMNS:
+            raise source.error(f"`transpose` takes at most {MOST_COLUMNS:,} rows. Drop it.")
+
+
+def _in_one_type(whole: Batch, groups: list[str]) -> tuple[pl.DataFrame, pl.DataFrame | None]:
+    """Return all cells as numbers, or else as text with the typed numbers beside them."""
+    frame = pl.DataFrame([flat(series) for series in whole.frame])
+    if all(frame[name].dtype.is_numeric() for name in groups):
+        return frame, whole.typed
+    typed = whole.typed
+    if typed is None:
+        typed = pl.DataFrame([_typed_numbers(series) for series in frame])
+    return frame.cast(pl.String), typed
+
+
+def _typed_numbers(series: pl.Series) -> pl.Series:
+    if series.dtype.is_numeric():
+        return series.cast(pl.Float64)
+    return pl.Series(series.name, [None] * len(series), pl.Float64)
 
 
 def _check_answers(source: Source, whole: Batch, names: list[str]) -> None:

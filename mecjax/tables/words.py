@@ -65,11 +65,14 @@ _WORDS = {
         cela depend, weder noch, unentschieden, teils teils, sonstiges, andere, altro, anders
     """,
 }
+_NOT_APPLICABLE = re.compile(r"#?\bn ?[/.] ?a\b\.?")
+_INTERVIEWERS_REMARK = re.compile(r"[(\[](vol\.?|volunteered|spontaneous|do not read( out)?)[)\]]")
+_FIRST_PERSON = re.compile("^(id|iwould|i)(?=do|can|pref|rath|have|ref)")
 _ASIDE_START = re.compile(r"(neither|weder|other \(|other[:,]|ni .* ni|nem .* nem|ne .* ne)(?!\w)")
 
 
 def _letters(text: str) -> str:
-    """Without accents, spaces and punctuation, so that do_not_know is "Do not know"."""
+    """Remove accents, spaces and punctuation, so that do_not_know is "Do not know"."""
     return "".join(c for c in unicodedata.normalize("NFKD", text) if c.isalnum())
 
 
@@ -79,32 +82,43 @@ _SENSES[""] = Sense.DOUBTFUL
 
 @lru_cache(maxsize=4096)
 def sense_of(text: str) -> Sense:
-    """Also of "Don't know/Refused" and "Unfamiliar (N/A)"."""
-    words = re.sub(r"#?\bn ?[/.] ?a\b\.?", "na", plain(text))
-    words = re.sub(r"[(\[](vol\.?|volunteered|spontaneous|do not read( out)?)[)\]]", "", words)
+    """Return what words say, also in such forms as "Don't know/Refused" and "Unfamiliar (N/A)"."""
+    words = _NOT_APPLICABLE.sub("na", plain(text))
+    words = _INTERVIEWERS_REMARK.sub("", words)
     if not _letters(words) and words.strip(" ."):  # "--" and "++" are answers
         return Sense.ANSWER
-    remark = re.search(r"\(([^()]+)\)\s*$", words)
-    for candidate in [words, remark[1]] if remark else [words]:
-        whole = _SENSES.get(
-            re.sub("^(id|iwould|i)(?=do|can|pref|rath|have|ref)", "", _letters(candidate))
-        )
-        parts = [part for part in re.split(r"[/,;|]| or | - ", candidate) if _letters(part)]
-        senses = {whole} if whole else {_SENSES.get(_letters(p), Sense.ANSWER) for p in parts}
-        if Sense.NONE in senses and senses.isdisjoint({Sense.ASIDE, Sense.ANSWER}):
-            return Sense.NONE
-        if candidate is words and Sense.ANSWER not in senses and senses:
-            return max(senses, key=lambda sense: sense.value)
+
+    senses = _senses_of_parts(words)
+    if _mean_no_answer(senses):
+        return Sense.NONE
+    if senses and Sense.ANSWER not in senses:
+        return max(senses, key=lambda sense: sense.value)
+    in_brackets = re.search(r"\(([^()]+)\)\s*$", words)
+    if in_brackets and _mean_no_answer(_senses_of_parts(in_brackets[1])):
+        return Sense.NONE
     return Sense.ASIDE if _ASIDE_START.match(words) else Sense.ANSWER
 
 
+def _senses_of_parts(words: str) -> set[Sense]:
+    """Look the words up as a whole, or else each of the alternatives that they list."""
+    of_the_whole = _SENSES.get(_FIRST_PERSON.sub("", _letters(words)))
+    if of_the_whole:
+        return {of_the_whole}
+    parts = [_letters(part) for part in re.split(r"[/,;|]| or | - ", words)]
+    return {_SENSES.get(part, Sense.ANSWER) for part in parts if part}
+
+
+def _mean_no_answer(senses: set[Sense]) -> bool:
+    return Sense.NONE in senses and senses.isdisjoint({Sense.ASIDE, Sense.ANSWER})
+
+
 def is_non_answer(text: str) -> bool:
-    """Whether these words, where no scale has them, say that there is no answer."""
+    """Say whether these words, where no scale has them, mean that there is no answer."""
     return sense_of(text) not in (Sense.ASIDE, Sense.ANSWER)
 
 
 def is_summary(text: str) -> bool:
-    """Whether a header names a total, a count or an identifier, and so no bin."""
+    """Say whether a header names a total, a count or an identifier, and so no bin."""
     return bool(_SUMMARY.search(plain(text)))
 
 

@@ -6,7 +6,7 @@ import stat
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 import polars as pl
 
@@ -44,10 +44,9 @@ def check_destination(
 
 
 def real_path(path: Path) -> Path:
-    """With all links followed."""
-    if (real := Path(os.path.realpath(path))).is_symlink() or any(
-        map(Path.is_symlink, real.parents)
-    ):
+    """Follow all links."""
+    real = Path(os.path.realpath(path))
+    if any(part.is_symlink() for part in (real, *real.parents)):
         raise ValueError(f"{path}: its links go round in a loop. Name another path.")
     return real
 
@@ -63,31 +62,41 @@ def _is_standard_input(path: Path) -> bool:
 
 @contextmanager
 def atomically(path: Path) -> Iterator[Path]:
-    """A hidden path beside `path`, which takes its place and its mode if all goes well.
+    """Give a hidden path beside `path`, which takes its place and its mode if all goes well.
 
     A pipe or a device stays what it is, and gets the whole result at the end.
     """
     target, draft = real_path(path), path
     try:
         before = path.stat() if path.exists() else None
-        if before and not stat.S_ISREG(before.st_mode):
-            with temporary() as folder:
-                yield (draft := folder / "result")
-                with draft.open("rb") as result, path.open("wb") as pipe:
-                    shutil.copyfileobj(result, pipe)
-            return
-        with temporary(target.parent, 0o600 if before else 0o666) as draft:
+        is_a_pipe = before is not None and not stat.S_ISREG(before.st_mode)
+        with _into_a_pipe(path) if is_a_pipe else _in_place_of(target, before) as draft:
             yield draft
-            if before:
-                with suppress(OSError, AttributeError):
-                    os.chown(draft, -1, before.st_gid)
-                    os.chown(draft, before.st_uid, -1)
-                draft.chmod(stat.S_IMODE(before.st_mode))
-            draft.replace(target)
     except OSError as error:
         if error.filename and not str(error.filename).endswith((UNFINISHED, draft.name)):
-            raise
+            raise  # it is about another file
         raise OSError(f"{path}: cannot write the file ({error.strerror or error}).") from None
+
+
+@contextmanager
+def _into_a_pipe(path: Path) -> Iterator[Path]:
+    with temporary() as folder:
+        draft = folder / "result"
+        yield draft
+        with draft.open("rb") as result, path.open("wb") as pipe:
+            shutil.copyfileobj(result, pipe)
+
+
+@contextmanager
+def _in_place_of(target: Path, before: os.stat_result | None) -> Iterator[Path]:
+    with temporary(target.parent, 0o600 if before else 0o666) as draft:
+        yield draft
+        if before:
+            with suppress(OSError, AttributeError):
+                os.chown(draft, -1, before.st_gid)
+                os.chown(draft, before.st_uid, -1)
+            draft.chmod(stat.S_IMODE(before.st_mode))
+        draft.replace(target)
 
 
 def write_table(
@@ -109,7 +118,7 @@ def write_table(
 
 
 def write_csv(frames: Iterable[pl.DataFrame], file: IO[bytes], delimiter: str = ",") -> None:
-    """UTF-8 at full precision."""
+    """Write UTF-8 at full precision, and warn of a label that a spreadsheet would run."""
     formula = None
     for i, frame in enumerate(map(_plain, frames)):
         formula = formula or _first_formula(frame)
@@ -136,7 +145,7 @@ def _first_formula(frame: pl.DataFrame) -> str | None:
 
 
 def _write_json(frames: Iterable[pl.DataFrame], file: IO[bytes]) -> None:
-    """An array with one object per row."""
+    """Write an array with one object per row."""
     file.write(b"[")
     for i, frame in enumerate(frame for frame in frames if len(frame)):
         rows = _plain(frame, nested=True).write_ndjson().rstrip("\n").replace("\n", ",\n")
@@ -145,14 +154,14 @@ def _write_json(frames: Iterable[pl.DataFrame], file: IO[bytes]) -> None:
 
 
 def _plain(frame: pl.DataFrame, *, nested: bool = False) -> pl.DataFrame:
-    """With text in place of the types that the format lacks."""
+    """Put text in place of the types that the format lacks."""
     kept = (series if nested and _is_json(series.dtype) else flat(series) for series in frame)
     return pl.DataFrame(list(kept))
 
 
-def _is_json(dtype: Any) -> bool:
+def _is_json(dtype: object) -> bool:
     if isinstance(dtype, pl.Struct):
         return all(_is_json(field.dtype) for field in dtype.fields)
-    if dtype.is_nested():
+    if isinstance(dtype, pl.List | pl.Array):
         return _is_json(dtype.inner)
     return not isinstance(dtype, pl.Binary | pl.BaseExtension | pl.Datetime)
