@@ -7,7 +7,6 @@ seed alone, and not on the device or on how the work is cut up.
 from collections.abc import Iterator
 from dataclasses import dataclass
 from numbers import Integral
-from typing import NamedTuple
 
 import numpy as np
 
@@ -47,17 +46,17 @@ class Bootstrap:
             raise ValueError(f"seed must be a whole number from 0 to 2^63 - 1, got {self.seed}")
 
     def generator(self, index: int) -> np.random.Generator:
-        """The random numbers of one row, or of one replicate."""
+        """Return the random numbers of one row, or of one replicate."""
         return np.random.default_rng(np.random.SeedSequence(int(self.seed), spawn_key=[int(index)]))
 
     def percentiles(self, replicates: np.ndarray) -> np.ndarray:
-        """(low, high) along the first axis. Replicates that are NaN are left out."""
+        """Return the low and the high percentile along the first axis, without the NaN."""
         ordered = np.sort(replicates, axis=0)
-        last = np.maximum(np.count_nonzero(~np.isnan(ordered), axis=0) - 1, 0)
-        places = np.multiply.outer([(1 - self.level) / 2, (1 + self.level) / 2], last)
-        below, above = (
-            np.take_along_axis(ordered, f(places).astype(int), 0) for f in (np.floor, np.ceil)
-        )
+        last_index = np.maximum(np.count_nonzero(~np.isnan(ordered), axis=0) - 1, 0)
+        quantiles = [(1 - self.level) / 2, (1 + self.level) / 2]
+        places = np.multiply.outer(quantiles, last_index)
+        below = np.take_along_axis(ordered, np.floor(places).astype(int), 0)
+        above = np.take_along_axis(ordered, np.ceil(places).astype(int), 0)
         return below + (above - below) * (places % 1)
 
 
@@ -89,33 +88,3 @@ def _draw(generators: list[np.random.Generator], counts: np.ndarray, size: int) 
 
     for_each_in_threads(fill, range(0, len(counts), _ROWS_A_THREAD))
     return drawn.swapaxes(0, 1)
-
-
-class Design(NamedTuple):
-    """Each unit's stratum, in increasing order, and how many like units it stands for."""
-
-    strata: np.ndarray
-    people: np.ndarray
-
-
-def unit_factors(design: Design, plan: Bootstrap, replicates: range) -> Iterator[np.ndarray]:
-    """Rao and Wu's bootstrap: for each replicate, the factor on each unit's weight.
-
-    In a stratum of n units it draws n - 1 with replacement, and scales them by n / (n - 1).
-    """
-    strata, people = design
-    sizes, units = np.bincount(strata, people), np.bincount(strata)
-    draws, starts = np.maximum(sizes - 1, 1).astype(np.int64), units.cumsum() - units
-    scale = (sizes / draws)[strata] / np.maximum(people, 1)
-    if (people == 1).all():
-        start, size = np.repeat(starts, draws), np.repeat(sizes, draws)
-        for rng in map(plan.generator, replicates):
-            drawn = start + (rng.random(len(size)) * size).astype(np.int64)
-            yield np.bincount(drawn, minlength=len(strata)) * scale
-        return
-    # The last cell takes what rounding leaves, so a stratum's units end its row.
-    places = strata, np.arange(len(strata)) - (starts + units)[strata]
-    chances = np.zeros((len(sizes), units.max()))
-    chances[places] = people / np.maximum(sizes, 1)[strata]
-    for rng in map(plan.generator, replicates):
-        yield rng.multinomial(draws, chances)[places] * scale

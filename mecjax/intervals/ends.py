@@ -29,6 +29,12 @@ Scores = dict[str, np.ndarray]
 # truth. They show (√2 - 1) b of that.
 _MOVE_ON_A_KINK = 2 + 2**0.5
 
+# A standard error below this part of the estimate is only rounding.
+_ROUNDING = 1e-12
+
+# Student's t at 95% is wider than the normal by about this, over its degrees of freedom.
+_T_EXCESS = 1.21
+
 
 def replicate_scores(
     parts: Iterable[Part], shape: tuple[int, int], score: Callable[[np.ndarray, slice], Scores]
@@ -42,17 +48,36 @@ def replicate_scores(
 
 
 def largest_scores(scorer: Scorer, positions: np.ndarray) -> Scores:
-    """Those of two equal camps at the ends of the scale."""
-    camps = np.isin(np.arange(len(positions)), [positions.argmin(), positions.argmax()])
-    return score_on_scale(replace(scorer, precision="float64"), camps * 1, positions).scores
+    """Return the scores of two equal camps at the ends of the scale."""
+    camps = np.zeros(len(positions), int)
+    camps[[positions.argmin(), positions.argmax()]] = 1
+    return score_on_scale(replace(scorer, precision="float64"), camps, positions).scores
+
+
+def around_a_fit(
+    plan: Bootstrap, fitted: np.ndarray, refitted: np.ndarray, items: int, spent: int
+) -> np.ndarray:
+    """Return (low, high) for each fitted parameter, from the fits to bootstrap replicates.
+
+    Where a fit has `spent` degrees of freedom on few items, the percentiles lie too close. So they
+    are stretched as Student's t is.
+    """
+    below, above = plan.percentiles(refitted) - fitted
+    reach = np.column_stack([np.minimum(below, 0), np.maximum(above, 0)])
+    if spent:
+        freedom = max(items - spent, 2)
+        reach = (1 + spent / freedom) ** 0.5 * (1 + _T_EXCESS / freedom) * reach
+    return fitted[:, None] + reach
 
 
 def _bias_and_error(estimate: np.ndarray, drawn: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Replicates that are NaN are left out."""
+    """Return the replicates' bias and standard error, without those that are NaN."""
     count = np.maximum(np.count_nonzero(~np.isnan(drawn), axis=0), 1)
     errors = np.nan_to_num(drawn - estimate)
     bias = errors.sum(0) / count
-    return bias, np.sqrt(np.maximum((errors**2).sum(0) / count - bias**2, 0))
+    mean_square = (errors**2).sum(0) / count
+    variance = np.maximum(mean_square - bias**2, 0)
+    return bias, np.sqrt(variance)
 
 
 def _measure(name: str) -> Measure:
@@ -60,18 +85,23 @@ def _measure(name: str) -> Measure:
 
 
 def _moves(measure: Measure, bias: np.ndarray) -> np.ndarray:
-    """What to add to the (low, high) percentiles."""
-    move = -bias * (_MOVE_ON_A_KINK if measure.kinked else 2)
-    return np.array([np.minimum(move, 0), np.maximum(move, 0) if measure.kinked else move])
+    """Return what to add to the low and to the high percentile."""
+    if measure.kinked:
+        move = -bias * _MOVE_ON_A_KINK
+        return np.array([np.minimum(move, 0), np.maximum(move, 0)])
+    move = -bias * 2
+    return np.array([np.minimum(move, 0), move])
 
 
 def large_bias(name: str, estimate: np.ndarray, drawn: np.ndarray) -> np.ndarray:
     """Return each row's bias in standard errors where it is over a half, and else 0."""
+    in_errors = np.zeros(len(estimate))
     if _measure(name).result == "point":
-        return np.zeros(len(estimate))
+        return in_errors
     bias, error = _bias_and_error(estimate, drawn)
-    large = (np.abs(bias) > error / 2) & (error > 1e-12 * np.abs(estimate))
-    return np.where(large, np.abs(bias) / np.where(large, error, 1), 0)
+    is_large = (np.abs(bias) > error / 2) & (error > _ROUNDING * np.abs(estimate))
+    in_errors[is_large] = np.abs(bias[is_large]) / error[is_large]
+    return in_errors
 
 
 @dataclass
@@ -114,7 +144,8 @@ class Intervals:
         self, name: str, estimate: np.ndarray, drawn: np.ndarray, largest: float
     ) -> np.ndarray:
         """Return (low, high) for each row's score."""
-        measure, ends = _measure(name), self._plain(estimate, drawn)
+        measure = _measure(name)
+        ends = self._plain(estimate, drawn)
         if measure.result == "point":  # it jumps between groups, and its replicates show no bias
             return ends
         if self.variance_factor is not None:
@@ -131,22 +162,30 @@ class Intervals:
         baseline: int,
         rank: Callable[[np.ndarray], np.ndarray],
     ) -> np.ndarray:
-        """(low, high) for each row's score less that of the row `baseline`, both after `rank`."""
-        measure, moves = _measure(name), np.zeros((2, len(estimate)))
+        """Return (low, high) for each row's score less the baseline row's, both after `rank`."""
+        measure = _measure(name)
+        low_moves = high_moves = np.zeros(len(estimate))
         if measure.result != "point" and self.variance_factor is None:
-            moves = _moves(measure, _bias_and_error(estimate, drawn)[0])
+            bias, _ = _bias_and_error(estimate, drawn)
+            low_moves, high_moves = _moves(measure, bias)
         difference = rank(estimate) - rank(estimate[[baseline]])
 
-        def end(side: int) -> np.ndarray:
-            moved = rank(drawn + moves[side])
-            moved[:, baseline] = rank(drawn[:, baseline] + moves[1 - side, baseline])
-            return self._plain(difference, moved - moved[:, [baseline]])[side]
+        def ends_after(own_moves: np.ndarray, baseline_move: float) -> np.ndarray:
+            moved = rank(drawn + own_moves)
+            moved[:, baseline] = rank(drawn[:, baseline] + baseline_move)
+            return self._plain(difference, moved - moved[:, [baseline]])
 
-        return np.array([end(0), end(1)])
+        # A difference is lowest where the baseline is highest.
+        low, _ = ends_after(low_moves, high_moves[baseline])
+        _, high = ends_after(high_moves, low_moves[baseline])
+        return np.array([low, high])
 
     def _plain(self, estimate: np.ndarray, drawn: np.ndarray) -> np.ndarray:
+        """Return the ends without any allowance for bias."""
         if self.variance_factor is None:
             return self.plan.percentiles(drawn)
         z = NormalDist().inv_cdf((1 + self.plan.level) / 2)
-        spread = z * np.sqrt(self.variance_factor * np.nansum((drawn - estimate) ** 2, axis=0))
-        return np.where(np.isnan(drawn).all(0), np.nan, [estimate - spread, estimate + spread])
+        squares = np.nansum((drawn - estimate) ** 2, axis=0)
+        margin = z * np.sqrt(self.variance_factor * squares)
+        has_no_replicate = np.isnan(drawn).all(0)
+        return np.where(has_no_replicate, np.nan, [estimate - margin, estimate + margin])

@@ -24,6 +24,13 @@ USUAL_FREEDOM = 2.0
 
 _RAYS = 256
 
+# The first rays point at agreement on one bin, and at two camps at the ends.
+_MOST_CORNERS = 16
+_SHARES_OF_A_CAMP = (0.5, 0.65, 0.8)
+
+# A divisor that would be 0 is this instead.
+_TINY = 1e-300
+
 # Random targets with so small a concentration lie near the corners and edges, as extreme scores do.
 _CONCENTRATION = 0.15
 _NEWTON_STEPS = 5
@@ -61,11 +68,15 @@ def shares_in_region(counts: np.ndarray, level: float, freedom: float) -> np.nda
 @cache
 def _targets(bins: int) -> np.ndarray:
     """Return the shares that the rays point at. A mirrored row meets the mirrored rays."""
-    corners = np.eye(bins)[np.unique(np.linspace(0, bins - 1, 16).round().astype(int))]
-    middle = np.exp(-(np.linspace(-2, 2, bins) ** 2))
-    camps = [weight * corners[0] + (1 - weight) * corners[-1] for weight in (0.5, 0.65, 0.8)]
-    chosen = np.array([*corners, *camps, middle / middle.sum(), np.full(bins, 1 / bins)])
-    drawn = np.random.default_rng(0).dirichlet(np.full(bins, _CONCENTRATION), _RAYS)
+    corner_bins = np.linspace(0, bins - 1, _MOST_CORNERS).round().astype(int)
+    corners = np.eye(bins)[np.unique(corner_bins)]
+    camps = [share * corners[0] + (1 - share) * corners[-1] for share in _SHARES_OF_A_CAMP]
+    bell = np.exp(-(np.linspace(-2, 2, bins) ** 2))
+    uniform = np.full(bins, 1 / bins)
+    chosen = np.array([*corners, *camps, bell / bell.sum(), uniform])
+
+    concentrations = np.full(bins, _CONCENTRATION)
+    drawn = np.random.default_rng(0).dirichlet(concentrations, _RAYS)
     half = np.concatenate([chosen, drawn])[: _RAYS // 2]
     return np.concatenate([half, half[:, ::-1]])
 
@@ -85,7 +96,7 @@ def _reach(counts: np.ndarray, own: np.ndarray, targets: np.ndarray, bound: floa
         ratio = 1 + reach * growth
         deviance = -2 * (weights * np.log(ratio)).sum(axis=0)
         slope = -2 * (weights * growth / ratio).sum(axis=0)
-        reach = reach - np.maximum(deviance - bound, 0) / np.maximum(slope, 1e-300)
+        reach = reach - np.maximum(deviance - bound, 0) / np.maximum(slope, _TINY)
     return reach
 
 
@@ -97,9 +108,13 @@ def _first_guess(weights: np.ndarray, growth: np.ndarray, bound: float) -> np.nd
     """
     excess = bound / (2 * np.maximum(weights, 1))
     # The loss u at which -u - log(1 - u) reaches the excess is below both of these.
-    most_loss = np.minimum(np.sqrt(2 * excess), -np.expm1(-1 - np.minimum(excess, 20)))
-    by_bin = most_loss / np.maximum(-growth, 1e-300)
+    for_a_small_excess = np.sqrt(2 * excess)
+    for_a_large_excess = -np.expm1(-1 - np.minimum(excess, 20))
+    most_loss = np.minimum(for_a_small_excess, for_a_large_excess)
+    by_bin = most_loss / np.maximum(-growth, _TINY)
+
     # The mass that goes to empty bins is lost to all the others together.
-    leak = -(weights * growth).sum(axis=0) / weights.sum(axis=0)
-    by_leak = -np.expm1(-bound / (2 * weights.sum(axis=0))) / np.maximum(leak, 1e-300)
-    return np.minimum(np.minimum(by_bin.min(axis=0), by_leak), 1)
+    people = weights.sum(axis=0)
+    leak = -(weights * growth).sum(axis=0) / people
+    by_leak = -np.expm1(-bound / (2 * people)) / np.maximum(leak, _TINY)
+    return np.minimum(by_bin.min(axis=0), by_leak).clip(max=1)

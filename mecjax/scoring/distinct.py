@@ -25,3 +25,12 @@ def distinct_rows(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def _fit_into_one_key(keys: np.ndarray, column: np.ndarray) -> bool:
     return (int(keys.max(initial=0)) + 1) * (int(column.max(initial=0)) + 1) < _LARGEST_KEY
+
+
+def combined_ranks(*ranks: np.ndarray) -> np.ndarray:
+    """Return dense ranks from 0 of the tuples of these non-negative ranks."""
+    combined = np.zeros(len(ranks[0]), np.int64)
+    for rank in ranks:
+        keys = combined * (rank.max(initial=0) + 1) + rank
+        _, combined = np.unique(keys, return_inverse=True)
+    return combined

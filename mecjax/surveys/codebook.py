@@ -86,7 +86,10 @@ def guarded(book: pl.DataFrame) -> pl.DataFrame:
 
 
 def _needs_a_guard(cells: pl.Series) -> pl.Series:
-    """A cell that looks guarded already gets a guard too, so that reading takes off just ours."""
+    """Flag the formulas.
+
+    One that looks guarded gets a guard too, so reading takes off just ours.
+    """
     return looks_like_a_formula(cells.str.strip_chars_start("'")).fill_null(False)
 
 

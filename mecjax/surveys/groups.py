@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 
 from mecjax.notes import warn
+from mecjax.scoring.distinct import combined_ranks
 from mecjax.surveys.raw_answers import places_among
 from mecjax.tables.answers import answer_of, key
 from mecjax.tables.cells import ordinary
@@ -86,7 +87,7 @@ def _ranks(series: pl.Series) -> np.ndarray:
     if numbers.null_count() > series.null_count():
         return ranks
     # 7 and 007 stay apart.
-    return combined(_ranks(numbers), ranks) + (0 if series.has_nulls() else 1)
+    return combined_ranks(_ranks(numbers), ranks) + (0 if series.has_nulls() else 1)
 
 
 def _dense_ranks(series: pl.Series) -> np.ndarray:
@@ -107,14 +108,6 @@ def design_ranks(source: Source, series: pl.Series) -> np.ndarray:
     return _ranks(series)
 
 
-def combined(*ranks: np.ndarray) -> np.ndarray:
-    """Return dense ranks from 0 of the tuples of these non-negative ranks."""
-    result = np.zeros(len(ranks[0]), np.int64)
-    for rank in ranks:
-        result = np.unique(result * (rank.max(initial=0) + 1) + rank, return_inverse=True)[1]
-    return result
-
-
 def find_groups(source: Source, by: list[str], keys: pl.DataFrame) -> tuple[Groups, np.ndarray]:
     """Return the groups among these `raw_keys`, of which there is at least one, and each row's."""
     numbered = keys.with_row_index("row")
@@ -124,7 +117,7 @@ def find_groups(source: Source, by: list[str], keys: pl.DataFrame) -> tuple[Grou
 
     tidy = pl.DataFrame({name: _tidied(series) for name, series in zip(by, raw, strict=True)})
     blanks_last = (np.where(rank == 0, len(rank) + 1, rank) for rank in map(_ranks, tidy))
-    of_raw = combined(*blanks_last)
+    of_raw = combined_ranks(*blanks_last)
     one_of_each = np.empty(of_raw.max() + 1, np.int64)
     one_of_each[of_raw] = np.arange(len(raw))
 
@@ -143,7 +136,7 @@ def one_group() -> Groups:
 
 
 def _warn_of_twins(labels: pl.Series) -> None:
-    """Labels stay as they were typed, so a slip of the keyboard makes a group of its own."""
+    """Warn of two labels that look alike. A slip of the keyboard makes a group of its own."""
     is_ascii = (labels.str.len_bytes() == labels.str.len_chars()).all()
     loose = labels if is_ascii else labels.str.normalize("NFKC")
     loose = loose.str.to_lowercase().str.strip_chars_end(".")

@@ -107,7 +107,7 @@ def _without_its_maximum(cell: Answer, scale: Scale) -> Answer:
 
 
 def _place(name: str, answer: Answer, coded: Answer, reading: Reading) -> int:
-    """The words on the scale come first. `coded` is the answer with the file's own code."""
+    """Find an answer's bin, by its words first. `coded` is the answer with the file's own code."""
     scale = reading.scale
     if (place := scale.by_words(answer)) is not None:
         return place
@@ -135,7 +135,7 @@ def _with_counts(answers: Sequence[Answer], counts: Sequence[str], most: int) ->
 
 
 def _note_the_scale(name: str, scale: Scale, places: np.ndarray, counts: np.ndarray) -> None:
-    """A scale from the file is shown whole, with each point's label and count."""
+    """Tell of the scale. One from the file is shown whole, with each point's label and count."""
     if not scale.captions:
         note(f"{name}: the scale is {scale.description}.")
         return

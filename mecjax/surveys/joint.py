@@ -3,8 +3,8 @@
 Each scale is mapped to [0, 1] and divided by √items, so that opposite corners lie 1 apart.
 """
 
-from collections.abc import Iterator
 from functools import partial
+from itertools import product
 
 import jax
 import numpy as np
@@ -12,11 +12,12 @@ import polars as pl
 
 from mecjax import spatial
 from mecjax.intervals.ends import Scores
-from mecjax.notes import note, warn
+from mecjax.measures.lookup import Named
+from mecjax.notes import counted, note, warn
 from mecjax.scoring.devices import engine_note, mesh_of
+from mecjax.scoring.distinct import combined_ranks
 from mecjax.scoring.on_scales import on_unit_interval
 from mecjax.scoring.scorer import Scorer
-from mecjax.surveys.groups import combined
 from mecjax.surveys.items import NO_ANSWER, Item
 from mecjax.surveys.respondents import Respondents
 from mecjax.surveys.subjects import Subject
@@ -25,7 +26,16 @@ from mecjax.surveys.tallies import Survey, Tally, tally
 MOST_PATTERNS = 100_000
 
 _ENTRIES_AT_ONCE = 3_000_000
+
+# This many people are looked at, to tell whether most have nobody near them.
 _PROBED = 200
+
+# There is a warning if more than this part of the respondents left out an item.
+_MOST_INCOMPLETE = 0.2
+
+# Up to here float32 keeps its promised accuracy.
+_MOST_ALPHA_IN_FLOAT32 = 4
+_MOST_BETA_IN_FLOAT32 = 8
 
 
 def joint_subject(survey: Survey, people: Respondents, scorer: Scorer) -> Subject:
@@ -38,7 +48,7 @@ def joint_subject(survey: Survey, people: Respondents, scorer: Scorer) -> Subjec
     if len(rows) == 0:
         raise _nobody_is_complete(items, people)
     group = people.group[rows]
-    patterns = combined(group, *people.bins[:, rows])
+    patterns = combined_ranks(group, *people.bins[:, rows])
     first_patterns = np.full(groups, len(rows))
     np.minimum.at(first_patterns, group, patterns)
     own_bins = patterns - first_patterns[group]
@@ -58,10 +68,12 @@ def joint_subject(survey: Survey, people: Respondents, scorer: Scorer) -> Subjec
         places[group, own_bins, axis] = on_unit_interval(item.scale.positions)[bins[rows]]
     points = places / len(items) ** 0.5
 
-    note(f"Scoring {len(items)} items together, with the radius {scorer.radius:g}.")
+    radius = float(scorer.parameters["radius"])
+    note(f"Scoring {counted(len(items), 'item')} together, with the radius {radius:g}.")
     note(engine_note(mesh_of(scorer.device)))
+    _warn_of_incomplete_answers(joint)
     unweighted = tally(people.group, bin_of_row, sums.drop("mass"), shape)
-    _warn(joint, unweighted.masses, points, scorer.radius)
+    _warn_of_lonely_people(unweighted.masses, points, radius)
     score, largest = partial(_score, items, points), partial(_largest, items)
     return Subject(items, joint, score, largest, bin_of_row, places)
 
@@ -76,18 +88,26 @@ def _nobody_is_complete(items: list[Item], people: Respondents) -> ValueError:
     )
 
 
-def _warn(one: Tally, counts: np.ndarray, points: np.ndarray, radius: float) -> None:
-    if (part := one.n_missing.sum() / max((one.n + one.n_missing).sum(), 1)) > 0.2:
-        warn(f"{part:.0%} of the respondents left out an item, and so count as missing.")
-    # A sample of the people tells whether most are alone.
-    ends = counts.ravel().cumsum()
-    probed = (
-        np.searchsorted(ends, (np.arange(_PROBED) + 0.5) * ends[-1] / _PROBED) if ends[-1] else []
-    )
+def _warn_of_incomplete_answers(joint: Tally) -> None:
+    everyone = max((joint.n + joint.n_missing).sum(), 1)
+    incomplete = joint.n_missing.sum() / everyone
+    if incomplete > _MOST_INCOMPLETE:
+        warn(f"{incomplete:.0%} of the respondents left out an item, and so count as missing.")
+
+
+def _warn_of_lonely_people(counts: np.ndarray, points: np.ndarray, radius: float) -> None:
+    people_so_far = counts.ravel().cumsum()
+    if people_so_far[-1] == 0:
+        return
+    evenly_spread = (np.arange(_PROBED) + 0.5) * people_so_far[-1] / _PROBED
+    groups, bins = np.divmod(np.searchsorted(people_so_far, evenly_spread), counts.shape[1])
+
     alone = 0
-    for group, own in zip(*np.divmod(probed, counts.shape[1]), strict=True):
-        distances = np.linalg.norm(points[group] - points[group, own], axis=1)
-        alone += counts[group] @ ((distances < radius - 1e-9) | (distances == 0)) < 2
+    for group, own_bin in zip(groups, bins, strict=True):
+        distances = np.linalg.norm(points[group] - points[group, own_bin], axis=1)
+        is_near = (distances < radius - 1e-9) | (distances == 0)
+        if counts[group] @ is_near < 2:
+            alone += 1
     if alone > _PROBED / 2:
         warn(
             f"about {alone / _PROBED:.0%} of the people have no one within the radius {radius:g}, "
@@ -95,59 +115,84 @@ def _warn(one: Tally, counts: np.ndarray, points: np.ndarray, radius: float) -> 
         )
 
 
-def _exponents(scorer: Scorer) -> Iterator[tuple[str, str | None, float, float]]:
-    for name, measure, own in scorer.named:
-        yield name, measure.result, own.get("alpha", scorer.alpha), own.get("beta", scorer.beta)
+def _exponents(scorer: Scorer, entry: Named) -> tuple[float, float]:
+    alpha = entry.values.get("alpha", float(scorer.parameters["alpha"]))
+    beta = entry.values.get("beta", float(scorer.parameters["beta"]))
+    return alpha, beta
+
+
+def _maximum(alpha: float, beta: float) -> float:
+    """Return MEC of two equal camps in opposite corners."""
+    return 2 ** (1 - alpha - beta)
 
 
 def _largest(items: list[Item], scorer: Scorer) -> Scores:
+    """Return the most that each column of scores can be."""
     largest: Scores = {}
-    for name, field, alpha, beta in _exponents(scorer):
-        most = np.array(2 ** (1 - alpha - beta) if field == "on_shares" else 1)
-        largest |= (
-            {f"{name}_{item.name}": most for item in items} if field == "point" else {name: most}
-        )
+    for entry in scorer.named:
+        if entry.measure.result == "on_shares":
+            largest[entry.name] = np.array(_maximum(*_exponents(scorer, entry)))
+        elif entry.measure.result == "point":
+            largest |= {f"{entry.name}_{item.name}": np.array(1) for item in items}
+        else:
+            largest[entry.name] = np.array(1)
     return largest
 
 
 def _score(
     items: list[Item], points: np.ndarray, scorer: Scorer, masses: np.ndarray, groups: slice
 ) -> Scores:
-    """Replicates have a further axis in front. They are many, and need no more than float32."""
+    """Score (groups, bins) masses. Replicates have a further axis in front."""
     solved, scores = {}, {}
-    for name, field, alpha, beta in _exponents(scorer):
+    for entry in scorer.named:
+        alpha, beta = _exponents(scorer, entry)
         if (alpha, beta) not in solved:
             solved[alpha, beta] = _solve(masses, points[groups], alpha, beta, scorer)
         value, point = solved[alpha, beta]
-        if field != "point":
-            scores[name] = (
-                value if field == "on_shares" else (value / 2 ** (1 - alpha - beta)) ** (1 / beta)
-            )
-            continue
-        for axis, item in enumerate(items):
-            scale = item.scale.positions
-            scores[f"{name}_{item.name}"] = (
-                scale.min() + np.ptp(scale) * len(items) ** 0.5 * point[..., axis]
-            )
+
+        if entry.measure.result == "on_shares":
+            scores[entry.name] = value
+        elif entry.measure.result == "normalized":
+            scores[entry.name] = (value / _maximum(alpha, beta)) ** (1 / beta)
+        else:
+            for axis, item in enumerate(items):
+                positions = item.scale.positions
+                unit = np.ptp(positions) * len(items) ** 0.5
+                scores[f"{entry.name}_{item.name}"] = positions.min() + unit * point[..., axis]
     return scores
 
 
 def _solve(
     masses: np.ndarray, points: np.ndarray, alpha: float, beta: float, scorer: Scorer
 ) -> tuple[np.ndarray, np.ndarray]:
-    dtype = np.float32 if masses.ndim > 2 and alpha <= 4 and beta <= 8 else np.float64
+    """Return MEC on shares and the consensus points, one group after another."""
+    groups, bins, dimensions = points.shape
+    are_replicates = masses.ndim > 2  # they are many, and need no more than float32
+    fits_float32 = alpha <= _MOST_ALPHA_IN_FLOAT32 and beta <= _MOST_BETA_IN_FLOAT32
+    dtype = np.float32 if are_replicates and fits_float32 else np.float64
     totals = masses.sum(-1, keepdims=True)
-    shares = (masses / np.where(totals > 0, totals, 1)).reshape(-1, *points.shape[:2])
-    values, found = np.empty(shares.shape[:2]), np.empty((*shares.shape[:2], points.shape[2]))
-    options = {"alpha": alpha, "beta": beta, "radius": scorer.radius}
-    # A power of two of rows, so that few shapes compile.
-    step = 1 << max(0, min(len(shares) - 1, _ENTRIES_AT_ONCE // points[0].size // 2)).bit_length()
+    shares = masses / np.where(totals > 0, totals, 1)
+    shares = shares.reshape(-1, groups, bins).astype(dtype)
+
+    radius = float(scorer.parameters["radius"])
+    consensus = partial(spatial.consensus, alpha=alpha, beta=beta, radius=radius)
+    at_once = _rows_at_once(len(shares), bins * dimensions)
+    values = np.empty((len(shares), groups))
+    meeting_points = np.empty((len(shares), groups, dimensions))
     with jax.enable_x64(True), jax.default_device(mesh_of(scorer.device).devices[0]):
-        for group, own in enumerate(points.astype(dtype)):
-            for start in range(0, len(shares), step):
-                some = shares[start : start + step, group].astype(dtype)
-                best = spatial.consensus(np.resize(some, (step, len(own))), own, **options)
-                values[start : start + step, group] = np.asarray(best.value)[: len(some)]
-                found[start : start + step, group] = np.asarray(best.point)[: len(some)]
-    values = np.where(totals[..., 0] > 0, values.reshape(masses.shape[:-1]), np.nan)
-    return values, found.reshape(*masses.shape[:-1], -1)
+        for group, start in product(range(groups), range(0, len(shares), at_once)):
+            rows = slice(start, start + at_once)
+            own_shares = shares[rows, group]
+            best = consensus(np.resize(own_shares, (at_once, bins)), points[group].astype(dtype))
+            values[rows, group] = np.asarray(best.value)[: len(own_shares)]
+            meeting_points[rows, group] = np.asarray(best.point)[: len(own_shares)]
+
+    batch = masses.shape[:-1]
+    values = np.where(totals[..., 0] > 0, values.reshape(batch), np.nan)
+    return values, meeting_points.reshape(*batch, dimensions)
+
+
+def _rows_at_once(rows: int, entries_a_row: int) -> int:
+    """Return a power of two, so that few shapes compile."""
+    half_of_what_fits = _ENTRIES_AT_ONCE // entries_a_row // 2
+    return 1 << max(0, min(rows - 1, half_of_what_fits)).bit_length()

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mecjax.surveys.design import Sampling, sampling
+from mecjax.intervals.design import Sampling, sampling
 from mecjax.surveys.groups import design_ranks
 from mecjax.surveys.items import NO_ANSWER
 from mecjax.surveys.raw_answers import raw_answers

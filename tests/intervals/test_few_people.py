@@ -11,7 +11,7 @@ from scipy.stats import chi2
 
 import mecjax
 from experiments import coverage, few_people
-from mecjax.intervals import counts as by_counts
+from mecjax.intervals import for_counts
 from mecjax.scoring.distinct import distinct_rows
 
 
@@ -36,9 +36,9 @@ def test_the_interval_covers_at_every_size(name):
 
 def test_each_distinct_histogram_is_worked_out_once(monkeypatch):
     drawn = []
-    resample = by_counts.resample_counts
+    resample = for_counts.resample_counts
     monkeypatch.setattr(
-        by_counts, "resample_counts", lambda *a: drawn.extend(a[0].tolist()) or resample(*a)
+        for_counts, "resample_counts", lambda *a: drawn.extend(a[0].tolist()) or resample(*a)
     )
     result = coverage.survey_of_counts(np.array([[90, 20, 70], [30, 80, 40]] * 50))
     assert sorted(drawn) == [[30, 80, 40], [90, 20, 70]]

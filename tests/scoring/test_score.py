@@ -75,7 +75,7 @@ def test_a_new_row_count_or_a_similar_exponent_compiles_nothing(compilations):
         ({"masses": [[1, "many"]]}, "row 0, bin 1: 'many' is not a number"),
         ({"masses": pl.DataFrame({"a": [1], "b": ["x"]})}, "row 0, bin 1: 'x' is not"),
         ({"masses": np.ma.array([[1, 2]], mask=[[0, 1]])}, "row 0, bin 1: the value is missing"),
-        ({"masses": [[1, 2], 3]}, "row 1 has 1 values"),
+        ({"masses": [[1, 2], 3]}, "row 1 has 1 value and"),
         ({"masses": [[1, 2], [3]], "positions": [0, 1]}, "a row as long as each"),
         ({"positions": [0, 1]}, "masses have 5 bins"),
         ({"beta": 0.9}, "beta must be .* at least 1, got 0.9"),

@@ -164,7 +164,7 @@ def test_blank_strata_and_units_get_their_stated_treatment(caplog):
     with caplog.at_level(logging.INFO, "mecjax"):
         results = [survey(t, strata="stratum", psu="unit") for t in (blank, filled, written)]
     assert results[0].equals(results[2])
-    assert "60 respondents with a blank stratum form one stratum" in caplog.text
+    assert "The stratum is blank for 60 respondents, so they form one stratum" in caplog.text
     assert results[0].equals(results[1])
 
 

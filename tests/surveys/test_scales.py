@@ -118,7 +118,7 @@ def test_labels_that_are_out_of_order_are_never_sure(labelled, labels):
 
 
 def test_labels_that_contradict_themselves_stop_the_run(labelled):
-    with pytest.raises(ValueError, match=r"Don't know.*within the scale.*--scale"):
+    with pytest.raises(ValueError, match=r"Don't know.*within the scale.*`scale`"):
         labelled({1: "a", 2: "Don't know", 3: "b"})
 
 

@@ -51,7 +51,7 @@ def test_non_answers_are_counted():
 
 
 def test_a_value_off_the_scale_stops_the_run():
-    message = r"row 1.*'9' \(2 times\), 'Maybe' \(once\).*--missing"
+    message = r"row 1.*'9' \(2 times\), 'Maybe' \(once\).*`missing`"
     with pytest.raises(ValueError, match=message):
         one_item(["1", "9", "Maybe", "9"], scale="1..5")
 
@@ -68,8 +68,8 @@ def test_a_continuous_scale_is_cut_like_numpys_histogram():
         ({}, "never guessed"),
         ({"scale": "1..100000"}, "from 2 to 10,000 bins"),
         ({"scale": "a|b|A"}, "repeated answer"),
-        ({"scale": "0..1.5"}, "--bins"),
-        ({"scale": "1..5", "baseline": "x"}, "needs --by"),
+        ({"scale": "0..1.5"}, "`bins`"),
+        ({"scale": "1..5", "baseline": "x"}, "needs `by`"),
         ({"scale": "1..5", "weight": "w"}, "row 1, column 'w': the weight -1 is negative"),
         ({"scale": "1..5", "by": "g", "baseline": "x"}, "names no one group"),
         (
@@ -182,7 +182,7 @@ def test_a_slider_refuses_what_lies_beyond_it_and_measures_that_need_bins():
         one_item([0.5, 1.5], scale="0..1", radius=0.25)
     with pytest.raises(ValueError, match="leik needs bins"):
         one_item([0.5, 0.7], scale="0..1", radius=0.25, measures="leik")
-    with pytest.raises(ValueError, match="needs --bins, or a --radius"):
+    with pytest.raises(ValueError, match="needs `bins`, or a `radius`"):
         one_item([0.5, 0.7], scale="0..1")
 
 

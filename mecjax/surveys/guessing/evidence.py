@@ -57,7 +57,7 @@ def _adds_a_prefix(longer: str, shorter: str) -> bool:
 
 
 def _only_the_ends_have_words(labels: Labels) -> bool:
-    """The exact middle may have words too."""
+    """Say whether only the two ends have words, and perhaps the exact middle."""
     first, *inner, last = labels
     if len(inner) % 2 == 1 and len(inner) > 1:
         del inner[len(inner) // 2]
