@@ -1,4 +1,4 @@
-"""The two ways to tell the user something, and how a message is worded.
+"""The ways to tell the user something, and how a message is worded.
 
 A message names an argument in backticks, as in `scale` or `scale='1..5'`. That is how a Python user
 would pass it, and a command spells it as an option when it prints the message.
@@ -19,6 +19,11 @@ def note(message: str) -> None:
 def warn(message: str) -> None:
     """Tell why a result may not be what the user thinks it is. Python shows this by default."""
     warnings.warn(message, RuntimeWarning, stacklevel=_depth_of_the_caller())
+
+
+def log_warning(message: str) -> None:
+    """Tell a warning that the result lists too. Python shows it, and no filter can raise it."""
+    LOG.warning(message)
 
 
 def _depth_of_the_caller() -> int:

@@ -72,7 +72,9 @@ class _NotePrinter(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         message = record.getMessage()
-        if message not in self._printed:
+        if record.levelno >= logging.WARNING:
+            _show_warning(self._spell, message)
+        elif message not in self._printed:
             self._printed.add(message)
             tell(self._spell(message))
 

@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
 
 import jax
 import numpy as np
@@ -17,7 +16,7 @@ from mecjax.fitting.objective import LossName, Objective, objective_of, with_zer
 from mecjax.fitting.study import Study, constant_scores
 from mecjax.fitting.uncertainty import bootstrap_intervals, leave_out_tau
 from mecjax.intervals.bootstrap import Bootstrap
-from mecjax.notes import warn
+from mecjax.notes import log_warning
 from mecjax.scoring.arrays import numbers
 from mecjax.scoring.engines import check_device
 
@@ -49,7 +48,7 @@ class Fit:
         leave_out_tau: τ_B over pairs that the fit did not see. None without `replicates`.
         alpha_interval: The 95% bootstrap interval. None without `replicates`.
         beta_interval: Likewise.
-        warnings: Why the fit may know less than its digits suggest. Each is also a warning.
+        warnings: Why the fit may know less than its digits suggest. Each is also logged.
         rater_tau: τ_B between each rater and the mean of the others: the ceiling for `tau`.
         temperature: For choices, the T of P(a over b) = 1 / (1 + (MEC b / MEC a)^(1/T)).
     """
@@ -74,7 +73,7 @@ class Fit:
 def fit_study(
     study: Study,
     loss: LossName,
-    init: Any,
+    init: object,
     replicates: int,
     seed: int,
     device: str | None,
@@ -98,7 +97,7 @@ def fit_study(
     free = free_parameters(study, objective if loss == "squared" else None, alpha, beta, device)
     warnings = tuple(warnings_of(study, alpha, beta, free, converged))
     for warning in warnings:
-        warn(warning)
+        log_warning(warning)
 
     temperature = None
     if study.choices:
@@ -184,7 +183,7 @@ def _winners(runs: Runs, starts: int) -> Runs:
     return Runs(*(array[best] for array in runs))
 
 
-def _starts(init: Any) -> np.ndarray:
+def _starts(init: object) -> np.ndarray:
     starts = np.atleast_2d(numbers(DEFAULT_STARTS if init is None else init, "init")).astype(float)
     if starts.shape[1:] != (2,) or len(starts) == 0:
         raise ValueError(f"init must be (alpha, beta) or a list of such pairs, got {init!r}")

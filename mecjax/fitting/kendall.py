@@ -1,41 +1,60 @@
-"""Kendall's τ_B, with ties that rounding noise cannot split."""
+"""Kendall's τ_B, with ties that rounding noise cannot split.
+
+τ_B = (concordant pairs - discordant pairs) / √(untied pairs of one · untied pairs of the other).
+Those three counts are called the *sums*, as they can be added up over raters.
+"""
 
 import math
 from collections.abc import Callable
 from itertools import combinations
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mecjax.scoring.arrays import numbers
 from mecjax.scoring.threads import in_threads
 
 TIE_TOLERANCE = 1e-13
 
+# Up to here, comparing all pairs is quicker than sorting.
 _MOST_PAIRWISE = 300
 
+# Each thread holds several arrays as long as the corpus, so memory limits their number.
+_MOST_THREADS = 4
 
-def kendall_tau(a: Any, b: Any, *, tolerance: float = TIE_TOLERANCE) -> float:
-    """τ_B between two vectors, in O(n log n). It is NaN if either is constant.
+_LOW_BITS = 0xFFFFFFFF
 
-    Neighbouring values tie if they differ by at most `tolerance`, or by that fraction of their
-    size if it is above 1. The default suits float64 scores on shares.
+
+class _Ranking(NamedTuple):
+    ranks: np.ndarray
+    untied_pairs: int
+
+
+def kendall_tau(a: ArrayLike, b: ArrayLike, *, tolerance: float = TIE_TOLERANCE) -> float:
+    """Return Kendall's τ_B between two vectors, in O(n log n). It is NaN if either is constant.
+
+    Args:
+        a: One value for each item.
+        b: Another value for each item.
+        tolerance: Neighbouring values tie if they differ by at most this, or by this part of their
+            size if that is above 1. The default suits float64 scores on shares.
 
     >>> round(kendall_tau([0.1 + 0.2, 0.3, 0.5], [1, 1, 2]), 6)
     1.0
     """
-    a, b = vector(a, "a"), vector(b, "b")
-    if len(a) != len(b):
-        raise ValueError(f"a and b must have one length, got {len(a)} and {len(b)}")
-    if len(a) < 2:
-        raise ValueError(f"τ needs at least 2 values, got {len(a)}")
+    one, other = vector(a, "a"), vector(b, "b")
+    if len(one) != len(other):
+        raise ValueError(f"a and b must have one length, got {len(one)} and {len(other)}")
+    if len(one) < 2:
+        raise ValueError(f"τ needs at least 2 values, got {len(one)}")
     if not 0 <= tolerance < math.inf:
         raise ValueError(f"tolerance must be a finite number of at least 0, got {tolerance}")
-    return float(tau_of_sums(tau_sums(ranks(a, tolerance), ranks(b, tolerance))))
+    return float(tau_of_sums(tau_sums(ranks(one, tolerance), ranks(other, tolerance))))
 
 
-def vector(values: Any, name: str) -> np.ndarray:
-    """Finite numbers along one axis. A frame of one column will do."""
+def vector(values: object, name: str) -> np.ndarray:
+    """Convert to finite numbers along one axis. A frame of one column will do."""
     array = numbers(values, name)
     if array.ndim == 2 and array.shape[1] == 1:
         array = array[:, 0]
@@ -45,72 +64,98 @@ def vector(values: Any, name: str) -> np.ndarray:
 
 
 def ranks(values: np.ndarray, tolerance: float = TIE_TOLERANCE) -> np.ndarray:
-    """Dense ranks from 0, equal for values that tie."""
+    """Return dense ranks from 0, which are equal for values that tie."""
     order = values.argsort()
     ordered = values[order].astype(float, copy=False)
-    rises = np.diff(ordered) > tolerance * np.maximum(1, np.abs(ordered[1:]))
+    sizes = np.maximum(1, np.abs(ordered[1:]))
+    starts_a_rank = np.diff(ordered) > tolerance * sizes
     result = np.zeros(len(values), np.int32 if len(values) < 2**31 else np.int64)
-    result[order[1:]] = rises.cumsum()
+    result[order[1:]] = starts_a_rank.cumsum()
     return result
 
 
-def _untied(ranked: np.ndarray) -> int:
-    counts = np.bincount(ranked) if ranked.max() < 4 * len(ranked) else np.unique_counts(ranked)[1]
-    return (len(ranked) ** 2 - int(counts @ counts)) // 2
+def tau_sums(one: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """Return the three sums of τ_B for two arrays of ranks."""
+    return _sums(_ranking(one), _ranking(other))
 
 
-def _lead(a: np.ndarray, b: np.ndarray, untied: tuple[int, int]) -> float:
-    """The pairs that two rankings order alike, less those that they order differently."""
-    if len(a) <= _MOST_PAIRWISE or not all(untied):
-        signs = (np.sign(r[:_MOST_PAIRWISE, None] - r[:_MOST_PAIRWISE]) for r in (a, b))
-        return float(np.vdot(*signs)) / 2
-    if b.max() > a.max():  # the count keeps a tree over the second one's ranks
-        a, b = b, a
+def tau_of_sums(sums: np.ndarray) -> np.ndarray:
+    """Return τ_B from the three sums along the last axis, or NaN if either side is constant."""
+    lead, untied_in_one, untied_in_other = np.moveaxis(sums, -1, 0)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return np.clip(lead / np.sqrt(untied_in_one * untied_in_other), -1, 1)
+
+
+def tau_matrix(scores: dict[str, np.ndarray], advance: Callable[[int], None]) -> np.ndarray:
+    """Return τ_B between every two vectors, and call `advance(1)` after each pair.
+
+    To save memory, the vectors are taken out of the dictionary.
+    """
+
+    def rank(name: str) -> _Ranking:
+        return _ranking(ranks(scores.pop(name)))
+
+    def tau(pair: tuple[int, int]) -> np.ndarray:
+        row, column = pair
+        return tau_of_sums(_sums(rankings[row], rankings[column]))
+
+    rankings = list(in_threads(rank, list(scores), _MOST_THREADS))
+    matrix = np.diag([1.0 if ranking.untied_pairs else math.nan for ranking in rankings])
+    pairs = list(combinations(range(len(rankings)), 2))
+    for (row, column), value in zip(pairs, in_threads(tau, pairs, _MOST_THREADS), strict=True):
+        matrix[row, column] = matrix[column, row] = value
+        advance(1)
+    return matrix
+
+
+def _ranking(ranked: np.ndarray) -> _Ranking:
+    are_dense = ranked.max() < 4 * len(ranked)
+    ties = np.bincount(ranked) if are_dense else np.unique_counts(ranked).counts
+    return _Ranking(ranked, (len(ranked) ** 2 - int(ties @ ties)) // 2)
+
+
+def _sums(one: _Ranking, other: _Ranking) -> np.ndarray:
+    if not one.untied_pairs or not other.untied_pairs:
+        lead = 0.0
+    elif len(one.ranks) <= _MOST_PAIRWISE:
+        lead = float(np.vdot(_signs_of_pairs(one.ranks), _signs_of_pairs(other.ranks))) / 2
+    else:
+        lead = _lead_by_sorting(one, other)
+    return np.array([lead, one.untied_pairs, other.untied_pairs], float)
+
+
+def _signs_of_pairs(ranked: np.ndarray) -> np.ndarray:
+    return np.sign(ranked[:, None] - ranked)
+
+
+def _lead_by_sorting(one: _Ranking, other: _Ranking) -> float:
+    """Count the concordant pairs less the discordant ones, by Knight's method."""
+    if other.ranks.max() > one.ranks.max():  # the count keeps a tree over the second one's ranks
+        one, other = other, one
     # One plain sort of the packed pairs does the work of SciPy's two indirect ones.
-    packed = a.astype(np.int64) << 32
-    packed |= b
+    packed = one.ranks.astype(np.int64) << 32
+    packed |= other.ranks
     packed.sort()
     try:
         from scipy.stats._stats import _kendall_dis
     except ImportError:  # it is private, and five times as fast
         from scipy.stats import kendalltau
 
-        return kendalltau(packed >> 32, packed & 0xFFFFFFFF).statistic * math.prod(untied) ** 0.5
-    repeats = np.concatenate([[False], packed[1:] == packed[:-1], [False]])
-    runs = np.diff(np.flatnonzero(repeats[1:] != repeats[:-1]))[::2]
-    either = (len(a) * (len(a) - 1) - int(runs @ (runs + 1))) // 2
-    second = packed & 0xFFFFFFFF
-    second += 1
+        tau = kendalltau(packed >> 32, packed & _LOW_BITS).statistic
+        return tau * (one.untied_pairs * other.untied_pairs) ** 0.5
+
+    untied_in_either = math.comb(len(packed), 2) - _tied_pairs(packed)
+    untied_in_both = one.untied_pairs + other.untied_pairs - untied_in_either
+    second_from_one = packed & _LOW_BITS
+    second_from_one += 1
     packed >>= 32
-    return sum(untied) - either - 2 * _kendall_dis(packed, second)
+    discordant = _kendall_dis(packed, second_from_one)
+    return untied_in_both - 2 * discordant
 
 
-def tau_sums(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """For two rankings: the lead of like over unlike pairs, and each one's untied pairs."""
-    untied = _untied(a), _untied(b)
-    return np.array([_lead(a, b, untied), *untied], float)
-
-
-def tau_of_sums(sums: np.ndarray) -> np.ndarray:
-    """τ_B from the three sums along the last axis, or NaN if either side is constant."""
-    with np.errstate(invalid="ignore", divide="ignore"):
-        return np.clip(sums[..., 0] / np.sqrt(sums[..., 1] * sums[..., 2]), -1, 1)
-
-
-def tau_matrix(scores: dict[str, np.ndarray], advance: Callable[[int], None]) -> np.ndarray:
-    """τ_B between every two of the vectors, which it uses up. Each pair calls `advance(1)`."""
-
-    def rank(name: str) -> tuple[np.ndarray, int]:
-        return (ranked := ranks(scores.pop(name))), _untied(ranked)
-
-    def tau(pair: tuple[int, int]) -> np.ndarray:
-        (a, one), (b, other) = (rankings[i] for i in pair)
-        return tau_of_sums(np.array([_lead(a, b, (one, other)), one, other], float))
-
-    rankings = list(in_threads(rank, list(scores), most=4))
-    matrix = np.diag([1.0 if untied else math.nan for _, untied in rankings])
-    pairs = list(combinations(range(len(rankings)), 2))
-    for (i, j), value in zip(pairs, in_threads(tau, pairs, most=4), strict=True):
-        matrix[i, j] = matrix[j, i] = value
-        advance(1)
-    return matrix
+def _tied_pairs(ordered: np.ndarray) -> int:
+    """Count the pairs of equal values in a sorted array."""
+    repeats_the_last = np.concatenate([[False], ordered[1:] == ordered[:-1], [False]])
+    starts_and_ends = np.flatnonzero(repeats_the_last[1:] != repeats_the_last[:-1])
+    repeats = np.diff(starts_and_ends)[::2]
+    return int(repeats @ (repeats + 1)) // 2

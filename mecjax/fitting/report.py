@@ -1,6 +1,6 @@
 """The gradient fit, the grid's best and the rival measures, side by side."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,7 +23,7 @@ _RIVALS = (
 class Report(NamedTuple):
     """One of `rows` per method. `scores` is each item's MEC at the fitted values."""
 
-    rows: list[dict[str, Any]]
+    rows: list[dict[str, object]]
     fit: Fit
     grid: GridResult
     scores: np.ndarray
@@ -47,12 +47,13 @@ def report(
     taus = {name: float(study.tau(values)[0]) for name, values in scores.items()}
     rivals = [name for name in _RIVALS if name in taus]
 
-    first = {"method": "gradient", "alpha": fitted.alpha, "beta": fitted.beta, "tau": fitted.tau}
+    first: dict[str, object] = {"method": "gradient", "alpha": fitted.alpha, "beta": fitted.beta}
+    first["tau"] = fitted.tau
     first["leave_out_tau"] = fitted.leave_out_tau
     first["alpha_low"], first["alpha_high"] = fitted.alpha_interval or (None, None)
     first["beta_low"], first["beta_high"] = fitted.beta_interval or (None, None)
     first["converged"] = fitted.converged
-    rows = [
+    rows: list[dict[str, object]] = [
         first,
         {"method": "grid", "alpha": middle[0], "beta": middle[1], "tau": grid.best.best_tau},
         {"method": "mec", "alpha": ALPHA, "beta": BETA, "tau": taus["mec"]},
@@ -64,14 +65,15 @@ def report(
 
 
 def _rival_scores(study: Study, device: str | None) -> dict[str, np.ndarray]:
-    """MEC, and the rivals that are defined for every histogram. A bin at -1 only fills a row up."""
-    x = np.broadcast_to(study.positions, study.shares.shape)
-    lengths = np.count_nonzero(x >= 0, axis=1)
-    own = {length: x[lengths == length][0, :length] for length in np.unique(lengths)}
-    sizes = [len(np.unique(positions)) for positions in own.values()]
-    names = [name for name in _RIVALS if all(map(MEASURES[name].defined_for, sizes))]
+    """Score by MEC, and by the rivals that are defined for every histogram."""
+    positions = np.broadcast_to(study.positions, study.shares.shape)
+    lengths = np.count_nonzero(positions >= 0, axis=1)  # a bin at -1 only fills a row up
+    scales = {length: positions[lengths == length][0, :length] for length in np.unique(lengths)}
+    bins = [len(np.unique(scale)) for scale in scales.values()]
+    defined = [name for name in _RIVALS if all(map(MEASURES[name].defined_for, bins))]
 
     def score(scorer: Scorer, masses: np.ndarray) -> Scored:
-        return scorer(masses, own[masses.shape[1]])
+        return scorer(masses, scales[masses.shape[1]])
 
-    return Scorer(["mec", *names], device=device).ragged(study.shares, lengths, score).scores
+    scorer = Scorer(["mec", *defined], device=device)
+    return scorer.ragged(study.shares, lengths, score).scores

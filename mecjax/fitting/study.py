@@ -7,7 +7,6 @@ who gives one of them 1 and the other 0.
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -22,6 +21,7 @@ from mecjax.scoring.arrays import (
     first,
     numbers,
 )
+from mecjax.scoring.distinct import combined_ranks
 from mecjax.scoring.ragged import padded_masses, padded_positions
 
 FEWEST_ROWS = 4
@@ -109,24 +109,25 @@ class Study:
         return _COST_OF_A_JUDGEMENT * len(self.item) + _COST_OF_A_RATER * raters
 
     def tau_sums(self, scores: np.ndarray) -> np.ndarray:
-        """For each row of the items' scores, the three sums of τ_B over all raters."""
+        """Return the three sums of τ_B over all raters, for each row of the items' scores."""
         if self._all_pairs is not None:
             return self._all_pairs.tau_sums(scores)
         order = self.rater.argsort(kind="stable")
-        raters = np.split(order, np.flatnonzero(np.diff(self.rater[order])) + 1)
-        return np.array(
-            [
-                np.sum([tau_sums(ranked[self.item[own]], self.ranks[own]) for own in raters], 0)
-                for ranked in map(ranks, scores)
-            ]
-        )
+        starts = np.flatnonzero(np.diff(self.rater[order])) + 1
+        judgements_by_rater = np.split(order, starts)
+
+        sums = np.zeros((len(scores), 3))
+        for own_sums, item_ranks in zip(sums, map(ranks, scores), strict=True):
+            for judgements in judgements_by_rater:
+                own_sums += tau_sums(item_ranks[self.item[judgements]], self.ranks[judgements])
+        return sums
 
     def tau(self, scores: np.ndarray) -> np.ndarray:
-        """τ_B over the pairs that one rater judged, for each row of the items' scores."""
+        """Return τ_B over the pairs that one rater judged, for each row of the items' scores."""
         return tau_of_sums(self.tau_sums(np.atleast_2d(scores)))
 
     def only(self, kept: np.ndarray) -> "Study":
-        """With these judgements alone."""
+        """Keep these judgements alone."""
         return replace(
             self,
             item=self.item[kept],
@@ -145,49 +146,57 @@ class Study:
         return totals / np.bincount(self.item, self._times)
 
     def standardized(self) -> np.ndarray:
-        """The ratings, in standard deviations from their own rater's mean if there are several."""
+        """Return the ratings. With several raters, each one's get mean 0 and variance 1."""
         if self.choices or not self.rater.any():
             return self.rating
         counts = np.maximum(np.bincount(self.rater), 1)
-        centred = self.rating - (np.bincount(self.rater, self.rating) / counts)[self.rater]
-        spread = np.sqrt(np.bincount(self.rater, centred**2) / counts)[self.rater]
-        return centred / np.where(spread > 0, spread, 1)
+        means = np.bincount(self.rater, self.rating) / counts
+        centred = self.rating - means[self.rater]
+        deviations = np.sqrt(np.bincount(self.rater, centred**2) / counts)
+        return centred / np.where(deviations > 0, deviations, 1)[self.rater]
 
     def rater_tau(self) -> float | None:
-        """τ_B between each rater and the mean of the others, if several rated the same items."""
+        """Return τ_B between each rater and the others' mean, if several rated the same items."""
         if self.choices or not self.rater.any():
             return None
-        own, cells = self.standardized(), self.item * (self.rater.max() + 1) + self.rater
-        cells = np.unique(cells, return_inverse=True)[1]
-        total, count = (
-            np.bincount(self.item, v)[self.item] - np.bincount(cells, v)[cells]
-            for v in (own, np.ones(len(own)))
-        )
-        shared = count > 0
-        if not shared.any():
+        item_and_rater = combined_ranks(self.item, self.rater)
+
+        def over_other_raters(values: np.ndarray) -> np.ndarray:
+            of_all = np.bincount(self.item, values)[self.item]
+            return of_all - np.bincount(item_and_rater, values)[item_and_rater]
+
+        totals = over_other_raters(self.standardized())
+        counts = over_other_raters(np.ones(len(self.item)))
+        is_shared = counts > 0
+        if not is_shared.any():
             return None
-        others = total[shared] / count[shared]
-        apart = replace(self.only(shared), shares=others, item=np.arange(len(others)))
-        tau = float(apart.tau(others.round(9))[0])
+        means = totals[is_shared] / counts[is_shared]
+        # Each judgement becomes an item of its own, whose score is the others' mean.
+        apart = replace(self.only(is_shared), shares=means, item=np.arange(len(means)))
+        tau = float(apart.tau(means.round(9))[0])
         return None if np.isnan(tau) else tau
 
 
-def histograms(masses: Any, positions: Any) -> tuple[np.ndarray, np.ndarray]:
-    """Checked masses and positions. Rows of different lengths are filled up with empty bins."""
+def histograms(masses: object, positions: object) -> tuple[np.ndarray, np.ndarray]:
+    """Check the masses and positions. Rows of different lengths are filled up with empty bins."""
     if hasattr(positions, "columns"):  # a frame has a row for each histogram
         positions = in_order_of(masses, positions, "positions")
-    masses, lengths = padded_masses(masses)
-    masses = checked_masses(masses)
-    if masses.ndim != 2:
-        raise ValueError(f"masses must have the shape (rows, bins), got {masses.shape}")
+    rows, lengths = padded_masses(masses)
+    counts = checked_masses(rows)
+    if counts.ndim != 2:
+        raise ValueError(f"masses must have the shape (rows, bins), got {counts.shape}")
+    bins = counts.shape[1]
     if lengths is not None and positions is None:
-        return masses, np.arange(masses.shape[1]) / np.maximum(lengths - 1, 1)[:, None]
+        return counts, np.arange(bins) / np.maximum(lengths - 1, 1)[:, None]
     if lengths is not None:
-        return masses, padded_positions(positions, lengths)
-    positions = checked_positions(positions, masses.shape[1])
-    if positions.shape[:-1] not in ((), (1,), (len(masses),)):
-        raise ValueError(f"positions have shape {positions.shape}, but masses have {masses.shape}")
-    return masses, positions[0] if positions.shape[:-1] == (1,) else positions
+        return counts, padded_positions(positions, lengths)
+
+    places = checked_positions(positions, bins)
+    if places.shape == (1, bins):
+        return counts, places[0]
+    if places.shape not in ((bins,), counts.shape):
+        raise ValueError(f"positions have shape {places.shape}, but masses have {counts.shape}")
+    return counts, places
 
 
 def study_of(
@@ -203,17 +212,20 @@ def study_of(
     totals = masses.sum(axis=1, keepdims=True, dtype=float)
     if (totals == 0).any():
         raise CellError("histograms", first(totals[:, 0] == 0), "every count is 0")
-    shares, used = masses / totals, np.unique(row)
+    shares = masses / totals
+    used = np.unique(row)
     if len(used) < FEWEST_ROWS:
         raise ValueError(
             f"too few rows: a fit needs at least {FEWEST_ROWS} histograms, got {len(used)}"
         )
-    places = np.where(shares > 0, positions, 0) if positions.ndim > 1 else shares[:, :0]
-    keys = np.hstack([shares.astype(np.float32), places])[used] + 0.0
-    _, firsts, items = np.unique(keys, axis=0, return_index=True, return_inverse=True)
-    rows, rater = used[firsts], np.unique(rater, return_inverse=True)[1]
-    positions = positions[rows] if positions.ndim > 1 else positions
-    item = items.ravel()[np.searchsorted(used, row)]
+
+    keys = _keys_of_histograms(shares, positions)[used]
+    _, firsts, item_of_used = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+    item = item_of_used.ravel()[np.searchsorted(used, row)]
+    rows = used[firsts]
+    if positions.ndim > 1:
+        positions = positions[rows]
+    _, rater = np.unique(rater, return_inverse=True)
     study = Study(shares[rows], positions, item, rater, rating.astype(float), choices, times)
     if len(rows) == 1:
         raise constant_scores()
@@ -223,33 +235,45 @@ def study_of(
     return study
 
 
-def rated(masses: Any, ratings: Any, positions: Any) -> Study:
-    """From one rating a histogram, or from a column for each rater with NaN where skipped."""
-    ratings = in_order_of(masses, ratings, "ratings")
-    masses, positions = histograms(masses, positions)
-    several = np.ndim(ratings) == 2 and np.shape(ratings)[1] > 1
-    table = (
-        numbers(ratings, "ratings", gaps=True) if several else vector(ratings, "ratings")[:, None]
-    )
-    if len(table) != len(masses):
+def _keys_of_histograms(shares: np.ndarray, positions: np.ndarray) -> np.ndarray:
+    """Return a row of numbers for each histogram, which only those that are the same share."""
+    keys = shares.astype(np.float32).astype(float)
+    if positions.ndim > 1:
+        keys = np.hstack([keys, np.where(shares > 0, positions, 0)])
+    return keys + 0.0  # the sum turns -0 into 0
+
+
+def rated(masses: object, ratings: object, positions: object) -> Study:
+    """Make a study from a rating for each histogram, or a column for each rater with NaN gaps."""
+    in_order = in_order_of(masses, ratings, "ratings")
+    counts, places = histograms(masses, positions)
+    shape = np.shape(in_order)  # type: ignore[call-overload]
+    if len(shape) == 2 and shape[1] > 1:
+        table = numbers(in_order, "ratings", gaps=True)
+    else:
+        table = vector(in_order, "ratings")[:, None]
+    if len(table) != len(counts):
         raise ValueError(
-            f"got {counted(len(masses), 'histogram')} but {counted(len(table), 'rating')}. "
+            f"got {counted(len(counts), 'histogram')} but {counted(len(table), 'rating')}. "
             "Give one each."
         )
     row, rater = np.nonzero(~np.isnan(table))
-    return study_of(masses, positions, (row, rater, table[row, rater]))
+    return study_of(counts, places, (row, rater, table[row, rater]))
 
 
-def chosen(masses: np.ndarray, positions: np.ndarray, pairs: Any) -> Study:
-    """From rows of two indices: the more and the less polarized histogram."""
+def chosen(masses: np.ndarray, positions: np.ndarray, pairs: object) -> Study:
+    """Make a study from rows of two indices: the more and the less polarized histogram."""
     table = numbers(pairs, "pairs")
     if table.ndim != 2 or table.shape[1] != 2:
         raise ValueError(f"pairs must have the shape (choices, 2), got {table.shape}")
-    if (odd := (table % 1 != 0) | (table < 0) | (table >= len(masses))).any():
-        cause = f"{table[first(odd)]:g} is no index into {len(masses)} histograms"
-        raise CellError("pairs", first(odd)[:1], cause)
-    if (same := table[:, 0] == table[:, 1]).any():
-        raise CellError("pairs", first(same), "a histogram is compared with itself")
+    is_no_index = (table % 1 != 0) | (table < 0) | (table >= len(masses))
+    if is_no_index.any():
+        row, side = first(is_no_index)
+        cause = f"{table[row, side]:g} is no index into {counted(len(masses), 'histogram')}"
+        raise CellError("pairs", (row,), cause)
+    more, less = table.T
+    if (more == less).any():
+        raise CellError("pairs", first(more == less), "a histogram is compared with itself")
     return study_of(masses, positions, judgements_of_choices(table.astype(int)), choices=True)
 
 
@@ -260,5 +284,5 @@ def judgements_of_choices(pairs: np.ndarray) -> tuple[np.ndarray, np.ndarray, np
 
 
 def constant_scores() -> ValueError:
-    """The error for histograms that no α and β tell apart."""
+    """Make the error for histograms that no α and β tell apart."""
     return ValueError("MEC is the same for all these histograms, so there is nothing to fit")
