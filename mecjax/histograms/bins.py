@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 import polars as pl
 
-from mecjax.histograms.numbering import (
+from mecjax.histograms.families import (
     Family,
     are_opposites,
     families,
@@ -53,7 +53,7 @@ def find_bins(
     ragged: bool = False,
     others: Collection[str] = (),
 ) -> Bins:
-    """The columns named, or else those whose headers plainly form a scale. `others` are no bins."""
+    """Find the columns named, or else those whose headers form a scale. `others` are no bins."""
     if named:
         columns = source.find_all(named, "columns")
         if len(columns) == 1 and (length := _longest_list(source, columns[0])):
@@ -119,7 +119,7 @@ def _tell_of_places(source: Source, places: np.ndarray, *, by_pattern: bool) -> 
 
 
 def _warn_of_single_ratings(source: Source, columns: list[str]) -> None:
-    """Numbered columns may be raters or questions, whose cells are answers and not counts."""
+    """Warn if numbered columns seem to be raters or questions, whose cells are no counts."""
     if len(columns) > _MOST_PROBED:
         return
     head = next(source.batches(columns)).frame.head(100)
@@ -133,15 +133,21 @@ def _warn_of_single_ratings(source: Source, columns: list[str]) -> None:
 
 
 def _headers(source: Source, columns: list[str]) -> dict[str, str]:
-    """As the file has them: columns that share a header were numbered to tell them apart."""
-    firsts = ((name, [*source.aliases.get(name, []), name][0]) for name in columns)
-    return {name: first if name.startswith(f"{first} (") else name for name, first in firsts}
+    """Return each column's header as the file has it, without a number that tells twins apart."""
+    headers = {}
+    for name in columns:
+        original = next(iter(source.aliases.get(name, [])), name)
+        headers[name] = original if name.startswith(f"{original} (") else name
+    return headers
 
 
 def guess_bins(
     source: Source, others: Collection[str] = ()
 ) -> tuple[list[str], list[float] | None]:
-    """The columns and their numbers. The guess accounts for all that looks like a bin, or stops."""
+    """Guess the columns and their numbers.
+
+    The guess explains all that looks like a bin, or stops.
+    """
     headers = _headers(source, [name for name in source.columns if name not in others])
     found = families(headers)
     scales = [family for family in found if not family.flaw]
@@ -159,36 +165,44 @@ def guess_bins(
     if found and len(found[0].members) > 2:
         cause = f"the headers {listing(found[0].columns)} {found[0].flaw}"
     candidates = listing(_holding_numbers(source, list(headers)) or source.columns)
-    turn = ", or use `transpose` if the answers run down the rows" * (source.unit != "column")
-    raise source.error(
-        f"{cause}. The candidates are {candidates}. Name the bins, in order, with `columns`{turn}."
-    )
+    remedy = "Name the bins, in order, with `columns`"
+    if source.unit != "column":
+        remedy += ", or use `transpose` if the answers run down the rows"
+    raise source.error(f"{cause}. The candidates are {candidates}. {remedy}.")
 
 
 def _check_neighbours(source: Source, headers: dict[str, str], scale: Family) -> None:
-    names, inside = list(headers), set(scale.columns)
-    places = [i for i, name in enumerate(names) if name in inside]
-    around = names[max(places[0] - 1, 0) : places[-1] + 2]
-    beside = [name for name in around if name not in inside and name not in scale.non_answers]
-    suspects = [name for name in beside if looks_like_a_bin(headers[name], scale)]
-    unknown = [name for name in beside if not (is_summary(name) or is_non_answer(name))]
-    bare = not scale.members[0].stem
-    if bare and unknown == [around[0], around[-1]] and are_opposites(*unknown):
-        suspects = unknown
-    if suspects := _holding_numbers(source, suspects):
+    """Refuse or warn if a column among or beside the bins may be a bin too."""
+    names = list(headers)
+    bins = set(scale.columns)
+    places = [place for place, name in enumerate(names) if name in bins]
+    stretch = names[max(places[0] - 1, 0) : places[-1] + 2]
+    neighbours = [name for name in stretch if name not in bins and name not in scale.non_answers]
+    unexplained = [name for name in neighbours if not (is_summary(name) or is_non_answer(name))]
+
+    suspects = [name for name in neighbours if looks_like_a_bin(headers[name], scale)]
+    are_bare_numbers = not scale.members[0].stem
+    if are_bare_numbers and unexplained == [stretch[0], stretch[-1]]:
+        suspects = unexplained if are_opposites(*unexplained) else suspects
+    suspects = _holding_numbers(source, suspects)
+    if suspects:
         raise source.error(
             f"{listing(scale.columns)} look like bins, and so does {listing(suspects)} beside "
             "them. Name the bins, in order, with `columns`."
         )
-    if bare and (unknown := _holding_numbers(source, [n for n in unknown if n != names[0]])):
+
+    if not are_bare_numbers:
+        return
+    with_numbers = _holding_numbers(source, [name for name in unexplained if name != names[0]])
+    if with_numbers:
         source.warn(
-            f"{listing(unknown)}, beside the bins, holds numbers too. "
+            f"{listing(with_numbers)}, beside the bins, holds numbers too. "
             "If it is a bin, name them all with `columns`."
         )
 
 
 def _answers_in_order(source: Source) -> list[str]:
-    """In a crosstab, each row that is an answer."""
+    """List the rows of a crosstab that are answers."""
     rows = source.columns[1:]
     answers = [name for name in rows if not (is_summary(name) or is_non_answer(name))]
     within = rows[rows.index(answers[0]) : rows.index(answers[-1])] if answers else []
@@ -205,7 +219,7 @@ def _answers_in_order(source: Source) -> list[str]:
 
 
 def _holding_numbers(source: Source, names: list[str]) -> list[str]:
-    """By their first rows."""
+    """Keep the columns that hold numbers, as far as their first rows show."""
     names = names[:_MOST_PROBED]
     untyped = [name for name in names if name not in source.numeric]
     head = next(source.batches(untyped)).frame.head(100) if untyped else pl.DataFrame()

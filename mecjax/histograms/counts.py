@@ -30,7 +30,7 @@ class Counts(NamedTuple):
 
 
 def settle_counts(source: Source, bins: Bins) -> bool:
-    """Whether text holds whole numbers alone. Text takes a pass of its own to find that out."""
+    """Find the decimal mark, and say whether text holds whole numbers alone. That takes a pass."""
     if source.numeric.issuperset(bins.columns):
         return False
     batches = (_one_column_a_bin(batch, bins) for batch in source.batches(bins.columns))
@@ -49,39 +49,69 @@ def _one_column_a_bin(batch: Batch, bins: Bins) -> Batch:
 
 
 def read_counts(source: Source, batch: Batch, bins: Bins, whole: bool = False) -> Counts:
-    """Typed columns give the narrowest dtype that they share. Text gives integers if `whole`."""
-    batch, lengths = _one_column_a_bin(batch, bins), None
+    """Read and check the counts of a batch.
+
+    Typed columns give the narrowest dtype that they share. Text gives integers if it is `whole`.
+    """
+    batch = _one_column_a_bin(batch, bins)
     columns = batch.frame.columns if bins.listed else bins.columns
     frame = numeric(source, batch, columns)
+    lengths = None
     if bins.ragged or any(series.has_nulls() for series in frame):
-        blank = np.column_stack([series.is_null() for series in frame])
-        beyond = np.logical_and.accumulate(blank[:, ::-1], axis=1)[:, ::-1] & ~blank[:, :1]
-        if (missing := blank & ~beyond if bins.ragged else blank).any():
-            row, place = first(missing)
-            shorter = ", or use `ragged` if the row's scale is shorter" * bool(beyond[row, place])
-            message = f"the count is missing. Write 0 if nobody chose it{shorter}."
-            raise source.error_at(batch, row, columns[place], message)
-        frame, lengths = frame.fill_null(0), len(columns) - beyond.sum(axis=1)
+        lengths = _lengths_of_rows(source, batch, frame, ragged=bins.ragged)
+        frame = frame.fill_null(0)
+
     counts = frame.to_numpy()
-    if counts.size and not (counts.min() >= 0 and counts.max() < np.inf):
-        row, place = first((counts < 0) | (counts == np.inf))
-        cause = "negative" if counts[row, place] < 0 else "not finite"
-        message = f"the count {counts[row, place]:g} is {cause}. Correct the cell."
-        raise source.error_at(batch, row, columns[place], message)
+    _refuse_bad_counts(source, batch, counts, columns)
     if not bins.listed:
         _refuse_second_header(source, batch, counts, bins)
     if all(written(batch, name) is None for name in columns):
         return Counts(counts, lengths)
     if counts.dtype.kind == "f" and not whole:
-        percent = np.column_stack([is_percentage(batch.frame[name]) for name in columns])
-        if (mixed := percent.any(axis=1) & ((counts > 0) & ~percent).any(axis=1)).any():
-            message = "some counts are percentages and some are not. Write them all one way."
-            raise source.error_at(batch, first(mixed)[0], None, message)
+        _refuse_some_percentages(source, batch, counts, columns)
     return Counts(counts.astype(np.int64 if whole else float, copy=False), lengths)
 
 
+def _lengths_of_rows(
+    source: Source, batch: Batch, frame: pl.DataFrame, *, ragged: bool
+) -> np.ndarray:
+    """Count each row's bins. Refuse a blank, unless it is among those that end a ragged row."""
+    is_blank = np.column_stack([series.is_null() for series in frame])
+    is_blank_to_the_end = np.logical_and.accumulate(is_blank[:, ::-1], axis=1)[:, ::-1]
+    is_beyond_the_scale = is_blank_to_the_end & ~is_blank[:, :1]
+    is_missing = is_blank & ~is_beyond_the_scale if ragged else is_blank
+    if is_missing.any():
+        row, place = first(is_missing)
+        message = "the count is missing. Write 0 if nobody chose it"
+        if is_beyond_the_scale[row, place]:
+            message += ", or use `ragged` if the row's scale is shorter"
+        raise source.error_at(batch, row, frame.columns[place], f"{message}.")
+    return frame.width - is_beyond_the_scale.sum(axis=1)
+
+
+def _refuse_bad_counts(
+    source: Source, batch: Batch, counts: np.ndarray, columns: list[str]
+) -> None:
+    if counts.size == 0 or (counts.min() >= 0 and counts.max() < np.inf):
+        return
+    row, place = first((counts < 0) | (counts == np.inf))
+    cause = "negative" if counts[row, place] < 0 else "not finite"
+    message = f"the count {counts[row, place]:g} is {cause}. Correct the cell."
+    raise source.error_at(batch, row, columns[place], message)
+
+
+def _refuse_some_percentages(
+    source: Source, batch: Batch, counts: np.ndarray, columns: list[str]
+) -> None:
+    are_percentages = np.column_stack([is_percentage(batch.frame[name]) for name in columns])
+    are_plain = (counts > 0) & ~are_percentages
+    is_mixed = are_percentages.any(axis=1) & are_plain.any(axis=1)
+    message = "some counts are percentages and some are not. Write them all one way."
+    source.refuse(batch, is_mixed, message)
+
+
 def _refuse_second_header(source: Source, batch: Batch, counts: np.ndarray, bins: Bins) -> None:
-    """Where two files were joined, a header such as id,1,2,3 would pass for counts."""
+    """Refuse a header such as id,1,2,3 where two files were joined. It would pass for counts."""
     bin_names = set(bins.columns)
     texts = (s for s in batch.frame if s.dtype == pl.String and s.name not in bin_names)
     if (labels := next(texts, None)) is None:

@@ -1,8 +1,9 @@
 """`mecjax.fit` and `mecjax.fit_pairs`: α and β from arrays or frames of histograms."""
 
-from typing import Any, Literal
+from typing import Literal
 
 import optax
+from numpy.typing import ArrayLike
 
 from mecjax.fitting.gradient import Fit, fit_study
 from mecjax.fitting.study import chosen, histograms, rated
@@ -10,12 +11,12 @@ from mecjax.histograms.frame_bins import placed_by_headers
 
 
 def fit(
-    masses: Any,
-    ratings: Any,
-    positions: Any = None,
+    masses: ArrayLike,
+    ratings: ArrayLike,
+    positions: ArrayLike | None = None,
     *,
     loss: Literal["rank", "squared"] = "rank",
-    init: Any = None,
+    init: ArrayLike | None = None,
     replicates: int = 0,
     seed: int = 0,
     device: Literal["cpu", "gpu"] | None = None,
@@ -46,17 +47,17 @@ def fit(
     """
     if loss not in ("rank", "squared"):
         raise ValueError(f"loss must be 'rank' or 'squared', got {loss!r}")
-    masses, positions = placed_by_headers(masses, positions)
-    study = rated(masses, ratings, positions)
+    counts, places = placed_by_headers(masses, positions)
+    study = rated(counts, ratings, places)
     return fit_study(study, loss, init, replicates, seed, device, optimizer)
 
 
 def fit_pairs(
-    masses: Any,
-    pairs: Any,
-    positions: Any = None,
+    masses: ArrayLike,
+    pairs: ArrayLike,
+    positions: ArrayLike | None = None,
     *,
-    init: Any = None,
+    init: ArrayLike | None = None,
     replicates: int = 0,
     seed: int = 0,
     device: Literal["cpu", "gpu"] | None = None,
@@ -73,6 +74,6 @@ def fit_pairs(
     >>> fit_pairs(counts, pairs).tau > 0.8
     True
     """
-    masses, positions = placed_by_headers(masses, positions)
-    study = chosen(*histograms(masses, positions), pairs)
+    counts, places = placed_by_headers(masses, positions)
+    study = chosen(*histograms(counts, places), pairs)
     return fit_study(study, "logistic", init, replicates, seed, device, optimizer)

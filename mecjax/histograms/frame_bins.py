@@ -5,7 +5,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from mecjax.histograms.numbering import families, own_numbers
+from mecjax.histograms.families import families, own_numbers
 from mecjax.notes import note, warn
 from mecjax.scoring.on_scales import on_unit_interval
 from mecjax.tables.names import listing

@@ -1,8 +1,9 @@
 """`mecjax.grid_search`, which unlike the fits needs no JAX for a small grid."""
 
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mecjax.checks import check_exponent
 from mecjax.fitting.grid import GridSearch, search
@@ -14,31 +15,38 @@ from mecjax.scoring.scorer import Scorer
 
 
 def grid_search(
-    masses: Any,
-    ratings: Any,
-    positions: Any = None,
+    masses: ArrayLike,
+    ratings: ArrayLike,
+    positions: ArrayLike | None = None,
     *,
-    alphas: Any,
-    betas: Any,
+    alphas: ArrayLike,
+    betas: ArrayLike,
     device: Literal["cpu", "gpu"] | None = None,
 ) -> GridSearch:
-    """Kendall's τ_B between the ratings and MEC on shares, for every α and β given.
+    """Work out Kendall's τ_B between the ratings and MEC on shares, for every α with every β.
 
-    The masses and ratings are as in `fit`. It runs in float64, a bounded number of cells at a time.
+    It runs in float64, a bounded number of cells at a time.
+
+    Args:
+        masses: As in `fit`.
+        ratings: As in `fit`.
+        positions: As in `fit`.
+        alphas: The values of α to try.
+        betas: The values of β to try.
+        device: As in `score`.
 
     >>> from mecjax.datasets import experts
     >>> round(grid_search(*experts(), alphas=[1, 2], betas=[1.15, 2]).best_tau, 4)
     0.8857
     """
-    masses, positions = placed_by_headers(masses, positions)
-    study = rated(masses, ratings, positions)
-    scorer = Scorer(
-        device=device, always_jax=has_jax_arrays(masses, ratings, positions, alphas, betas)
-    )
+    counts, places = placed_by_headers(masses, positions)
+    study = rated(counts, ratings, places)
+    given_jax = has_jax_arrays(masses, ratings, positions, alphas, betas)
+    scorer = Scorer(device=device, always_jax=given_jax)
     return search(study, _axis(alphas, "alphas"), _axis(betas, "betas"), scorer)
 
 
-def _axis(values: Any, name: str) -> np.ndarray:
+def _axis(values: ArrayLike, name: str) -> np.ndarray:
     axis = vector([values] if np.ndim(values) == 0 else values, name).astype(float)
     if len(axis) == 0 or axis.min() < 1:
         found = f"{axis.min():g}" if len(axis) else "none"

@@ -145,7 +145,7 @@ def _without_skipped(
     missing = Missing(declared, answers)
     skipped = [answer.text for answer in answers if answer in missing]
     is_skipped = {name: text.is_in(skipped).fill_null(False) for name, text in texts.items()}
-    count = sum(flags.sum() for flags in is_skipped.values())
+    count = sum(int(flags.sum()) for flags in is_skipped.values())
     source.note(f"counted {counted(count, 'rating')} as skipped.")
 
     def blanked(frame: pl.DataFrame) -> pl.DataFrame:
