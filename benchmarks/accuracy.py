@@ -1,12 +1,10 @@
 """The tuned path on a great many hard rows. The tests hold a sample of them against mpmath."""
 
-from itertools import product
-
 import numpy as np
 
 from experiments.output import print_table
 from mecjax.datasets.hard_rows import SPACINGS
-from mecjax.scoring.selfcheck import errors, hard_cases
+from mecjax.scoring.selfcheck import Kind, errors, hard_cases
 
 ROWS = 30_000
 
@@ -16,10 +14,15 @@ BETAS = [1.001, 1.0046, 1.046, 1.05, 1.15, 1.5, 1.99, 2.49, 3.37, 4.77, 6.99, 8]
 
 def accuracy() -> None:
     """The worst errors against the bisection solver in float64, for α in [1, 4] and β in [1, 8]."""
-    rows = [[kind] for kind in (*SPACINGS, "nested")]
-    for row, dtype in product(rows, ("float32", "float64")):
-        cases = (case for beta in BETAS for case in hard_cases(row[0], beta, dtype, ROWS, 7))
-        row += [f"{error:.0e}" for error in np.max([errors(case) for case in cases], axis=0)]
+    kinds: list[Kind] = [*SPACINGS, "nested"]
+    rows = []
+    for kind in kinds:
+        row: list[str] = [kind]
+        for dtype in ("float32", "float64"):
+            cases = (case for beta in BETAS for case in hard_cases(kind, beta, dtype, ROWS, 7))
+            worst = np.max([errors(case) for case in cases], axis=0)
+            row += [f"{error:.0e}" for error in worst]
+        rows.append(row)
     print_table(
         ["positions", "float32 value", "float32 point", "float64 value", "float64 point"], rows
     )

@@ -13,9 +13,16 @@ _BATCH_ENTRIES = 2_500_000
 _MOST_ROWS = 10**15
 _MOST_TABLE_ENTRIES = 10**8
 
+# A longer count of rows is estimated, as working it out could take long.
+_MOST_DIGITS = 60
+
+# A sample has about this many entries, within these counts of rows.
+_SAMPLE_ENTRIES = 4_000_000
+_FEWEST_SAMPLE_ROWS, _MOST_SAMPLE_ROWS = 100_000, 400_000
+
 
 def corpus(agents: int = 100, bins: int = 5, *, canonical: bool = True) -> np.ndarray:
-    """All histograms of `agents` agents in `bins` bins, as int32 counts of shape (rows, bins).
+    """Return all histograms of `agents` agents in `bins` bins, as int32 counts (rows, bins).
 
     With `canonical`, only the lexicographically smaller of each mirror pair is kept. A corpus
     that would take more than half of the machine's memory is refused.
@@ -24,7 +31,8 @@ def corpus(agents: int = 100, bins: int = 5, *, canonical: bool = True) -> np.nd
     [[0, 0, 2], [0, 1, 1], [0, 2, 0], [1, 0, 1]]
     """
     rows = corpus_size(agents, bins, canonical=canonical)
-    if (needed := rows * bins * 4) > _memory() / 2:
+    needed = rows * bins * np.dtype(np.int32).itemsize
+    if needed > _memory() / 2:
         raise ValueError(
             f"{agents} agents in {bins} bins make {rows:,} rows, which need {needed / 1e9:,.0f} GB "
             "of memory. Use fewer, or stream them to a file with `mecjax corpus -o`."
@@ -45,13 +53,14 @@ def _memory() -> int:
 
 
 def corpus_size(agents: int, bins: int, *, canonical: bool = True) -> int:
-    """The count of rows. A corpus too large even to stream is refused."""
+    """Count the rows. A corpus too large even to stream is refused."""
     for name, value in {"agents": agents, "bins": bins}.items():
         if not isinstance(value, Integral) or not 1 <= value < 2**31:
             raise ValueError(f"{name} must be a whole number from 1 to {2**31 - 1}, got {value!r}")
     agents, bins = int(agents), int(bins)
     log_rows = math.lgamma(agents + bins) - math.lgamma(agents + 1) - math.lgamma(bins)
-    if (digits := log_rows / math.log(10)) > 60:
+    digits = log_rows / math.log(10)
+    if digits > _MOST_DIGITS:
         raise _too_large(agents, bins, f"about 10^{digits:.0f}")
     rows = math.comb(agents + bins - 1, bins - 1)
     if canonical:
@@ -66,6 +75,7 @@ def _too_large(agents: int, bins: int, rows: str) -> ValueError:
 
 
 def _palindromes(agents: int, bins: int) -> int:
+    """Count the histograms that are their own mirror image."""
     half = bins // 2
     if bins % 2:  # the middle bin takes whatever the two halves leave
         return math.comb(agents // 2 + half, half)
@@ -73,45 +83,55 @@ def _palindromes(agents: int, bins: int) -> int:
 
 
 def corpus_batches(agents: int, bins: int, *, canonical: bool = True) -> Iterator[np.ndarray]:
-    """The corpus in batches of bounded size, in the narrowest unsigned dtype."""
+    """Yield the corpus in batches of bounded size, in the narrowest unsigned dtype."""
     rows = corpus_size(agents, bins, canonical=False)
     # ways[k][n] counts the histograms of fewer than n agents in k + 1 bins.
     ways = [np.arange(agents + 2)] if bins > 1 else []
     for _ in range(bins - 2):
         ways.append(ways[-1].cumsum())
-    step = max(1, _BATCH_ENTRIES // bins)
-    for start in range(0, rows, step):
-        columns = _unrank(rows - 1 - np.arange(start, min(start + step, rows)), agents, ways)
-        batch = (columns.compress(_is_canonical(columns), axis=1) if canonical else columns).T
-        if len(batch):
-            yield batch
+
+    batch_rows = max(1, _BATCH_ENTRIES // bins)
+    for start in range(0, rows, batch_rows):
+        indices = np.arange(start, min(start + batch_rows, rows))
+        by_bin = _histograms_at(rows - 1 - indices, agents, ways)
+        if canonical:
+            by_bin = by_bin.compress(_is_canonical(by_bin), axis=1)
+        if by_bin.size:
+            yield by_bin.T
 
 
 def corpus_sample(agents: int, bins: int) -> Iterator[np.ndarray]:
-    """All histograms if they are few, and else a seeded sample, in which each is as likely."""
-    rows = max(100_000, min(400_000, 4_000_000 // bins))
+    """Yield all histograms if they are few, and else a seeded sample in which each is as likely."""
+    rows = max(_FEWEST_SAMPLE_ROWS, min(_MOST_SAMPLE_ROWS, _SAMPLE_ENTRIES // bins))
     if math.comb(agents + bins - 1, agents) <= rows:
         yield from corpus_batches(agents, bins, canonical=False)
         return
-    rng, step = np.random.default_rng(0), max(1, _BATCH_ENTRIES // bins)
-    for start in range(0, rows, step):
-        yield rng.multinomial(agents, rng.dirichlet(np.ones(bins), min(step, rows - start)))
+    generator = np.random.default_rng(0)
+    batch_rows = max(1, _BATCH_ENTRIES // bins)
+    for start in range(0, rows, batch_rows):
+        shares = generator.dirichlet(np.ones(bins), min(batch_rows, rows - start))
+        yield generator.multinomial(agents, shares)
 
 
-def _unrank(from_end: np.ndarray, agents: int, ways: list[np.ndarray]) -> np.ndarray:
-    """The histograms that stand this far from the last one, one per column."""
-    columns = np.empty((len(ways) + 1, len(from_end)), np.min_scalar_type(agents))
-    left, rank = np.full(len(from_end), agents), from_end
-    for column, table in zip(columns, reversed(ways), strict=False):
-        rest = np.searchsorted(table, rank, side="right") - 1
-        column[:] = left - rest
-        left, rank = rest, rank - table[rest]
-    columns[-1] = left
-    return columns
+def _histograms_at(from_the_end: np.ndarray, agents: int, ways: list[np.ndarray]) -> np.ndarray:
+    """Return the histograms that stand this far from the last one, as (bins, rows)."""
+    rows = len(from_the_end)
+    by_bin = np.empty((len(ways) + 1, rows), np.min_scalar_type(agents))
+    agents_left = np.full(rows, agents)
+    for counts, ways_of_the_rest in zip(by_bin, reversed(ways), strict=False):
+        in_later_bins = np.searchsorted(ways_of_the_rest, from_the_end, side="right") - 1
+        counts[:] = agents_left - in_later_bins
+        agents_left = in_later_bins
+        from_the_end = from_the_end - ways_of_the_rest[in_later_bins]
+    by_bin[-1] = agents_left
+    return by_bin
 
 
-def _is_canonical(columns: np.ndarray) -> np.ndarray:
-    keep = np.ones(columns.shape[1], bool)
-    for i in reversed(range(len(columns) // 2)):
-        keep = (columns[i] < columns[-1 - i]) | ((columns[i] == columns[-1 - i]) & keep)
-    return keep
+def _is_canonical(by_bin: np.ndarray) -> np.ndarray:
+    """Flag the histograms that come no later than their mirror image."""
+    bins, rows = by_bin.shape
+    is_canonical = np.ones(rows, bool)
+    for place in reversed(range(bins // 2)):
+        own, mirrored = by_bin[place], by_bin[-1 - place]
+        is_canonical = (own < mirrored) | ((own == mirrored) & is_canonical)
+    return is_canonical

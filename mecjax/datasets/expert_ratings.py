@@ -37,7 +37,7 @@ class Experts(NamedTuple):
 
 
 def experts() -> Experts:
-    """The mean ratings by 58 experts, as the authors of the MEC paper transcribed them.
+    """Return the mean ratings by 58 experts, as the authors of the MEC paper transcribed them.
 
     The source is Koudenburg, Kiers and Kashima (2021), "A New Opinion Polarization Index
     Developed by Integrating Expert Judgments", Frontiers in Psychology 12:738258. Not every row

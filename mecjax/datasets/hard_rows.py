@@ -8,32 +8,66 @@ Layout = Literal["even", "random", "clustered"]
 SPACINGS: tuple[Layout, ...] = ("even", "random", "clustered")
 
 
+class _Draws:
+    """Seeded random numbers, for a batch of rows."""
+
+    def __init__(self, rows: int, seed: int) -> None:
+        self.generator = np.random.default_rng(seed)
+        self.column = rows, 1
+
+    def rows_by_chance(self, chance: float) -> np.ndarray:
+        """Flag each row with this chance."""
+        return self.generator.random(self.column) < chance
+
+    def magnitudes(
+        self, low: float, high: float, shape: tuple[int, ...] | None = None
+    ) -> np.ndarray:
+        """Draw numbers from 10^low to 10^high, by default one for each row."""
+        return 10 ** self.generator.uniform(low, high, shape or self.column)
+
+    def lopsided(self, shape: tuple[int, int], most_digits: float) -> np.ndarray:
+        """Draw masses that lie up to this many powers of ten apart."""
+        digits = self.generator.random(shape) * self.generator.uniform(0, most_digits, self.column)
+        return 10**-digits
+
+    def sparse(self, shape: tuple[int, int]) -> np.ndarray:
+        """Flag the entries to keep, which are between 30% and all of a row."""
+        return self.generator.random(shape) > self.generator.uniform(0, 0.7, self.column)
+
+
+def _as_float32_holds(values: np.ndarray) -> np.ndarray:
+    return values.astype(np.float32).astype(float)
+
+
 def hard_rows(
     rows: int, bins: int, spacing: Layout, seed: int = 0
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Masses and positions that float32 holds exactly. Every row has two groups or more."""
-    rng = np.random.default_rng(seed)
-    shape, column = (rows, bins), (rows, 1)
-    lopsided = 10 ** -(rng.random(shape) * rng.uniform(0, 4, column))
-    masses = np.where(rng.random(column) < 0.5, rng.random(shape), lopsided)
-    occupied = rng.random(shape) > rng.uniform(0, 0.7, column)
-    np.put_along_axis(occupied, rng.random(shape).argsort()[:, :2], True, axis=1)
+    """Return masses and positions that float32 holds exactly. Every row has two groups or more."""
+    draw = _Draws(rows, seed)
+    random, shape = draw.generator.random, (rows, bins)
+    lopsided = draw.lopsided(shape, most_digits=4)
+    masses = np.where(draw.rows_by_chance(0.5), random(shape), lopsided)
+    occupied = draw.sparse(shape)
+    two_bins = random(shape).argsort()[:, :2]
+    np.put_along_axis(occupied, two_bins, True, axis=1)
     masses *= occupied
-    jitter = 1 + 10 ** rng.uniform(-6, 0, column) * rng.random(shape)
-    masses = np.where(rng.random(column) < 0.3, (masses + masses[:, ::-1]) * jitter, masses)
+
+    jitter = 1 + draw.magnitudes(-6, 0) * random(shape)
+    nearly_symmetric = (masses + masses[:, ::-1]) * jitter
+    masses = np.where(draw.rows_by_chance(0.3), nearly_symmetric, masses)
 
     if spacing == "even":
-        positions = np.arange(bins) / 2 ** (bins - 2).bit_length()
+        power_of_two = 2 ** (bins - 2).bit_length()
+        return _as_float32_holds(masses), np.arange(bins) / power_of_two
+    if spacing == "random":
+        gaps = draw.generator.exponential(size=shape) + 1e-3
     else:
-        gaps = rng.exponential(size=shape) + 1e-3 if spacing == "random" else _clustered(rng, shape)
-        positions = gaps.cumsum(axis=1) / gaps.sum(axis=1, keepdims=True)
-        order = rng.random(shape).argsort()
-        masses, positions = (np.take_along_axis(a, order, axis=1) for a in (masses, positions))
-    return masses.astype(np.float32).astype(float), positions.astype(np.float32).astype(float)
-
-
-def _clustered(rng: np.random.Generator, shape: tuple[int, int]) -> np.ndarray:
-    return 10 ** rng.uniform(-5, 0, shape)
+        gaps = draw.magnitudes(-5, 0, shape)
+    positions = gaps.cumsum(axis=1) / gaps.sum(axis=1, keepdims=True)
+    shuffle = random(shape).argsort()
+    masses = np.take_along_axis(masses, shuffle, axis=1)
+    positions = np.take_along_axis(positions, shuffle, axis=1)
+    return _as_float32_holds(masses), _as_float32_holds(positions)
 
 
 def balanced(
@@ -44,68 +78,87 @@ def balanced(
     dtype: str,
     seed: int = 0,
 ) -> np.ndarray:
-    """Masses rescaled on one side, so that y* lies on a position, near one, or on a midpoint.
+    """Rescale the masses on one side, so that y* lies on a position, near one, or on a midpoint.
 
     On a position, the sign of the slope is rounding noise. `alpha` has one value per row.
     """
-    rng = np.random.default_rng(seed)
-    x, column = np.broadcast_to(positions, masses.shape), (len(masses), 1)
-    index = rng.integers(0, masses.shape[1] - 1, column)
-    ends = np.take_along_axis(np.sort(x), index + rng.permuted([[0, 1]] * len(x), axis=1), axis=1)
-    part = np.where(rng.random(column) < 0.6, 10 ** rng.uniform(-7, 0, column), 0)
-    y = ends[:, :1] + np.diff(ends) * np.minimum(part, 0.5)
-    pulls = masses ** alpha[:, None] * np.abs(x - y) ** (beta - 1)
-    left, right = ((pulls * side).sum(axis=1, keepdims=True) for side in (x < y, x > y))
-    ratio = np.divide(right, left, out=np.ones(column), where=(left > 0) & (right > 0))
-    ulps = rng.normal(size=column) * 10 ** rng.uniform(-1, 4, column)
-    masses = masses * np.where(
-        x < y, ratio ** (1 / alpha[:, None]) * (1 + np.finfo(dtype).eps * ulps), 1
-    )
+    rows, bins = masses.shape
+    draw = _Draws(rows, seed)
+    positions = np.broadcast_to(positions, masses.shape)
+    gap = draw.generator.integers(0, bins - 1, draw.column)
+    either_way = draw.generator.permuted([[0, 1]] * rows, axis=1)
+    ends = np.take_along_axis(np.sort(positions), gap + either_way, axis=1)
+    part_of_the_gap = np.where(draw.rows_by_chance(0.6), draw.magnitudes(-7, 0), 0)
+    point = ends[:, :1] + np.diff(ends) * np.minimum(part_of_the_gap, 0.5)
+
+    pulls = masses ** alpha[:, None] * np.abs(positions - point) ** (beta - 1)
+    is_left = positions < point
+    left = (pulls * is_left).sum(axis=1, keepdims=True)
+    right = (pulls * (positions > point)).sum(axis=1, keepdims=True)
+    ratio = np.divide(right, left, out=np.ones(draw.column), where=(left > 0) & (right > 0))
+
+    ulps = draw.generator.normal(size=draw.column) * draw.magnitudes(-1, 4)
+    factor = ratio ** (1 / alpha[:, None]) * (1 + np.finfo(dtype).eps * ulps)
+    masses = masses * np.where(is_left, factor, 1)
     return (masses / masses.max(axis=1, keepdims=True)).astype(dtype)
 
 
 def nested_rows(rows: int, bins: int, beta: float, seed: int = 0) -> tuple[np.ndarray, np.ndarray]:
-    """Masses for α = 1, and positions: groups of all sizes at all distances around y*.
+    """Return masses for α = 1, and positions: groups of all sizes at all distances around y*.
 
     The groups at 0 and 1 hold y* in place, so the slope near it climbs like a staircase.
     """
-    rng = np.random.default_rng(seed)
-    shape, column = (rows, bins - 2), (rows, 1)
-    y = rng.uniform(0.3, 0.7, column)
-    sides = np.where(rng.random(shape) < rng.random(column), -1, 1)
-    inner = y + 0.3 * sides * 10 ** -(rng.uniform(0, 2, column) + rng.uniform(0, 5, shape))
-    shared = inner[:, :1] - sides[:, :1] * 10 ** rng.uniform(-7, -1, shape)
-    inner = np.where(rng.random(shape) < 0.5, inner, shared)
-    ends = np.tile([0, 1], column)
-    x = np.hstack([inner, ends]).astype(np.float32).astype(float)
-    masses = 10 ** -(rng.random((rows, bins)) * rng.uniform(0, 8, column))
-    pulls = np.sign(y - x) * np.abs(y - x) ** (beta - 1)
+    draw = _Draws(rows, seed)
+    random, uniform = draw.generator.random, draw.generator.uniform
+    inner_shape = rows, bins - 2
+    point = uniform(0.3, 0.7, draw.column)
+    sides = np.where(random(inner_shape) < random(draw.column), -1, 1)
+    digits = uniform(0, 2, draw.column) + uniform(0, 5, inner_shape)
+    inner = point + 0.3 * sides * 10**-digits
+    beside_the_first = inner[:, :1] - sides[:, :1] * draw.magnitudes(-7, -1, inner_shape)
+    inner = np.where(random(inner_shape) < 0.5, inner, beside_the_first)
+    ends = np.tile([0, 1], draw.column)
+    positions = _as_float32_holds(np.hstack([inner, ends]))
+
+    masses = draw.lopsided((rows, bins), most_digits=8)
+    pulls = np.sign(point - positions) * np.abs(point - positions) ** (beta - 1)
     slope = (masses * pulls).sum(axis=1, keepdims=True)
     masses[:, -2:] += np.maximum(-slope / pulls[:, -2:], 0)
-    return masses.astype(np.float32).astype(float), x
+    return _as_float32_holds(masses), positions
 
 
 def hard_clouds(
     rows: int, groups: int, dimensions: int, seed: int = 0
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Masses for α = 1, and points: nearly on a line, in tight clusters, or nearly in balance."""
-    rng, column = np.random.default_rng(seed), (rows, 1)
-    points, kind = rng.normal(size=(rows, groups, dimensions)), rng.integers(0, 5, (rows, 1, 1))
-    points[..., 1:] *= np.where(kind % 2, 10 ** rng.uniform(-7, 0, kind.shape), 1)
-    centres = np.take_along_axis(points, rng.integers(0, min(3, groups), (rows, groups, 1)), 1)
-    clustered = centres + points * 10 ** rng.uniform(-6, 0, (rows, groups, 1))
-    points = np.where((kind == 2) | (kind == 3), clustered, points)
-    points = points @ np.linalg.qr(rng.normal(size=(dimensions, dimensions)))[0]
+    """Return masses for α = 1, and points: nearly on a line, in clusters, or nearly in balance."""
+    draw = _Draws(rows, seed)
+    normal = draw.generator.normal
+    points = _hard_points(draw, (rows, groups, dimensions))
 
-    masses = 10 ** -(rng.random((rows, groups)) * rng.uniform(0, 8, column))
-    level = 1 + rng.normal(size=masses.shape) * 10 ** rng.uniform(-7, -1, column)
-    masses = np.where(rng.random(column) < 0.3, level, masses)
-    masses[:, 2:] *= rng.random((rows, groups - 2)) > rng.uniform(0, 0.7, column)
+    masses = draw.lopsided((rows, groups), most_digits=8)
+    nearly_equal = 1 + normal(size=masses.shape) * draw.magnitudes(-7, -1)
+    masses = np.where(draw.rows_by_chance(0.3), nearly_equal, masses)
+    masses[:, 2:] *= draw.sparse((rows, groups - 2))
+
     # At β = 1 the first group holds the point if it is heavier than the others' pull.
     gaps = points[:, :1] - points[:, 1:]
-    pull = (masses[:, 1:, None] * gaps / np.linalg.norm(gaps, axis=2, keepdims=True)).sum(1)
-    tipping = np.linalg.norm(pull, axis=1) * (
-        1 + rng.normal(size=rows) * 10 ** rng.uniform(-8, -1, rows)
-    )
-    masses[:, 0] = np.where(rng.random(rows) < 0.3, tipping, masses[:, 0])
-    return masses.astype(np.float32).astype(float), points.astype(np.float32).astype(float)
+    pulls = masses[:, 1:, None] * gaps / np.linalg.norm(gaps, axis=2, keepdims=True)
+    pull = np.linalg.norm(pulls.sum(1), axis=1, keepdims=True)
+    nearly_the_pull = pull * (1 + normal(size=draw.column) * draw.magnitudes(-8, -1))
+    masses[:, :1] = np.where(draw.rows_by_chance(0.3), nearly_the_pull, masses[:, :1])
+    return _as_float32_holds(masses), _as_float32_holds(points)
+
+
+def _hard_points(draw: _Draws, shape: tuple[int, int, int]) -> np.ndarray:
+    rows, groups, dimensions = shape
+    generator = draw.generator
+    points = generator.normal(size=shape)
+    kind = generator.integers(0, 5, (rows, 1, 1))
+    is_thin, is_clustered = np.isin(kind, [1, 3]), np.isin(kind, [2, 3])
+    points[..., 1:] *= np.where(is_thin, draw.magnitudes(-7, 0, kind.shape), 1)
+
+    one_of_three = generator.integers(0, min(3, groups), (rows, groups, 1))
+    centres = np.take_along_axis(points, one_of_three, 1)
+    clusters = centres + points * draw.magnitudes(-6, 0, (rows, groups, 1))
+    rotation, _ = np.linalg.qr(generator.normal(size=(dimensions, dimensions)))
+    return np.where(is_clustered, clusters, points) @ rotation
