@@ -14,7 +14,7 @@ if TYPE_CHECKING:  # it loads JAX, which a small comparison does without
 
 
 def plot_tau_matrix(path: Path, names: list[str], matrix: np.ndarray) -> None:
-    """τ_B between every two measures."""
+    """Draw τ_B between every two measures."""
     side = 2.2 + 0.48 * len(names)
     negative = (matrix < 0).any()
     with figure(path, side + 0.7, side) as drawn:
@@ -32,7 +32,7 @@ def plot_tau_matrix(path: Path, names: list[str], matrix: np.ndarray) -> None:
 
 
 def plot_fit(path: Path, report: "Report", study: Study) -> None:
-    """The τ_B surface with the descent on it, and the ratings against the fitted scores."""
+    """Draw the τ_B surface with the descent on it, and the ratings against the fitted scores."""
     fit, grid, scores = report.fit, report.grid.whole, report.scores
     with figure(path, 9, 3.9) as drawn:
         surface, scatter = drawn.subplots(1, 2, width_ratios=(1.25, 1))

@@ -1,75 +1,112 @@
 """A joint score across groups, above each group's people on the two main axes of disagreement."""
 
+import math
 import textwrap
 from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from mecjax.notes import note
+from mecjax.notes import counted, note
 from mecjax.plots.scores import dots
 from mecjax.plots.style import BLUE, ORANGE, figure, short, with_level
 from mecjax.scoring.scorer import Scorer
 from mecjax.surveys.analysis import Analysis
+from mecjax.surveys.subjects import Subject
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _MOST_PANELS = 24
 
+# In square points: the area of all a panel's dots in a figure of one column, and of the largest.
+_AREA_OF_ALL_DOTS = 6000
+_LARGEST_DOT = 300
+
+
+class _Plane(NamedTuple):
+    """The two principal components of all answers, and their parts of the variance."""
+
+    centre: np.ndarray
+    directions: np.ndarray
+    parts: np.ndarray
+
+    def project(self, points: np.ndarray) -> np.ndarray:
+        """Return the coordinates in the plane, in units in which opposite corners lie 1 apart."""
+        return (points - self.centre) @ self.directions / len(self.centre) ** 0.5
+
 
 def plot_joint(path: Path, analysis: Analysis, scorer: Scorer, level: float | None) -> None:
-    """The axes are the principal components of all answers, and are the same in every panel."""
+    """Draw each group's score, and its people on axes that are the same in every panel."""
     table, groups, (subject,), _, group_of_row = analysis
-    one = subject.tally
-    rows = np.flatnonzero(one.masses[group_of_row].any(axis=1))
+    assert subject.points is not None
+    masses = subject.tally.masses
+    rows = np.flatnonzero(masses[group_of_row].any(axis=1))
     if len(rows) > _MOST_PANELS:
         note(f"The plot shows the first {_MOST_PANELS} of {len(rows):,} groups.")
     rows = rows[:_MOST_PANELS]
     shown = group_of_row[rows]
-    names = dict(zip(shown, groups.names(shown), strict=True))
-    scales = [item.scale.positions for item in subject.items]
-    assert subject.points is not None
-    group, bins = np.nonzero(one.masses)
-    points, masses = subject.points[group, bins], one.masses[group, bins]
-    centre, axes, parts = _main_axes(points, masses)
-    found = subject.score(
-        Scorer("consensus", scorer.alpha, scorer.beta, radius=scorer.radius),
-        one.masses,
-        slice(None),
-    )
-    meeting = np.column_stack(
-        [(y - x.min()) / np.ptp(x) for y, x in zip(found.values(), scales, strict=True)]
-    )
-    points, meeting = ((p - centre) @ axes / len(scales) ** 0.5 for p in (points, meeting))
+    names = [short(name, 44) for name in groups.names(shown)]
 
-    columns = max(1, min(len(shown), 3 if len(shown) in (5, 6, 9) else 4))
-    lines = max(1, -(-len(shown) // columns))
+    occupied = masses > 0
+    plane = _principal_plane(subject.points[occupied], masses[occupied])
+    meeting_points = plane.project(_consensus_points(subject, scorer))
+
+    columns = 3 if len(shown) in (5, 6, 9) else max(1, min(len(shown), 4))
+    lines = max(1, math.ceil(len(shown) / columns))
     heights = 1 + 0.22 * len(shown), 0.8 + lines * min(3.2, 6.4 / columns)
     with figure(path, 7.5, sum(heights)) as drawn:
         top, bottom = drawn.subfigures(2, 1, squeeze=False, height_ratios=heights).flat
-        scores, measure = top.subplots(), table.columns[groups.labels.width + 3]
-        dots(scores, table[rows], measure, [short(names[i], 44) for i in shown])
-        title = f"Joint polarization of {len(scales)} items at the radius {scorer.radius:g}"
+        scores = top.subplots()
+        first_measure = table.columns[groups.labels.width + 3]  # after item, n and n_missing
+        dots(scores, table[rows], first_measure, names)
+        items = counted(len(subject.items), "item")
+        title = f"Joint polarization of {items} at the radius {scorer.radius:g}"
         scores.set_title(title + with_level(level), loc="left")
+
         panels = bottom.subplots(lines, columns, sharex=True, sharey=True, squeeze=False).ravel()
-        for panel, i in zip(panels, shown, strict=False):
-            own = group == i
-            areas = np.minimum(6000 / columns**0.5 * masses[own] / masses[own].sum(), 300)
-            panel.scatter(*points[own].T, areas, BLUE, alpha=0.35, linewidths=0, rasterized=True)
-            panel.plot(*meeting[i], "+", color=ORANGE, markersize=11, markeredgewidth=2)
-            panel.set_title(textwrap.fill(short(names[i], 44), 100 // columns), fontsize=8, pad=2)
-            panel.tick_params(labelsize=7, length=2)
+        for panel, group, name in zip(panels, shown, names, strict=False):
+            people = plane.project(subject.points[group, occupied[group]])
+            _people(panel, people, masses[group, occupied[group]], columns)
+            panel.plot(*meeting_points[group], "+", color=ORANGE, markersize=11, markeredgewidth=2)
+            panel.set_title(textwrap.fill(name, 100 // columns), fontsize=8, pad=2)
         for panel in panels[len(shown) :]:
             panel.remove()
-        bottom.supylabel(f"second axis, {parts[1]:.0%}", fontsize=8)
+
+        first_part, second_part = plane.parts
+        bottom.supylabel(f"second axis, {second_part:.0%}", fontsize=8)
         caption = "A dot's area is its share, and the cross is the consensus point."
-        bottom.supxlabel(
-            f"first principal axis, {parts[0]:.0%} of the variance. {caption}", fontsize=8
-        )
+        first_axis = f"first principal axis, {first_part:.0%} of the variance"
+        bottom.supxlabel(f"{first_axis}. {caption}", fontsize=8)
 
 
-def _main_axes(points: np.ndarray, masses: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The mean, two directions, and their parts of the variance."""
+def _people(axes: "Axes", points: np.ndarray, masses: np.ndarray, columns: int) -> None:
+    shares = masses / masses.sum()
+    areas = np.minimum(_AREA_OF_ALL_DOTS / columns**0.5 * shares, _LARGEST_DOT)
+    across, up = points.T
+    axes.scatter(across, up, areas, BLUE, alpha=0.35, linewidths=0, rasterized=True)
+    axes.tick_params(labelsize=7, length=2)
+
+
+def _consensus_points(subject: Subject, scorer: Scorer) -> np.ndarray:
+    """Return them as (groups, items), with each scale mapped to [0, 1]."""
+    only_points = Scorer("consensus", scorer.alpha, scorer.beta, radius=scorer.radius)
+    by_item = subject.score(only_points, subject.tally.masses, slice(None))
+    coordinates = []
+    for item, points in zip(subject.items, by_item.values(), strict=True):
+        positions = item.scale.positions
+        coordinates.append((points - positions.min()) / np.ptp(positions))
+    return np.column_stack(coordinates)
+
+
+def _principal_plane(points: np.ndarray, masses: np.ndarray) -> _Plane:
     shares = masses / (masses.sum() or 1)
     centre = shares @ points
-    variances, axes = np.linalg.eigh((points - centre).T * shares @ (points - centre))
-    axes = np.pad(axes[:, ::-1], [(0, 0), (0, 1)])[:, :2]
+    centred = points - centre
+    variances, directions = np.linalg.eigh(centred.T * shares @ centred)
+
+    # The largest come first. A single item gets a second direction of zeros.
+    directions = np.pad(directions[:, ::-1], [(0, 0), (0, 1)])[:, :2]
     parts = np.append(variances[::-1], 0)[:2] / (variances.sum() or 1)
-    return centre, axes * np.where(axes[0] < 0, -1, 1), parts
+    towards_the_first_item = np.where(directions[0] < 0, -1, 1)
+    return _Plane(centre, directions * towards_the_first_item, parts)

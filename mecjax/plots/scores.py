@@ -1,5 +1,6 @@
 """The scores of a table of histograms."""
 
+import math
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -14,12 +15,16 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_NAMED = 40
+_BARS = 61
 
 
 def plot_scores(path: Path, table: pl.DataFrame, measures: list[str], rows: int) -> None:
-    """A dot per row if they are few, else each measure's distribution. `table` may be a sample."""
+    """Draw a dot a row if they are few, else each measure's distribution.
+
+    `table` may be a sample.
+    """
     columns = min(len(measures), 3)
-    lines = -(-len(measures) // columns)
+    lines = math.ceil(len(measures) / columns)
     named = 0 < rows <= _MOST_NAMED
     height = 0.9 + 0.24 * rows if named else 2.8
     with figure(path, 1.2 + 2.8 * columns, lines * height) as drawn:
@@ -39,15 +44,18 @@ def plot_scores(path: Path, table: pl.DataFrame, measures: list[str], rows: int)
 
 
 def _distribution(axes: "Axes", values: np.ndarray) -> None:
-    """Scores that differ only in their last digits share a bar."""
+    """Draw a histogram of scores. Those that differ only in their last digits share a bar."""
     values = values[np.isfinite(values)]
     low, high = (values.min(), values.max()) if len(values) else (0, 1)
-    margin = (max(abs(low), abs(high)) or 1) / 20 * (high - low <= 1e-9 * max(abs(low), abs(high)))
-    axes.hist(values, 61, range=(low - margin, high + margin), color=BLUE, density=len(values) > 0)
+    size = max(abs(low), abs(high))
+    if high - low <= 1e-9 * size:
+        margin = (size or 1) / 20
+        low, high = low - margin, high + margin
+    axes.hist(values, _BARS, range=(low, high), color=BLUE, density=len(values) > 0)
 
 
 def dots(axes: "Axes", table: pl.DataFrame, measure: str, labels: list[str]) -> None:
-    """One dot per row from the top down, with its interval if there is one."""
+    """Draw one dot for each row from the top down, with its interval if there is one."""
     places = np.arange(len(table))
     if f"{measure}_low" in table.columns:
         axes.hlines(places, table[f"{measure}_low"], table[f"{measure}_high"], BLUE, linewidth=1.4)

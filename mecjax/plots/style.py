@@ -43,7 +43,10 @@ _STYLE = {
 
 @contextmanager
 def figure(path: Path, width: float, height: float) -> Iterator["Figure"]:
-    """A figure that is saved, whole or not at all, when the block ends. Sizes are in inches."""
+    """Give a figure that is saved, whole or not at all, when the block ends.
+
+    Sizes are in inches.
+    """
     with require("matplotlib", "plot", "`plot`").rc_context(_STYLE):
         from matplotlib.figure import Figure
 
@@ -66,7 +69,7 @@ def figure(path: Path, width: float, height: float) -> Iterator["Figure"]:
 
 
 def short(text: object, most: int = 32) -> str:
-    """A label on one line, without control characters."""
+    """Put a label on one line, without control characters."""
     line = " ".join("".join(c if c.isprintable() else " " for c in str(text)).split())
     return line if len(line) <= most else f"{line[: most - 1]}…"
 

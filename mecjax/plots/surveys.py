@@ -1,9 +1,10 @@
 """A survey's scores across groups, above each group's histogram."""
 
+import math
 import textwrap
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import polars as pl
@@ -29,7 +30,7 @@ _LINE_COLOURS = (BLUE, ORANGE, GREEN, PINK, GREY)
 def plot_survey(
     path: Path, analysis: Analysis, scorer: Scorer, level: float | None, *, ranked: bool
 ) -> None:
-    """Groups that are numbers, such as years, go along a line. Others get a row each.
+    """Draw the groups' scores: along a line if they are numbers, such as years, else a row each.
 
     Many items, and a table that is `ranked` or lacks some rows, are drawn as a ranking.
     """
@@ -52,8 +53,8 @@ def plot_survey(
         shown = shown[:MOST_PANELS]
     times = _as_numbers(groups.labels)
 
-    columns = max(1, min(len(shown), 7 if len(shown) > 20 else 5 if len(shown) > 8 else 4))
-    lines = max(1, -(-len(shown) // columns))
+    columns = _columns_for(len(shown))
+    lines = max(1, math.ceil(len(shown) / columns))
     heights = (
         2.8 if times is not None else 1 + 0.22 * len(shown),
         0.7 + lines * min(1.7, 7 / columns),
@@ -76,6 +77,14 @@ def plot_survey(
             panel.remove()
         bottom.supylabel("share", fontsize=9)
         bottom.supxlabel(_caption([subject.items[0].scale for subject in subjects]), fontsize=8)
+
+
+def _columns_for(panels: int) -> int:
+    if panels > 20:
+        return 7
+    if panels > 8:
+        return 5
+    return max(1, min(panels, 4))
 
 
 def _names(analysis: Analysis, rows: np.ndarray) -> list[str]:
@@ -120,7 +129,7 @@ def _as_numbers(labels: pl.DataFrame) -> np.ndarray | None:
 
 
 def _lines(axes: "Axes", table: pl.DataFrame, measure: str, times: np.ndarray) -> None:
-    handles: list[Any] = []
+    handles = []
     items = list(table.iter_slices(len(times)))
     for rows, colour in zip(items, _LINE_COLOURS, strict=False):
         if f"{measure}_low" in rows.columns:

@@ -10,7 +10,7 @@ from mecjax.plots.style import BLUE, GREY, ORANGE, figure
 def plot_tipping(
     path: Path, moved: np.ndarray, change: np.ndarray, critical: float, title: str
 ) -> None:
-    """Δ(k), with the critical mass marked."""
+    """Draw the change in MEC against the mass moved, and mark the critical mass."""
     with figure(path, 5.6, 3.5) as drawn:
         axes = drawn.subplots()
         axes.axhline(0, color=GREY, linewidth=0.8)
