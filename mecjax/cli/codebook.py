@@ -1,5 +1,6 @@
 """`mecjax codebook`."""
 
+from collections import Counter
 from pathlib import Path
 from typing import Annotated
 
@@ -27,6 +28,7 @@ def codebook(
     check_outputs(file, output, None)
     with opened(file, reading) as source:
         book = make_codebook(source)
-    sure, check, none = ((book["status"] == status).sum() for status in ("sure", "check", "none"))
+    counts = Counter(book["status"])
+    sure, check, none = counts["sure"], counts["check"], counts["none"]
     note(f"Scales: {sure:,} sure, {check:,} to check, {none:,} absent.")
     emit([guarded(book) if writes_delimited_text(output) else book], output)

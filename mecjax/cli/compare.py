@@ -1,14 +1,20 @@
 """`mecjax compare`."""
 
+import math
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from mecjax.cli import options as o
 from mecjax.cli.reading import FILE_HELP, Reading, opened, reads_a_file
 from mecjax.defaults import ALPHA, BETA, PAPER_MEASURES
-from mecjax.notes import warn
+from mecjax.notes import counted, warn
+
+if TYPE_CHECKING:
+    import numpy as np
+
+    from mecjax.tables.source import Source
 
 
 @reads_a_file
@@ -41,10 +47,7 @@ def compare(
     from mecjax.cli.output import check_outputs, emit, progress
     from mecjax.datasets import corpus
     from mecjax.fitting.kendall import tau_matrix
-    from mecjax.histograms.bins import find_bins
-    from mecjax.histograms.counts import read_counts, settle_counts, warn_of_a_total
     from mecjax.measures.lookup import parse
-    from mecjax.pipeline.scored_folders import settle_folder
     from mecjax.plots.agreement import plot_tau_matrix
     from mecjax.scoring.on_scales import score_on_scale
     from mecjax.scoring.scorer import Scorer
@@ -56,51 +59,63 @@ def compare(
         counts, scale = corpus(agents, bins), np.arange(1.0, bins + 1)
     else:
         with opened(file, reading, transpose=transpose) as source:
-            found = find_bins(source, columns or [], places)
-            if source.parts:
-                settle_folder(source, found)
-            whole, scale = settle_counts(source, found), found.positions
-            batches = source.batches(found.columns)
-            counts = np.concatenate([read_counts(source, b, found, whole).masses for b in batches])
-        warn_of_a_total(source, counts)
-        if empty := np.count_nonzero(~counts.any(axis=1)):
-            warn(f"{file}: {empty:,} all-zero row(s) are left out.")
-            counts = counts[counts.any(axis=1)]
-    usual = [n.name for n in parse(PAPER_MEASURES) if n.measure.defined_for(len(set(scale)))]
+            counts, scale = _read_histograms(source, columns or [], places)
+
+    distinct_bins = len(set(scale))
+    usual = [each.name for each in parse(PAPER_MEASURES) if each.measure.defined_for(distinct_bins)]
     on_the_corpus = file is None
     scorer = Scorer(
         measures or usual, alpha, beta, device=device, radius=radius, always_jax=on_the_corpus
     )
     names = list(scorer.measures)
     if len(counts) < 2 or len(names) < 2:
-        got = f"{len(counts)} row(s) and {len(names)} measure(s)"
+        got = f"{counted(len(counts), 'row')} and {counted(len(names), 'measure')}"
         raise ValueError(f"{file or 'the corpus'}: a comparison needs two of each, got {got}.")
 
-    with progress("Comparing", len(names) * (len(names) - 1) // 2) as advance:
+    with progress("Comparing", math.comb(len(names), 2)) as advance:
         scores = _where_defined(score_on_scale(scorer, counts, scale).scores)
         matrix = tau_matrix(scores, advance)
-    emit(
-        [
-            pl.DataFrame(
-                {"measure": names} | dict(zip(names, matrix, strict=True)), nan_to_null=True
-            )
-        ],
-        output,
-    )
+    table = {"measure": names} | dict(zip(names, matrix, strict=True))
+    emit([pl.DataFrame(table, nan_to_null=True)], output)
     if plot:
         plot_tau_matrix(plot, names, matrix)
 
 
-def _where_defined(scores: dict[str, Any]) -> dict[str, Any]:
-    """The scores of the rows that have them all. NaN has no place in a ranking."""
+def _read_histograms(
+    source: "Source", columns: list[str], positions: list[float] | None
+) -> tuple["np.ndarray", "np.ndarray"]:
+    """Return the counts of all rows that have any, and their positions."""
+    import numpy as np
+
+    from mecjax.histograms.bins import find_bins
+    from mecjax.histograms.counts import read_counts, settle_counts, warn_of_a_total
+    from mecjax.pipeline.scored_folders import settle_folder
+
+    bins = find_bins(source, columns, positions)
+    if source.parts:
+        settle_folder(source, bins)
+    whole = settle_counts(source, bins)
+    parts = [read_counts(source, batch, bins, whole) for batch in source.batches(bins.columns)]
+    counts = np.concatenate([part.masses for part in parts])
+    warn_of_a_total(source, counts)
+
+    has_mass = counts.any(axis=1)
+    if has_mass.all():
+        return counts, bins.positions
+    source.warn(f"left out {counted(int(np.count_nonzero(~has_mass)), 'all-zero row')}.")
+    return counts[has_mass], bins.positions
+
+
+def _where_defined(scores: dict[str, "np.ndarray"]) -> dict[str, "np.ndarray"]:
+    """Keep the rows that have all scores. NaN has no place in a ranking."""
     import numpy as np
 
     lacking = [name for name, values in scores.items() if np.isnan(values).any()]
     if not lacking:
         return scores
     kept = ~np.any([np.isnan(scores[name]) for name in lacking], axis=0)
-    cause = f"{np.count_nonzero(~kept):,} row(s) have no {', '.join(lacking)}"
+    cause = f"there is no {', '.join(lacking)} for {counted(int((~kept).sum()), 'row')}"
     if kept.sum() < 2:
         raise ValueError(f"{cause}, which leaves too few to compare. Drop it from --measures.")
-    warn(f"{cause}, and are left out.")
+    warn(f"{cause}, so the comparison goes by the other rows.")
     return {name: values[kept] for name, values in scores.items()}

@@ -173,7 +173,7 @@ def _read_study(
         id_column = source.find(layout.id_column, "id")
         bins = bins_beside(others=[id_column])
         # The other options of reading describe the first file's own layout.
-        spelling = {name: reading[name] for name in ("encoding", "decimal")}
+        spelling = Reading(encoding=reading["encoding"], decimal=reading["decimal"])
         with opened(second_file, spelling) as second:
             if pairs:
                 return study_files.study_with_choices(source, bins, id_column, second)
@@ -194,7 +194,10 @@ def _note_what_the_table_lacks(result: "Report") -> None:
             f"cells. --grid-step {FINE_STEP} tries every cell."
         )
     ties = len(grid.best.best)
-    note(f"{ties:,} of the grid's {grid.cells:,} cells tie for best; a middle one is shown.")
+    if ties == 1:
+        note(f"1 of the grid's {grid.cells:,} cells is best.")
+    else:
+        note(f"{ties:,} of the grid's {grid.cells:,} cells tie for best; a middle one is shown.")
     for alpha, beta in np.unique(fitted.ends[:, :2].round(2), axis=0):
         if max(abs(alpha - fitted.alpha), abs(beta - fitted.beta)) > SAME_MINIMUM:
             note(f"Another start ended at alpha {alpha:.2f}, beta {beta:.2f}.")

@@ -2,18 +2,19 @@
 
 import math
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 import typer
+from typer.models import OptionInfo
 
 from mecjax.defaults import TABLE_MEASURES
 
 USUAL_MEASURES = ",".join(TABLE_MEASURES)
 
 
-def option(description: str, panel: str, *names: str, **more: Any) -> Any:
-    """An option in one of the panels of the help."""
-    return typer.Option(*names, help=description, rich_help_panel=panel, **more)
+def option(description: str, panel: str, *names: str, metavar: str | None = None) -> OptionInfo:
+    """Make an option in one of the panels of the help."""
+    return typer.Option(*names, help=description, rich_help_panel=panel, metavar=metavar)
 
 
 Columns = Annotated[
@@ -65,7 +66,7 @@ Plot = Annotated[Path | None, option("Draw the result as .png, .pdf or .svg.", "
 
 
 def number_list(text: str | None, option: str) -> list[float] | None:
-    """From "1,2.5,4"."""
+    """Read a list such as "1,2.5,4"."""
     if text is None:
         return None
     pieces = text.replace(",", " ").split()

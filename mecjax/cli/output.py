@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from itertools import accumulate
 from pathlib import Path
-from typing import Any
 
 import polars as pl
 
@@ -19,6 +18,7 @@ from mecjax.tables.write import check_destination, write_csv, write_table
 from mecjax.tables.write_xlsx import check_fits_a_sheet
 
 _MOST_SHOWN = 200
+_SHOWN_OF_MANY = 20
 
 
 def check_outputs(file: Path | None, output: Path | None, plot: Path | None) -> None:
@@ -48,7 +48,7 @@ def writes_delimited_text(output: Path | None) -> bool:
 
 
 def emit(frames: Iterable[pl.DataFrame], output: Path | None) -> None:
-    """The file asked for; else an aligned table on a terminal, and CSV in a pipe."""
+    """Write the file asked for, or else a table on a terminal and CSV in a pipe."""
     if output:
         write_table(frames, output)
     elif sys.stdout is None:
@@ -61,12 +61,20 @@ def emit(frames: Iterable[pl.DataFrame], output: Path | None) -> None:
                 os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             raise
     else:
-        shown, rows = pl.DataFrame(), 0
-        for frame in frames:
-            shown, rows = shown.vstack(frame.head(_MOST_SHOWN - len(shown))), rows + len(frame)
-        _print_table(shown if rows <= _MOST_SHOWN else shown.head(20))
-        if rows > _MOST_SHOWN:
-            note(f"These are the first 20 of {rows:,} rows. A pipe or -o FILE gets them all.")
+        _show(frames)
+
+
+def _show(frames: Iterable[pl.DataFrame]) -> None:
+    """Print a short table whole, and of a long one its first rows."""
+    head, rows = pl.DataFrame(), 0
+    for frame in frames:
+        head = head.vstack(frame.head(_MOST_SHOWN - len(head)))
+        rows += len(frame)
+    if rows <= _MOST_SHOWN:
+        _print_table(head)
+        return
+    _print_table(head.head(_SHOWN_OF_MANY))
+    note(f"These are the first {_SHOWN_OF_MANY} of {rows:,} rows. A pipe or -o FILE gets them all.")
 
 
 def _print_table(frame: pl.DataFrame) -> None:
@@ -86,12 +94,14 @@ def _print_table(frame: pl.DataFrame) -> None:
 
 
 def _number_form(series: pl.Series) -> str:
-    """Six decimals, unless the column's largest number is too small or too large for them."""
-    largest: Any = series.abs().max() if series.dtype.is_float() else None
-    return ".6f" if not largest or 1e-4 <= largest < 1e9 else ".3e"
+    """Choose six decimals, unless the largest number is too small or too large for them."""
+    largest = series.abs().max() if series.dtype.is_float() else None
+    if not isinstance(largest, float) or largest == 0 or 1e-4 <= largest < 1e9:
+        return ".6f"
+    return ".3e"
 
 
-def _cell(value: Any, number_form: str = "") -> str:
+def _cell(value: object, number_form: str = "") -> str:
     if isinstance(value, float):
         return format(value, number_form)
     return style.short("" if value is None else value, 40)
@@ -99,27 +109,27 @@ def _cell(value: Any, number_form: str = "") -> str:
 
 @contextmanager
 def progress(description: str, total: int | None = None) -> Iterator[Callable[[int], None]]:
-    """A bar that goes away when the work is done. Call the result with each amount finished."""
+    """Show a bar that goes away when the work is done.
+
+    Call the result with each amount finished.
+    """
     if sys.stderr is None or not sys.stderr.isatty():
         yield lambda _: None
         return
     from rich.console import Console
     from rich.progress import Progress, TimeElapsedColumn
 
-    columns = (
-        [*Progress.get_default_columns()]
-        if total
-        else [*Progress.get_default_columns()[:2], TimeElapsedColumn()]
-    )
-    with Progress(
-        *columns, console=Console(stderr=True), transient=True, redirect_stdout=False
-    ) as bar:
+    columns = list(Progress.get_default_columns())
+    if not total:  # only the description and the bar say anything then
+        columns = [*columns[:2], TimeElapsedColumn()]
+    console = Console(stderr=True)
+    with Progress(*columns, console=console, transient=True, redirect_stdout=False) as bar:
         task = bar.add_task(description, total=total)
         yield lambda amount: bar.advance(task, amount)
 
 
 def tracked(frames: Iterable[pl.DataFrame], rows: int | None) -> Iterator[pl.DataFrame]:
-    """The same frames, under a progress bar."""
+    """Yield the same frames, under a progress bar."""
     with progress("Scoring", rows) as advance:
         for frame in frames:
             yield frame

@@ -58,7 +58,7 @@ class Command(TyperCommand):
 
     def _options_with_values(self, args: list[str]) -> Iterator[tuple[str, TyperOption, str]]:
         """Yield each option that takes a value: as it was typed, itself, and that value."""
-        options = {}
+        options: dict[str, TyperOption] = {}
         for option in self.params:
             if isinstance(option, TyperOption) and not option.is_flag:
                 options |= dict.fromkeys(option.opts, option)

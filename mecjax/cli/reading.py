@@ -5,14 +5,24 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import wraps
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, TypedDict
 
 import typer
 
 if TYPE_CHECKING:
     from mecjax.tables.source import Source
 
-Reading = dict[str, Any]
+
+class Reading(TypedDict, total=False):
+    """The fields of `ReadOptions`, which the help must do without: it would load Polars."""
+
+    encoding: str | None
+    delimiter: str | None
+    decimal: str | None
+    skip_rows: int | None
+    header_rows: int | None
+    sheet: str | None
+
 
 FILE_HELP = (
     "CSV, TSV, JSON, Parquet, xlsx, SPSS, Stata or SAS; a zip of one, or a folder of parts; "
@@ -20,17 +30,20 @@ FILE_HELP = (
 )
 
 
-def _option(kind: Any, description: str, **more: Any) -> Any:
+def _option(
+    kind: type, description: str, least: int | None = None, most: int | None = None
+) -> object:
     panel = "Reading (detected unless given)"
-    return Annotated[kind | None, typer.Option(help=description, rich_help_panel=panel, **more)]
+    option = typer.Option(help=description, rich_help_panel=panel, min=least, max=most)
+    return Annotated[kind | None, option]
 
 
 _OPTIONS = {
     "encoding": _option(str, "Such as utf-8 or cp1252."),
     "delimiter": _option(str, "One character, or 'tab'."),
     "decimal": _option(str, "The decimal mark: . or ,"),
-    "skip_rows": _option(int, "Rows above the header.", min=0, max=10**6),
-    "header_rows": _option(int, "Rows that the header takes.", min=1, max=100),
+    "skip_rows": _option(int, "Rows above the header.", least=0, most=10**6),
+    "header_rows": _option(int, "Rows that the header takes.", least=1, most=100),
     "sheet": _option(str, "The name of a workbook's sheet."),
 }
 
@@ -39,14 +52,16 @@ def reads_a_file(command: Callable[..., None]) -> Callable[..., None]:
     """Offer the options above, and hand them to the command as its `reading`."""
 
     @wraps(command)
-    def run(**options: Any) -> None:
+    def run(**options: object) -> None:
         command(reading={name: options.pop(name) for name in _OPTIONS}, **options)
 
-    own = [p for p in inspect.signature(command).parameters.values() if p.name != "reading"]
-    keyword = inspect.Parameter.KEYWORD_ONLY
-    added = [inspect.Parameter(k, keyword, default=None, annotation=v) for k, v in _OPTIONS.items()]
-    run.__dict__["__signature__"] = inspect.Signature(own + added)
-    run.__annotations__ = {parameter.name: parameter.annotation for parameter in own + added}
+    parameters = dict(inspect.signature(command).parameters)
+    del parameters["reading"]
+    for name, annotation in _OPTIONS.items():
+        keyword = inspect.Parameter.KEYWORD_ONLY
+        parameters[name] = inspect.Parameter(name, keyword, default=None, annotation=annotation)
+    run.__dict__["__signature__"] = inspect.Signature(list(parameters.values()))
+    run.__annotations__ = {name: parameter.annotation for name, parameter in parameters.items()}
     return run
 
 

@@ -11,7 +11,6 @@ import threading
 import time
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 from mecjax import scratch
 
@@ -48,9 +47,9 @@ def _end(number: int) -> None:
 
 
 def _stop_on_signals() -> None:
-    """Python acts on a signal only between two of its own steps, so a thread watches as well."""
+    """Stop on a signal. Python acts only between two of its own steps, so a thread watches too."""
 
-    def interrupt(number: int, _: Any) -> None:
+    def interrupt(number: int, _: object) -> None:
         _signals.append(number)
         if len(_signals) == 1:
             raise KeyboardInterrupt
@@ -73,14 +72,17 @@ def _stop_on_signals() -> None:
 
 
 def _fill_closed_descriptors() -> None:
-    """Or the next file to be opened would become a standard stream."""
+    """Open any closed standard stream, or the next file to be opened would become one."""
     while (handle := os.open(os.devnull, os.O_RDWR)) <= 2:
         pass
     os.close(handle)
 
 
 def _own_streams() -> None:
-    """A console may lack a letter. Our messages leave descriptor 2 to Rust, so it can be shut."""
+    """Let output survive a letter that the console lacks, and move our errors off descriptor 2.
+
+    Rust reports its panics there, and it can then be shut.
+    """
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")
     if sys.stderr is not None and os.name == "posix":
@@ -88,7 +90,7 @@ def _own_streams() -> None:
 
 
 def _configure_jax() -> None:
-    """JAX reads these when it is imported."""
+    """Set the variables that JAX reads when it is imported."""
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     with suppress(OSError, RuntimeError):  # without a home folder there is no cache
         cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "mecjax"

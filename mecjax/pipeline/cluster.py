@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from queue import Empty, Queue
-from typing import Any
+from typing import TYPE_CHECKING
 
 from mecjax.defaults import cores
 from mecjax.extras import require
@@ -13,28 +13,23 @@ from mecjax.notes import warn
 from mecjax.pipeline.tasks import Outcome, Result, Runner, Task
 from mecjax.scoring.devices import mesh_of
 
+if TYPE_CHECKING:
+    from distributed import Client, Future, LocalCluster
+
 _CONNECT_SECONDS = 5
 _WORKER_SECONDS = 60
+
+# A worker spreads its task over all cores. Several hide each other's reading and writing.
+_CORES_A_WORKER = 4
 
 
 @contextmanager
 def cluster_runner(address: str, device: str | None) -> Iterator[Runner]:
     """Connect to a scheduler, or with "local" start one with workers on the loopback interface."""
-    distributed = require("distributed", "cluster", "`cluster`")
+    require("distributed", "cluster", "`cluster`")
     with ExitStack() as stack:
-        target = (
-            stack.enter_context(_local_cluster(distributed, device))
-            if address == "local"
-            else address
-        )
-        try:
-            client = distributed.Client(target, timeout=_CONNECT_SECONDS, set_as_default=False)
-        except (OSError, ValueError) as error:
-            raise ValueError(
-                f"cannot reach a Dask scheduler at {address} ({error}). "
-                "Check the address, or use `cluster='local'`."
-            ) from None
-        stack.enter_context(client)
+        scheduler = stack.enter_context(_local_cluster(device)) if address == "local" else address
+        client = stack.enter_context(_connect(scheduler, address))
         try:
             client.wait_for_workers(1, timeout=_WORKER_SECONDS)
         except TimeoutError:
@@ -55,37 +50,58 @@ def cluster_runner(address: str, device: str | None) -> Iterator[Runner]:
         yield run
 
 
-def _as_completed(client: Any, futures: list[Any]) -> Iterator[Any]:
-    """Dask itself waits for ever once the last worker is lost."""
-    done, alone_since = Queue[Any](), None
+def _connect(scheduler: "LocalCluster | str", address: str) -> "Client":
+    from distributed import Client
+
+    try:
+        return Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise ValueError(
+            f"cannot reach a Dask scheduler at {address} ({error}). "
+            "Check the address, or use `cluster='local'`."
+        ) from None
+
+
+def _as_completed(client: "Client", futures: list["Future"]) -> Iterator["Future"]:
+    """Yield each future when it is done. Dask itself waits for ever once no worker is left."""
+    done: Queue[Future] = Queue()
     for future in futures:
         future.add_done_callback(done.put)
-    for _ in futures:
-        while True:
-            try:
-                yield done.get(timeout=1)
-                break
-            except Empty:
-                if client.status == "running" and client.nthreads():
-                    alone_since = None
-                elif alone_since is None:
-                    alone_since = time.monotonic()
-                    warn(f"the cluster has no worker left. Waiting {_WORKER_SECONDS} s for one.")
-                elif time.monotonic() - alone_since > _WORKER_SECONDS:
-                    raise ValueError(
-                        f"no worker came back within {_WORKER_SECONDS} s. The finished partitions "
-                        "are kept, so start a worker and run again."
-                    ) from None
+    remaining = len(futures)
+    alone_since = None
+    while remaining:
+        try:
+            yield done.get(timeout=1)
+            remaining -= 1
+        except Empty:
+            alone_since = _watch_the_workers(client, alone_since)
 
 
-def _local_cluster(distributed: Any, device: str | None) -> Any:
-    """Each worker takes one task at a time and spreads it over all cores or GPUs itself."""
+def _watch_the_workers(client: "Client", alone_since: float | None) -> float | None:
+    """Return since when the cluster has had no worker, and give up if that is too long."""
+    if client.status == "running" and client.nthreads():
+        return None
+    if alone_since is None:
+        warn(f"the cluster has no worker left. Waiting {_WORKER_SECONDS} s for one.")
+        return time.monotonic()
+    if time.monotonic() - alone_since > _WORKER_SECONDS:
+        raise ValueError(
+            f"no worker came back within {_WORKER_SECONDS} s. The finished partitions "
+            "are kept, so start a worker and run again."
+        ) from None
+    return alone_since
+
+
+def _local_cluster(device: str | None) -> "LocalCluster":
+    """Start workers that each take one task at a time. One worker takes all GPUs."""
+    from distributed import LocalCluster
+
     on_cpu = mesh_of(device).devices[0].platform == "cpu"
-    return distributed.LocalCluster(
+    return LocalCluster(
         host="127.0.0.1",
         processes=True,
         dashboard_address="127.0.0.1:0",
-        n_workers=max(2, cores() // 4) if on_cpu else 1,
+        n_workers=max(2, cores() // _CORES_A_WORKER) if on_cpu else 1,
         threads_per_worker=1,
         env={"XLA_PYTHON_CLIENT_PREALLOCATE": "false"},
         silence_logs=logging.CRITICAL,

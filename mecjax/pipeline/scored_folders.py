@@ -64,24 +64,33 @@ def score_partition(task: Task) -> Outcome[None]:
 
 def settle_folder(folder: Source, bins: Bins) -> None:
     """Refuse parts whose bins differ, and find one decimal mark for all."""
-    layouts = {tuple(part.columns): part for part in reversed(folder.parts)}
-    del layouts[tuple(folder.parts[0].columns)]
-    for part in layouts.values() if bins.guessed else ():
-        own = guess_bins(part)[0]
-        if own != [[*part.names.matches(name), name][0] for name in bins.columns]:
-            raise part.error(
-                f"its bins are {listing(own)}, but those of {folder.parts[0].name} are "
-                f"{listing(bins.columns)}. Score the two kinds apart."
-            )
+    if bins.guessed:
+        _check_guessed_bins(folder, bins)
 
     def written() -> Iterator[Batch]:
         for part in folder.parts:
-            if set(part.columns) >= set(bins.columns) > part.numeric.intersection(bins.columns):
+            has_the_bins = set(part.columns).issuperset(bins.columns)
+            if has_the_bins and not part.numeric.issuperset(bins.columns):
                 with suppress(ValueError):  # its own task will report the damage
                     yield from part.batches(bins.columns)
 
     if not bins.listed:
         settle_numbers(folder, written(), bins.columns)
+
+
+def _check_guessed_bins(folder: Source, bins: Bins) -> None:
+    """Guess the bins of one part for each other set of columns, and compare."""
+    first_part = folder.parts[0]
+    part_by_columns = {tuple(part.columns): part for part in reversed(folder.parts)}
+    del part_by_columns[tuple(first_part.columns)]
+    for part in part_by_columns.values():
+        own_bins, _ = guess_bins(part)
+        expected = [next(iter(part.names.matches(name)), name) for name in bins.columns]
+        if own_bins != expected:
+            raise part.error(
+                f"its bins are {listing(own_bins)}, but those of {first_part.name} are "
+                f"{listing(bins.columns)}. Score the two kinds apart."
+            )
 
 
 def score_folder(whole: Task, run: Runner, advance: Callable[[int], None]) -> None:

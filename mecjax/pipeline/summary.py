@@ -21,25 +21,28 @@ class Summary:
     _chance: float = 1.0
 
     def watch(self, frames: Iterable[pl.DataFrame]) -> Iterator[pl.DataFrame]:
-        """The same frames."""
-        rng = np.random.default_rng(0)
+        """Yield the same frames, and keep their totals and a sample."""
+        generator = np.random.default_rng(0)
         for frame in frames:
             self.rows += len(frame)
-            columns = (frame[name].cast(pl.Float64) for name in self.measures)
-            self._parts.append(
-                np.array([(s.count(), s.sum(), s.min(), s.max()) for s in columns], float)
-            )
+            columns = [frame[name].cast(pl.Float64) for name in self.measures]
+            totals = [(own.count(), own.sum(), own.min(), own.max()) for own in columns]
+            self._parts.append(np.array(totals, float))
             if self.sampled:
-                self.sample = self.sample.vstack(
-                    frame.filter(rng.random(len(frame)) < self._chance)
-                )
-            while len(self.sample) > _SAMPLE_ROWS:
-                self.sample = self.sample.filter(rng.random(len(self.sample)) < 0.5)
-                self._chance /= 2
+                self._add_to_the_sample(frame, generator)
             yield frame
 
+    def _add_to_the_sample(self, frame: pl.DataFrame, generator: np.random.Generator) -> None:
+        """Give each row the same chance, which is halved whenever the sample is too large."""
+        is_drawn = generator.random(len(frame)) < self._chance
+        self.sample = self.sample.vstack(frame.filter(is_drawn))
+        while len(self.sample) > _SAMPLE_ROWS:
+            stays = generator.random(len(self.sample)) < 0.5
+            self.sample = self.sample.filter(stays)
+            self._chance /= 2
+
     def table(self) -> pl.DataFrame:
-        """One row per measure."""
+        """Return a row for each measure."""
         counts, sums, lows, highs = np.array(self._parts).T
         return pl.DataFrame(
             {

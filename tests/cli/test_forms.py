@@ -84,7 +84,7 @@ def test_any_form_at_any_size(cli, monkeypatch, form, block):
     ("text", "message"),
     [
         ('id,1,2\nA,1,2\n"B,3,4\nthe "C",5,6\n', "line 3: a quote opens"),
-        ("id,1,2\nA,1,2\nB\n", "line 3: 1 cells"),
+        ("id,1,2\nA,1,2\nB\n", "line 3: 1 cell,"),
         ("id,1,2\nA,1,2\n\nThe last film,7\n", "line 4: 2 cells"),
         ("id,1,2\nA,1,2\nThe last film,,\n", "line 3, column '1': the count is missing"),
         ("id,,,\nA,9,2,3\nB,4,5,6\n", "looks like data"),

@@ -47,7 +47,7 @@ def test_compare_leaves_out_the_rows_that_a_measure_cannot_score(cli):
     samples = [np.repeat(range(4), row) for row in counts]
     sarle = [(skew(s) ** 2 + 1) / kurtosis(s, fisher=False) for s in samples]
     assert_allclose(run.table[0, 2], kendalltau(oracle.on_shares(counts), sarle).statistic)
-    assert "warning: 1 row(s) have no bimodality" in run.notes
+    assert "warning: there is no bimodality for 1 row" in run.notes
     few = cli("compare", "-", "--measures", "mec,bimodality", stdin="1,2\n0,3\n1,2\n")
     assert "too few to compare" in few.error
 

@@ -38,7 +38,7 @@ def test_a_bad_partition_is_named_and_a_rerun_does_only_that(cli, parts):
     assert set(kept) == {"part-0.parquet", "part-2.parquet"}
 
     Path("in/part-1.parquet").write_bytes(good)
-    assert "2 of 3 partitions are finished" in cli("score", "in", "-o", "out").notes
+    assert "Finished already: 2 of 3 partitions" in cli("score", "in", "-o", "out").notes
     assert kept.items() < finished().items()
     expected = oracle.on_shares(table[:, 1:].to_numpy())
     assert_allclose(pl.read_parquet("out/*.parquet")["mec"], expected, rtol=1e-11)
@@ -111,14 +111,14 @@ def test_corrected_parts_are_scored_again(cli, parts, version, settings, options
     assert f"1 partition again, because of {why}" in cli("score", "in", "-o", "out", *options).notes
     expected = oracle.on_shares(table[:, 1:].to_numpy())
     assert_allclose(pl.read_parquet("out/*.parquet")["mec"], expected, rtol=1e-11)
-    assert "2 of 2 partitions are finished" in cli("score", "in", "-o", "out", *options).notes
+    assert "Finished already: 2 of 2 partitions" in cli("score", "in", "-o", "out", *options).notes
 
 
 def test_a_prior_is_that_of_the_whole_folder_as_it_is_now(cli, parts):
     table = parts(2, 3)
     command = "score", "in", "-o", "out", "--prior", 500
     assert cli(*command).status == 0
-    assert "2 of 2 partitions are finished" in cli(*command).notes
+    assert "Finished already: 2 of 2 partitions" in cli(*command).notes
     table[:1].write_parquet("in/part-2.parquet")
     assert "2 partitions again, because of the prior" in cli(*command).notes
     counts = pl.concat([table, table[:1]])[:, 1:].to_numpy().astype(float)
@@ -136,7 +136,7 @@ def test_parts_of_text_are_scored_into_parquet_and_resume(cli, parts):
     assert set(finished()) == {"a.csv.parquet", "b.jsonl.parquet"}
     expected = oracle.on_shares(table[:, 1:].to_numpy())
     assert_allclose(pl.read_parquet("out/*.parquet")["mec"], expected, rtol=1e-11)
-    assert "2 of 2 partitions are finished" in cli("score", "in", "-o", "out").notes
+    assert "Finished already: 2 of 2 partitions" in cli("score", "in", "-o", "out").notes
 
 
 def test_the_decimal_mark_and_the_radius_are_recorded(cli):

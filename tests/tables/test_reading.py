@@ -76,13 +76,13 @@ def test_a_guessed_code_page_is_announced_and_can_be_named(caplog):
     name = saved(CLEAN.replace("Zürich", "Łódź").replace("ç", "c").encode("cp1250"))
     with caplog.at_level(logging.INFO, "mecjax"):
         read(name)
-    assert "--encoding" in caplog.text
+    assert "`encoding`" in caplog.text
     assert read(name, encoding="cp1250")[0][1] == "Łódź"
 
 
 def test_an_ambiguous_number_asks_for_the_decimal_mark():
     name = saved("id;place;share\n1;a;1.234\n2;b;5\n")
-    with pytest.raises(ValueError, match=r"line 2, column 'share'.*'1\.234'.*--decimal"):
+    with pytest.raises(ValueError, match=r"line 2, column 'share'.*'1\.234'.*`decimal='.'`"):
         read(name)
     assert [read(name, decimal=mark)[0][2] for mark in ".,"] == [1.234, 1234]
 
