@@ -135,7 +135,7 @@ def test_a_dear_grid_is_refined_to_the_best_cell_of_the_full_one(cli, monkeypatc
     options = [STUDY / "joined.csv", "--rating", "r1..r6", "--per-rater", "--replicates", 0]
     refined, full = cli("fit", *options), cli("fit", *options, "--grid-step", 0.01)
     assert "The grid has the step 0.1, refined to 0.01" in refined.notes
-    assert "60,501 cell," in full.notes
+    assert "60,501 cells" in full.notes
     assert "refined" not in full.notes
     assert refined.table["tau"][1] == full.table["tau"][1]
     assert "--grid-step must lie" in cli("fit", "--grid-step", 0).error
