@@ -8,9 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 import polars as pl
 import pytest
+from numpy.testing import assert_allclose
 
 import mecjax
+from mecjax.datasets.hard_rows import hard_rows
 from mecjax.histograms.bins import Bins
+from mecjax.measures.table import MEASURES
 from mecjax.pipeline.stream import Job, scored_frames
 from mecjax.scoring import engines
 from mecjax.tables.source import Batch, Source
@@ -119,3 +122,16 @@ def test_a_command_names_jax_once_and_only_if_it_runs(cli):
     assert ON_JAX not in cli("score", "parts").notes
     assert cli("score", "parts", "--device", "cpu").notes.count(ON_JAX) == 1
     assert cli("score", "parts", "-o", "out", "--device", "cpu").notes.count(ON_JAX) == 1
+
+
+@pytest.mark.parametrize("kind", ["even", "random"])
+def test_both_engines_give_the_same_scores_and_ties(kind):
+    masses, positions = hard_rows(500, 5, kind)
+    masses = np.vstack([mecjax.datasets.corpus(12), masses]) if kind == "even" else masses
+    names = [name for name in MEASURES if name not in ("mec_percentile", "bimodality")]
+    names += ["mec(1,1)", "mec(3,4)"]
+    results = [mecjax.score(masses, positions, measures=names, device=d) for d in (None, "cpu")]
+    for name, values in results[0].items():
+        assert_allclose(values, results[1][name], rtol=0, atol=1e-13, err_msg=name)
+        if name != "consensus":
+            assert mecjax.kendall_tau(values[:900], results[1][name][:900]) == 1, name

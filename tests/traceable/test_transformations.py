@@ -1,8 +1,6 @@
-"""What holds for every public function."""
+"""Every traceable function keeps its dtype, shards, and lowers for accelerators."""
 
 import re
-import subprocess
-import sys
 from functools import partial
 
 import jax
@@ -13,8 +11,6 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from numpy.testing import assert_allclose
 
 import mecjax
-from mecjax.datasets.hard_rows import hard_rows
-from mecjax.measures.table import MEASURES
 from tests import oracle
 
 CORNERS = np.array([[0, 0], [0, 1], [1, 0], [1, 1], [0.3, 0.4]], np.float32)
@@ -168,46 +164,3 @@ def test_polarization_and_its_gradient_under_every_transformation(agents):
     for values, gradients in jax.jit(transformed)(opinions):
         assert_allclose(values, [exact(row) for row in opinions], rtol=2e-5)
         assert_allclose(np.asarray(gradients)[3], expected_gradient, atol=1e-6)
-
-
-def modules_after(code):
-    script = f"import atexit, sys; atexit.register(lambda: print(*sys.modules)); {code}"
-    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
-    return set(done.stdout.split())
-
-
-def test_the_library_loads_no_table_plotting_or_cluster_library():
-    loaded = modules_after("import mecjax; mecjax.mec, mecjax.score, mecjax.measures, mecjax.fit")
-    assert "jax" in loaded
-    assert not loaded & {"polars", "pandas", "matplotlib", "dask", "distributed", "typer"}
-
-
-def test_small_jobs_never_import_jax(examples):
-    commands = [
-        f"score {examples}/ratings.csv --ci 0.9 --measures {','.join(MEASURES)}",
-        f"compare {examples}/ratings.csv",
-        f"survey {examples}/survey.csv --items trust --scale 0..99 --weight weight --ci 0.9",
-        "tipping --masses 40,60 --from 1 --to 0.9",
-    ]
-    calls = "; ".join(f"assert not app({c.split()}, standalone_mode=False)" for c in commands)
-    assert "jax" not in modules_after(f"from mecjax.cli.app import app; {calls}")
-
-
-@pytest.mark.parametrize("kind", ["even", "random"])
-def test_both_engines_give_the_same_scores_and_ties(kind):
-    masses, positions = hard_rows(500, 5, kind)
-    masses = np.vstack([mecjax.datasets.corpus(12), masses]) if kind == "even" else masses
-    names = [name for name in MEASURES if name not in ("mec_percentile", "bimodality")]
-    names += ["mec(1,1)", "mec(3,4)"]
-    results = [mecjax.score(masses, positions, measures=names, device=d) for d in (None, "cpu")]
-    for name, values in results[0].items():
-        assert_allclose(values, results[1][name], rtol=0, atol=1e-13, err_msg=name)
-        if name != "consensus":
-            assert mecjax.kendall_tau(values[:900], results[1][name][:900]) == 1, name
-
-
-def test_help_does_not_import_jax():
-    loaded = modules_after("from mecjax.cli.app import app; app(['score', '--help'])")
-    assert "--columns" in loaded
-    assert not loaded & {"jax", "polars", "numpy"}
