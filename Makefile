@@ -9,8 +9,10 @@ run: $(READY)
 	$(BIN)/mecjax score examples/ratings.csv
 	$(BIN)/mecjax fit
 
+# Only the tests of rounding and of fusion wait for XLA's optimizer. Plain `pytest` uses it for all.
 test: $(READY)
-	$(BIN)/pytest -q -n 2 --dist loadfile
+	$(BIN)/pytest -q -n 2 --dist loadfile -m "not optimized" --quick-compiling
+	$(BIN)/pytest -q -n 2 --dist loadfile -m optimized
 
 # Each library that pyproject.toml gives a floor is installed at that floor. Old libraries use
 # what the newer ones beneath them deprecate.

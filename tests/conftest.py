@@ -1,6 +1,7 @@
 import gc
 import io
 import os
+import subprocess
 import sys
 import tempfile
 from pathlib import Path
@@ -15,14 +16,15 @@ from typer.main import get_command
 from mecjax.cli.app import app
 from mecjax.scoring import engines
 
-# pytest's workers and the commands that the tests start share one cache, which starts empty.
-if "PYTEST_XDIST_WORKER" not in os.environ:
-    _CACHE = tempfile.TemporaryDirectory()
-    os.environ["XDG_CACHE_HOME"] = _CACHE.name
-os.environ["XLA_PYTHON_CLIENT_PREALLOCATE"] = "false"
+# Most tests spend their time in the compiler. With these flags it takes a fifth as long.
+QUICK_COMPILING = (
+    "--xla_backend_optimization_level=0"
+    " --xla_cpu_use_fusion_emitters=false"
+    " --xla_cpu_parallel_codegen_split_count=1"
+)
 
-jax.config.update("jax_compilation_cache_dir", os.environ["XDG_CACHE_HOME"] + "/tests")
-jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
+os.environ["XLA_PYTHON_CLIENT_PREALLOCATE"] = "false"
+jax.config.update("jax_traceback_in_locations_limit", 0)
 jax.config.update("jax_num_cpu_devices", 4)
 jax.config.update("jax_numpy_dtype_promotion", "strict")
 jax.config.update("jax_numpy_rank_promotion", "raise")
@@ -36,9 +38,32 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
-def pytest_unconfigure():
-    if "PYTEST_XDIST_WORKER" not in os.environ:
-        _CACHE.cleanup()
+def pytest_addoption(parser):
+    parser.addoption("--quick-compiling", action="store_true", help="Turn XLA's optimizer off.")
+
+
+def pytest_configure(config):
+    """Set up the environment, which pytest's workers and the tests' commands inherit."""
+    if "PYTEST_XDIST_WORKER" in os.environ:
+        return
+    cache = tempfile.TemporaryDirectory()  # the commands share it, and it starts empty
+    config.add_cleanup(cache.cleanup)
+    os.environ["XDG_CACHE_HOME"] = cache.name
+    if config.getoption("--quick-compiling") and xla_takes(QUICK_COMPILING):
+        os.environ["XLA_FLAGS"] = QUICK_COMPILING
+
+
+def pytest_sessionfinish():
+    """pytest ends with five collections of garbage, which take seconds over JAX's caches."""
+    gc.collect()
+    gc.freeze()
+
+
+def xla_takes(flags):
+    """Try the flags in another process, as XLA aborts on one that its version lacks."""
+    command = [sys.executable, "-c", "import jax; jax.numpy.ones(2) + 1"]
+    trial = subprocess.run(command, env=os.environ | {"XLA_FLAGS": flags}, capture_output=True)
+    return trial.returncode == 0
 
 
 @pytest.fixture(autouse=True)

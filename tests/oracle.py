@@ -4,8 +4,9 @@ import json
 from collections import defaultdict
 from pathlib import Path
 
-import mpmath
+import gmpy2
 import numpy as np
+from gmpy2 import mpfr
 from scipy.optimize import brentq
 
 
@@ -14,17 +15,17 @@ def reference(name):
 
 
 def exact(masses, positions, alpha, beta):
-    """(MEC, consensus point) from bisection at 40 digits."""
-    with mpmath.workdps(40):
-        groups = defaultdict(mpmath.mpf)
+    """(MEC, consensus point) from bisection at 40 digits, in MPFR."""
+    with gmpy2.context(precision=136):
+        groups = defaultdict(mpfr)
         for mass, position in zip(masses, positions, strict=True):
-            groups[mpmath.mpf(float(position))] += float(mass)
-        alpha, beta = mpmath.mpf(float(alpha)), mpmath.mpf(float(beta))
+            groups[mpfr(float(position))] += float(mass)
+        alpha, beta = mpfr(float(alpha)), mpfr(float(beta))
         weights = {x: mass**alpha for x, mass in groups.items() if mass}
         low, high = min(weights), max(weights)
         for _ in range(110):
             y = (low + high) / 2
-            pulls = (w * mpmath.sign(y - x) * abs(y - x) ** (beta - 1) for x, w in weights.items())
+            pulls = (w * gmpy2.sign(y - x) * abs(y - x) ** (beta - 1) for x, w in weights.items())
             low, high = (y, high) if sum(pulls) < 0 else (low, y)
         return float(sum(w * abs(y - x) ** beta for x, w in weights.items())), float(y)
 

@@ -68,7 +68,7 @@ def solved(kind, bins, beta):
         ),
     ],
 )
-def test_hard_rows_against_mpmath(machine, layout, dtype, kind, bins, beta):
+def test_hard_rows_against_40_digits(machine, layout, dtype, kind, bins, beta):
     masses, x, (value, point) = solved(kind, bins, beta)
     (plan,) = plans_for(spacing_of(x), ALPHAS, np.array(beta), dtype)
     data = Data(*(np.atleast_2d(a).astype(dtype) for a in (masses, x, ALPHAS, beta)))
@@ -94,6 +94,7 @@ def test_the_rivals_on_shuffled_positions(machine, layout):
         assert_allclose(ours, [[value]], rtol=1e-13, err_msg=name)
 
 
+@pytest.mark.optimized
 @pytest.mark.parametrize("dtype", ["float32", "float64"])
 def test_the_hand_made_functions_are_within_a_few_ulps(dtype):
     limits, rng = np.finfo(dtype), np.random.default_rng(0)

@@ -177,7 +177,7 @@ def test_a_cluster_that_has_lost_its_workers_is_given_up(monkeypatch):
 
 
 def test_a_cluster_survives_an_interruption_and_a_killed_worker(cli, parts, start, wait_for):
-    parts(400, 75)
+    parts(150, 200)
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
     with LocalCluster(n_workers=2, processes=True, **options) as workers:
         command = ["score", "in", "-o", "out", "--cluster", workers.scheduler_address]
@@ -191,7 +191,7 @@ def test_a_cluster_survives_an_interruption_and_a_killed_worker(cli, parts, star
         wait_for(lambda: len(finished()) > len(kept) + 4)
         busy = max(workers.scheduler.workers.values(), key=lambda w: len(w.processing)).address
         os.kill(next(n.pid for n in workers.workers.values() if n.worker_address == busy), 9)
-        assert len(finished()) < 400
+        assert len(finished()) < 150
         assert resumed.wait(200) == 0, resumed.stderr.read()
     assert kept.items() < finished().items()
     assert_like_the_local_run(cli, 30_000)

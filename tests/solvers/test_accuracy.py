@@ -16,6 +16,7 @@ ROWS = 12
 ALPHAS = np.linspace(1, 4, ROWS, dtype=np.float32).astype(float)
 LIMITS = {"float32": (2e-5, 1e-4), "float64": (1e-11, 1e-9)}
 MANY = 600  # enough for the layouts of large batches
+OPTIMIZED_FLOAT32 = pytest.param("float32", marks=pytest.mark.optimized)
 
 
 @cache
@@ -28,7 +29,7 @@ def hard_cases(spacing, beta):
 @pytest.mark.parametrize("solver", ["auto", "bisection"])
 @pytest.mark.parametrize("dtype", LIMITS)
 @pytest.mark.parametrize("spacing", SPACINGS)
-def test_hard_rows_against_mpmath(spacing, dtype, solver):
+def test_hard_rows_against_40_digits(spacing, dtype, solver):
     for beta in WITH_STEEP:
         masses, positions, (value, point) = hard_cases(spacing, beta)
         ours = mecjax.consensus(
@@ -40,7 +41,7 @@ def test_hard_rows_against_mpmath(spacing, dtype, solver):
 
 
 def assert_like_bisection(masses, positions, alphas, beta):
-    """Rare failures take more rows than mpmath could solve. The test above checks bisection."""
+    """Rare failures take more rows than 40 digits could serve. The test above checks bisection."""
     solve = partial(
         mecjax.consensus, positions=positions.astype(masses.dtype), alpha=alphas, beta=beta
     )
@@ -52,7 +53,7 @@ def assert_like_bisection(masses, positions, alphas, beta):
     assert (point <= LIMITS[masses.dtype.name][1])[held].all()
 
 
-@pytest.mark.parametrize("dtype", LIMITS)
+@pytest.mark.parametrize("dtype", [OPTIMIZED_FLOAT32, "float64"])
 @pytest.mark.parametrize("spacing", SPACINGS)
 def test_a_consensus_point_on_a_group_but_for_rounding(spacing, dtype):
     alphas = np.resize(ALPHAS, MANY)
@@ -62,7 +63,7 @@ def test_a_consensus_point_on_a_group_but_for_rounding(spacing, dtype):
         assert_like_bisection(masses, positions, alphas, beta)
 
 
-@pytest.mark.parametrize("dtype", LIMITS)
+@pytest.mark.parametrize("dtype", [OPTIMIZED_FLOAT32, "float64"])
 def test_groups_nested_around_the_consensus_point(dtype):
     for seed in range(10):
         masses, positions = nested_rows(MANY, 7, 1.05, seed)

@@ -152,7 +152,7 @@ def test_a_workbook_is_read_by_its_filled_cells(cli):
     [
         (lambda _, sheet: sheet.write_formula(2, 2, "=1/0", None, "#DIV/0!"), "'#DIV/0!' is not a"),
         (lambda _, sheet: sheet.merge_range(2, 1, 2, 2, 7), "row 3, column '2': the count is"),
-        (lambda _, sheet: [sheet.write(i, i, 1) for i in range(3, 6000)], "too scattered"),
+        (lambda _, sheet: [sheet.write(i, i, 1) for i in range(3, 4600)], "too scattered"),
     ],
 )
 def test_cells_of_a_workbook_that_hold_no_count(cli, fill, message):
