@@ -6,13 +6,15 @@ import optax
 import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import minimize
-from scipy.stats import kendalltau
+from scipy.stats import kendalltau, norm
+from scipy.stats import t as student
 
 import mecjax
 from mecjax.fitting.descent import Runs
 from mecjax.fitting.gradient import DEFAULT_STARTS
 from mecjax.fitting.study import rated
-from mecjax.fitting.uncertainty import leave_out_tau
+from mecjax.fitting.uncertainty import bootstrap_intervals, leave_out_tau
+from mecjax.intervals.bootstrap import Bootstrap
 from tests import oracle
 
 COUNTS, RATINGS = mecjax.datasets.experts()
@@ -243,3 +245,20 @@ def test_one_row_more_compiles_nothing(loss, compilations):
     mecjax.fit(COUNTS, RATINGS, loss=loss)
     mecjax.fit([*COUNTS, [1, 2, 3, 4, 5]], [*RATINGS, 30], loss=loss, replicates=20)
     assert not compilations
+
+
+def test_a_least_squares_interval_is_as_wide_as_students():
+    """15 histograms and 4 parameters leave 11 degrees of freedom."""
+    error = 0.1
+    refitted = 3 + error * norm.ppf((np.arange(250) + 0.5) / 250)
+
+    def refit(_weights):
+        return Runs(np.tile(refitted[:, None, None], 3), None, None, None)
+
+    study, plan = rated(COUNTS, RATINGS, None), Bootstrap(0.95, len(refitted), 0)
+    plain, stretched = (
+        bootstrap_intervals(study, refit, plan, (3, 3), lines=lines) - 3 for lines in (False, True)
+    )
+    assert_allclose(plain, [norm.interval(0.95, scale=error)] * 2, rtol=0.02)
+    students_factor = student.ppf(0.975, 11) / norm.ppf(0.975) * np.sqrt(15 / 11)
+    assert_allclose(stretched, students_factor * plain, rtol=0.02)

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from mecjax.fitting import losses
 from mecjax.fitting.descent import loss_around
 from mecjax.fitting.objective import objective_of, with_zeros
 from mecjax.fitting.study import rated
@@ -67,3 +68,17 @@ def test_the_value_and_the_gradient(formula):
         value, gradient = ours(point, objective.loss)
         assert_allclose(value, theirs(point), rtol=1e-8)
         assert_allclose(gradient, oracle.differences(theirs, point), rtol=1e-5, atol=1e-8)
+
+
+@pytest.mark.usefixtures("x64")
+def test_a_rater_who_gives_one_rating_to_everything_has_no_say():
+    scores, varied = oracle.on_shares(MASSES), RATINGS[:, 0]
+    ratings = losses.Ratings(
+        item=np.tile(np.arange(9), 2),
+        rater=np.repeat([0, 1], 9),
+        value=np.concatenate([varied, np.full(9, 3.0)]),
+        present=np.ones(18),
+        raters=2,
+    )
+    ours = jax.jit(losses.squared)(ratings, scores, np.ones(9), 0.0, 0.0)
+    assert_allclose(ours, 1 - np.corrcoef(scores, varied)[0, 1] ** 2)

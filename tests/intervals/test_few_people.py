@@ -70,3 +70,9 @@ def test_few_people_with_weights_are_warned_of():
     table = pl.DataFrame({"q": [1, 1, 1], "w": [1, 2, 3]})
     with pytest.warns(RuntimeWarning, match="too narrow in 1 group with few people"):
         mecjax.survey(table, "q", scale="1..5", weight="w", ci=0.95)
+
+
+def test_one_person_gets_no_interval_and_two_do():
+    result = coverage.survey_of_counts(np.array([[0, 1, 0], [0, 2, 0]]))
+    assert result["mec_low"].to_list() == [None, 0]
+    assert result["mec_high"].is_null().to_list() == [True, False]

@@ -70,6 +70,18 @@ def test_groups_nested_around_the_consensus_point(dtype):
         assert_like_bisection(masses.astype(dtype), positions, np.ones(MANY), 1.05)
 
 
+@pytest.mark.parametrize(
+    ("dtype", "beta", "row"), [("float32", 1.05, 9472), ("float64", 1.15, 21250)]
+)
+def test_the_rare_row_that_needs_every_step(dtype, beta, row):
+    """With one step fewer, only this one of 30,000 rows misses the promised accuracy."""
+    masses, positions = (array[row] for array in nested_rows(30_000, 7, beta))
+    value, point = oracle.exact(masses, positions, 1, beta)
+    ours = mecjax.consensus(masses.astype(dtype), positions.astype(dtype), alpha=1, beta=beta)
+    assert_allclose(ours.value, value, rtol=LIMITS[dtype][0])
+    assert_allclose(ours.point, point, rtol=0, atol=LIMITS[dtype][1])
+
+
 @pytest.mark.parametrize("spacing", SPACINGS)
 def test_float64_holds_up_to_exponents_of_twenty(spacing):
     alphas = np.linspace(1, 20, MANY)

@@ -190,3 +190,18 @@ def test_a_joint_score_names_the_skipped_items_if_nobody_is_complete():
     table = pl.DataFrame({"a": [1, None, 2], "b": [None, 2, None], "c": [1, 1, 1]})
     with pytest.raises(ValueError, match=r"Most often skipped: 'b' \(2\), 'a' \(1\)\."):
         mecjax.survey(table, ["a", "b", "c"], scale="1..2", joint=True)
+
+
+@pytest.mark.parametrize(
+    ("option", "cell", "message"),
+    [
+        ("weight", np.inf, "the weight inf is negative or not finite"),
+        ("count", np.inf, "the count inf is negative or not finite"),
+        ("count", 2.5, "`count` needs whole numbers"),
+        ("count", None, "the count is missing"),
+    ],
+)
+def test_a_bad_weight_or_count_is_refused_with_its_row(option, cell, message):
+    table = pl.DataFrame({"q": [1, 2, 3], "w": [1.0, cell, 1.0]})
+    with pytest.raises(ValueError, match=f"row 1, column 'w': {message}"):
+        mecjax.survey(table, "q", scale="1..5", **{option: "w"})

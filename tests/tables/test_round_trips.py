@@ -2,6 +2,7 @@
 
 import csv
 import warnings
+from datetime import datetime
 from pathlib import Path
 
 import numpy as np
@@ -80,3 +81,20 @@ def test_a_table_comes_back_as_it_was_written(tmp_path, write):
                 table = source.read(source.columns).frame
         as_text = [tuple(None if cell is None else str(cell) for cell in row) for row in rows]
         assert (table.columns, table.rows()) == (header, as_text), f"seed {seed}"
+
+
+@pytest.mark.parametrize(
+    ("from_1904", "dates"),
+    [
+        (False, [datetime(1900, 2, 28), datetime(1900, 3, 1), datetime(2024, 2, 29, 13, 30)]),
+        (True, [datetime(1904, 1, 2), datetime(2024, 2, 29, 13, 30)]),
+    ],
+)
+def test_dates_on_both_of_excels_calendars(cli, from_1904, dates):
+    with xlsxwriter.Workbook("in.xlsx", {"date_1904": from_1904}) as book:
+        sheet, as_a_date = book.add_worksheet(), book.add_format({"num_format": "yyyy-mm-dd"})
+        sheet.write_row(0, 0, ["day", 1, 2])
+        for row, date in enumerate(dates, 1):
+            sheet.write_datetime(row, 0, date, as_a_date)
+            sheet.write_row(row, 1, [3, 4])
+    assert cli("score", "in.xlsx").table["day"].to_list() == [str(date) for date in dates]

@@ -196,3 +196,13 @@ def _values_with_slopes(masses, exponents):
         return values, values
 
     return jax.jacfwd(twice, has_aux=True)(exponents)
+
+
+def test_at_beta_two_a_group_on_the_point_does_not_hold_it():
+    """The point is the mean, so a mass moves it by (position - mean) / total mass."""
+    positions = np.array([0, 0.5, 1])
+
+    def point(masses):
+        return mecjax.consensus(masses, positions, alpha=1, beta=2).point
+
+    assert_allclose(jax.grad(point)(np.array([1.0, 2, 1])), (positions - 0.5) / 4, atol=1e-15)

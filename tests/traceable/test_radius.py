@@ -120,3 +120,10 @@ def test_a_power_as_the_alienation_is_mec_and_a_concave_one_is_nan():
     ours = mecjax.generalized_mec(masses, positions, alienation=lambda d: d**1.15)
     assert_allclose(ours, [oracle.exact(masses[0], positions, 2, 1.15)[0], 0, 0, np.nan], 1e-12)
     assert np.isnan(mecjax.generalized_mec(SHARES, alienation=jnp.sqrt))
+
+
+def test_a_traced_radius_of_zero_joins_the_entries_at_one_position():
+    rng = np.random.default_rng(0)
+    masses, positions = rng.random(90), rng.integers(-5, 6, 90) / 4
+    ours = mecjax.mec(masses, positions, radius=jnp.zeros(()))
+    assert_allclose(ours, oracle.exact(masses, positions, 2, 1.15)[0], rtol=1e-11)
