@@ -28,7 +28,7 @@ from mecjax.traceable.line.functions import mec
 
 Point = Float[Array, "3"]
 
-# Runs are held below this, where the tuned solver is right in float64. One that ends here has not
+# Runs are held below this, where Halley's method is right in float64. One that ends here has not
 # converged.
 LARGEST_EXPONENT = 20.0
 

@@ -74,6 +74,7 @@ def pairs_within_raters(
     one, other, counts = map(np.concatenate, zip(*parts, strict=True))
     counts = counts * times[one]
 
+    # Turn each pair so that its lower item comes first, and add up the pairs that are the same.
     signs = np.sign(rank[one] - rank[other])
     signs = np.where(item[one] <= item[other], signs, -signs)
     first = np.minimum(item[one], item[other])
@@ -113,21 +114,27 @@ def pairs_across_raters(
 
 
 class _SortedJudgements:
-    """Judgements in the order of item, rater and rank. A rater may judge an item repeatedly."""
+    """Judgements in the order of item, rater and rank. A rater may judge an item repeatedly.
+
+    A *grade* numbers each distinct (rater, rank), in that order. So one rater's grades are a run of
+    numbers, and a judgement sorts by the single key item · grades + grade.
+    """
 
     def __init__(self, item: np.ndarray, rater: np.ndarray, rank: np.ndarray) -> None:
-        # Dense ranks within one rater keep the keys small.
-        rated = rater.astype(np.int64) * (int(rank.max()) + 1) + rank
-        distinct, grade = np.unique(rated, return_inverse=True)
-        rater_of_grade = distinct // (int(rank.max()) + 1)
-        self.lowest_grade = np.searchsorted(rater_of_grade, rater_of_grade)
-        self.beyond_grade = np.searchsorted(rater_of_grade, rater_of_grade, side="right")
+        ranks = int(rank.max()) + 1
+        distinct, grade = np.unique(rater.astype(np.int64) * ranks + rank, return_inverse=True)
         self.grades = len(distinct)
         self.keys = np.sort(item.astype(np.int64) * self.grades + grade)
         self.sizes = np.bincount(item)
 
+        # For each grade, where the run of its rater's grades starts and ends.
+        rater_of_grade = distinct // ranks
+        self.lowest_grade = np.searchsorted(rater_of_grade, rater_of_grade)
+        self.beyond_grade = np.searchsorted(rater_of_grade, rater_of_grade, side="right")
+
     def compare(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         """Count, for each pair of items, the comparisons and the first one's wins and defeats."""
+        # List every judgement of each pair's first item.
         sizes = self.sizes[first]
         pair = np.repeat(np.arange(len(first)), sizes)
         place_in_item = np.arange(len(pair)) - (sizes.cumsum() - sizes)[pair]
@@ -140,8 +147,8 @@ class _SortedJudgements:
         end = np.searchsorted(self.keys, base + self.beyond_grade[grade])
         ties_start = np.searchsorted(self.keys, base + grade)
         ties_end = np.searchsorted(self.keys, base + grade + 1)
-        counts = end - start, ties_start - start, end - ties_end
-        return np.array([np.bincount(pair, count, len(first)) for count in counts])
+        compared, wins, defeats = end - start, ties_start - start, end - ties_end
+        return np.array([np.bincount(pair, n, len(first)) for n in (compared, wins, defeats)])
 
 
 def _pairs_in_rankings(
@@ -156,6 +163,7 @@ def _pairs_in_rankings(
     offsets = np.arange(1, size // 2 + 1)
     if most_offsets is not None and len(offsets) > most_offsets:
         offsets = _spread_offsets(size // 2, most_offsets)
+    # An offset stands for those that are nearer to it than to any other one that was kept.
     borders = np.concatenate([[0.5], (offsets[1:] + offsets[:-1]) / 2, [size / 2]])
     partners = np.concatenate([np.roll(rankings, -offset, axis=1).ravel() for offset in offsets])
     entries = np.tile(rankings.ravel(), len(offsets))

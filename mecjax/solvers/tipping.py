@@ -100,25 +100,32 @@ def critical_part(ops: Backend, plan: Plan, move: Transfer) -> Number:
 def _try_next_part(
     ops: Backend, plan: Plan, move: Transfer, index: Number, search: _Search
 ) -> _Search:
+    """Score the next probe, or after the last one the middle of the interval that is left."""
     before, last_fall, first_rise = search
     is_probing = index < _PROBES
     middle = (last_fall + ops.at_most(first_rise, 1)) * 0.5
     part = ops.where(is_probing, _probe(ops, index), middle)
     value = optimum(ops, plan, ("value",), move.after(part))["value"]
 
+    # The first probe moves nobody. A later one counts only if it differs by more than rounding.
     before = ops.where(index == 0, value, before)
     noise = ops.where(is_probing, _NOISE_ULPS * ops.eps * before, 0)
     rises = value > before + noise
     falls = ops.where(is_probing, value < before - noise, ~rises)
-    is_open = ops.where(is_probing, first_rise > 1, (last_fall > 0) & (first_rise <= 1))
+
+    # Probing ends at the first rise. Bisecting needs both a fall and a rise.
+    has_no_rise_yet = first_rise > 1
+    has_an_interval = (last_fall > 0) & (first_rise <= 1)
+    goes_on = ops.where(is_probing, has_no_rise_yet, has_an_interval)
     return _Search(
         before=before,
-        last_fall=ops.where(is_open & falls, part, last_fall),
-        first_rise=ops.where(is_open & rises, part, first_rise),
+        last_fall=ops.where(goes_on & falls, part, last_fall),
+        first_rise=ops.where(goes_on & rises, part, first_rise),
     )
 
 
 def _probe(ops: Backend, index: Number) -> Number:
+    """Return the part of the group that the probe with this index moves."""
     halving = ops.exp2(index - (1 - _SMALLEST_POWER))
     even_part = (index - _HALVINGS) * (1 / _EVEN_PARTS)
     return ops.where(index > 0, ops.where(index > _HALVINGS, even_part, halving), 0)
