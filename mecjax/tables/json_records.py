@@ -23,6 +23,7 @@ SUFFIXES = (".json", ".jsonl", ".ndjson")
 _BLOCK_CHARACTERS = 1 << 22
 _SPACE = re.compile(r"[ \t\r\n]*")
 _ARRAY_OF_RECORDS = re.compile(r"\s*\[\s*(\{|\]\s*$)")
+_RECORDS_UNDER_A_REMARK = re.compile(r'(?:\s*(?:```|//|#).*\n)+\s*(\[\s*)?\{\s*"')
 
 
 class _Block(NamedTuple):
@@ -40,11 +41,13 @@ def is_json(path: Path) -> bool:
     text = start.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe").decode(errors="replace")
     if _ARRAY_OF_RECORDS.match(text):
         return True
+    is_named_json = not set(SUFFIXES).isdisjoint(suffix.lower() for suffix in path.suffixes)
     if not text.lstrip().startswith("{"):
-        return False
+        # A comment or a fence is no valid JSON, but as CSV the error would name a wrong cause.
+        return is_named_json and bool(_RECORDS_UNDER_A_REMARK.match(text))
     with suppress(ValueError, RecursionError):
         return isinstance(json.loads(text.lstrip().partition("\n")[0]), dict)
-    return not set(SUFFIXES).isdisjoint(suffix.lower() for suffix in path.suffixes)
+    return is_named_json
 
 
 def open_json(path: Path, name: str, options: ReadOptions) -> Source:

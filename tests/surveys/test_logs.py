@@ -128,6 +128,13 @@ def test_records_may_differ_in_their_keys_and_types(cli):
     assert_allclose(table["mec"], oracle.on_shares([[1, 0, 0, 0, 2]]))
 
 
+@pytest.mark.parametrize("remark", ["```json", "// exported today", "# one\n# two"])
+@pytest.mark.parametrize("records", ['{"1": 3, "2": 4}', '[\n {"1": 3, "2": 4}\n]'])
+def test_a_remark_above_json_is_named_as_the_fault(cli, remark, records):
+    Path("a.json").write_text(f"{remark}\n{records}\n")
+    assert "a.json, line 1: this is no JSON record" in cli("score", "a.json").error
+
+
 def test_what_we_write_as_json_reads_again(cli, examples):
     first = cli("score", examples / "ratings.csv")
     cli("score", examples / "ratings.csv", "--keep-bins", "-o", "out.json")
