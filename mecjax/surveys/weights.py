@@ -72,9 +72,8 @@ class WeightReader:
         if not self._has_a_weighed_answer:
             raise source.error_at(first, 0, self._weight, "no answer has a weight. Name another.")
         rows = counted(self._blank_rows, "row")
-        source.note(
-            f"counted as missing, for lack of a weight: {rows}, from {source.place(first, 0)}."
-        )
+        place = source.place(first, 0)
+        source.note(f"counted as missing: {rows} without a weight. The first is {place}.")
 
     def replicate(self, batch: Batch, column: str, used: np.ndarray) -> np.ndarray:
         """Read one of the survey's own replicate weights, which each `used` row must have."""

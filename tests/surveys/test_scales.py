@@ -183,7 +183,7 @@ def test_where_runs_patterns_and_rows_without_a_weight(cli):
     assert_scores(cli(*survey, "a1..a2", *where).table, [1, 2], [1, 2])
     run = cli(*survey, "*2", "--weight", "w", "--where", "place=OSLO")
     assert run.table.select("n", "n_missing").rows() == [(1, 1)]
-    assert "for lack of a weight: 1 row, from line 4" in run.notes
+    assert "1 row without a weight. The first is line 4" in run.notes
     assert "no row has 'Paris'" in cli(*survey, "a1", "--where", "place=Paris").error
 
 
