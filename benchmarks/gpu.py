@@ -15,7 +15,8 @@ def gpu() -> None:
     python, ready = _ENVIRONMENT / "bin" / "python", _ENVIRONMENT / "ready"
     if not ready.exists():
         subprocess.run([sys.executable, "-m", "venv", _ENVIRONMENT], check=True)
-        wanted = [f"jax[cuda13-local]=={jax.__version__}", "jaxtyping", "matplotlib"]
+        plug_in = f"jax[cuda13-local]=={jax.__version__}"
+        wanted = [plug_in, "jaxtyping", "matplotlib", "typing-extensions"]
         subprocess.run([python, "-m", "pip", "install", "--quiet", *wanted], check=True)
         ready.touch()
     done = subprocess.run([python, "-m", "benchmarks.gpu_programs"], cwd=_ROOT)
