@@ -79,11 +79,14 @@ def test_no_other_point_beats_ours_on_hard_clouds(groups, dimensions, dtype, lim
         assert least == pytest.approx(1, abs=limit)
 
 
-def outputs(inputs):
-    data = inputs[:4], inputs[4:12].reshape(4, 2)
+def applied(function, inputs):
     options = dict(zip(INPUTS[2:], inputs[12:], strict=True))
-    best = spatial.consensus(*data, **options)
-    return jax.numpy.hstack([*best, spatial.effort_shares(*data, **options)])
+    return function(inputs[:4], inputs[4:12].reshape(4, 2), **options)
+
+
+def outputs(inputs):
+    best = applied(spatial.consensus, inputs)
+    return jax.numpy.hstack([*best, applied(spatial.effort_shares, inputs)])
 
 
 def expected_outputs(inputs):
@@ -92,14 +95,17 @@ def expected_outputs(inputs):
     y = w @ x / w.sum()
     for _ in range(3000):  # Weiszfeld's method, damped
         stiffness = w * np.linalg.norm(y - x, axis=1) ** (beta - 2)
-        y += (stiffness @ x / stiffness.sum() - y) / max(beta - 1, 1)
+        step = (stiffness @ x / stiffness.sum() - y) / max(beta - 1, 1)
+        y += step
+        if np.abs(step).max() < 1e-16:
+            break
     terms = w * np.linalg.norm(y - x, axis=1) ** beta
     return np.hstack([terms.sum(), y, terms / terms.sum()])
 
 
 def test_every_output_and_the_hessian_match_differences():
     first = jax.jit(jax.jacrev(outputs))
-    second = jax.jit(jax.hessian(lambda inputs: outputs(inputs)[0]))
+    second = jax.jit(jax.hessian(lambda inputs: applied(spatial.consensus, inputs).value))
     for beta in (1.3, 3):
         inputs = np.array([0.3, 0.2, 0.25, 0.25, 0, 0, 0.1, 0.3, 1, 0.2, 0.6, 0.9, 2, beta, 0.5])
         assert_allclose(first(inputs), oracle.differences(expected_outputs, inputs), 1e-5, 1e-7)
