@@ -161,6 +161,8 @@ def _read_study(
     from mecjax.histograms.ratings import rating_columns
 
     second_file = ratings or pairs
+    if second_file is not None:
+        _note_options_of_the_first_file(reading, second_file)
     with opened(file, reading) as source:
         bins_beside = partial(
             find_bins, source, layout.columns, layout.positions, ragged=layout.ragged
@@ -178,6 +180,16 @@ def _read_study(
             if pairs:
                 return study_files.study_with_choices(source, bins, id_column, second)
             return study_files.study_with_ratings(source, bins, id_column, second, options)
+
+
+def _note_options_of_the_first_file(reading: Reading, second_file: Path) -> None:
+    """Say which options do not reach the second file, as its reader's hints may suggest them."""
+    for name in ("delimiter", "skip_rows", "header_rows", "sheet"):
+        if reading.get(name) is not None:
+            note(
+                f"`{name}` applies only to the histograms. If {second_file} needs it, "
+                "save that table as a CSV file with one header row."
+            )
 
 
 def _note_what_the_table_lacks(result: "Report") -> None:

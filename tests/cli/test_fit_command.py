@@ -139,3 +139,12 @@ def test_a_dear_grid_is_refined_to_the_best_cell_of_the_full_one(cli, monkeypatc
     assert "refined" not in full.notes
     assert refined.table["tau"][1] == full.table["tau"][1]
     assert "--grid-step must lie" in cli("fit", "--grid-step", 0).error
+
+
+@pytest.mark.parametrize("second", ["--ratings", "--pairs"])
+@pytest.mark.parametrize("option", [("--skip-rows", 0), ("--header-rows", 1), ("--delimiter", ",")])
+def test_an_option_that_misses_the_second_file_is_noted(cli, second, option):
+    Path("second.csv").write_text("a,b\n1,2\n")
+    run = cli("fit", *HISTOGRAMS, second, "second.csv", *option)
+    assert f"{option[0]} applies only to the histograms. If second.csv needs it" in run.notes
+    assert "applies only" not in cli("fit", *HISTOGRAMS, second, "second.csv").notes
