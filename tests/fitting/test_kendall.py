@@ -15,11 +15,13 @@ def corpus_scores():
     return mecjax.score(mecjax.datasets.corpus(), measures=list(EXPECTED["corpus_mean"]))
 
 
+@pytest.mark.optimized
 def test_each_measures_mean_on_the_corpus():
     means = {name: values.mean() for name, values in corpus_scores().items()}
     assert means == pytest.approx(EXPECTED["corpus_mean"], abs=1e-12)
 
 
+@pytest.mark.optimized
 def test_the_whole_matrix_on_the_corpus(cli):
     table = cli("compare").table
     rows = table.rows_by_key("measure", named=True, unique=True)
