@@ -155,7 +155,9 @@ def _lead_by_sorting(one: _Ranking, other: _Ranking) -> float:
 
 def _tied_pairs(ordered: np.ndarray) -> int:
     """Count the pairs of equal values in a sorted array."""
-    repeats_the_last = np.concatenate([[False], ordered[1:] == ordered[:-1], [False]])
-    starts_and_ends = np.flatnonzero(repeats_the_last[1:] != repeats_the_last[:-1])
-    repeats = np.diff(starts_and_ends)[::2]
+    is_a_repeat = np.pad(ordered[1:] == ordered[:-1], 1)
+    # The flag changes at the start and at the end of each run of repeats.
+    changes = np.flatnonzero(is_a_repeat[1:] != is_a_repeat[:-1])
+    repeats = changes[1::2] - changes[::2]
+    # A value that is repeated r times forms r · (r + 1) / 2 pairs.
     return int(repeats @ (repeats + 1)) // 2

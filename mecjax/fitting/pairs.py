@@ -48,9 +48,16 @@ class Pairs(NamedTuple):
     def sigmas(self, scores: np.ndarray) -> float:
         """Say by how many standard deviations the scores agree better than a random order would."""
         lead = np.where(self.first != self.second, self.lead, 0)
-        net_leads = np.bincount(np.r_[self.first, self.second], np.r_[lead, -lead])
+        agreement = self.signs(scores) @ lead
+
+        # In a random order each sign has the variance 1, and the signs of two pairs that share
+        # an item have the covariance ±1/3. Each item's net lead gathers those covariances.
+        items = np.concatenate([self.first, self.second])
+        net_leads = np.bincount(items, weights=np.concatenate([lead, -lead]))
         variance = (lead @ lead + net_leads @ net_leads) / 3
-        return float(self.signs(scores) @ lead / np.sqrt(variance + 1e-300))
+        if variance == 0:
+            return 0.0
+        return float(agreement / np.sqrt(variance))
 
 
 def pairs_within_raters(

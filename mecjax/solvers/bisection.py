@@ -71,9 +71,12 @@ def _first_interval(ops: Backend, log_weights: Bins, gaps: Bins, beta: Number) -
     Beyond `reach`, that entry's effort alone is more than all effort to come to it.
     """
     efforts, shift = _terms(ops, log_weights, gaps, beta)
-    log_excess = ops.log2_or_zero(ops.total(efforts)) + shift - ops.largest(log_weights)
+    log_effort = ops.log2_or_zero(ops.total(efforts)) + shift
+    log_excess = log_effort - ops.largest(log_weights)
     reach = ops.exp2(ops.divide(log_excess, beta) + _MARGIN)
-    return ops.at_least(-reach, -ops.largest(gaps)), ops.at_most(reach, -ops.smallest(gaps))
+    low = ops.at_least(-reach, -ops.largest(gaps))
+    high = ops.at_most(reach, -ops.smallest(gaps))
+    return low, high
 
 
 def _terms(

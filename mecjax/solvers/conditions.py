@@ -80,9 +80,11 @@ def _pulls(ops: Backend, data: Data, distances: Bins, shift: Number) -> Bins:
     """Return each entry's term of the effort's slope, divided by β."""
     strengths = terms(ops, data, distances, data.beta - 1, shift)
     # At β = 2 the pull passes through 0 with a slope, which the sign's 0 would hide.
-    weights = ops.where(data.beta == 2, terms(ops, data, 0 * distances, 0, shift), 0)
-    through_zero = ops.where(distances == 0, weights, 0) * distances
-    return ops.where(distances > 0, strengths, ops.where(distances < 0, -strengths, through_zero))
+    weights = terms(ops, data, 0 * distances, 0, shift)
+    slope_at_zero = ops.where(data.beta == 2, weights, 0)
+    through_zero = ops.where(distances == 0, slope_at_zero, 0) * distances
+    unless_above = ops.where(distances < 0, -strengths, through_zero)
+    return ops.where(distances > 0, strengths, unless_above)
 
 
 def balance(ops: Backend, data: Data, anchor: Number, offset: Number) -> tuple[Number, Number]:

@@ -91,9 +91,11 @@ def _keys_and_sums(
 def _summed(frame: pl.DataFrame) -> pl.DataFrame:
     """Add up the rows that are alike. A frame without `rows` has not been counted yet."""
     keys = [name for name in frame.columns if name not in SUMS]
-    rows = pl.col("rows").sum() if "rows" in frame.columns else pl.len().cast(pl.Int64)
-    others = [pl.col(name).sum() for name in SUMS[1:] if name in frame.columns]
-    counted = frame.lazy().group_by(keys, maintain_order="mass" in frame.columns)
-    counted_rows = counted.agg(rows.alias("rows"), *others)
+    sums = [pl.col(name).sum() for name in SUMS if name in frame.columns]
+    if "rows" not in frame.columns:
+        sums.insert(0, pl.len().cast(pl.Int64).alias("rows"))
+
     # The streaming engine adds floats in an order that varies, which would change the last bits.
-    return counted_rows.collect(engine="in-memory" if "mass" in frame.columns else "streaming")
+    adds_floats = "mass" in frame.columns
+    groups = frame.lazy().group_by(keys, maintain_order=adds_floats)
+    return groups.agg(sums).collect(engine="in-memory" if adds_floats else "streaming")

@@ -144,10 +144,13 @@ def through_answers(scale: Scale, answers: Sequence[Answer]) -> Scale:
 
 
 def _continuous(low: float, high: float, codes: list[float]) -> Scale:
+    """Make a scale with a point at each end, and at each code that somebody gave."""
     if not 0 < high - low < math.inf:
         raise ValueError(f"the scale {low:g}..{high:g} needs two different, finite ends.")
-    points = tuple(Answer(repr(code), code) for code in sorted({low, high, *codes}))
-    return Scale(f"{low:g}..{high:g}, continuous", points, stretch=(low, high), continuous=True)
+    distinct_codes = sorted({low, high, *codes})
+    points = tuple(Answer(repr(code), code) for code in distinct_codes)
+    description = f"{low:g}..{high:g}, continuous"
+    return Scale(description, points, stretch=(low, high), continuous=True)
 
 
 def _check_size(bins: float) -> None:

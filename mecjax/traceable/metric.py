@@ -138,9 +138,13 @@ def _checked(masses: Array, distances: Array, parameters: Parameters) -> tuple[_
 def _sizes(ops: Stacked, places: _Places) -> Array:
     """Return the mass that each group identifies with."""
     groups = places.masses.shape[-2]
-    between_groups = jnp.asarray(closeness(ops, places.distances[..., :groups], places.radius))
-    between_groups = jnp.where(places.is_reachable[..., :groups], between_groups, 0)
-    return (between_groups * places.masses.swapaxes(-1, -2)).sum(-1, keepdims=True)
+    # The first places are the groups' own.
+    distances = places.distances[..., :groups]
+    is_reachable = places.is_reachable[..., :groups]
+    parts = jnp.asarray(closeness(ops, distances, places.radius))
+    parts = jnp.where(is_reachable, parts, 0)
+    masses_of_others = places.masses.swapaxes(-1, -2)
+    return (parts * masses_of_others).sum(-1, keepdims=True)
 
 
 def _is_cheapest(places: _Places, sizes: Array) -> Array:

@@ -92,13 +92,20 @@ def _soft_histogram(*arrays: Array, bins: int) -> Array:
 def _parts_in_bins(bins: int, opinions: Array, bandwidth: Array, low: Array, span: Array) -> Array:
     """Return each agent's part in each bin.
 
-    That is the difference of two sigmoids. Written as a product, it cannot round to below 0.
+    That is a difference of sigmoids, σ(a) - σ(b). It is worked out as σ(a) · σ(-b) · (1 - e^(b - a)),
+    which cannot round to below 0.
     """
     index = np.arange(bins).reshape((1,) * (opinions.ndim - 2) + (bins, 1))
-    is_first, is_last = index == 0, index == bins - 1
     lower_edges = low + span * jnp.asarray(index / bins, span.dtype)
     upper_edges = low + span * jnp.asarray((index + 1) / bins, span.dtype)
-    above_lower = jnp.where(is_first, 1, jax.nn.sigmoid((opinions - lower_edges) / bandwidth))
-    below_upper = jnp.where(is_last, 1, jax.nn.sigmoid((upper_edges - opinions) / bandwidth))
-    for_the_width = jnp.where(is_first | is_last, 1, -jnp.expm1(-span / bins / bandwidth))
+    above_lower = jax.nn.sigmoid((opinions - lower_edges) / bandwidth)
+    below_upper = jax.nn.sigmoid((upper_edges - opinions) / bandwidth)
+    for_the_width = -jnp.expm1(-span / bins / bandwidth)
+
+    # The outer bins are open, so that an agent's parts add up to 1.
+    is_first = index == 0
+    is_last = index == bins - 1
+    above_lower = jnp.where(is_first, 1, above_lower)
+    below_upper = jnp.where(is_last, 1, below_upper)
+    for_the_width = jnp.where(is_first | is_last, 1, for_the_width)
     return above_lower * below_upper * for_the_width

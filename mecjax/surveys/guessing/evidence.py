@@ -78,9 +78,13 @@ def _rise_or_fall(values: Sequence[float]) -> bool:
 
 
 def _are_opposites(one: Wording, other: Wording) -> bool:
-    """Test "yes" and "no", "true" and "not true", or "agree" and "disagree"."""
-    if (Role.NOT in one.roles) != (Role.NOT in other.roles):
-        return not (one.topic and other.topic) or share_a_stem(one.topic, other.topic)
+    """Say whether two labels are opposites, as "true" and "not true" or "agree" and "disagree"."""
+    only_one_is_negated = (Role.NOT in one.roles) != (Role.NOT in other.roles)
+    if only_one_is_negated:
+        # A bare "yes" or "no" has no topic, and goes with any.
+        if not one.topic or not other.topic:
+            return True
+        return share_a_stem(one.topic, other.topic)
     pairs = ((a, b) for a in one.words for b in other.words)
     return any(_adds_a_prefix(a, b) or _adds_a_prefix(b, a) for a, b in pairs)
 
