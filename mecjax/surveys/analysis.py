@@ -51,6 +51,7 @@ def analyse(source: Source, request: Request, count: Counter = count_rows) -> An
     request = _expecting(request, len(subjects) * groups.size)
     scores = [_scores(subject, request) for subject in subjects]
     kept = _kept_rows(subjects, scores, request)
+    # The rows are numbered through the subjects, each of which has one for every group.
     subject_of_row, group_of_row = np.divmod(kept, groups.size)
     if request.bootstrap:
         request = _expecting(request, len(kept) * request.bootstrap.replicates)
@@ -61,24 +62,30 @@ def analyse(source: Source, request: Request, count: Counter = count_rows) -> An
         parts.append(_results(subject, own_scores, own_groups, people, baseline, request))
     results = pl.concat(parts)
     if request.ranking.top is not None:
-        results = results[kept.argsort().argsort()]
+        # The results are in the order of the rows' numbers, and `kept` is in the ranking's.
+        places = np.searchsorted(np.sort(kept), kept)
+        results = results[places]
     table = _with_labels(source, groups.labels, group_of_row, results)
     return Analysis(table, groups, subjects, subject_of_row, group_of_row)
 
 
 def _subjects(survey: Survey, people: Respondents | None, request: Request) -> list[Subject]:
+    """Return what gets a score: each item, or with `joint` all of them together."""
     if people is not None and request.joint:
         from mecjax.surveys.joint import joint_subject  # it alone needs JAX
 
         return [joint_subject(survey, people, request.scorer)]
-    all_bins = [None] * len(survey.items) if people is None else people.bins
-    return [
-        item_subject(*each) for each in zip(survey.items, survey.tallies, all_bins, strict=True)
-    ]
+    subjects = []
+    for index, item in enumerate(survey.items):
+        bin_of_row = None if people is None else people.bins[index]
+        subjects.append(item_subject(item, survey.tallies[index], bin_of_row))
+    return subjects
 
 
 def _expecting(request: Request, rows: int) -> Request:
-    return replace(request, scorer=replace(request.scorer, job_rows=rows))
+    """Tell the scorer how many rows the whole job has, by which it chooses NumPy or JAX."""
+    scorer = replace(request.scorer, job_rows=rows)
+    return replace(request, scorer=scorer)
 
 
 def _scores(subject: Subject, request: Request) -> Scores:
@@ -113,15 +120,17 @@ def _repeats_histograms(subject: Subject, request: Request) -> bool:
 def _as_people(tally: Tally) -> np.ndarray:
     """Scale each group's masses to its count of people, as weights may have any unit."""
     totals = tally.masses.sum(axis=1)
-    return tally.masses * (tally.n / np.where(totals > 0, totals, 1))[:, None]
+    people_per_mass = tally.n / np.where(totals > 0, totals, 1)
+    return tally.masses * people_per_mass[:, None]
 
 
 def _kept_rows(subjects: list[Subject], scores: list[Scores], request: Request) -> np.ndarray:
     """Apply `min_n` and `top` to the rows of all subjects, one after another."""
     ranking = request.ranking
     people = np.concatenate([subject.tally.n for subject in subjects])
-    first_measure = np.concatenate([next(iter(own.values())) for own in scores])
-    kept = ranking.kept(people, first_measure)
+    first_measure = next(iter(scores[0]))
+    values = np.concatenate([own[first_measure] for own in scores])
+    kept = ranking.kept(people, values)
     if left_out := np.count_nonzero(people < ranking.min_n):
         note(ranking.note_on(int(left_out), "row").capitalize())
     if message := ranking.warning(people[kept]):
@@ -145,16 +154,25 @@ def _results(
     ends = {}
     if request.bootstrap:
         ends = _ends(subject, groups, people, baseline, request, request.bootstrap)
-    compared = replace(request.scorer, measures=with_intervals(request.scorer.measures))
-    for name in subject.largest(compared.unranked()) if ends or baseline is not None else ():
-        if ends:
-            columns[f"{name}_low"], columns[f"{name}_high"] = ends[name].own
-        if baseline is not None:
-            columns[f"{name}_diff"] = columns[name] - scores[name][baseline]
-        if ends and baseline is not None:
-            columns[f"{name}_diff_low"], columns[f"{name}_diff_high"] = ends[name].difference
-    item = pl.repeat(subject.name, len(groups), dtype=pl.String, eager=True).alias("item")
-    return pl.DataFrame(columns, nan_to_null=True).insert_column(0, item)
+    if ends or baseline is not None:
+        for name in _compared_columns(subject, request):
+            if ends:
+                columns[f"{name}_low"], columns[f"{name}_high"] = ends[name].own
+            if baseline is not None:
+                columns[f"{name}_diff"] = columns[name] - scores[name][baseline]
+            if ends and baseline is not None:
+                columns[f"{name}_diff_low"], columns[f"{name}_diff_high"] = ends[name].difference
+
+    item = pl.repeat(subject.name, len(groups), dtype=pl.String, eager=True)
+    table = pl.DataFrame(columns, nan_to_null=True)
+    return table.insert_column(0, item.alias("item"))
+
+
+def _compared_columns(subject: Subject, request: Request) -> list[str]:
+    """Name the columns of scores that get an interval, and a difference from the baseline."""
+    measures = with_intervals(request.scorer.measures)
+    scorer = replace(request.scorer, measures=measures).unranked()
+    return list(subject.largest(scorer))
 
 
 def _ends(
@@ -166,7 +184,8 @@ def _ends(
     plan: Bootstrap,
 ) -> dict[str, Ends]:
     """Return the intervals of these groups. They are the sample's, whatever the prior."""
-    masses, bias = subject.tally.masses, BiasWatch()
+    masses = subject.tally.masses
+    bias = BiasWatch()
     name = "`joint`" if request.joint else subject.name
     if people is None:
         other = None if baseline is None else Baseline(masses[baseline], baseline)
@@ -175,7 +194,10 @@ def _ends(
     else:
         intervals = Intervals(plan, request.variance_factor)
         of_all = replicated_ends(subject, people, request.scorer, intervals, baseline, bias)
-        ends = {key: Ends(*(pair[:, groups] for pair in own)) for key, own in of_all.items()}
+        ends = {
+            measure: Ends(own[:, groups], difference[:, groups])
+            for measure, (own, difference) in of_all.items()
+        }
         _warn_of_few_people(name, subject.tally, groups)
     if message := bias.warning("group"):
         warn(f"{name}: {message}")
@@ -183,7 +205,9 @@ def _ends(
 
 
 def _warn_of_few_people(name: str, tally: Tally, groups: np.ndarray) -> None:
-    few = region.are_few(_as_people(tally)[groups]) & (tally.n[groups] > 1)
+    counts = _as_people(tally)[groups]
+    has_an_interval = tally.n[groups] > 1
+    few = region.are_few(counts) & has_an_interval
     if few.any():
         warn(
             f"{name}: the interval is likely too narrow in {counted(few.sum(), 'group')} with few "

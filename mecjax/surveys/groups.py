@@ -35,14 +35,14 @@ class Groups(NamedTuple):
 
     @property
     def size(self) -> int:
+        """The count of groups."""
         return len(self.labels) if self.labels.width else 1
 
     def names(self, which: np.ndarray | slice = slice(None)) -> list[str]:
         """Spell these groups, each as one text."""
         if not self.labels.width:
-            return ["all"] * len(np.zeros(1)[which])
-        rows = self.labels[which].rows()
-        return [", ".join("(blank)" if v is None else str(v) for v in row) for row in rows]
+            return np.array(["all"])[which].tolist()
+        return [_joined(row, ", ", blank="(blank)") for row in self.labels[which].rows()]
 
     def of_rows(self, source: Source, batch: Batch) -> np.ndarray:
         """Return each row's group, or -1 if it is in none."""
@@ -50,6 +50,10 @@ class Groups(NamedTuple):
             return np.zeros(len(batch.frame), np.int64)
         places = places_among(raw_keys(source, batch, self.labels.columns), self.raw)
         return np.where(places >= 0, self.of_raw[places], -1)
+
+
+def _joined(labels: Iterable[object], separator: str, blank: str) -> str:
+    return separator.join(blank if label is None else str(label) for label in labels)
 
 
 def key_names(by: list[str]) -> list[str]:
@@ -64,6 +68,7 @@ def raw_keys(source: Source, batch: Batch, by: list[str]) -> pl.DataFrame:
 
 
 def _comparable(source: Source, series: pl.Series) -> pl.Series:
+    """Give a column a type whose cells can be compared between batches."""
     if series.dtype.is_nested():
         message = f"column {series.name!r} holds {series.dtype}, which cannot name groups."
         raise source.error(message)
@@ -72,9 +77,12 @@ def _comparable(source: Source, series: pl.Series) -> pl.Series:
 
 
 def _tidied(series: pl.Series) -> pl.Series:
+    """Strip outer spaces, and make a null of an empty text or a NaN."""
     if series.dtype == pl.String:
         return series.str.strip_chars().replace("", None)
-    return series.fill_nan(None) if series.dtype.is_float() else series
+    if series.dtype.is_float():
+        return series.fill_nan(None)
+    return series
 
 
 def _ranks(series: pl.Series) -> np.ndarray:
@@ -86,13 +94,20 @@ def _ranks(series: pl.Series) -> np.ndarray:
     numbers = series.cast(pl.Float64, strict=False)
     if numbers.null_count() > series.null_count():
         return ranks
-    # 7 and 007 stay apart.
-    return combined_ranks(_ranks(numbers), ranks) + (0 if series.has_nulls() else 1)
+    # The text breaks ties, so that 7 and 007 stay apart.
+    from_zero = combined_ranks(_ranks(numbers), ranks)
+    return from_zero if series.has_nulls() else from_zero + 1
+
+
+def _ranks_with_blanks_last(series: pl.Series) -> np.ndarray:
+    ranks = _ranks(series)
+    return np.where(ranks == 0, len(ranks) + 1, ranks)
 
 
 def _dense_ranks(series: pl.Series) -> np.ndarray:
     """Rank from 1, with 0 for a null. On text, Polars' own `rank` takes twice the CPU time."""
-    order = series.to_frame("key").select(pl.arg_sort_by("key", multithreaded=False)).to_series()
+    sorting = pl.arg_sort_by("key", multithreaded=False)
+    order = series.to_frame("key").select(sorting).to_series()
     ordered = series.gather(order)
     starts_a_rank = ordered.ne_missing(ordered.shift(1))
     ranks = np.empty(len(series), np.int64)
@@ -101,7 +116,10 @@ def _dense_ranks(series: pl.Series) -> np.ndarray:
 
 
 def design_ranks(source: Source, series: pl.Series) -> np.ndarray:
-    """Rank strata or units from 1, with 0 for a blank. Among groups, NA may be Namibia."""
+    """Rank strata or units from 1, with 0 for a blank.
+
+    Here a text such as NA is a blank too. Among groups it is not, as it may be Namibia.
+    """
     series = _tidied(_comparable(source, series))
     if series.dtype == pl.String:
         series = series.set(is_blank(series), None)
@@ -109,25 +127,31 @@ def design_ranks(source: Source, series: pl.Series) -> np.ndarray:
 
 
 def find_groups(source: Source, by: list[str], keys: pl.DataFrame) -> tuple[Groups, np.ndarray]:
-    """Return the groups among these `raw_keys`, of which there is at least one, and each row's."""
-    numbered = keys.with_row_index("row")
-    first_alike = numbered.select(pl.col("row").first().over(keys.columns)).to_series().to_numpy()
-    is_first = first_alike == np.arange(len(keys))
-    raw = keys.filter(is_first)
-
+    """Find the groups among some `raw_keys`. Return them, and the group of each row."""
+    raw, raw_of_row = _distinct(keys)
     tidy = pl.DataFrame({name: _tidied(series) for name, series in zip(by, raw, strict=True)})
-    blanks_last = (np.where(rank == 0, len(rank) + 1, rank) for rank in map(_ranks, tidy))
-    of_raw = combined_ranks(*blanks_last)
-    one_of_each = np.empty(of_raw.max() + 1, np.int64)
-    one_of_each[of_raw] = np.arange(len(raw))
+    group_of_raw = combined_ranks(*map(_ranks_with_blanks_last, tidy))
 
+    # Any one of a group's rows can stand for it.
+    one_of_each = np.empty(group_of_raw.max() + 1, np.int64)
+    one_of_each[group_of_raw] = np.arange(len(raw))
     codes = tidy[one_of_each]
+
     labels = pl.DataFrame([_labelled(series, source.labels.get(series.name)) for series in codes])
     for series in labels:
         if series.dtype == pl.String:
-            _warn_of_twins(series if len(by) == 1 else series.unique(maintain_order=True))
-    raw_of_row = (is_first.cumsum() - 1)[first_alike]
-    return Groups(labels, codes, raw, of_raw), of_raw[raw_of_row]
+            distinct = series if len(by) == 1 else series.unique(maintain_order=True)
+            _warn_of_twins(distinct)
+    return Groups(labels, codes, raw, group_of_raw), group_of_raw[raw_of_row]
+
+
+def _distinct(keys: pl.DataFrame) -> tuple[pl.DataFrame, np.ndarray]:
+    """Return the distinct rows in the order in which they appear, and each row's index there."""
+    first_of_its_kind = pl.col("row").first().over(keys.columns)
+    first_alike = keys.with_row_index("row").select(first_of_its_kind).to_series().to_numpy()
+    is_first = first_alike == np.arange(len(keys))
+    index_among_firsts = is_first.cumsum() - 1
+    return keys.filter(is_first), index_among_firsts[first_alike]
 
 
 def one_group() -> Groups:
@@ -141,7 +165,7 @@ def _warn_of_twins(labels: pl.Series) -> None:
     loose = labels if is_ascii else labels.str.normalize("NFKC")
     loose = loose.str.to_lowercase().str.strip_chars_end(".")
     loose = loose.str.replace_many([" ", "’", "ß"], ["", "'", "ss"])
-    if loose.hash().n_unique() == len(loose):
+    if loose.hash().n_unique() == len(loose):  # a quick test, which most tables pass
         return
     repeated = loose.filter(loose.is_duplicated())
     if len(repeated):
@@ -164,15 +188,16 @@ def find_baseline(source: Source, groups: Groups, wanted: object) -> int:
     if not groups.labels.width:
         raise ValueError("`baseline` names one of the groups, so it needs `by`")
 
-    def spelled(values: Iterable[object], spell: Callable[[str], str]) -> list[str]:
-        text = ",".join("" if value is None else str(value) for value in values)
-        return [spell(piece) for piece in text.split(",")]
-
     given = wanted if isinstance(wanted, list | tuple) else [wanted]
-    ways = (groups.labels, str.strip), (groups.labels, _loosely), (groups.codes, _loosely)
-    for table, spell in ways:
-        sought = spelled(given, spell)
-        found = [i for i, row in enumerate(table.iter_rows()) if spelled(row, spell) == sought]
+    strictest_first = [
+        (groups.labels, str.strip),
+        (groups.labels, _loosely),
+        (groups.codes, _loosely),
+    ]
+    for table, spell in strictest_first:
+        sought = _pieces(given, spell)
+        rows = enumerate(table.iter_rows())
+        found = [index for index, row in rows if _pieces(row, spell) == sought]
         if len(found) == 1:
             return found[0]
     raise source.error(
@@ -180,6 +205,13 @@ def find_baseline(source: Source, groups: Groups, wanted: object) -> int:
     )
 
 
+def _pieces(labels: Iterable[object], spell: Callable[[str], str]) -> list[str]:
+    """Cut labels at every comma, so that ["a", "b"] equals "a,b", and spell each piece."""
+    text = _joined(labels, ",", blank="")
+    return [spell(piece) for piece in text.split(",")]
+
+
 def _loosely(text: str) -> str:
+    """Spell a label so that its case does not count, and a number so that 7.0 is 7."""
     answer = answer_of(text)
     return key(text) if answer.label is not None else str(answer.code)
