@@ -30,8 +30,12 @@ _DAYS = {
         maand maandelijks manad manaden месяц 月""",
     365: "year years yearly annually ano anos annee ans jahr jahre jahren anno anni jaar год 年",
 }
+
+# "Under 30" counts as a little less than 30, and "over 30" as a little more.
+_A_LITTLE_LESS = 0.8
 _NUDGES = {
-    0.8: "less fewer under almost nearly menos casi quase moins presque weniger unter fast meno",
+    _A_LITTLE_LESS: """less fewer under almost nearly menos casi quase moins presque weniger unter
+        fast meno""",
     1.2: "more over least mas mais plus mehr uber mindestens piu meer",
 }
 _RARELY = frozenset(words_of("less seldom rarely menos moins rarement seltener selten meno minder"))
@@ -55,10 +59,14 @@ def amounts(label: str) -> list[float] | None:
     if not numbers and not periods:
         return _without_a_number(label, words)
 
-    count = sum(numbers[:2]) / len(numbers[:2]) if numbers else 1.0
+    # A range such as "2 to 3" stands for its middle, and a bare "weekly" for once.
+    ends = numbers[:2] or [1.0]
+    count = sum(ends) / len(ends)
     nudges = [_NUDGE_OF[word] for word in words if word in _NUDGE_OF]
-    if nudges or "<" in label:
-        count *= nudges[0] if nudges else min(_NUDGES)
+    if nudges:
+        count *= nudges[0]
+    elif "<" in label:
+        count *= _A_LITTLE_LESS
     days = periods[-1] if periods else 1
     return [count, count * days, count / days]
 

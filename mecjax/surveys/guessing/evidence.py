@@ -51,9 +51,9 @@ def _same_stem(one: str, other: str) -> bool:
 def _adds_a_prefix(longer: str, shorter: str) -> bool:
     """Say whether the words are such as "unhappy" and "happy"."""
     added = len(longer) - len(shorter)
-    return (
-        len(shorter) >= _STEM_LETTERS and 0 < added <= _LONGEST_PREFIX and longer.endswith(shorter)
-    )
+    if len(shorter) < _STEM_LETTERS or not 0 < added <= _LONGEST_PREFIX:
+        return False
+    return longer.endswith(shorter)
 
 
 def _only_the_ends_have_words(labels: Labels) -> bool:
@@ -67,9 +67,12 @@ def _only_the_ends_have_words(labels: Labels) -> bool:
 def _amounts_are_in_order(labels: Labels) -> bool:
     """Test "under 30, 30 to 49, 50 or more", and "daily, once a week, less often, never"."""
     found = [own for label in labels if (own := amounts(label or ""))]
-    if len(labels) < 3 or len(found) < len(labels) or max(map(max, found)) < 1:
+    if len(labels) < 3 or len(found) < len(labels):
         return False
-    return any(_rise_or_fall(reading) for reading in zip(*found, strict=True))
+    if max(map(max, found)) < 1:  # only words such as "never" and "rarely"
+        return False
+    numbers, durations, rates = zip(*found, strict=True)
+    return _rise_or_fall(numbers) or _rise_or_fall(durations) or _rise_or_fall(rates)
 
 
 def _rise_or_fall(values: Sequence[float]) -> bool:
@@ -117,9 +120,8 @@ def is_mirrored(wordings: Sequence[Wording]) -> bool:
     centre = (len(wordings) - 1) / 2
     if any(w.is_middle and abs(place - centre) > 0.5 for place, w in enumerate(wordings)):
         return False
-    return _has_intense_ends(first, second, last_but_one, last) or _has_like_differences(
-        first, second, last_but_one, last
-    )
+    outer = first, second, last_but_one, last
+    return _has_intense_ends(*outer) or _has_like_differences(*outer)
 
 
 def _has_intense_ends(
@@ -131,12 +133,12 @@ def _has_intense_ends(
     add_the_same = bool((first_adds & last_adds) - second.words - last_but_one.words)
     both_intense = first.is_intense and last.is_intense and bool(first_adds and last_adds)
     both_utter = Role.UTTER in first.roles - second.roles and Role.UTTER in last.roles
+    # Beyond "very good" and "very bad", the ends must be plainly stronger still.
     if second.is_intense and last_but_one.is_intense and not (add_the_same or both_utter):
         return False
-    sides_hold_together = share_a_stem(first.words, second.words) and share_a_stem(
-        last.words, last_but_one.words
-    )
-    return (add_the_same or both_intense) and sides_hold_together
+    low_side_is_one = share_a_stem(first.words, second.words)
+    high_side_is_one = share_a_stem(last.words, last_but_one.words)
+    return (add_the_same or both_intense) and low_side_is_one and high_side_is_one
 
 
 def _has_like_differences(

@@ -78,10 +78,10 @@ def from_categories(categories: Sequence[str], missing: Missing) -> Proposal:
     if inside := [point for point in points if point.sense is Sense.NONE]:
         return _no_scale("categories", given, f"have {inside[0].text!r} within the scale")
     dropped = [answer for answer in given if answer not in points]
-    doubts = [f"{end.text!r} may be no pole" for end in _ends(points) if end.sense is Sense.ASIDE]
-    doubts += [
-        f"{a.text!r} may be a pole" for a in kept if a in dropped and _could_be_a_pole(a, points)
-    ]
+    doubts = _doubts_of_the_poles(points)
+    for answer in kept:
+        if answer in dropped and _could_be_a_pole(answer, points):
+            doubts.append(f"{answer.text!r} may be a pole")
     if doubts:
         return Proposal("check", doubts[0], points, dropped)
     return Proposal("sure", "the file stores these categories as ordered", points, dropped)
@@ -103,11 +103,9 @@ def from_labels(
         texts = [Answer(f"{code} {label}") for code, label in sorted(labels.items())]
         return _no_scale("value labels", texts, "have codes that are no numbers")
     candidates = {
-        code: answer
-        for code, answer in everything.items()
-        if answer not in missing and not (answer.label and answer_of(answer.label) in missing)
+        code: answer for code, answer in everything.items() if not _is_declared(answer, missing)
     }
-    with_labels = {float(answer_of(c).code or 0) if isinstance(c, str) else c for c in labels}
+    with_labels = {_as_number(code) for code in labels}
     points = _run(candidates, with_labels)
     if len(points) < 2:
         return _no_scale("value labels", everything.values(), "form no scale")
@@ -138,13 +136,10 @@ def from_labels(
 def _counts_up_to_an_open_end(points: Sequence[Answer]) -> str | None:
     """Vouch for "1, 2, 3, 4 or more", whose labels only repeat their codes."""
     *inner, last = points
-    if (
-        len(inner) < 2
-        or any(point.label for point in inner)
-        or not _OPEN_END.match(last.label or "")
-    ):
-        return None
-    return "the labels count up"
+    inner_are_bare = len(inner) >= 2 and not any(point.label for point in inner)
+    if inner_are_bare and _OPEN_END.match(last.label or ""):
+        return "the labels count up"
+    return None
 
 
 def _no_scale(source: str, answers: Iterable[Answer], flaw: str) -> Proposal:
@@ -156,19 +151,32 @@ def _coded_answers(labels: Labels, chosen: Collection[float]) -> dict[float, Ans
     """Return every labelled or chosen code in order, or None if a code is no number."""
     answers = {code: Answer(f"{code:g}", code) for code in chosen}
     for given, label in labels.items():
-        code = answer_of(given).code if isinstance(given, str) else float(given)
+        code = _as_number(given)
         if code is None:
             return None
         answers[code] = labelled(code, label)
     return dict(sorted(answers.items()))
 
 
+def _as_number(code: float | str) -> float | None:
+    return answer_of(code).code if isinstance(code, str) else float(code)
+
+
+def _is_declared(answer: Answer, missing: Missing) -> bool:
+    """Say whether the user named this as no answer, by its code or by its label."""
+    if answer in missing:
+        return True
+    return bool(answer.label) and answer_of(answer.label or "") in missing
+
+
 def _may_answer(answer: Answer) -> bool:
     return answer.sense in (Sense.ASIDE, Sense.ANSWER)
 
 
-def _ends(points: Sequence[Answer]) -> tuple[Answer, Answer]:
-    return points[0], points[-1]
+def _doubts_of_the_poles(points: Sequence[Answer]) -> list[str]:
+    """Name each end of the scale that reads like an answer beside it, such as "Other"."""
+    ends = points[0], points[-1]
+    return [f"{end.text!r} may be no pole" for end in ends if end.sense is Sense.ASIDE]
 
 
 def _words(points: Sequence[Answer]) -> list[str | None]:
@@ -176,16 +184,23 @@ def _words(points: Sequence[Answer]) -> list[str | None]:
     return [p.label if p.label and re.search(r"\w", p.label) else None for p in points]
 
 
-def _run(candidates: dict[float, Answer], with_labels: Collection[float]) -> list[Answer]:
+def _run(candidates: dict[float, Answer], with_labels: Collection[float | None]) -> list[Answer]:
     """Return the points of the first run of codes, which unlabelled answers may lengthen."""
-    answers = [c for c, answer in candidates.items() if c in with_labels and _may_answer(answer)]
-    fillers = [c for c, a in candidates.items() if c not in answers and a.sense is not Sense.NONE]
+    answers, fillers = [], []
+    for code, answer in candidates.items():
+        if code in with_labels and _may_answer(answer):
+            answers.append(code)
+        elif answer.sense is not Sense.NONE:
+            fillers.append(code)
     run = runs.run_of(answers, fillers)
+
     unlabelled = {code for code in candidates if code not in with_labels}
     while run and run[-1] + 1 in unlabelled:
         run.append(run[-1] + 1)
     while run and run[0] - 1 in unlabelled and run[0] != 0:
         run.insert(0, run[0] - 1)
+
+    # A non-answer may fill a gap, but it cannot be a pole.
     points = [candidates.get(code, Answer(f"{code:g}", code)) for code in run]
     while points and not _may_answer(points[-1]):
         points.pop()
@@ -195,7 +210,7 @@ def _run(candidates: dict[float, Answer], with_labels: Collection[float]) -> lis
 
 
 def _is_plainly_no_answer(answer: Answer, points: list[Answer], strays: Collection[str]) -> bool:
-    """Judge a code that is off the scale."""
+    """Say whether a code that is off the scale can be set aside without a doubt."""
     run = [point.code or 0 for point in points]
     code = answer.code or 0
     adjoins = code in (min(run) - 1, max(run) + 1) and code >= 0
@@ -234,18 +249,22 @@ def _mended(
     before = candidates.get((points[0].code or 0) - 1)
     if before is not None and _could_be_a_pole(before, points) and _is_graded([before, *points]):
         return [before, *points], [f"{before.text!r} is taken for a pole"]
-    ends = [end for end in _ends(points) if end.sense is Sense.ASIDE]
-    return points, [f"{end.text!r} may be no pole" for end in ends]
+    return points, _doubts_of_the_poles(points)
 
 
 def _in_order_of_their_numbers(points: list[Answer]) -> list[Answer]:
     """Sort the points, if their labels are mostly bare numbers that count up in another order."""
-    own = [answer_of(point.label or point.text) for point in points]
-    pairs = zip(own, points, strict=True)
-    numbers = np.array([point.code if said.code is None else said.code for said, point in pairs])
-    worded = sum(answer.label is not None for answer in own)
-    counts_up = (np.diff(np.sort(numbers)) == 1).all()
-    if len(points) < 4 or worded > 3 or not counts_up or (np.diff(numbers) == -1).all():
+    said = [answer_of(point.label or point.text) for point in points]
+    # The two ends and the middle may have words.
+    worded = [answer for answer in said if answer.label is not None]
+    if len(points) < 4 or len(worded) > 3:
+        return points
+
+    pairs = zip(said, points, strict=True)
+    numbers = np.array([point.code if own.code is None else own.code for own, point in pairs])
+    are_consecutive = (np.diff(np.sort(numbers)) == 1).all()
+    are_only_reversed = (np.diff(numbers) == -1).all()
+    if not are_consecutive or are_only_reversed:
         return points
     return [points[place] for place in numbers.argsort()]
 
@@ -265,6 +284,7 @@ def _is_a_stray_end(points: list[Answer], strays: Collection[str]) -> bool:
 
 
 def _has_its_middle_last(points: list[Answer]) -> bool:
+    """Say whether the labels run as in "more, less, the same"."""
     if len(points) % 2 == 0 or None in _words(points):
         return False
     *sides, last = (wording_of(point.label or "") for point in points)
