@@ -51,7 +51,10 @@ def choose_items(source: Source, request: Request) -> Choice:
     if not names:
         raise ValueError("no item was named. Name the columns of answers with `items`.")
     if scale is not None:
-        return Choice(dict.fromkeys(names, Reading(scale, request.missing)), optional, [])
+        reading = Reading(scale, request.missing)
+        return Choice(dict.fromkeys(names, reading), optional, skipped=[])
+
+    # The scales are to be guessed. A pattern's items that offer nothing to guess from are skipped.
     bare = {name for name in optional if not source.may_have_a_scale(name)}
     skipped = [name for name in names if name in bare]
     kept = [name for name in names if name not in bare]
@@ -68,15 +71,21 @@ def _from_codebook(
     readings: dict[str, Reading | None] = {}
     for name in names:
         if name in book:
-            missing = [*filter(None, [book[name].missing_text]), *request.missing]
-            readings[name] = Reading(book[name].scale, missing, literal=True)
+            readings[name] = _own_reading(book[name].scale, book[name].missing_text, request)
         elif name not in optional:
             raise ValueError(f"the codebook has no scale for {name!r}. Write one in its row.")
     if not readings:
         raise ValueError("the codebook has no scale for any item. Write one in the column 'scale'.")
     if to_check := [name for name in readings if book[name].to_check]:
         note(f"The codebook marks these as 'check', and they are scored: {listing(to_check)}.")
-    return Choice(readings, optional, [name for name in names if name not in readings])
+    skipped = [name for name in names if name not in readings]
+    return Choice(readings, optional, skipped)
+
+
+def _own_reading(scale: Scale, missing_text: str | None, request: Request) -> Reading:
+    """Read an item by a scale that was made for it. The user's non-answers add to its own."""
+    own_missing = [missing_text] if missing_text else []
+    return Reading(scale, [*own_missing, *request.missing], literal=True)
 
 
 def read_items(
@@ -87,7 +96,8 @@ def read_items(
     `answers` has each item's distinct raw answers, with their count in the column `rows`.
     """
     guesser = Guesser(source)
-    items, skipped = [], list(choice.skipped)
+    items = []
+    skipped = list(choice.skipped)
     doubtful: dict[str, Entry] = {}
     for name, reading in choice.readings.items():
         fractions = reading is not None and _is_in_fractions(reading.scale, request)
@@ -105,9 +115,9 @@ def read_items(
                 raise _no_scale(source, name, entry)
             if entry.status == "check":
                 doubtful[name] = entry
-            non_answers = [*filter(None, [entry.missing_text]), *request.missing]
-            reading = Reading(entry.scale, non_answers, literal=True)
-        items.append(read_item(source, name, cells, answers[name]["rows"].to_numpy(), reading))
+            reading = _own_reading(entry.scale, entry.missing_text, request)
+        counts = answers[name]["rows"].to_numpy()
+        items.append(read_item(source, name, cells, counts, reading))
     if not items:
         raise _nothing_to_score(source, skipped)
     if skipped:

@@ -74,8 +74,11 @@ def read_item(
     scale = reading.scale
     missing = missing_in(source, name, cells, reading.missing, scale)
     by_label = speaks_of_labels(scale, source.labels.get(name, {}), [missing])
-    answers, places = [], np.empty(len(cells.answers), np.int32)
+    answers = []
+    places = np.empty(len(cells.answers), np.int32)
     for index, (cell, label) in enumerate(zip(cells.answers, cells.labels, strict=True)):
+        # A cell that has a value label can be read in two ways. The code 1 with the label "5 best"
+        # is 1 when it is `coded`, and 5 when it is `worded`. Either may be declared missing.
         cell = _without_its_maximum(cell, scale)
         coded = cell if label is None or cell.code is None else labelled(cell.code, label)
         worded = coded if label is None else answer_of(label)
@@ -92,7 +95,8 @@ def read_item(
         message = _off_the_scale(scale, answers, np.where(off, counts, 0))
         raise OffTheScaleError(name, cells.raw.filter(off), message)
     if scale.is_bare and not any(cells.labels):
-        _refuse_mixed_units(source, name, [answers[i] for i in np.flatnonzero(places >= 0)])
+        on_the_scale = [answers[index] for index in np.flatnonzero(places >= 0)]
+        _refuse_mixed_units(source, name, on_the_scale)
     _note_non_answers(name, answers, np.where(places == NO_ANSWER, counts, 0))
     return Item(name, scale, cells.raw, places)
 
@@ -111,7 +115,9 @@ def _place(name: str, answer: Answer, coded: Answer, reading: Reading) -> int:
     scale = reading.scale
     if (place := scale.by_words(answer)) is not None:
         return place
-    sense, place = answer.sense, scale.by_code(answer)
+    sense = answer.sense
+    place = scale.by_code(answer)
+    # Inner points often have dots for a label, and then only the code tells them apart.
     is_only_dots = bool(answer.label) and not (answer.label or "").strip(" .")
     if place is None and is_only_dots:
         place = scale.by_code(coded)
@@ -139,7 +145,8 @@ def _note_the_scale(name: str, scale: Scale, places: np.ndarray, counts: np.ndar
     if not scale.captions:
         note(f"{name}: the scale is {scale.description}.")
         return
-    chosen = np.bincount(places[places >= 0], counts[places >= 0], len(scale.points))
+    on_the_scale = places >= 0
+    chosen = np.bincount(places[on_the_scale], counts[on_the_scale], len(scale.points))
     whole = _with_counts(scale.captions, [f"{count:,.0f}" for count in chosen], len(chosen))
     note(f"{name}: the scale is {scale.description}: {whole}.")
 
@@ -170,9 +177,13 @@ def _off_the_scale(scale: Scale, answers: list[Answer], counts: np.ndarray) -> s
 
 
 def _refuse_mixed_units(source: Source, name: str, answers: list[Answer]) -> None:
-    units = {m[1].lower(): a.text for a in answers if (m := _UNIT.fullmatch(a.label or ""))}
-    if len(units) > 1:
-        one, other, *_ = units.values()
+    """Refuse "2 days" beside "1 week", whose numbers are in the wrong order."""
+    example_of_unit = {}
+    for answer in answers:
+        if unit := _UNIT.fullmatch(answer.label or ""):
+            example_of_unit[unit[1].lower()] = answer.text
+    if len(example_of_unit) > 1:
+        one, other, *_ = example_of_unit.values()
         raise source.error(
             f"column {name!r}: {one!r} and {other!r} are in different units. "
             "List the answers in order, as in `scale='1 day|2 days|1 week'`."

@@ -55,31 +55,42 @@ def places_among(rows: pl.DataFrame, distinct: pl.DataFrame) -> np.ndarray:
 def interpret(source: Source, item: str, raw: pl.DataFrame, *, fractions: bool = False) -> Cells:
     """Read distinct raw answers. With `fractions`, 50% is 0.5, and else it is 50."""
     cells = raw["answer"]
-    texts = (
-        (cells.fill_nan(None) if cells.dtype.is_float() else cells).cast(pl.String).fill_null("")
-    )
+    if cells.dtype.is_float():
+        cells = cells.fill_nan(None)
+    texts = cells.cast(pl.String).fill_null("")
+    numbers = _as_decimals(_numbers(source, raw, texts, fractions))
+
+    labels = source.labels.get(item, {})
+    answers = []
+    own_labels = []
+    for text, number in zip(texts, numbers, strict=True):
+        answers.append(answer_of(text, number))
+        own_labels.append(labels.get(text, labels.get(number)))
+    return Cells(raw, answers, own_labels)
+
+
+def _numbers(source: Source, raw: pl.DataFrame, texts: pl.Series, fractions: bool) -> pl.Series:
+    """Return the number that each raw answer is, or null."""
     typed = raw.select(answer="number") if "number" in raw.columns else None
     batch = Batch(raw, range(len(raw)), typed=typed)
-    text = written(batch, "answer")
-    if text is None:
-        numbers = texts.cast(pl.Float64, strict=False)
-    else:
-        numbers = face_values(source, batch, "answer", text)
-        if fractions:
-            numbers = (numbers / 100).zip_with(is_percentage(text), numbers)
-
-    pairs = list(zip(texts, _as_decimals(numbers), strict=True))
-    labels = source.labels.get(item, {})
-    own_labels = [labels.get(cell, labels.get(number)) for cell, number in pairs]
-    return Cells(raw, [answer_of(*pair) for pair in pairs], own_labels)
+    as_written = written(batch, "answer")
+    if as_written is None:
+        return texts.cast(pl.Float64, strict=False)
+    numbers = face_values(source, batch, "answer", as_written)
+    if fractions:
+        return (numbers / 100).zip_with(is_percentage(as_written), numbers)
+    return numbers
 
 
 def _as_decimals(numbers: pl.Series) -> pl.Series:
     """Read 0.699999988079071 as 0.7, which was once stored in float32."""
     single = numbers.cast(pl.Float32)
-    was_single = (single.cast(pl.Float64) - numbers).abs() <= 1e-14 * numbers.abs()
+    error = (single.cast(pl.Float64) - numbers).abs()
+    was_single = error <= 1e-14 * numbers.abs()
+    has_a_fraction = numbers != numbers.round()
+    # As text, a float32 has the fewest digits that tell it from its neighbours.
     decimals = single.cast(pl.String).cast(pl.Float64)
-    return decimals.zip_with((was_single & (numbers != numbers.round())).fill_null(False), numbers)
+    return decimals.zip_with((was_single & has_a_fraction).fill_null(False), numbers)
 
 
 def _ticked_choices(source: Source, batch: Batch, question: str) -> pl.Series:

@@ -57,7 +57,8 @@ def tally_survey(source: Source, request: Request, count: Counter) -> Survey:
     except OffTheScaleError as error:
         raise _with_its_line(source, columns, error) from None
 
-    tallies, has_odd_weights = [], False
+    tallies = []
+    has_odd_weights = False
     for item in items:
         frame = frames[item.name]
         bins = item.bins_of(frame.select(item.raw.columns))
@@ -77,16 +78,21 @@ def tally(group: np.ndarray, bins: np.ndarray, sums: pl.DataFrame, shape: tuple[
             f"{groups:,} groups × {width:,} bins is above the limit of {MOST_CELLS:,}. "
             "Use fewer `by` columns, or cut the scale into fewer `bins`."
         )
-    people = sums.get_column("people", default=sums.get_column("rows", default=None))
+    # A sum has no column of its own where it would only repeat the count of rows or of people.
+    people = sums["people"] if "people" in sums.columns else sums["rows"]
     weighed_people = sums.get_column("weighed_people", default=people)
     mass = sums.get_column("mass", default=people)
 
     answered = bins != NO_ANSWER
     cells = group[answered] * width + bins[answered]
-    masses = np.bincount(cells, mass.to_numpy()[answered], groups * width).astype(float, copy=False)
+    masses = np.bincount(cells, mass.to_numpy()[answered], groups * width)
     n = np.bincount(group[answered], weighed_people.to_numpy()[answered], groups)
-    n_missing = np.bincount(group, people.to_numpy(), groups) - n
-    return Tally(masses.reshape(shape), n.astype(np.int64), n_missing.astype(np.int64))
+    everyone = np.bincount(group, people.to_numpy(), groups)
+    return Tally(
+        masses=masses.astype(float, copy=False).reshape(shape),
+        n=n.astype(np.int64),
+        n_missing=(everyone - n).astype(np.int64),
+    )
 
 
 def _settle_the_decimal_mark(source: Source, columns: Columns) -> None:
@@ -119,7 +125,8 @@ def _groups(
     keys = pl.concat(frame.select(key_names(by)) for frame in frames.values())
     groups, of_row = find_groups(source, by, keys)
     ends = np.cumsum([len(frame) for frame in frames.values()])
-    return groups, dict(zip(frames, np.split(of_row, ends[:-1]), strict=True))
+    for_each_item = np.split(of_row, ends[:-1])
+    return groups, dict(zip(frames, for_each_item, strict=True))
 
 
 def _distinct_answers(frame: pl.DataFrame) -> pl.DataFrame:
@@ -138,6 +145,7 @@ def _with_its_line(source: Source, columns: Columns, error: OffTheScaleError) ->
 
 
 def _has_odd_weights(answered: pl.DataFrame) -> bool:
+    """Say whether any of these counted answers had a blank or a bad weight."""
     if "mass" not in answered.columns:
         return False
     blank = answered["weighed_people"] < answered["people"]

@@ -92,8 +92,8 @@ def _soft_histogram(*arrays: Array, bins: int) -> Array:
 def _parts_in_bins(bins: int, opinions: Array, bandwidth: Array, low: Array, span: Array) -> Array:
     """Return each agent's part in each bin.
 
-    That is a difference of sigmoids, σ(a) - σ(b). It is worked out as σ(a) · σ(-b) · (1 - e^(b - a)),
-    which cannot round to below 0.
+    That is a difference of sigmoids, σ(a) - σ(b). It is worked out as the product
+    σ(a) · σ(-b) · (1 - e^(b - a)), which cannot round to below 0.
     """
     index = np.arange(bins).reshape((1,) * (opinions.ndim - 2) + (bins, 1))
     lower_edges = low + span * jnp.asarray(index / bins, span.dtype)

@@ -164,9 +164,9 @@ def _as_number(code: float | str) -> float | None:
 
 def _is_declared(answer: Answer, missing: Missing) -> bool:
     """Say whether the user named this as no answer, by its code or by its label."""
-    if answer in missing:
+    if answer.label and answer_of(answer.label) in missing:
         return True
-    return bool(answer.label) and answer_of(answer.label or "") in missing
+    return answer in missing
 
 
 def _may_answer(answer: Answer) -> bool:
