@@ -48,10 +48,7 @@ def joint_subject(survey: Survey, people: Respondents, scorer: Scorer) -> Subjec
     if len(rows) == 0:
         raise _nobody_is_complete(items, people)
     group = people.group[rows]
-    patterns = combined_ranks(group, *people.bins[:, rows])
-    first_patterns = np.full(groups, len(rows))
-    np.minimum.at(first_patterns, group, patterns)
-    own_bins = patterns - first_patterns[group]
+    own_bins = _number_within_groups(group, people.bins[:, rows], groups)
     shape = groups, int(own_bins.max()) + 1
     if shape[1] > MOST_PATTERNS:
         raise ValueError(
@@ -74,8 +71,17 @@ def joint_subject(survey: Survey, people: Respondents, scorer: Scorer) -> Subjec
     _warn_of_incomplete_answers(joint)
     unweighted = tally(people.group, bin_of_row, sums.drop("mass"), shape)
     _warn_of_lonely_people(unweighted.masses, points, radius)
-    score, largest = partial(_score, items, points), partial(_largest, items)
+    score = partial(_score, items, points)
+    largest = partial(_largest, items)
     return Subject(items, joint, score, largest, bin_of_row, places)
+
+
+def _number_within_groups(group: np.ndarray, bins: np.ndarray, groups: int) -> np.ndarray:
+    """Number each group's distinct sets of answers from 0. `bins` is (items, respondents)."""
+    numbers = combined_ranks(group, *bins)
+    lowest_of_group = np.full(groups, len(group))
+    np.minimum.at(lowest_of_group, group, numbers)
+    return numbers - lowest_of_group[group]
 
 
 def _nobody_is_complete(items: list[Item], people: Respondents) -> ValueError:
@@ -96,11 +102,13 @@ def _warn_of_incomplete_answers(joint: Tally) -> None:
 
 
 def _warn_of_lonely_people(counts: np.ndarray, points: np.ndarray, radius: float) -> None:
+    """Warn if most of a sample of the people have nobody else within the radius."""
     people_so_far = counts.ravel().cumsum()
     if people_so_far[-1] == 0:
         return
     evenly_spread = (np.arange(_PROBED) + 0.5) * people_so_far[-1] / _PROBED
-    groups, bins = np.divmod(np.searchsorted(people_so_far, evenly_spread), counts.shape[1])
+    cells = np.searchsorted(people_so_far, evenly_spread)
+    groups, bins = np.divmod(cells, counts.shape[1])
 
     alone = 0
     for group, own_bin in zip(groups, bins, strict=True):
@@ -183,7 +191,8 @@ def _solve(
         for group, start in product(range(groups), range(0, len(shares), at_once)):
             rows = slice(start, start + at_once)
             own_shares = shares[rows, group]
-            best = consensus(np.resize(own_shares, (at_once, bins)), points[group].astype(dtype))
+            padded = np.resize(own_shares, (at_once, bins))  # so that one program serves all
+            best = consensus(padded, points[group].astype(dtype))
             values[rows, group] = np.asarray(best.value)[: len(own_shares)]
             meeting_points[rows, group] = np.asarray(best.point)[: len(own_shares)]
 
@@ -195,4 +204,5 @@ def _solve(
 def _rows_at_once(rows: int, entries_a_row: int) -> int:
     """Return a power of two, so that few shapes compile."""
     half_of_what_fits = _ENTRIES_AT_ONCE // entries_a_row // 2
-    return 1 << max(0, min(rows - 1, half_of_what_fits)).bit_length()
+    to_exceed = max(0, min(rows - 1, half_of_what_fits))
+    return 2 ** to_exceed.bit_length()

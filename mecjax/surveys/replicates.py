@@ -43,9 +43,11 @@ def replicated_ends(
     for name, largest in subject.largest(scorer).items():
         estimate = estimates[name]
         drawn = np.where(have_spread, all_drawn[name], np.nan)
-        measure = name if name in scorer.measures else "consensus"  # a joint point has several
-        rank = partial(rank_on_scale, scorer, name, positions=subject.positions)
-        if measure != name:
+        if name in scorer.measures:
+            measure = name
+            rank = partial(rank_on_scale, scorer, name, positions=subject.positions)
+        else:  # one coordinate of a joint consensus point, which is never ranked
+            measure = "consensus"
             rank = partial(np.asarray)
         own = rank(intervals.around(measure, estimate, drawn, float(largest)))
         difference = np.full_like(own, np.nan)
@@ -58,13 +60,18 @@ def replicated_ends(
 
 
 def _replicates(subject: Subject, people: Respondents, plan: Bootstrap) -> Replicates:
+    """Use the survey's own weights if it has them, and else draw its units or its people."""
     masses, n, _ = subject.tally
     groups, bins = masses.shape
     assert subject.bin_of_row is not None
     rows = np.flatnonzero(subject.bin_of_row != NO_ANSWER)
-    answers = Answers(rows, people.group[rows] * bins + subject.bin_of_row[rows], groups, bins)
+    cells = people.group[rows] * bins + subject.bin_of_row[rows]
+    answers = Answers(rows, cells, groups, bins)
+
     if len(people.replicates):
-        return Replicates(by_own_weights(answers, people.weights.people, people.replicates), n > 1)
-    if people.sampling is None:
-        return Replicates(resample_counts(masses, np.arange(groups), plan), n > 1)
-    return by_units(answers, people.weights.masses, people.sampling, plan)
+        parts = by_own_weights(answers, people.weights.people, people.replicates)
+    elif people.sampling is not None:
+        return by_units(answers, people.weights.masses, people.sampling, plan)
+    else:
+        parts = resample_counts(masses, np.arange(groups), plan)
+    return Replicates(parts, have_spread=n > 1)

@@ -57,15 +57,18 @@ def read_respondents(source: Source, request: Request, survey: Survey) -> Respon
 
     design = None
     if request.bootstrap and not columns.replicates and (columns.weight or design_columns):
-        strata, psus = (
-            None if name is None else design_ranks(source, table.frame[name])
-            for name in (columns.strata, columns.psu)
-        )
+        strata = _ranks_in(source, table, columns.strata)
+        psus = _ranks_in(source, table, columns.psu)
         design = _sampling(strata, psus, kept, group, weights.people)
     return Respondents(group, bins, weights, replicates, design)
 
 
+def _ranks_in(source: Source, table: Batch, column: str | None) -> np.ndarray | None:
+    return None if column is None else design_ranks(source, table.frame[column])
+
+
 def _one_answer_a_row(source: Source, table: Batch, survey: Survey) -> Batch:
+    """Give each entry of a list a row of its own. That takes a survey of a single item."""
     for item in survey.items:
         own = survey.columns.one_answer_a_row(source, table, item.name)
         if own is not table and len(survey.items) > 1:
@@ -95,6 +98,7 @@ def _sampling(
     people = np.ones(len(is_kept))
     people[is_kept] = people_of_kept
 
-    strata, psus = (None if ranks is None else ranks[drawn] for ranks in (strata, psus))
+    strata = None if strata is None else strata[drawn]
+    psus = None if psus is None else psus[drawn]
     found = sampling(strata, psus, group, people)
     return found._replace(unit_of_row=found.unit_of_row[is_kept])

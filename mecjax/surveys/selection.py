@@ -31,13 +31,15 @@ def conditions(source: Source, where: Where) -> list[Condition]:
     This takes a pass over those columns. A value that no row has is an error.
     """
     wanted = _parsed(source, where)
+    if not wanted:
+        return []
     names = list(dict.fromkeys(name for name, _ in wanted))
     distinct: dict[str, pl.DataFrame] = {}
-    for batch in source.batches(names) if names else ():
+    for batch in source.batches(names):
         for name in names:
             raw = raw_answers(source, batch, name).unique()
             distinct[name] = pl.concat([distinct.get(name, raw), raw]).unique()
-    if any(raw.is_empty() for raw in distinct.values()):
+    if any(raw.is_empty() for raw in distinct.values()):  # no rows, which the caller reports
         return []
     return [
         _condition(source, name, interpret(source, name, distinct[name]), values)
@@ -56,8 +58,10 @@ def selected(source: Source, batch: Batch, wanted: list[Condition]) -> np.ndarra
 def _parsed(source: Source, where: Where) -> list[tuple[str, _Values]]:
     if isinstance(where, Mapping):
         return [(source.find(str(name), "where"), _listed(own)) for name, own in where.items()]
+    if isinstance(where, str):
+        where = [where]
     found: list[tuple[str, _Values]] = []
-    for text in [where] if isinstance(where, str) else where or []:
+    for text in where or []:
         signs = [place for place, letter in enumerate(text) if letter == "="]
         if not signs:
             raise ValueError(f"`where` takes COLUMN=VALUE or COLUMN=A,B, got {text!r}")
@@ -74,17 +78,21 @@ def _listed(values: object) -> list[object]:
 
 
 def _condition(source: Source, name: str, cells: Cells, values: _Values) -> Condition:
+    """Find the raw answers that match any of the values, by their text, label or number."""
     texts = [answer.text.strip() for answer in cells.answers]
     labels = [label or text for label, text in zip(cells.labels, texts, strict=True)]
     known = sorted({*texts, *labels})
     spellings = [{key(text), key(label)} for text, label in zip(texts, labels, strict=True)]
     codes = np.array([_code(answer.text, answer.code) for answer in cells.answers])
 
+    # A text is cut at its commas, unless they belong to a known value.
+    listed = Names(known, {}).pieces(values) if isinstance(values, str) else values
     allowed = np.zeros(len(texts), bool)
-    for value in Names(known, {}).pieces(values) if isinstance(values, str) else values:
+    for value in listed:
         text = "" if value is None else str(value).strip()
-        given, given_key = answer_of(text), key(text)
-        matches = np.array([given_key in own for own in spellings])
+        spelling = key(text)
+        matches = np.array([spelling in own for own in spellings])
+        given = answer_of(text)
         if not given.label:
             matches |= codes == _code(text, given.code)
         if not matches.any():
