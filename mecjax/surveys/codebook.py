@@ -39,7 +39,8 @@ class Row(NamedTuple):
 
 def make_codebook(source: Source) -> pl.DataFrame:
     """Propose a scale for each column of a table."""
-    guesser, rows = Guesser(source), []
+    guesser = Guesser(source)
+    rows = []
     for start in range(0, len(source.columns), _COLUMNS_AT_ONCE):
         names = source.columns[start : start + _COLUMNS_AT_ONCE]
         batch = source.read(names)
@@ -56,8 +57,10 @@ def make_codebook(source: Source) -> pl.DataFrame:
 def _entry(source: Source, batch: Batch, name: str, guesser: Guesser) -> Entry:
     if not source.may_have_a_scale(name):
         return Entry("none", _without_labels(batch.frame[name]))
-    cells = interpret(source, name, raw_answers(source, batch, name).unique())
-    entry = guesser.entry(name, cells.answers, missing_in(source, name, cells, (), None))
+    distinct = raw_answers(source, batch, name).unique()
+    cells = interpret(source, name, distinct)
+    none_declared = missing_in(source, name, cells, (), None)
+    entry = guesser.entry(name, cells.answers, none_declared)
     if entry.scale is not None and any("|" in point.text for point in entry.scale.points):
         return Entry("none", "an answer holds a bar, which a list of answers cannot spell")
     return entry
@@ -80,9 +83,11 @@ def _reason_with_labels(entry: Entry) -> str:
 
 def guarded(book: pl.DataFrame) -> pl.DataFrame:
     """Put an apostrophe before each cell of a CSV file that a spreadsheet would run."""
-    return pl.DataFrame(
-        [("'" + cells).zip_with(_needs_a_guard(cells), cells).alias(cells.name) for cells in book]
-    )
+    columns = {}
+    for cells in book:
+        with_apostrophes = "'" + cells
+        columns[cells.name] = with_apostrophes.zip_with(_needs_a_guard(cells), cells)
+    return pl.DataFrame(columns)
 
 
 def _needs_a_guard(cells: pl.Series) -> pl.Series:
@@ -96,14 +101,17 @@ def _needs_a_guard(cells: pl.Series) -> pl.Series:
 def read_codebook(book: object, survey: Source) -> dict[str, Row]:
     """Return {the survey's column: its row}, for the rows of a file or frame that have a scale."""
     with _opened(book) as source:
-        item, scale = (source.find(column, "codebook") for column in ("item", "scale"))
-        others = {name: source.names.matches(name)[:1] for name in ("missing", "status")}
-        batch = source.read([item, scale, *others["missing"], *others["status"]])
-        blank = [None] * len(batch.frame)
-        missing, status = (_texts(batch, found[0]) if found else blank for found in others.values())
+        item = source.find("item", "codebook")
+        scale = source.find("scale", "codebook")
+        missing = _optional_column(source, "missing")
+        status = _optional_column(source, "status")
+        columns = [item, scale, missing, status]
+        batch = source.read([column for column in columns if column is not None])
+        texts = [_texts(batch, column) for column in columns]
+
         rows: dict[str, Row] = {}
-        cells = zip(_texts(batch, item), _texts(batch, scale), missing, status, strict=True)
-        for index, (name, scale_text, missing_text, status_text) in enumerate(cells):
+        for index, cells in enumerate(zip(*texts, strict=True)):
+            name, scale_text, missing_text, status_text = cells
             if scale_text is None:
                 continue
             column = _column_of(survey, name)
@@ -130,8 +138,15 @@ def _opened(book: object) -> Iterator[Source]:
         yield open_frame(book, "codebook")
 
 
-def _texts(batch: Batch, column: str) -> list[str | None]:
-    """Read a column as text, without the apostrophes of `guarded`."""
+def _optional_column(source: Source, name: str) -> str | None:
+    found = source.names.matches(name)
+    return found[0] if found else None
+
+
+def _texts(batch: Batch, column: str | None) -> list[str | None]:
+    """Read a column as text, without the apostrophes of `guarded`. One that is absent is blank."""
+    if column is None:
+        return [None] * len(batch.frame)
     cells = flat(batch.frame[column])
     if cells.dtype.is_float():
         cells = cells.fill_nan(None)

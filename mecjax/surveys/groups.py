@@ -189,7 +189,7 @@ def find_baseline(source: Source, groups: Groups, wanted: object) -> int:
         raise ValueError("`baseline` names one of the groups, so it needs `by`")
 
     given = wanted if isinstance(wanted, list | tuple) else [wanted]
-    strictest_first = [
+    strictest_first: list[tuple[pl.DataFrame, Callable[[str], str]]] = [
         (groups.labels, str.strip),
         (groups.labels, _loosely),
         (groups.codes, _loosely),

@@ -36,11 +36,16 @@ class Scale:
     def positions(self) -> np.ndarray:
         """In the scale's own units: middles of bins, codes, or else 1 to K."""
         if self.edges:
-            return np.convolve(self.edges, [0.5, 0.5], "valid")
+            edges = np.array(self.edges)
+            return edges[:-1] / 2 + edges[1:] / 2
         codes = np.array([point.code for point in self.points], float)
         steps = np.diff(codes)
-        by_value = self.is_bare and ((steps > 0).all() or np.ptp(steps) == 0)
-        return codes if by_value or (steps == 1).all() else np.arange(1.0, len(codes) + 1)
+        if (steps == 1).all():
+            return codes
+        rise_or_fall_evenly = (steps > 0).all() or np.ptp(steps) == 0
+        if self.is_bare and rise_or_fall_evenly:
+            return codes
+        return np.arange(1.0, len(codes) + 1)
 
     @cached_property
     def is_bare(self) -> bool:
@@ -49,10 +54,12 @@ class Scale:
 
     @cached_property
     def _index(self) -> dict[str | float | None, list[int]]:
+        """The places of the points that have each text, label or code."""
         index = defaultdict(list)
-        for i, point in enumerate(self.points):
-            for name in {key(point.text), key(point.label or point.text), point.code} - {None}:
-                index[name].append(i)
+        for place, point in enumerate(self.points):
+            names = {key(point.text), key(point.label or point.text), point.code}
+            for name in names - {None}:
+                index[name].append(place)
         return index
 
     def by_words(self, answer: Answer) -> int | None:
@@ -99,7 +106,9 @@ def speaks_of_labels(
     answers = []
     for code, label in labels.items():
         answer = answer_of(label)
-        spellings = [answer_of(str(code)), answer] if answer.label else [answer_of(str(code))]
+        spellings = [answer_of(str(code))]
+        if answer.label:
+            spellings.append(answer)
         dropped = any(spelling in values for values in missing for spelling in spellings)
         if answer.sense is Sense.ANSWER and not dropped:
             answers.append(answer)
@@ -167,7 +176,8 @@ def _in_bins(low: float, high: float, bins: int) -> Scale:
     _check_size(bins)
     if not 0 < high - low < math.inf:
         raise ValueError(f"the scale {low:g}..{high:g} must run from low to high. Swap its ends.")
-    return Scale(f"{low:g}..{high:g} in {bins} bins", edges=tuple(np.linspace(low, high, bins + 1)))
+    edges = tuple(np.linspace(low, high, bins + 1))
+    return Scale(f"{low:g}..{high:g} in {bins} bins", edges=edges)
 
 
 def whole_numbers(start: float, end: float) -> Scale:
@@ -179,7 +189,8 @@ def whole_numbers(start: float, end: float) -> Scale:
         )
     _check_size(abs(end - start) + 1)
     codes = range(int(min(start, end)), int(max(start, end)) + 1)
-    return Scale(f"{codes[0]}..{codes[-1]}", tuple(Answer(str(c), float(c)) for c in codes))
+    points = tuple(Answer(str(code), float(code)) for code in codes)
+    return Scale(f"{codes[0]}..{codes[-1]}", points)
 
 
 def listed(texts: Sequence[object]) -> Scale:

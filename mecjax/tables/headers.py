@@ -150,9 +150,8 @@ def first_header_row(rows: Rows) -> int:
         is_short = 2 * len(row) <= usual_width
         is_set_apart = False
         if index + 2 < len(rows) and filled[index + 1] == 0:
-            is_set_apart = count < min(
-                usual_filled, filled[index + 2], _FEWEST_CELLS_OF_A_SURE_HEADER
-            )
+            too_many = min(usual_filled, filled[index + 2], _FEWEST_CELLS_OF_A_SURE_HEADER)
+            is_set_apart = count < too_many
         if count and not (is_one_cell or is_short or is_set_apart):
             return index
     return len(rows)
@@ -232,6 +231,7 @@ def _distinct(names: list[list[str]]) -> tuple[list[str], dict[str, list[str]]]:
     aliases: dict[str, list[str]] = {}
     for own, *others in names:
         name = own
+        # A numbered name must not be another column's own.
         while counts[name] > 1 or name in aliases or (name != own and counts[name]):
             seen[own] += 1
             name = f"{own} ({seen[own]})"

@@ -47,11 +47,16 @@ def _pieces(text: str, known: set[str], scale: Worded | None) -> Iterator[str]:
 
 
 def _parts_of_the_first_answer(parts: list[str], known: set[str], scale: Worded | None) -> int:
-    """Count them, so that "No, I have no car" is one answer and never takes "No" off the scale."""
-    longest_first = range(len(parts), 0, -1)
-    known_count = next((n for n in longest_first if key(",".join(parts[:n])) in known), 1)
+    """Count how many of the parts between commas make up the first answer.
+
+    So "No, I have no car" is one answer, and never takes "No" off the scale.
+    """
+    count = 1
+    for length in range(len(parts), 0, -1):
+        if key(",".join(parts[:length])) in known:
+            count = length
+            break
     starts_on_the_scale = scale is None or scale.by_words(answer_of(parts[0])) is not None
-    count = known_count
     while starts_on_the_scale and count < len(parts) and _continues(parts[count], known):
         count += 1
     return count
