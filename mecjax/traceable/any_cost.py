@@ -57,6 +57,7 @@ def least_effort(weights: Array, positions: Array, *, cost: Alienation) -> Array
     # The motions are 0, and carry the positions' derivatives.
     motions = positions - still_positions
     parts = point.members / jnp.where(point.members > 0, total(point.members), 1)
+    # An entry that is alone on the anchor moves with it.
     relative_motions = jnp.where(parts == 1, 0, mean_motion(parts, motions) - motions)
     gaps = point.anchor - still_positions + relative_motions
 
@@ -69,8 +70,9 @@ def least_effort(weights: Array, positions: Array, *, cost: Alienation) -> Array
     offset = point.offset - compliance * (slope - lax.stop_gradient(slope))
 
     # An empty entry counts for the derivative by its mass, unless its cost overflows.
-    counts = occupied | (lax.stop_gradient(cost_of_gaps(cost, gaps)) < jnp.inf)
-    return total(weights * cost_of_gaps(cost, jnp.where(counts, gaps + offset, 0)))
+    has_a_finite_cost = lax.stop_gradient(cost_of_gaps(cost, gaps)) < jnp.inf
+    distances = jnp.where(occupied | has_a_finite_cost, gaps + offset, 0)
+    return total(weights * cost_of_gaps(cost, distances))
 
 
 def _derivative(function: Alienation) -> Alienation:
@@ -82,6 +84,7 @@ def _derivative(function: Alienation) -> Alienation:
 
 
 def _locate(weights: Array, positions: Array, pull: Alienation) -> _Point:
+    """Find the group that is nearest to the consensus point, and then the offset from it."""
     limits = jnp.finfo(positions.dtype)
     occupied = weights > 0
     highest = positions.max(-1, keepdims=True)
@@ -89,27 +92,35 @@ def _locate(weights: Array, positions: Array, pull: Alienation) -> _Point:
     high = jnp.where(occupied, positions, low).max(-1, keepdims=True)
     positions = jnp.clip(positions, low, high)
 
-    rough_point = _bisect(lambda y: total(weights * pull(y - positions)) < 0, low, high)
+    def slope(distances: Array) -> Array:
+        return total(weights * pull(distances))
+
+    rough_point = _bisect(lambda point: slope(point - positions) < 0, low, high)
     distances = jnp.where(occupied, jnp.abs(rough_point - positions), jnp.inf)
     is_nearest = distances == distances.min(-1, keepdims=True)
     anchor = jnp.where(is_nearest, positions, low).max(-1, keepdims=True)
     gaps = anchor - positions
     members = jnp.where(occupied & (positions == anchor), weights, 0)
+
+    # The point lies downhill of the anchor.
     other_pulls = weights * pull(gaps)
-    side = 1 - 2 * (total(other_pulls) > 0).astype(positions.dtype)
+    side = jnp.where(total(other_pulls) > 0, -1, 1).astype(positions.dtype)
 
     def falls_at(log_distance: Array) -> Array:
-        return side * total(weights * pull(gaps + side * jnp.exp(log_distance))) < 0
+        offset = side * jnp.exp(log_distance)
+        return side * slope(gaps + offset) < 0
 
     # The offset is found in its logarithm, as it may lie far below one ulp of the anchor.
     closest = (high - low) * limits.eps**2 + limits.tiny**0.5
-    log_distance = _bisect(falls_at, jnp.log(closest), jnp.log(high - low + closest))
+    farthest = high - low + closest
+    log_distance = _bisect(falls_at, jnp.log(closest), jnp.log(farthest))
 
+    # The anchor's group holds the point if it outpulls all the others even at the least offset.
     grip = total(members) * pull(closest)
     is_above_noise = grip >= limits.eps**0.5 * total(jnp.abs(other_pulls))
     is_held = (grip >= jnp.abs(total(other_pulls))) & is_above_noise
-    offset = lax.stop_gradient(jnp.where(is_held, 0, side * jnp.exp(log_distance)))
-    return _Point(anchor, offset, gaps, members, is_held)
+    offset = jnp.where(is_held, 0, side * jnp.exp(log_distance))
+    return _Point(anchor, lax.stop_gradient(offset), gaps, members, is_held)
 
 
 def _bisect(falls_at: Callable[[Array], Array], low: Array, high: Array) -> Array:
@@ -121,5 +132,6 @@ def _bisect(falls_at: Callable[[Array], Array], low: Array, high: Array) -> Arra
         is_falling = falls_at(middle)
         return jnp.where(is_falling, middle, low), jnp.where(is_falling, high, middle)
 
-    low, high = GPU.loop(jnp.finfo(low.dtype).nmant + _SPARE_STEPS, halve, (low, high))
+    steps = jnp.finfo(low.dtype).nmant + _SPARE_STEPS
+    low, high = GPU.loop(steps, halve, (low, high))
     return low / 2 + high / 2

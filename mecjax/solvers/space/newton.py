@@ -47,14 +47,17 @@ def search(
     centred = machine.once(lambda: points - mean)
 
     is_one_point = total(dot(points, points), _GROUPS) == 0
-    start = _Search(0 * mean, 0 * mean[:1] + xp.inf, 0 * mean, is_one_point)
+    origin = 0 * mean
+    start = _Search(point=origin, effort=origin[:1] + xp.inf, way=origin, is_proved=is_one_point)
     step = partial(_step, machine, shares, centred, beta)
     end = machine.loop(_MOST_STEPS, step, start, lambda state: state.is_proved)
 
     gaps = end.point - centred
-    nearest = xp.where(weights > 0, dot(gaps, gaps), xp.inf).argmin(_GROUPS, keepdims=True)
+    squares = xp.where(weights > 0, dot(gaps, gaps), xp.inf)
+    nearest = squares.argmin(_GROUPS, keepdims=True)
     anchor = xp.take_along_axis(points, nearest, _GROUPS)
-    return anchor, end.point - (anchor - mean), end.is_proved
+    offset = end.point - (anchor - mean)
+    return anchor, offset, end.is_proved
 
 
 def _step(
@@ -68,23 +71,29 @@ def _step(
     # So near a group, the powers of its distance are beyond the dtype. NaN refuses the point.
     least_square = float(limits.tiny) ** 0.5
     is_too_near = (squares < least_square) & (shares > 0)
-    powers = power_of_length(machine, xp.maximum(squares, least_square), beta - 2)
+    safe_squares = xp.maximum(squares, least_square)
+    powers = power_of_length(machine, safe_squares, beta - 2)
     stiffness = machine.once(lambda: xp.where(is_too_near, xp.nan, shares * powers))
 
     effort = total(stiffness * squares, _GROUPS)
     slope = total(stiffness * gaps, _GROUPS)  # divided by β
     # The groups' typical distance. The consensus point lies within twice this, by Minkowski.
     spread = power_of_length(machine, effort, 2 / beta)
-    most_saving = beta * xp.sqrt(dot(slope / effort, slope / effort)) * 2 * spread
+    relative_slope = slope / effort
+    most_saving = beta * xp.sqrt(dot(relative_slope, relative_slope)) * 2 * spread
 
-    is_better = (effort <= state.effort * (1 + _PROVED_ULPS * limits.eps)) & ~state.is_proved
-    way = _newton_step(machine, gaps, xp.maximum(squares, least_square), stiffness, slope, beta)
-    way = way / xp.maximum(2 * xp.sqrt(dot(way / spread, way / spread)), 1)
+    tolerance = _PROVED_ULPS * limits.eps
+    is_better = (effort <= state.effort * (1 + tolerance)) & ~state.is_proved
+
+    # No step is longer than half the spread.
+    way = _newton_step(machine, gaps, safe_squares, stiffness, slope, beta)
+    in_spreads = way / spread
+    way = way / xp.maximum(2 * xp.sqrt(dot(in_spreads, in_spreads)), 1)
     return _Search(
         point=xp.where(is_better, point, state.point),
         effort=xp.where(is_better, effort, state.effort),
         way=xp.where(is_better, way, state.way / 3),
-        is_proved=state.is_proved | (is_better & (most_saving < _PROVED_ULPS * limits.eps)),
+        is_proved=state.is_proved | (is_better & (most_saving < tolerance)),
     )
 
 
@@ -96,6 +105,10 @@ def _newton_step(
     slope: AnyArray,
     beta: AnyArray,
 ) -> AnyArray:
+    """Solve for Newton's step, with the curvature Σ stiffness · (I + (β - 2) u uᵀ).
+
+    u is the unit vector from a group to the point.
+    """
     whole = total(stiffness, _GROUPS)
     weighted = machine.once(lambda: gaps * (stiffness / whole / squares))
     bends = machine.xp.einsum("icg,jcg->ijc", weighted, gaps, precision="highest")[..., None]

@@ -89,8 +89,9 @@ def _sizes(masses: Array, points: Array, radius: Array | None) -> Array:
     if radius is not None:
         return _sizes_within_radius(masses, points, radius)
     if points.shape[-2] <= MOST_GROUPS_IN_FIXED_STEPS:
-        return sums_over_pairs(lambda gaps: (gaps == 0).all(-1).astype(gaps.dtype), masses, points)
+        return sums_over_pairs(_coincide, masses, points)
 
+    # Sorting is dear, and is needed only if some entries share a point.
     points = lax.stop_gradient(points)
     distinct = are_surely_distinct(points)
 
@@ -104,6 +105,11 @@ def _sizes(masses: Array, points: Array, radius: Array | None) -> Array:
         return jnp.where(distinct[..., None], masses, 0)
 
     return lax.cond(everywhere(distinct), each_alone, by_sorting)
+
+
+def _coincide(gaps: Array) -> Array:
+    """Return 1 for two entries at the same point, and else 0."""
+    return (gaps == 0).all(-1).astype(gaps.dtype)
 
 
 def _sizes_within_radius(masses: Array, points: Array, radius: Array) -> Array:
@@ -147,16 +153,21 @@ def find_consensus(cloud: Cloud) -> Location:
     reach = extent * jnp.sqrt(jnp.maximum(longest_square, 1))
     centred = centred / reach
 
+    # The solver's anchor is in these units. Take the caller's own coordinates of that group.
     anchor, offset = _locate(weights, centred, cloud.beta)
     to_anchor = total(jnp.abs(centred - anchor), -2)
     own_anchor = point_with_highest(jnp.where(occupied, -to_anchor, -jnp.inf))
 
     # Above β = 2, even groups that are too light for the dtype draw the point far off.
-    effort = over_groups(weights * GPU.monomial(0 * reach, dot(centred, centred), cloud.beta / 2))
+    powers = GPU.monomial(0 * reach, dot(centred, centred), cloud.beta / 2)
+    effort = over_groups(weights * powers)
     is_lost = (effort < limits.tiny / limits.eps) & (cloud.beta > 2)
-    is_divided = extent > limits.tiny
-    offset = jnp.where(is_divided, jnp.where(is_lost, jnp.nan, offset), 0)
-    return Location(own_anchor, offset, jnp.where(is_divided, reach, 1))
+    offset = jnp.where(is_lost, jnp.nan, offset)
+
+    has_several_points = extent > limits.tiny
+    offset = jnp.where(has_several_points, offset, 0)
+    reach = jnp.where(has_several_points, reach, 1)
+    return Location(own_anchor, offset, reach)
 
 
 def _relative_weights(cloud: Cloud) -> Array:
