@@ -16,6 +16,7 @@ from mecjax.surveys.subjects import Subject
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import SubFigure
 
 _MOST_PANELS = 24
 
@@ -38,46 +39,64 @@ class _Plane(NamedTuple):
 
 def plot_joint(path: Path, analysis: Analysis, scorer: Scorer, level: float | None) -> None:
     """Draw each group's score, and its people on axes that are the same in every panel."""
-    table, groups, (subject,), _, group_of_row = analysis
-    assert subject.points is not None
-    masses = subject.tally.masses
-    rows = np.flatnonzero(masses[group_of_row].any(axis=1))
+    (subject,) = analysis.subjects
+    has_people = subject.tally.masses[analysis.group_of_row].any(axis=1)
+    rows = np.flatnonzero(has_people)
     if len(rows) > _MOST_PANELS:
         note(f"The plot shows the first {_MOST_PANELS} of {len(rows):,} groups.")
     rows = rows[:_MOST_PANELS]
-    shown = group_of_row[rows]
-    names = [short(name, 44) for name in groups.names(shown)]
+    groups = analysis.group_of_row[rows]
+    names = [short(name, 44) for name in analysis.groups.names(groups)]
 
+    lines, columns = _layout(len(groups))
+    scores_height = 1 + 0.22 * len(groups)
+    panels_height = 0.8 + lines * min(3.2, 6.4 / columns)
+    heights = scores_height, panels_height
+    with figure(path, 7.5, sum(heights)) as drawn:
+        top, bottom = drawn.subfigures(2, 1, squeeze=False, height_ratios=heights).flat
+        scores = top.subplots()
+        table = analysis.table[rows]
+        first_measure = table.columns[analysis.groups.labels.width + 3]  # after item, n, n_missing
+        dots(scores, table, first_measure, names)
+        items = counted(len(subject.items), "item")
+        title = f"Joint polarization of {items} at the radius {scorer.radius:g}"
+        scores.set_title(title + with_level(level), loc="left")
+        _panels(bottom, subject, scorer, groups, names)
+
+
+def _layout(panels: int) -> tuple[int, int]:
+    """Return the lines and columns of a grid that these panels fill well."""
+    columns = 3 if panels in (5, 6, 9) else max(1, min(panels, 4))
+    lines = max(1, math.ceil(panels / columns))
+    return lines, columns
+
+
+def _panels(
+    area: "SubFigure", subject: Subject, scorer: Scorer, groups: np.ndarray, names: list[str]
+) -> None:
+    """Draw each group's people and its consensus point, in a panel of its own."""
+    assert subject.points is not None
+    masses = subject.tally.masses
     occupied = masses > 0
     plane = _principal_plane(subject.points[occupied], masses[occupied])
     meeting_points = plane.project(_consensus_points(subject, scorer))
 
-    columns = 3 if len(shown) in (5, 6, 9) else max(1, min(len(shown), 4))
-    lines = max(1, math.ceil(len(shown) / columns))
-    heights = 1 + 0.22 * len(shown), 0.8 + lines * min(3.2, 6.4 / columns)
-    with figure(path, 7.5, sum(heights)) as drawn:
-        top, bottom = drawn.subfigures(2, 1, squeeze=False, height_ratios=heights).flat
-        scores = top.subplots()
-        first_measure = table.columns[groups.labels.width + 3]  # after item, n and n_missing
-        dots(scores, table[rows], first_measure, names)
-        items = counted(len(subject.items), "item")
-        title = f"Joint polarization of {items} at the radius {scorer.radius:g}"
-        scores.set_title(title + with_level(level), loc="left")
+    lines, columns = _layout(len(groups))
+    panels = area.subplots(lines, columns, sharex=True, sharey=True, squeeze=False).ravel()
+    for panel, group, name in zip(panels, groups, names, strict=False):
+        bins = occupied[group]
+        people = plane.project(subject.points[group, bins])
+        _people(panel, people, masses[group, bins], columns)
+        panel.plot(*meeting_points[group], "+", color=ORANGE, markersize=11, markeredgewidth=2)
+        panel.set_title(textwrap.fill(name, 100 // columns), fontsize=8, pad=2)
+    for panel in panels[len(groups) :]:
+        panel.remove()
 
-        panels = bottom.subplots(lines, columns, sharex=True, sharey=True, squeeze=False).ravel()
-        for panel, group, name in zip(panels, shown, names, strict=False):
-            people = plane.project(subject.points[group, occupied[group]])
-            _people(panel, people, masses[group, occupied[group]], columns)
-            panel.plot(*meeting_points[group], "+", color=ORANGE, markersize=11, markeredgewidth=2)
-            panel.set_title(textwrap.fill(name, 100 // columns), fontsize=8, pad=2)
-        for panel in panels[len(shown) :]:
-            panel.remove()
-
-        first_part, second_part = plane.parts
-        bottom.supylabel(f"second axis, {second_part:.0%}", fontsize=8)
-        caption = "A dot's area is its share, and the cross is the consensus point."
-        first_axis = f"first principal axis, {first_part:.0%} of the variance"
-        bottom.supxlabel(f"{first_axis}. {caption}", fontsize=8)
+    first_part, second_part = plane.parts
+    area.supylabel(f"second axis, {second_part:.0%}", fontsize=8)
+    caption = "A dot's area is its share, and the cross is the consensus point."
+    first_axis = f"first principal axis, {first_part:.0%} of the variance"
+    area.supxlabel(f"{first_axis}. {caption}", fontsize=8)
 
 
 def _people(axes: "Axes", points: np.ndarray, masses: np.ndarray, columns: int) -> None:
@@ -89,7 +108,7 @@ def _people(axes: "Axes", points: np.ndarray, masses: np.ndarray, columns: int) 
 
 
 def _consensus_points(subject: Subject, scorer: Scorer) -> np.ndarray:
-    """Return them as (groups, items), with each scale mapped to [0, 1]."""
+    """Return the consensus points as (groups, items), with each scale mapped to [0, 1]."""
     only_points = Scorer("consensus", scorer.alpha, scorer.beta, radius=scorer.radius)
     by_item = subject.score(only_points, subject.tally.masses, slice(None))
     coordinates = []
@@ -103,7 +122,8 @@ def _principal_plane(points: np.ndarray, masses: np.ndarray) -> _Plane:
     shares = masses / (masses.sum() or 1)
     centre = shares @ points
     centred = points - centre
-    variances, directions = np.linalg.eigh(centred.T * shares @ centred)
+    covariance = (centred.T * shares) @ centred
+    variances, directions = np.linalg.eigh(covariance)
 
     # The largest come first. A single item gets a second direction of zeros.
     directions = np.pad(directions[:, ::-1], [(0, 0), (0, 1)])[:, :2]

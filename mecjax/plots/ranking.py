@@ -38,7 +38,8 @@ def highest_rows(table: pl.DataFrame, measure: str) -> np.ndarray:
     scored = np.flatnonzero(~np.isnan(scores))
     if len(scored) > MOST_ROWS:
         note(f"The plot shows the highest {MOST_ROWS} of {len(scored):,} scores.")
-    return scored[np.argsort(-scores[scored], kind="stable")][:MOST_ROWS]
+    falling = np.argsort(-scores[scored], kind="stable")
+    return scored[falling[:MOST_ROWS]]
 
 
 def plot_top_rows(
@@ -67,7 +68,10 @@ def _names(columns: pl.DataFrame) -> list[str]:
     """Name each row by the first column that has words, or else by the first column."""
     texts = [flat(series).cast(pl.String).fill_null("") for series in columns]
     worded = [text for text in texts if text.str.contains(r"\p{L}{2}").all()]
-    return [*worded, *texts][0].to_list() if texts else []
+    if not texts:
+        return []
+    names = worded[0] if worded else texts[0]
+    return names.to_list()
 
 
 def plot_ranking(
