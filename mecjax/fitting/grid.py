@@ -55,4 +55,5 @@ def best_cells(tau: np.ndarray, alphas: np.ndarray, betas: np.ndarray) -> GridSe
         raise constant_scores()
     best_tau = float(np.nanmax(tau))
     rows, columns = np.nonzero(tau >= best_tau - TIE_TOLERANCE)
-    return GridSearch(tau, best_tau, np.column_stack([alphas[rows], betas[columns]]), alphas, betas)
+    best = np.column_stack([alphas[rows], betas[columns]])
+    return GridSearch(tau, best_tau, best, alphas, betas)

@@ -71,6 +71,7 @@ def pairs_within_raters(
 
     A pair counts as many `times` as its judgements do. With `most_offsets`, the pairs are a sample.
     """
+    # Raters with equally many judgements are paired together, each as one row of `rankings`.
     order = np.lexsort((rank, rater))
     sizes = np.bincount(rater)
     starts = sizes.cumsum() - sizes

@@ -62,14 +62,17 @@ def affordable_search(study: Study, step: float | None, engine: Scorer) -> GridR
         return GridResult(whole, whole, cells)
 
     # Half of the budget goes to the coarse grid, and half to the refinement.
-    coarse = min((s for s in _STRIDES if cells / s**2 <= affordable / 2), default=_STRIDES[0])
-    followed = max(_FEWEST_FOLLOWED, int(affordable / 2 / _CELLS_PER_FOLLOWED))
+    half = affordable / 2
+    strides_in_budget = [stride for stride in _STRIDES if cells / stride**2 <= half]
+    coarse = min(strides_in_budget, default=_STRIDES[0])
+    followed = max(_FEWEST_FOLLOWED, int(half / _CELLS_PER_FOLLOWED))
     whole = search(study, alphas[::coarse], betas[::coarse], engine)
     tau = np.full((len(alphas), len(betas)), np.nan)
     tau[::coarse, ::coarse] = whole.tau
     tried = _lattice(tau.shape, coarse)
 
-    for stride in (s for s in _STRIDES if s < coarse):
+    finer_strides = [stride for stride in _STRIDES if stride < coarse]
+    for stride in finer_strides:
         # Go on while the best cells have neighbours that have not been tried.
         while (new := _around_best(tau, followed, stride) & ~tried).any():
             tau[new] = tau_in_cells(study, alphas, betas, new, engine)[new]
@@ -78,6 +81,7 @@ def affordable_search(study: Study, step: float | None, engine: Scorer) -> GridR
 
 
 def _axis(largest: int, step: float) -> np.ndarray:
+    """Return the values from 1 to `largest`, without the noise of repeated steps."""
     steps = math.floor(round((largest - 1) / step, 9))
     return (1 + step * np.arange(steps + 1)).round(12)
 

@@ -40,35 +40,50 @@ def report(
     """Fit, search the grid and score the rivals. Each histogram's positions run from 0 to 1."""
     fitted = fit_study(study, loss, None, replicates, seed, device)
     grid = affordable_search(study, grid_step, Scorer(device=device))
-    ties = grid.best.best
-    middle = ties[np.linalg.norm(ties - np.median(ties, axis=0), axis=1).argmin()]
-
+    alpha, beta = _middle_one(grid.best.best)
     scores = _rival_scores(study, device)
     taus = {name: float(study.tau(values)[0]) for name, values in scores.items()}
-    rivals = [name for name in _RIVALS if name in taus]
 
-    first: dict[str, object] = {"method": "gradient", "alpha": fitted.alpha, "beta": fitted.beta}
-    first["tau"] = fitted.tau
-    first["leave_out_tau"] = fitted.leave_out_tau
-    first["alpha_low"], first["alpha_high"] = fitted.alpha_interval or (None, None)
-    first["beta_low"], first["beta_high"] = fitted.beta_interval or (None, None)
-    first["converged"] = fitted.converged
-    rows: list[dict[str, object]] = [
-        first,
-        {"method": "grid", "alpha": middle[0], "beta": middle[1], "tau": grid.best.best_tau},
-        {"method": "mec", "alpha": ALPHA, "beta": BETA, "tau": taus["mec"]},
-        *({"method": name, "tau": taus[name]} for name in sorted(rivals, key=lambda n: -taus[n])),
-    ]
+    rows = [_row_of(fitted)]
+    rows.append({"method": "grid", "alpha": alpha, "beta": beta, "tau": grid.best.best_tau})
+    rows.append({"method": "mec", "alpha": ALPHA, "beta": BETA, "tau": taus.pop("mec")})
+    for name in sorted(taus, key=lambda name: -taus[name]):
+        rows.append({"method": name, "tau": taus[name]})
     if fitted.rater_tau is not None:
         rows.append({"method": "raters", "tau": fitted.rater_tau})
     return Report(rows, fitted, grid, scores_at(study, fitted.alpha, fitted.beta))
+
+
+def _middle_one(cells: np.ndarray) -> np.ndarray:
+    """Return the (α, β) that is nearest to the median of these."""
+    distances = np.linalg.norm(cells - np.median(cells, axis=0), axis=1)
+    return cells[distances.argmin()]
+
+
+def _row_of(fitted: Fit) -> dict[str, object]:
+    alpha_low, alpha_high = fitted.alpha_interval or (None, None)
+    beta_low, beta_high = fitted.beta_interval or (None, None)
+    return {
+        "method": "gradient",
+        "alpha": fitted.alpha,
+        "beta": fitted.beta,
+        "tau": fitted.tau,
+        "leave_out_tau": fitted.leave_out_tau,
+        "alpha_low": alpha_low,
+        "alpha_high": alpha_high,
+        "beta_low": beta_low,
+        "beta_high": beta_high,
+        "converged": fitted.converged,
+    }
 
 
 def _rival_scores(study: Study, device: str | None) -> dict[str, np.ndarray]:
     """Score by MEC, and by the rivals that are defined for every histogram."""
     positions = np.broadcast_to(study.positions, study.shares.shape)
     lengths = np.count_nonzero(positions >= 0, axis=1)  # a bin at -1 only fills a row up
-    scales = {length: positions[lengths == length][0, :length] for length in np.unique(lengths)}
+    distinct_lengths, first_rows = np.unique(lengths, return_index=True)
+    pairs = zip(distinct_lengths, first_rows, strict=True)
+    scales = {length: positions[row, :length] for length, row in pairs}
     bins = [len(np.unique(scale)) for scale in scales.values()]
     defined = [name for name in _RIVALS if all(map(MEASURES[name].defined_for, bins))]
 

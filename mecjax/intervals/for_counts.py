@@ -24,7 +24,8 @@ from mecjax.scoring.distinct import distinct_rows
 from mecjax.scoring.on_scales import rank_on_scale, score_on_scale, with_intervals
 from mecjax.scoring.scorer import Scorer
 
-# A stream remembers this many histograms, so that each gets one interval however it is cut up.
+# A stream remembers this many histograms of five bins, or fewer of more bins. So each gets one
+# interval however the stream is cut up.
 _MOST_REMEMBERED = 200_000
 
 # What is worked out for each histogram and measure.
@@ -81,6 +82,7 @@ class CountIntervals:
         found[others] = self._look_up(counts[others], ids[others])
         if not others.all():
             found[~others] = self._of_baseline
+            # Its difference from itself is 0, or NaN if it has no interval.
             found[~others, :, _DIFFERENCE_ENDS] = 0 * self._of_baseline[..., _ENDS]
 
         ends = {}
@@ -90,12 +92,14 @@ class CountIntervals:
         return ends
 
     def _look_up(self, counts: np.ndarray, ids: np.ndarray) -> np.ndarray:
+        """Work out only the histograms that have not been seen, and remember them."""
         firsts, of_row = distinct_rows(counts)
         keys = [row.tobytes() for row in counts[firsts]]
         is_new = np.array([key not in self._remembered for key in keys], bool)
 
         found = np.empty((len(firsts), len(self._names), _FIELDS))
-        found[is_new] = self._work_out(counts[firsts[is_new]], ids[firsts[is_new]], self._baseline)
+        new_rows = firsts[is_new]
+        found[is_new] = self._work_out(counts[new_rows], ids[new_rows], self._baseline)
         room = _MOST_REMEMBERED * 5 // max(counts.shape[1], 5)
         for index, key in enumerate(keys):
             if not is_new[index]:
@@ -115,11 +119,15 @@ class CountIntervals:
         for rows in self._chunks(several & few, region.points_a_row()):
             found[rows, :, _ENDS] = self._by_region(counts[rows])
 
-        paired = baseline if baseline and not region.are_few(baseline.counts[None])[0] else None
+        # A difference comes from paired replicates if both sides have them.
+        paired = None
+        if baseline is not None and not region.are_few(baseline.counts[None])[0]:
+            paired = baseline
         for rows in self._chunks(~few, self._plan.replicates):
             found[rows] = self._by_bootstrap(counts[rows], ids[rows], paired)
 
-        unpaired = several & few if paired else several
+        # Any other difference comes from the two sides' own intervals.
+        unpaired = several if paired is None else several & few
         if baseline is not None and unpaired.any():
             own_ends = found[unpaired, :, _ENDS]
             differences = self._from_both_intervals(counts[unpaired], own_ends, baseline)
@@ -127,6 +135,7 @@ class CountIntervals:
         return found
 
     def _chunks(self, flags: np.ndarray, copies: int) -> Iterator[np.ndarray]:
+        """Yield the flagged rows, so few at a time that this many copies of each fit in memory."""
         rows = np.flatnonzero(flags)
         step = max(1, ENTRIES_AT_ONCE // (copies * len(self._positions)))
         return (rows[start : start + step] for start in range(0, len(rows), step))
@@ -138,6 +147,7 @@ class CountIntervals:
         return rank_on_scale(self._scorer, name, scores, self._positions)
 
     def _by_region(self, counts: np.ndarray) -> np.ndarray:
+        """Return (rows, measures, 2): the least and the greatest score in each row's region."""
         level = self._plan.level
         usual = self._score(region.shares_in_region(counts, level, region.USUAL_FREEDOM))
         wider = usual
@@ -156,6 +166,7 @@ class CountIntervals:
     def _by_bootstrap(
         self, counts: np.ndarray, ids: np.ndarray, baseline: Baseline | None
     ) -> np.ndarray:
+        """Return (rows, measures, fields). The baseline is resampled as one more row."""
         rows = len(counts)
         if baseline is not None:
             counts, ids = np.vstack([counts, baseline.counts]), np.append(ids, baseline.id)
@@ -181,6 +192,7 @@ class CountIntervals:
         """Return the ends of a difference by Zou and Donner's rule: add the margins' squares."""
         scores = self._score(np.vstack([counts, baseline.counts]))
         estimates = np.transpose([self._rank(name, values) for name, values in scores.items()])
+        # The baseline is the last row.
         all_ends = np.concatenate([ends, self._of_baseline[..., _ENDS]])
         below = np.maximum(estimates - all_ends[..., 0], 0)
         above = np.maximum(all_ends[..., 1] - estimates, 0)
