@@ -61,12 +61,15 @@ def by_table(ops: Backend, problem: Problem, *, even: bool) -> Bracket:
     def powers(ops: Backend, positions: Bins, beta: Number) -> Bins:
         left = ops.take(positions, cells.node // 2)
         right = ops.take(positions, (cells.node + 1) // 2)
-        distances = left - ops.take(positions, cells.entry) + (right - left) * 0.5
+        entries = ops.take(positions, cells.entry)
+        distances = left - entries + (right - left) * 0.5
         return signed_power(ops, ops.keep(distances), beta - 1)
 
+    # The slope only rises. So the count of midpoints where it is negative is the anchor's place.
     table = ops.shared(powers, positions, problem.beta)
     slopes_at_midpoints = ops.weighted_sums(weights, table, cells.of_midpoints)
-    place = ops.keep(ops.total(ops.number(slopes_at_midpoints < 0)))
+    is_falling = ops.number(slopes_at_midpoints < 0)
+    place = ops.keep(ops.total(is_falling))
     anchor = ops.pick(positions, place)
     slope_at_anchor = ops.keep(ops.picked_weighted_sum(weights, table, cells.of_positions, place))
 
@@ -74,10 +77,13 @@ def by_table(ops: Backend, problem: Problem, *, even: bool) -> Bracket:
     side = 2 * goes_right - 1
     slope_at_end = ops.pick(slopes_at_midpoints, place + goes_right - 1)
     if even:
-        width = (ops.largest(positions) - ops.smallest(positions)) * (0.5 / (bins - 1))
+        span = ops.largest(positions) - ops.smallest(positions)
+        width = span * (0.5 / (bins - 1))
     else:
-        width = abs(ops.pick(positions, place + side) - anchor) * 0.5
-    deficit, rise = abs(slope_at_anchor), abs(slope_at_end - slope_at_anchor)
+        neighbour = ops.pick(positions, place + side)
+        width = abs(neighbour - anchor) * 0.5
+    deficit = abs(slope_at_anchor)
+    rise = abs(slope_at_end - slope_at_anchor)
     return Bracket(place, anchor, side, width, deficit, rise)
 
 
@@ -107,7 +113,7 @@ def by_halving(ops: Backend, problem: Problem, sorted_positions: Bins) -> Bracke
     steps = midpoints.bit_length()
 
     def halve(step: Index, place: Number) -> Number:
-        stride = (1 << steps) >> (step + 1)
+        stride = (1 << steps) >> (step + 1)  # ..., 4, 2, 1
         trial = ops.at_most(place + ops.number(stride), midpoints)
         left = ops.pick(sorted_positions, trial - 1)
         right = ops.pick(sorted_positions, trial)
@@ -121,5 +127,6 @@ def by_halving(ops: Backend, problem: Problem, sorted_positions: Bins) -> Bracke
     neighbour = ops.pick(sorted_positions, place + side)
     to_midpoint = ops.keep((neighbour - anchor) * 0.5)
     slope_at_end = problem.slope(ops, anchor, to_midpoint)
-    deficit, rise = abs(slope_at_anchor), abs(slope_at_end - slope_at_anchor)
+    deficit = abs(slope_at_anchor)
+    rise = abs(slope_at_end - slope_at_anchor)
     return Bracket(place, anchor, side, abs(to_midpoint), deficit, rise)

@@ -34,7 +34,8 @@ def effort_shares(ops: Backend, data: Data, anchor: Number, offset: Number) -> B
     per_mass = ops.stop_gradient(ops.divide(1, unit_of_mass(ops, data)))
     sizes = None if data.sizes is None else data.sizes * per_mass
     data = data._replace(masses=data.masses * per_mass, sizes=sizes)
-    reach = ops.stop_gradient(ops.largest(ops.where(data.masses > 0, abs(distances), 0)))
+    lengths = ops.where(data.masses > 0, abs(distances), 0)
+    reach = ops.stop_gradient(ops.largest(lengths))
     distances = ops.keep(ops.divide(distances, ops.positive_or_one(reach)))
 
     shift = shift_to_one(ops, data, distances, data.beta)
@@ -83,4 +84,5 @@ def around(ops: Backend, data: Data, anchor: Number, offset: Operand) -> tuple[D
     is_alone = members > 0
     if data.sizes is not None:  # only then can several entries share a position
         is_alone = is_alone & (members == ops.total(members))
-    return data, anchor, ops.where(is_alone, 0, anchor - data.positions) + offset
+    to_anchor = ops.where(is_alone, 0, anchor - data.positions)
+    return data, anchor, to_anchor + offset

@@ -106,8 +106,10 @@ def _first_guess(ops: Backend, problem: Problem, bracket: Bracket, even: bool) -
     closest = _closest(ops)
     p = ops.at_least(problem.beta - 1, closest)
     ops, weights, positions = ops.one_pass(problem.weights, problem.positions)
-    anchor_weight = ops.total(ops.where(positions == bracket.anchor, weights, 0))
-    anchor_rise = anchor_weight * ops.positive_power(ops.at_least(bracket.width, ops.tiny), p)
+    weights_on_anchor = ops.where(positions == bracket.anchor, weights, 0)
+    anchor_weight = ops.total(weights_on_anchor)
+    width = ops.at_least(bracket.width, ops.tiny)
+    anchor_rise = anchor_weight * ops.positive_power(width, p)
 
     def in_deficits(rise: Number) -> Number:
         return ops.clip(ops.divide(rise, bracket.deficit), ops.tiny, 0.25 / ops.tiny)
@@ -121,18 +123,26 @@ def _first_guess(ops: Backend, problem: Problem, bracket: Bracket, even: bool) -
     log_u = ops.clip(-ops.at_least(by_near, by_far), math.log2(closest), 0)
     near_term = near * ops.exp2(p * log_u, rough=True)
     far_term = far * ops.exp2(log_u, rough=True)
-    rise = _Rise(near_term + far_term, p * near_term + far_term, p * p * near_term + far_term)
+    rise = _Rise(
+        value=near_term + far_term,
+        first=p * near_term + far_term,
+        second=p * p * near_term + far_term,
+    )
     log_u = log_u + _halley_step(ops, rise, excess=ops.log2(rise.value, rough=True))
 
     if not even:  # close neighbours rise like the anchor; for p > 1, start above the root
         above_the_root = -ops.log2(near + far, rough=True) * ops.divide(1, p)
         log_u = ops.where(p > 1, above_the_root, log_u)
-    guess = ops.where(bracket.deficit > 0, bracket.width * ops.exp2(log_u, rough=True), 0)
+    u = ops.exp2(log_u, rough=True)
+    guess = ops.where(bracket.deficit > 0, bracket.width * u, 0)
     return ops.at_least(ops.at_most(guess, bracket.width), closest)
 
 
 def _halley_step(ops: Backend, rise: _Rise, excess: Number) -> Number:
-    """Return the step in log₂ t that lowers log₂ rise by `excess`."""
+    """Return the step in log₂ t that lowers log₂ rise by `excess`.
+
+    For f = log₂ rise, Halley's step is Newton's divided by 1 - excess · f'' / (2 f'²).
+    """
     inverse_slope = ops.divide(rise.value, rise.first)
     bend = (ops.divide(rise.second, rise.first) * inverse_slope - 1) * (0.5 * math.log(2))
     newton_step = -excess * inverse_slope
@@ -189,6 +199,7 @@ def _next_distance(
     second = ops.where(is_clear, rise.second, rise.first)
     goal = ops.where(is_clear, bracket.deficit, rise.first - slope)
 
-    excess = ops.log2(ops.clip(ops.divide(value, goal), ops.tiny, 1 / ops.tiny))
-    moved = t * ops.exp2(_halley_step(ops, _Rise(value, rise.first, second), excess))
+    ratio = ops.clip(ops.divide(value, goal), ops.tiny, 1 / ops.tiny)
+    log_step = _halley_step(ops, _Rise(value, rise.first, second), excess=ops.log2(ratio))
+    moved = t * ops.exp2(log_step)
     return ops.where((bracket.deficit > 0) & (goal > 0), moved, 0)

@@ -63,10 +63,13 @@ def standard_form(ops: Backend, plan: Plan, data: Data) -> Problem:
     else:  # an empty bin far away must not set the unit of length
         low, high = map(ops.keep, hull(ops, data))
         positions = ops.clip(positions, low, high)
-    span = ops.clip(ops.where(high > low, high - low, 1), ops.tiny, 1 / ops.tiny)
-    length_unit = ops.exp2(ops.call("floor", ops.log2(span, rough=True)))
+    span = ops.where(high > low, high - low, 1)
+    span = ops.clip(span, ops.tiny, 1 / ops.tiny)
+    exponent = ops.call("floor", ops.log2(span, rough=True))
+    length_unit = ops.exp2(exponent)
     per_length = ops.keep(ops.divide(1, length_unit))
-    return Problem(weights, ops.keep(positions * per_length), data.beta, mass_unit, length_unit)
+    positions = ops.keep(positions * per_length)
+    return Problem(weights, positions, data.beta, mass_unit, length_unit)
 
 
 def _weights(ops: Backend, plan: Plan, data: Data, mass_unit: Number) -> Bins:

@@ -97,7 +97,15 @@ def _start(machine: Machine, cloud: _Cloud) -> _Search:
     effort = total(weights * power_of_length(machine, dot(points, points), beta), _GROUPS)
     reach = machine.xp.minimum(power_of_length(machine, effort, 2 / beta), 1)
     smoothing = machine.xp.maximum(_FIRST_SMOOTHING * reach, _least_smoothing(points))
-    return _Search(0 * mean, mean, 0 * (points - mean), smoothing, 0 * reach, reach < 0)
+    # Each field is made from the data, so that it has the shape that the loop will give it.
+    return _Search(
+        anchor=0 * mean,
+        offset=mean,
+        pulls=0 * (points - mean),
+        smoothing=smoothing,
+        gain=0 * reach,
+        resting=reach < 0,
+    )
 
 
 def _step(machine: Machine, cloud: _Cloud, tolerance: float, _: object, state: _Search) -> _Search:
@@ -116,11 +124,13 @@ def _step(machine: Machine, cloud: _Cloud, tolerance: float, _: object, state: _
     way = _newton_step(machine, beta, gaps, squares, parts, units, pulls, tolerance)
     length, least_effort = _best_length(machine, cloud, gaps, way, state.smoothing, effort)
 
+    # The pulls take their own Newton step, towards the unit vectors at the new point.
     pulls = units + (way - pulls * dot(units, way)) * per_distance
     nearness = xp.where(weights > 0, squares, xp.inf).min(_GROUPS, keepdims=True)
     motion = xp.maximum(dot(way, way), state.smoothing**2)
     moved = gaps + length * way
-    anchor = _cheapest(machine, xp.where(weights > 0, dot(moved, moved), xp.inf), points)
+    moved_squares = xp.where(weights > 0, dot(moved, moved), xp.inf)
+    anchor = _cheapest(machine, moved_squares, points)
     shrinking = xp.where(length >= 1, _SMOOTHING_AFTER_A_FULL_STEP, _SMOOTHING_AFTER_A_SHORT_STEP)
     return _Search(
         anchor=anchor,
