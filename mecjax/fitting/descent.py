@@ -255,15 +255,20 @@ def _descend_block(
         inputs = inputs._replace(positions=np.array(known_positions))
 
     def begin(start: Point) -> _State:
-        no_scores = jnp.zeros(weights.shape[1])
-        optimizer_state = method.optimizer.init(start)
         return _State(
-            start, jnp.zeros(()), no_scores, start, optimizer_state, jnp.int32(0), jnp.array(False)
+            point=start,
+            loss=jnp.zeros(()),
+            scores=jnp.zeros(weights.shape[1]),
+            next_point=start,
+            optimizer_state=method.optimizer.init(start),
+            steps=jnp.int32(0),
+            ended=jnp.array(False),
         )
 
     def advance(states: _State, index: Int[Array, ""]) -> tuple[_State, Array]:
-        step_all = partial(jax.vmap(partial(_step, method, inputs, index)), weights)
-        states = lax.cond(states.ended.all(), lambda same: same, step_all, states)
+        step_each_run = jax.vmap(partial(_step, method, inputs, index))
+        all_have_ended = states.ended.all()
+        states = lax.cond(all_have_ended, lambda: states, lambda: step_each_run(weights, states))
         return states, states.point
 
     indices = jnp.arange(method.steps + 1, dtype="int32")

@@ -86,15 +86,18 @@ def fit_study(
     starts = _starts(init)
     objective = objective_of(study, loss)
 
-    runs = descend(objective, method, starts, np.ones((len(starts), len(study.shares))), device)
+    each_item_once = np.ones((len(starts), len(study.shares)))
+    runs = descend(objective, method, starts, each_item_once, device)
     path, steps, least_loss, _ = (array[0] for array in _winners(runs, len(starts)))
     alpha, beta, sharpness = path[-1].tolist()
     scores = scores_at(study, alpha, beta)
-    if not (ranks(scores).any() or ranks(scores_at(study, 1.5, 1.5)).any()):
+    # Scores may all tie at one point by chance, so a second, ordinary one is tried too.
+    if not ranks(scores).any() and not ranks(scores_at(study, 1.5, 1.5)).any():
         raise constant_scores()
 
     converged = has_converged(study, objective, path[-1], device, may_stall=optimizer is not None)
-    free = free_parameters(study, objective if loss == "squared" else None, alpha, beta, device)
+    squared = objective if loss == "squared" else None
+    free = free_parameters(study, squared, alpha, beta, device)
     warnings = tuple(warnings_of(study, alpha, beta, free, converged))
     for warning in warnings:
         log_warning(warning)
@@ -125,7 +128,8 @@ def fit_study(
 
     refit = partial(_refit, objective, method, _starts_that_differ(starts, ends), device)
     intervals = bootstrap_intervals(study, refit, bootstrap, (alpha, beta), lines=loss == "squared")
-    intervals[[name in free for name in ("alpha", "beta")]] = 1, LARGEST_EXPONENT
+    is_free = ["alpha" in free, "beta" in free]
+    intervals[is_free] = 1, LARGEST_EXPONENT
     alpha_interval, beta_interval = map(tuple, intervals.tolist())
     return replace(
         result,
@@ -155,7 +159,8 @@ def _refit(
     """Fit again for each row of the items' weights, from all the starts."""
     all_starts = np.tile(starts, (len(weights), 1))
     all_weights = weights.repeat(len(starts), axis=0)
-    return _winners(descend(objective, method, all_starts, all_weights, device), len(starts))
+    runs = descend(objective, method, all_starts, all_weights, device)
+    return _winners(runs, len(starts))
 
 
 def _temperature(objective: Objective, scores: np.ndarray, sharpness: float) -> float:
@@ -184,7 +189,9 @@ def _winners(runs: Runs, starts: int) -> Runs:
 
 
 def _starts(init: object) -> np.ndarray:
-    starts = np.atleast_2d(numbers(DEFAULT_STARTS if init is None else init, "init")).astype(float)
+    """Check the user's starts, and return them as rows of (α, β)."""
+    given = numbers(DEFAULT_STARTS if init is None else init, "init")
+    starts = np.atleast_2d(given).astype(float)
     if starts.shape[1:] != (2,) or len(starts) == 0:
         raise ValueError(f"init must be (alpha, beta) or a list of such pairs, got {init!r}")
     if starts.min() < 1 or starts.max() > LARGEST_EXPONENT:
