@@ -127,7 +127,8 @@ def _rating_cells(
         batch = _without_skipped(source, batch, columns, missing)
     settle_numbers(source, [batch], columns)
     frame = numeric(source, batch, columns)
-    for scale in [frame] if one_scale else [series.to_frame() for series in frame]:
+    scales = [frame] if one_scale else [series.to_frame() for series in frame]
+    for scale in scales:
         refuse_mixed_percentages(source, batch, scale)
     table = frame.to_numpy().astype(float)
     source.refuse(batch, np.isinf(table).any(axis=1), "a rating is not finite. Correct the cell.")

@@ -35,7 +35,9 @@ def settings(partition: Path, job: Job, options: ReadOptions) -> Settings:
     """Return all that decides the result. The device does not, beyond rounding."""
     reading = {key: value for key, value in asdict(options).items() if value is not None}
     reading.pop("decimal", None)
-    pool = job.pool and [total.tolist() for _, total in sorted(job.pool.totals.items())]
+    pool = None
+    if job.pool is not None:
+        pool = [total.tolist() for _, total in sorted(job.pool.totals.items())]
     return {
         "columns": job.bins.columns,
         "positions": job.bins.positions.tolist(),
@@ -82,6 +84,7 @@ def outdated(partition: Path, result: Path, job: Job, options: ReadOptions) -> s
     if version == 1 or not has_text:
         before["decimal"] = now["decimal"]
 
+    # A difference that is a reason to score again is no reason to refuse, so it is evened out.
     reasons = []
     if version < 3 and job.bootstrap:
         reasons.append("the old intervals")

@@ -20,6 +20,8 @@ from mecjax.tables.read import open_one_file
 from mecjax.tables.source import Batch, ReadOptions, Source
 from mecjax.tables.write import real_path, write_table
 
+_MOST_FAILURES_SHOWN = 20
+
 
 class Task(NamedTuple):
     """A partition to score, and where its result goes."""
@@ -104,44 +106,63 @@ def score_folder(whole: Task, run: Runner, advance: Callable[[int], None]) -> No
             f"{whole.result}: this would write over or into the input. Choose another folder."
         )
 
-    def task(name: Path) -> Task:
-        return whole._replace(partition=folder / name, result=results / _result_name(name))
-
+    folders = whole._replace(partition=folder, result=results)
     names = partitions(folder)
-    # A result whose partition is gone is checked too, and refused.
-    name_of = {_result_name(name): name for name in names}
-    finished = {path: name_of.get(path, path) for path in partitions(results) if is_parquet(path)}
-    reasons = Counter[str]()
-    for outcome in run(check_partition, [task(name) for name in finished.values()]):
-        if outcome.failure:
-            raise ValueError(outcome.failure)
-        if outcome.result:
-            path, why = outcome.result
-            del finished[path.relative_to(results)]
-            reasons[why] += 1
-    for why, count in reasons.items():
-        note(f"Scoring {counted(count, 'partition')} again, because of {why}.")
+    finished = _finished_results(folders, names, run)
     if finished:
         note(f"Finished already: {len(finished)} of {counted(len(names), 'partition')}.")
 
     failures = []
     try:
-        todo = [task(name) for name in names if _result_name(name) not in finished]
+        todo = [_task(folders, name) for name in names if _result_name(name) not in finished]
         advance(len(finished))
-        for scored in run(score_partition, todo):
-            if scored.failure:
-                failures.append(scored.failure)
-            scored.pass_on()
+        for outcome in run(score_partition, todo):
+            if outcome.failure:
+                failures.append(outcome.failure)
+            outcome.pass_on()
             advance(1)
     finally:
         remove_unfinished(results)
     if failures:
-        more = [f"and {len(failures) - 20} more"] if len(failures) > 20 else []
-        listed = "\n  ".join(sorted(failures)[:20] + more)
         raise ValueError(
             f"{len(failures)} of {counted(len(names), 'partition')} failed. The others are kept "
-            f"in {whole.result}, so mend these and run again:\n  {listed}"
+            f"in {whole.result}, so mend these and run again:\n  {_one_to_a_line(failures)}"
         )
+
+
+def _task(folders: Task, name: Path) -> Task:
+    """Make the task for the partition of this name, from the one that holds the two folders."""
+    partition = folders.partition / name
+    result = folders.result / _result_name(name)
+    return folders._replace(partition=partition, result=result)
+
+
+def _finished_results(folders: Task, names: list[Path], run: Runner) -> set[Path]:
+    """Check the results of an earlier run, and return the names of those that may stay."""
+    results = [path for path in partitions(folders.result) if is_parquet(path)]
+    # A result whose partition is gone is checked too, and refused.
+    partition_of = {_result_name(name): name for name in names}
+    checks = [_task(folders, partition_of.get(path, path)) for path in results]
+
+    finished = set(results)
+    reasons = Counter[str]()
+    for outcome in run(check_partition, checks):
+        if outcome.failure:
+            raise ValueError(outcome.failure)
+        if outcome.result:
+            outdated, why = outcome.result
+            finished.remove(outdated.relative_to(folders.result))
+            reasons[why] += 1
+    for why, count in reasons.items():
+        note(f"Scoring {counted(count, 'partition')} again, because of {why}.")
+    return finished
+
+
+def _one_to_a_line(failures: list[str]) -> str:
+    lines = sorted(failures)[:_MOST_FAILURES_SHOWN]
+    if len(failures) > len(lines):
+        lines.append(f"and {len(failures) - len(lines)} more")
+    return "\n  ".join(lines)
 
 
 def _result_name(name: Path) -> Path:

@@ -79,7 +79,8 @@ def with_its_pool(source: Source, job: Job) -> Job:
     """Add up all rows for a prior, which takes a pass of its own."""
     if not job.ranking.prior:
         return job
-    pool, whole = Pool(), settle_counts(source, job.bins)
+    pool = Pool()
+    whole = settle_counts(source, job.bins)
     for batch in source.batches(job.bins.columns):
         pool.add(*read_counts(source, batch, job.bins, whole))
     return replace(job, pool=pool)
@@ -101,9 +102,13 @@ def scored_rows(source: Source, job: Job) -> Iterator[ScoredRows]:
 
 
 def _scored_batches(source: Source, job: Job) -> Iterator[ScoredRows]:
+    """Score each batch. At the end, warn of the rows that got no score."""
     kept_columns = _kept_columns(source, job)
     total_finder = TotalFinder()
-    done, empty, first_empty, lost = 0, 0, "", Counter[str]()
+    done = 0
+    empty_rows = 0
+    first_empty = ""
+    lost = Counter[str]()
     for batch, counts in ahead(_counted(source, job)):
         masses, lengths = counts
         total_finder.add(masses)
@@ -117,7 +122,7 @@ def _scored_batches(source: Source, job: Job) -> Iterator[ScoredRows]:
         lost += scored.lost()
         if not first_empty and not people.all():
             first_empty = source.place(batch, int(people.argmin()))
-        empty += int(np.count_nonzero(people == 0))
+        empty_rows += int(np.count_nonzero(people == 0))
 
         others = [batch.frame[name].alias(new) for name, new in kept_columns.items()]
         results = pl.DataFrame({"n": people, **scored.scores}, nan_to_null=True)
@@ -126,8 +131,9 @@ def _scored_batches(source: Source, job: Job) -> Iterator[ScoredRows]:
         done += len(people)
 
     total_finder.warn(source)
-    if empty:
-        source.warn(f"no score for {counted(empty, 'all-zero row')}; the first is {first_empty}.")
+    if empty_rows:
+        how_many = counted(empty_rows, "all-zero row")
+        source.warn(f"no score for {how_many}; the first is {first_empty}.")
     for name, count in lost.items():
         why = why_lost(name, job.scorer.precision)
         source.warn(f"{name} is empty in {counted(count, 'row')}, with {why}.")
@@ -143,8 +149,9 @@ def _people(masses: np.ndarray) -> np.ndarray:
 def _kept_columns(source: Source, job: Job) -> dict[str, str]:
     """Return {name in the input: name in the result}."""
     added = ["n", *job.scorer.measures]
-    for measure in with_intervals(job.scorer.measures) if job.bootstrap else ():
-        added += [f"{measure}_low", f"{measure}_high"]
+    if job.bootstrap:
+        for measure in with_intervals(job.scorer.measures):
+            added += [f"{measure}_low", f"{measure}_high"]
     dropped = set() if job.keep_bins else set(job.bins.columns)
     kept = {name: name for name in source.columns if name not in dropped}
     for name in added:
@@ -155,33 +162,46 @@ def _kept_columns(source: Source, job: Job) -> dict[str, str]:
 
 
 def _counted(source: Source, job: Job) -> Iterator[tuple[Batch, Counts]]:
+    """Yield each batch with its checked counts."""
     whole = settle_counts(source, job.bins)
     for batch in source.batches(source.columns):
         counts = read_counts(source, batch, job.bins, whole)
-        masses = counts.masses
-        if job.bootstrap and (odd := (masses % 1 != 0) | (masses >= 2**53)).any():
-            row, place = first(odd)
-            message = f"`ci` needs counts of people, and {masses[row, place]:g} is none. Drop `ci`."
-            column = job.bins.columns[0 if job.bins.listed else place]
-            raise source.error_at(batch, row, column, message)
+        if job.bootstrap:
+            _refuse_fractions(source, batch, counts.masses, job.bins)
         yield batch, counts
+
+
+def _refuse_fractions(source: Source, batch: Batch, masses: np.ndarray, bins: Bins) -> None:
+    """Refuse masses that are no counts of people, as those cannot be resampled."""
+    is_no_count = (masses % 1 != 0) | (masses >= 2**53)
+    if not is_no_count.any():
+        return
+    row, place = first(is_no_count)
+    message = f"`ci` needs counts of people, and {masses[row, place]:g} is none. Drop `ci`."
+    column = bins.columns[0 if bins.listed else place]
+    raise source.error_at(batch, row, column, message)
 
 
 def _ranked(source: Source, batches: Iterator[ScoredRows], job: Job) -> Iterator[ScoredRows]:
     """Apply `min_n` and `top`. No more than the top rows and one batch are held."""
-    ranking, measure = job.ranking, next(iter(job.scorer.measures))
-    left_out, highest = 0, None
+    ranking = job.ranking
+    first_measure = next(iter(job.scorer.measures))
+    left_out = 0
+    highest = None
 
     def kept(rows: ScoredRows) -> ScoredRows:
-        scores = rows.frame[measure].to_numpy()
-        return rows.rows(ranking.kept(rows.frame["n"].to_numpy(), scores))
+        people = rows.frame["n"].to_numpy()
+        scores = rows.frame[first_measure].to_numpy()
+        return rows.rows(ranking.kept(people, scores))
 
     for rows in batches:
         left_out += int((rows.frame["n"] < ranking.min_n).sum())
         if ranking.top is None:
             yield kept(rows)
+        elif highest is None:
+            highest = kept(rows)
         else:
-            highest = kept(rows) if highest is None else kept(highest.followed_by(kept(rows)))
+            highest = kept(highest.followed_by(kept(rows)))
     if left_out:
         source.note(ranking.note_on(left_out, "row"))
     if highest is not None:
@@ -195,8 +215,9 @@ def _with_intervals(
     source: Source, batches: Iterator[ScoredRows], job: Job, plan: Bootstrap
 ) -> Iterator[ScoredRows]:
     """Add the intervals. They are the sample's, whatever the prior."""
-    names, bias = with_intervals(job.scorer.measures), BiasWatch()
-    makers: dict[int, CountIntervals] = {}
+    names = with_intervals(job.scorer.measures)
+    bias = BiasWatch()
+    makers: dict[int, CountIntervals] = {}  # one for each length of row
     known_rows = 0 if job.ranking.top else source.rows or 0
 
     def columns_for(rows: ScoredRows, scorer: Scorer) -> Iterator[pl.Series]:
@@ -219,7 +240,8 @@ def _with_intervals(
         step = job.ranking.top or _ROWS_WITH_INTERVALS
         for start in range(0, max(len(batch.frame), 1), step):
             rows = batch.rows(slice(start, start + step))
-            yield rows._replace(frame=rows.frame.hstack(list(columns_for(rows, scorer))))
+            columns = list(columns_for(rows, scorer))
+            yield rows._replace(frame=rows.frame.hstack(columns))
     if message := bias.warning("row"):
         source.warn(message)
 
@@ -231,7 +253,8 @@ def corpus_source(agents: int, bins: int, *, canonical: bool) -> tuple[Source, B
 
     def batches(_: list[str]) -> Iterator[Batch]:
         for counts in corpus_batches(agents, bins, canonical=canonical):
-            yield Batch(pl.DataFrame(dict(zip(columns, counts.T, strict=True))), range(len(counts)))
+            frame = pl.DataFrame(dict(zip(columns, counts.T, strict=True)))
+            yield Batch(frame, range(len(counts)))
 
     source = Source("the corpus", columns, batches, rows=rows, numeric=frozenset(columns))
     return source, Bins(columns, np.arange(1.0, bins + 1))
