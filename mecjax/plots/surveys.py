@@ -4,7 +4,7 @@ import math
 import textwrap
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -27,6 +27,16 @@ _BARS_OF_A_SLIDER = 20
 _LINE_COLOURS = (BLUE, ORANGE, GREEN, PINK, GREY)
 
 
+class _Panel(NamedTuple):
+    """One row of the table, with its histogram and its consensus point."""
+
+    row: int
+    name: str
+    scale: Scale
+    masses: np.ndarray
+    point: float
+
+
 def plot_survey(
     path: Path, analysis: Analysis, scorer: Scorer, level: float | None, *, ranked: bool
 ) -> None:
@@ -34,57 +44,76 @@ def plot_survey(
 
     Many items, and a table that is `ranked` or lacks some rows, are drawn as a ranking.
     """
-    table, groups, subjects, *_ = analysis
     measure = next(iter(scorer.measures))
-    is_whole = len(table) == len(subjects) * groups.size
-    only_items = len(subjects) > 1 and not groups.labels.width
-    if ranked or not is_whole or only_items or len(subjects) > len(_LINE_COLOURS):
+    items = len(analysis.subjects)
+    lacks_rows = len(analysis.table) < items * analysis.groups.size
+    only_items = items > 1 and not analysis.groups.labels.width
+    if ranked or lacks_rows or only_items or items > len(_LINE_COLOURS):
         _plot_ranking(path, analysis, measure, level)
-        return
-    names = _names(analysis, np.arange(len(table)))
-    histograms = [
-        (subject.items[0].scale, masses, point)
-        for subject in subjects
-        for masses, point in zip(subject.tally.masses, _points(subject, scorer), strict=True)
-    ]
-    shown = [i for i, (_, masses, _) in enumerate(histograms) if masses.any()]
-    if len(shown) > MOST_PANELS:
-        note(f"The plot shows the first {MOST_PANELS} of {len(shown):,} histograms.")
-        shown = shown[:MOST_PANELS]
-    times = _as_numbers(groups.labels)
+    else:
+        _plot_with_panels(path, analysis, scorer, measure, level)
 
-    columns = _columns_for(len(shown))
-    lines = max(1, math.ceil(len(shown) / columns))
-    heights = (
-        2.8 if times is not None else 1 + 0.22 * len(shown),
-        0.7 + lines * min(1.7, 7 / columns),
-    )
+
+def _plot_with_panels(
+    path: Path, analysis: Analysis, scorer: Scorer, measure: str, level: float | None
+) -> None:
+    panels = _panels(analysis, scorer)
+    times = _as_numbers(analysis.groups.labels)
+    lines, columns = _layout(len(panels))
+    scores_height = 1 + 0.22 * len(panels) if times is None else 2.8
+    panels_height = 0.7 + lines * min(1.7, 7 / columns)
+    heights = scores_height, panels_height
+
     with figure(path, 7.5, sum(heights)) as drawn:
         top, bottom = drawn.subfigures(2, 1, squeeze=False, height_ratios=heights).flat
-        axes = top.subplots()
+        scores = top.subplots()
         if times is None:
-            dots(axes, table[shown], measure, [short(names[i], 44) for i in shown])
+            rows = [panel.row for panel in panels]
+            dots(scores, analysis.table[rows], measure, [panel.name for panel in panels])
         else:
-            _lines(axes, table, measure, times)
-            axes.set_xlabel(short(groups.labels.columns[0], 80))
-        axes.set_title(_title(subjects, level), loc="left")
+            _lines(scores, analysis.table, measure, times)
+            scores.set_xlabel(short(analysis.groups.labels.columns[0], 80))
+        scores.set_title(_title(analysis.subjects, level), loc="left")
 
-        panels = bottom.subplots(lines, columns, sharey=True, squeeze=False).ravel()
-        for panel, i in zip(panels, shown, strict=False):
-            _histogram(panel, *histograms[i])
-            panel.set_title(textwrap.fill(short(names[i], 44), 100 // columns), fontsize=8, pad=2)
-        for panel in panels[len(shown) :]:
-            panel.remove()
+        all_axes = bottom.subplots(lines, columns, sharey=True, squeeze=False).ravel()
+        for axes, panel in zip(all_axes, panels, strict=False):
+            _histogram(axes, panel.scale, panel.masses, panel.point)
+            axes.set_title(textwrap.fill(panel.name, 100 // columns), fontsize=8, pad=2)
+        for axes in all_axes[len(panels) :]:
+            axes.remove()
+        scales = [subject.items[0].scale for subject in analysis.subjects]
         bottom.supylabel("share", fontsize=9)
-        bottom.supxlabel(_caption([subject.items[0].scale for subject in subjects]), fontsize=8)
+        bottom.supxlabel(_caption(scales), fontsize=8)
 
 
-def _columns_for(panels: int) -> int:
+def _panels(analysis: Analysis, scorer: Scorer) -> list[_Panel]:
+    """List the rows of the table that have any answers, as far as they fit into a figure."""
+    names = _names(analysis, np.arange(len(analysis.table)))
+    points = [_points(subject, scorer) for subject in analysis.subjects]
+    panels = []
+    for row, name in enumerate(names):
+        index = analysis.subject_of_row[row]
+        group = analysis.group_of_row[row]
+        subject = analysis.subjects[index]
+        masses = subject.tally.masses[group]
+        if masses.any():
+            scale = subject.items[0].scale
+            panels.append(_Panel(row, short(name, 44), scale, masses, points[index][group]))
+    if len(panels) > MOST_PANELS:
+        note(f"The plot shows the first {MOST_PANELS} of {len(panels):,} histograms.")
+    return panels[:MOST_PANELS]
+
+
+def _layout(panels: int) -> tuple[int, int]:
+    """Return the lines and columns of a grid for these panels."""
     if panels > 20:
-        return 7
-    if panels > 8:
-        return 5
-    return max(1, min(panels, 4))
+        columns = 7
+    elif panels > 8:
+        columns = 5
+    else:
+        columns = max(1, min(panels, 4))
+    lines = max(1, math.ceil(panels / columns))
+    return lines, columns
 
 
 def _names(analysis: Analysis, rows: np.ndarray) -> list[str]:
@@ -122,6 +151,7 @@ def _points(subject: Subject, scorer: Scorer) -> np.ndarray:
 
 
 def _as_numbers(labels: pl.DataFrame) -> np.ndarray | None:
+    """Return the groups' labels if they are numbers that a line can run through, as years are."""
     if labels.width != 1 or len(labels) < 3:
         return None
     numbers = labels.to_series().cast(pl.String).cast(pl.Float64, strict=False)
@@ -129,6 +159,7 @@ def _as_numbers(labels: pl.DataFrame) -> np.ndarray | None:
 
 
 def _lines(axes: "Axes", table: pl.DataFrame, measure: str, times: np.ndarray) -> None:
+    """Draw a line for each item, whose rows follow one another in the table."""
     handles = []
     items = list(table.iter_slices(len(times)))
     for rows, colour in zip(items, _LINE_COLOURS, strict=False):
@@ -159,21 +190,29 @@ def _histogram(axes: "Axes", scale: Scale, masses: np.ndarray, point: float) -> 
     else:
         axes.fill_between(positions, masses / masses.sum(), step="mid", color=SKY)
     axes.axvline(point, color=ORANGE, linewidth=1.3)
-    ends = scale.stretch if scale.continuous else scale.edges
-    if ends:
-        axes.set_xticks(np.linspace(ends[0], ends[-1], 3))
-    else:
-        axes.set_xticks(
-            positions if len(positions) <= 7 else positions[[0, len(positions) // 2, -1]]
-        )
+    axes.set_xticks(_ticks(scale, positions))
     axes.tick_params(labelsize=7, length=2)
 
 
+def _ticks(scale: Scale, positions: np.ndarray) -> np.ndarray:
+    """Mark every point of a short scale, and else the ends and the middle."""
+    ends = scale.stretch if scale.continuous else scale.edges
+    if ends:
+        return np.linspace(ends[0], ends[-1], 3)
+    if len(positions) <= 7:
+        return positions
+    return positions[[0, len(positions) // 2, -1]]
+
+
 def _caption(scales: list[Scale]) -> str:
+    """Explain the line, and name the poles if all items have the same."""
     caption = "The orange line is the consensus point."
     scale = scales[0]
-    if scale.points and all(other == scale for other in scales):
-        ends = [(scale.positions[i], (scale.captions or scale.points)[i].label) for i in (0, -1)]
-        if all(label for _, label in ends):
-            return ", ".join(f"{x:g} = {short(label)}" for x, label in ends) + f". {caption}"
-    return caption
+    if not scale.points or any(other != scale for other in scales):
+        return caption
+    points = scale.captions or scale.points
+    if not points[0].label or not points[-1].label:
+        return caption
+    low = f"{scale.positions[0]:g} = {short(points[0].label)}"
+    high = f"{scale.positions[-1]:g} = {short(points[-1].label)}"
+    return f"{low}, {high}. {caption}"
