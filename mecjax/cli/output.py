@@ -4,7 +4,6 @@ import os
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
-from itertools import accumulate
 from pathlib import Path
 
 import polars as pl
@@ -34,10 +33,15 @@ def check_outputs(file: Path | None, output: Path | None, plot: Path | None) -> 
 
 def check_rows(source: Source, output: Path | None) -> None:
     """Refuse now a result with more rows than a sheet holds."""
-    if output and output.suffix.lower() == ".xlsx":
-        counts = (len(batch.frame) for batch in source.batches(source.columns[:1]))
-        for rows in accumulate(counts) if source.rows is None else [source.rows]:
-            check_fits_a_sheet(rows)
+    if not output or output.suffix.lower() != ".xlsx":
+        return
+    if source.rows is not None:
+        check_fits_a_sheet(source.rows)
+        return
+    rows = 0
+    for batch in source.batches(source.columns[:1]):
+        rows += len(batch.frame)
+        check_fits_a_sheet(rows)
 
 
 def writes_delimited_text(output: Path | None) -> bool:
@@ -89,7 +93,8 @@ def _print_table(frame: pl.DataFrame) -> None:
         table.add_column(Text(_cell(name)), justify="right" if dtype.is_numeric() else "left")
     forms = [_number_form(series) for series in frame]
     for row in frame.rows():
-        table.add_row(*map(Text, map(_cell, row, forms)))
+        cells = [Text(_cell(value, form)) for value, form in zip(row, forms, strict=True)]
+        table.add_row(*cells)
     Console(width=100_000).print(table)  # a number is never cut to fit
 
 

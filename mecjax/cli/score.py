@@ -110,7 +110,9 @@ def _score_table(source: "Source", job: "Job", output: Path | None, plot: Path |
 
     frames = scored_frames(source, job)
     summary = Summary(list(job.scorer.measures), sampled=True)
-    emit(tracked(summary.watch(frames) if plot else frames, source.rows), output)
+    if plot:
+        frames = summary.watch(frames)
+    emit(tracked(frames, source.rows), output)
     if plot:
         plot_scores(plot, summary.sample, summary.measures, summary.rows)
 

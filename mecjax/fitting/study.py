@@ -219,6 +219,7 @@ def study_of(
             f"too few rows: a fit needs at least {FEWEST_ROWS} histograms, got {len(used)}"
         )
 
+    # Rows with the same histogram become one item.
     keys = _keys_of_histograms(shares, positions)[used]
     _, firsts, item_of_used = np.unique(keys, axis=0, return_index=True, return_inverse=True)
     item = item_of_used.ravel()[np.searchsorted(used, row)]

@@ -82,9 +82,13 @@ def _longest_list(source: Source, column: str) -> int:
     """Return the most entries that a cell of this column holds, or 0 if it holds no lists."""
     if column in source.numeric:
         return 0
-    found = (as_lists(batch.frame[column]) for batch in source.batches([column]))
-    lengths = (lists.list.len().fill_null(0).to_numpy() for lists in found if lists is not None)
-    return int(max((own.max(initial=0) for own in lengths), default=0))
+    longest = 0
+    for batch in source.batches([column]):
+        lists = as_lists(batch.frame[column])
+        if lists is not None:
+            lengths = lists.list.len().fill_null(0).to_numpy()
+            longest = max(longest, int(lengths.max(initial=0)))
+    return longest
 
 
 def _listed_bins(
@@ -182,8 +186,10 @@ def _check_neighbours(source: Source, headers: dict[str, str], scale: Family) ->
 
     suspects = [name for name in neighbours if looks_like_a_bin(headers[name], scale)]
     are_bare_numbers = not scale.members[0].stem
-    if are_bare_numbers and unexplained == [stretch[0], stretch[-1]]:
-        suspects = unexplained if are_opposites(*unexplained) else suspects
+    # In "No trust, 1, 2, 3, Complete trust", the poles have words in place of their numbers.
+    flank_the_bins = unexplained == [stretch[0], stretch[-1]]
+    if are_bare_numbers and flank_the_bins and are_opposites(*unexplained):
+        suspects = unexplained
     suspects = _holding_numbers(source, suspects)
     if suspects:
         raise source.error(
@@ -205,6 +211,7 @@ def _answers_in_order(source: Source) -> list[str]:
     """List the rows of a crosstab that are answers."""
     rows = source.columns[1:]
     answers = [name for name in rows if not (is_summary(name) or is_non_answer(name))]
+    # The scale is in doubt if another row lies among the answers, or if an end is no pole.
     within = rows[rows.index(answers[0]) : rows.index(answers[-1])] if answers else []
     odd = [name for name in within if name not in answers]
     odd += [name for name in answers[:1] + answers[-1:] if sense_of(name) is Sense.ASIDE]

@@ -152,7 +152,9 @@ class Intervals:
             return np.maximum(ends, 0)
         bias, _ = _bias_and_error(estimate, drawn)
         moved = ends + _moves(measure, bias)
-        return np.clip(moved, 0, np.fmax(largest, np.fmax(estimate, ends[1])))
+        # Some measures can exceed the score of two camps, and then the sample shows it.
+        highest_seen = np.fmax(estimate, ends[1])
+        return np.clip(moved, 0, np.fmax(largest, highest_seen))
 
     def around_difference(
         self,

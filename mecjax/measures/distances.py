@@ -101,7 +101,8 @@ def bimodality(shares: Shares) -> Number:
     """
     ops = shares.ops
     distances = shares.from_mean()
-    reach = ops.stop_gradient(ops.largest(ops.where(shares.p > 0, abs(distances), 0)))
+    lengths = ops.where(shares.p > 0, abs(distances), 0)
+    reach = ops.stop_gradient(ops.largest(lengths))
     distances = ops.divide(distances, ops.positive_or_one(reach))
     distances = ops.keep(ops.clip(distances, -_FARTHEST_EMPTY_BIN, _FARTHEST_EMPTY_BIN))
 
@@ -109,6 +110,7 @@ def bimodality(shares: Shares) -> Number:
     second = ops.where(reach > 0, ops.total(weighted_squares), 1)
     third = ops.total(weighted_squares * distances)
     fourth = ops.where(reach > 0, ops.total(weighted_squares * (distances * distances)), 1)
+    # Skewness² is third² / second³, and the kurtosis is fourth / second².
     value = ops.divide(ops.divide(third, second) * third + second * second, fourth)
     return ops.where(reach > 0, value, math.nan)
 

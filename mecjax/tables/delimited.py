@@ -154,6 +154,7 @@ def _blank_opening_fence(lines: list[str]) -> bool:
 
 
 def _first_lines(text: Text, skipped: int) -> list[str]:
+    """Read a sample below the skipped lines. Very long lines cut it short."""
     lines, size = [], 0
     with text.open() as file:
         for line in islice(iter(file.line, ""), _SAMPLE_LINES + skipped):
@@ -251,7 +252,8 @@ def _to_last_answer(batches: Iterator[Batch]) -> Iterator[Batch]:
     """Drop the empty lines that end a file of one column. Any other is a blank answer."""
     blanks: list[Batch] = []
     for batch in batches:
-        end = int(np.flatnonzero(_filled(batch.frame.to_series())).max(initial=-1)) + 1
+        answered = np.flatnonzero(_filled(batch.frame.to_series()))
+        end = int(answered[-1]) + 1 if len(answered) else 0
         if end:
             yield from blanks
             blanks = []

@@ -119,7 +119,8 @@ class XlsxBook:
         strings_part = _linked(self._links, "sharedStrings", "xl/sharedStrings.xml")
         strings = [_text(item) for item in self._package.elements(strings_part, "si")]
         styles = self._kinds_of_styles()
-        grid, row = Grid(), -1
+        grid = Grid()
+        row = -1
         formula_values: dict[int, set[str]] = defaultdict(set)
         for element in self._package.elements(self._parts[name], "row", "mergeCell"):
             if _local(element.tag) == "mergeCell":
@@ -127,7 +128,9 @@ class XlsxBook:
                 grid.merged.append(Merged(*_place(first), *_place(last or first)))
                 continue
             # A row or a cell without a reference follows the one before it.
-            row, column = int(element.get("r", row + 2)) - 1, -1
+            number = element.get("r")
+            row = row + 1 if number is None else int(number) - 1
+            column = -1
             for cell in element:
                 if reference := cell.get("r"):
                     row, column = _place(reference)
@@ -173,11 +176,15 @@ class XlsxBook:
         strings: list[str],
         styles: dict[str, str],
     ) -> str | float:
-        """Return a cell's text or number. An error such as #REF! is text, and so no blank."""
+        """Return a cell's text or number. An error such as #REF! is text, and so no blank.
+
+        Its children are an inline string `is`, a value `v` and a formula `f`. Its kind is `s` for
+        a shared string, `b` for a boolean, `d` for a date, `n` for a number, or else some text.
+        """
         if "is" in children:
             return _text(children["is"])
         kind = cell.get("t", "n")
-        stored = children["v"].text or "" if "v" in children else ""
+        stored = (children["v"].text or "") if "v" in children else ""
         if not stored.strip():
             gives_empty_text = kind == "str" and "v" in children
             if "f" in children and not gives_empty_text:
