@@ -1,5 +1,7 @@
 """The distinct rows of a table of counts. A log has far fewer histograms than it has items."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 _LARGEST_KEY = 2**62
@@ -11,26 +13,29 @@ def distinct_rows(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     The counts are whole numbers from 0 to 2^53. They are packed into one key a row, as
     `np.unique` with an axis is many times slower.
     """
-    keys = np.zeros(len(counts), np.int64)
-    for column in counts.T:
-        column = column.astype(np.int64)
+    keys = _packed(list(counts.T))
+    _, firsts, of_row = np.unique(keys, return_index=True, return_inverse=True)
+    return firsts, of_row
+
+
+def combined_ranks(*ranks: np.ndarray) -> np.ndarray:
+    """Return dense ranks from 0 of the tuples of these non-negative ranks."""
+    _, combined = np.unique(_packed(ranks), return_inverse=True)
+    return combined
+
+
+def _packed(columns: Sequence[np.ndarray]) -> np.ndarray:
+    """Pack columns of whole numbers into one key a row. The keys sort as the rows do."""
+    keys = np.zeros(len(columns[0]), np.int64)
+    for column in columns:
+        column = column.astype(np.int64, copy=False)
         if not _fit_into_one_key(keys, column):
             keys = np.unique(keys, return_inverse=True)[1]
         if not _fit_into_one_key(keys, column):
             column = np.unique(column, return_inverse=True)[1]
         keys = keys * (column.max(initial=0) + 1) + column
-    _, firsts, of_row = np.unique(keys, return_index=True, return_inverse=True)
-    return firsts, of_row
+    return keys
 
 
 def _fit_into_one_key(keys: np.ndarray, column: np.ndarray) -> bool:
     return (int(keys.max(initial=0)) + 1) * (int(column.max(initial=0)) + 1) < _LARGEST_KEY
-
-
-def combined_ranks(*ranks: np.ndarray) -> np.ndarray:
-    """Return dense ranks from 0 of the tuples of these non-negative ranks."""
-    combined = np.zeros(len(ranks[0]), np.int64)
-    for rank in ranks:
-        keys = combined * (rank.max(initial=0) + 1) + rank
-        _, combined = np.unique(keys, return_inverse=True)
-    return combined
