@@ -1,13 +1,12 @@
 """A joint score across groups, above each group's people on the two main axes of disagreement."""
 
-import math
-import textwrap
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from mecjax.notes import counted, note
+from mecjax.plots.panels import lines_for, titled_panels
 from mecjax.plots.scores import dots
 from mecjax.plots.style import BLUE, ORANGE, figure, short, with_level
 from mecjax.scoring.scorer import Scorer
@@ -48,7 +47,8 @@ def plot_joint(path: Path, analysis: Analysis, scorer: Scorer, level: float | No
     groups = analysis.group_of_row[rows]
     names = [short(name, 44) for name in analysis.groups.names(groups)]
 
-    lines, columns = _layout(len(groups))
+    columns = _columns_for(len(groups))
+    lines = lines_for(len(groups), columns)
     scores_height = 1 + 0.22 * len(groups)
     panels_height = 0.8 + lines * min(3.2, 6.4 / columns)
     heights = scores_height, panels_height
@@ -61,18 +61,21 @@ def plot_joint(path: Path, analysis: Analysis, scorer: Scorer, level: float | No
         items = counted(len(subject.items), "item")
         title = f"Joint polarization of {items} at the radius {scorer.radius:g}"
         scores.set_title(title + with_level(level), loc="left")
-        _panels(bottom, subject, scorer, groups, names)
+        _panels(bottom, subject, scorer, groups, names, columns)
 
 
-def _layout(panels: int) -> tuple[int, int]:
-    """Return the lines and columns of a grid that these panels fill well."""
-    columns = 3 if panels in (5, 6, 9) else max(1, min(panels, 4))
-    lines = max(1, math.ceil(panels / columns))
-    return lines, columns
+def _columns_for(panels: int) -> int:
+    """Return a count of columns that these panels fill well."""
+    return 3 if panels in (5, 6, 9) else max(1, min(panels, 4))
 
 
 def _panels(
-    area: "SubFigure", subject: Subject, scorer: Scorer, groups: np.ndarray, names: list[str]
+    area: "SubFigure",
+    subject: Subject,
+    scorer: Scorer,
+    groups: np.ndarray,
+    names: list[str],
+    columns: int,
 ) -> None:
     """Draw each group's people and its consensus point, in a panel of its own."""
     assert subject.points is not None
@@ -81,16 +84,12 @@ def _panels(
     plane = _principal_plane(subject.points[occupied], masses[occupied])
     meeting_points = plane.project(_consensus_points(subject, scorer))
 
-    lines, columns = _layout(len(groups))
-    panels = area.subplots(lines, columns, sharex=True, sharey=True, squeeze=False).ravel()
-    for panel, group, name in zip(panels, groups, names, strict=False):
+    panels = titled_panels(area, names, columns, sharex=True)
+    for panel, group in zip(panels, groups, strict=True):
         bins = occupied[group]
         people = plane.project(subject.points[group, bins])
         _people(panel, people, masses[group, bins], columns)
         panel.plot(*meeting_points[group], "+", color=ORANGE, markersize=11, markeredgewidth=2)
-        panel.set_title(textwrap.fill(name, 100 // columns), fontsize=8, pad=2)
-    for panel in panels[len(groups) :]:
-        panel.remove()
 
     first_part, second_part = plane.parts
     area.supylabel(f"second axis, {second_part:.0%}", fontsize=8)
@@ -104,7 +103,6 @@ def _people(axes: "Axes", points: np.ndarray, masses: np.ndarray, columns: int) 
     areas = np.minimum(_AREA_OF_ALL_DOTS / columns**0.5 * shares, _LARGEST_DOT)
     across, up = points.T
     axes.scatter(across, up, areas, BLUE, alpha=0.35, linewidths=0, rasterized=True)
-    axes.tick_params(labelsize=7, length=2)
 
 
 def _consensus_points(subject: Subject, scorer: Scorer) -> np.ndarray:

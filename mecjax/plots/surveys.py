@@ -1,7 +1,5 @@
 """A survey's scores across groups, above each group's histogram."""
 
-import math
-import textwrap
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
@@ -10,6 +8,7 @@ import numpy as np
 import polars as pl
 
 from mecjax.notes import note
+from mecjax.plots.panels import lines_for, titled_panels
 from mecjax.plots.ranking import Entry, highest_rows, plot_ranking
 from mecjax.plots.scores import dots
 from mecjax.plots.style import BLUE, GREEN, GREY, ORANGE, PINK, SKY, figure, short, with_level
@@ -59,7 +58,9 @@ def _plot_with_panels(
 ) -> None:
     panels = _panels(analysis, scorer)
     times = _as_numbers(analysis.groups.labels)
-    lines, columns = _layout(len(panels))
+    names = [panel.name for panel in panels]
+    columns = _columns_for(len(panels))
+    lines = lines_for(len(panels), columns)
     scores_height = 1 + 0.22 * len(panels) if times is None else 2.8
     panels_height = 0.7 + lines * min(1.7, 7 / columns)
     heights = scores_height, panels_height
@@ -69,18 +70,14 @@ def _plot_with_panels(
         scores = top.subplots()
         if times is None:
             rows = [panel.row for panel in panels]
-            dots(scores, analysis.table[rows], measure, [panel.name for panel in panels])
+            dots(scores, analysis.table[rows], measure, names)
         else:
             _lines(scores, analysis.table, measure, times)
             scores.set_xlabel(short(analysis.groups.labels.columns[0], 80))
         scores.set_title(_title(analysis.subjects, level), loc="left")
 
-        all_axes = bottom.subplots(lines, columns, sharey=True, squeeze=False).ravel()
-        for axes, panel in zip(all_axes, panels, strict=False):
+        for axes, panel in zip(titled_panels(bottom, names, columns), panels, strict=True):
             _histogram(axes, panel.scale, panel.masses, panel.point)
-            axes.set_title(textwrap.fill(panel.name, 100 // columns), fontsize=8, pad=2)
-        for axes in all_axes[len(panels) :]:
-            axes.remove()
         scales = [subject.items[0].scale for subject in analysis.subjects]
         bottom.supylabel("share", fontsize=9)
         bottom.supxlabel(_caption(scales), fontsize=8)
@@ -88,32 +85,30 @@ def _plot_with_panels(
 
 def _panels(analysis: Analysis, scorer: Scorer) -> list[_Panel]:
     """List the rows of the table that have any answers, as far as they fit into a figure."""
-    names = _names(analysis, np.arange(len(analysis.table)))
+    has_answers = [subject.tally.masses.any(axis=1) for subject in analysis.subjects]
+    rows = np.flatnonzero(np.concatenate(has_answers))
+    if len(rows) > MOST_PANELS:
+        note(f"The plot shows the first {MOST_PANELS} of {len(rows):,} histograms.")
+    rows = rows[:MOST_PANELS]
+
     points = [_points(subject, scorer) for subject in analysis.subjects]
     panels = []
-    for row, name in enumerate(names):
+    for row, name in zip(rows.tolist(), _names(analysis, rows), strict=True):
         index = analysis.subject_of_row[row]
         group = analysis.group_of_row[row]
         subject = analysis.subjects[index]
+        scale = subject.items[0].scale
         masses = subject.tally.masses[group]
-        if masses.any():
-            scale = subject.items[0].scale
-            panels.append(_Panel(row, short(name, 44), scale, masses, points[index][group]))
-    if len(panels) > MOST_PANELS:
-        note(f"The plot shows the first {MOST_PANELS} of {len(panels):,} histograms.")
-    return panels[:MOST_PANELS]
+        panels.append(_Panel(row, short(name, 44), scale, masses, points[index][group]))
+    return panels
 
 
-def _layout(panels: int) -> tuple[int, int]:
-    """Return the lines and columns of a grid for these panels."""
+def _columns_for(panels: int) -> int:
     if panels > 20:
-        columns = 7
-    elif panels > 8:
-        columns = 5
-    else:
-        columns = max(1, min(panels, 4))
-    lines = max(1, math.ceil(panels / columns))
-    return lines, columns
+        return 7
+    if panels > 8:
+        return 5
+    return max(1, min(panels, 4))
 
 
 def _names(analysis: Analysis, rows: np.ndarray) -> list[str]:
@@ -191,7 +186,6 @@ def _histogram(axes: "Axes", scale: Scale, masses: np.ndarray, point: float) -> 
         axes.fill_between(positions, masses / masses.sum(), step="mid", color=SKY)
     axes.axvline(point, color=ORANGE, linewidth=1.3)
     axes.set_xticks(_ticks(scale, positions))
-    axes.tick_params(labelsize=7, length=2)
 
 
 def _ticks(scale: Scale, positions: np.ndarray) -> np.ndarray:
