@@ -174,18 +174,22 @@ def _read_study(
 
         id_column = source.find(layout.id_column, "id")
         bins = bins_beside(others=[id_column])
-        # The other options of reading describe the first file's own layout.
-        spelling = Reading(encoding=reading["encoding"], decimal=reading["decimal"])
-        with opened(second_file, spelling) as second:
+        with opened(second_file, _for_the_second_file(reading)) as second:
             if pairs:
                 return study_files.study_with_choices(source, bins, id_column, second)
             return study_files.study_with_ratings(source, bins, id_column, second, options)
 
 
+def _for_the_second_file(reading: Reading) -> Reading:
+    """Keep the options that serve both files. The others describe the first one's own layout."""
+    return Reading(encoding=reading["encoding"], decimal=reading["decimal"])
+
+
 def _note_options_of_the_first_file(reading: Reading, second_file: Path) -> None:
     """Say which options do not reach the second file, as its reader's hints may suggest them."""
-    for name in ("delimiter", "skip_rows", "header_rows", "sheet"):
-        if reading.get(name) is not None:
+    shared = _for_the_second_file(reading)
+    for name, value in reading.items():
+        if value is not None and name not in shared:
             note(
                 f"`{name}` applies only to the histograms. If {second_file} needs it, "
                 "save that table as a CSV file with one header row."
