@@ -21,7 +21,7 @@ from mecjax.intervals.ends import (
     replicate_scores,
 )
 from mecjax.scoring.distinct import distinct_rows
-from mecjax.scoring.on_scales import rank_on_scale, score_on_scale, with_intervals
+from mecjax.scoring.on_scales import for_intervals, rank_on_scale, score_on_scale
 from mecjax.scoring.scorer import Scorer
 
 # A stream remembers this many histograms of five bins, or fewer of more bins. So each gets one
@@ -58,7 +58,7 @@ class CountIntervals:
         bias: BiasWatch,
         baseline: Baseline | None = None,
     ) -> None:
-        self._scorer = replace(scorer, measures=with_intervals(scorer.measures)).unranked()
+        self._scorer = for_intervals(scorer)
         self._names = list(self._scorer.measures)
         self._plan = plan
         self._positions = positions
@@ -189,15 +189,26 @@ class CountIntervals:
     def _from_both_intervals(
         self, counts: np.ndarray, ends: np.ndarray, baseline: Baseline
     ) -> np.ndarray:
-        """Return the ends of a difference by Zou and Donner's rule: add the margins' squares."""
-        scores = self._score(np.vstack([counts, baseline.counts]))
-        estimates = np.transpose([self._rank(name, values) for name, values in scores.items()])
-        # The baseline is the last row.
-        all_ends = np.concatenate([ends, self._of_baseline[..., _ENDS]])
-        below = np.maximum(estimates - all_ends[..., 0], 0)
-        above = np.maximum(all_ends[..., 1] - estimates, 0)
+        """Return each row's interval for its difference from the baseline, from their own two.
 
-        difference = estimates[:-1] - estimates[-1]
-        low = difference - np.hypot(below[:-1], above[-1])
-        high = difference + np.hypot(above[:-1], below[-1])
+        By Zou and Donner's rule, the two margins are added as the sides of a right triangle.
+        """
+        scores = self._score(np.vstack([counts, baseline.counts]))
+        ranked = [self._rank(name, values) for name, values in scores.items()]
+        estimates = np.transpose(ranked)
+        own, of_baseline = estimates[:-1], estimates[-1]
+        below, above = _margins(own, ends)
+        baseline_below, baseline_above = _margins(of_baseline, self._of_baseline[..., _ENDS])
+
+        # A difference is lowest where the baseline is highest.
+        difference = own - of_baseline
+        low = difference - np.hypot(below, baseline_above)
+        high = difference + np.hypot(above, baseline_below)
         return np.stack([low, high], axis=-1)
+
+
+def _margins(estimates: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return how far each interval reaches below its estimate, and how far above."""
+    below = np.maximum(estimates - ends[..., 0], 0)
+    above = np.maximum(ends[..., 1] - estimates, 0)
+    return below, above

@@ -1,6 +1,7 @@
 """Scores on a rating scale, as the tables give them."""
 
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 
 import numpy as np
 
@@ -49,3 +50,8 @@ def rank_on_scale(
 def with_intervals(measures: Iterable[str]) -> list[str]:
     """List the measures that get an interval: `mec` alone of the default three, otherwise all."""
     return ["mec"] if tuple(measures) == TABLE_MEASURES else list(measures)
+
+
+def for_intervals(scorer: Scorer) -> Scorer:
+    """Keep the measures that get an interval, and give a ranked one's underlying score."""
+    return replace(scorer, measures=with_intervals(scorer.measures)).unranked()

@@ -12,7 +12,7 @@ from mecjax.intervals.ends import BiasWatch, Intervals, Scores
 from mecjax.intervals.for_counts import Baseline, CountIntervals, Ends
 from mecjax.notes import counted, note, warn
 from mecjax.scoring.distinct import distinct_rows
-from mecjax.scoring.on_scales import with_intervals
+from mecjax.scoring.on_scales import for_intervals
 from mecjax.scoring.priors import Pool
 from mecjax.scoring.scored import Scored, why_lost
 from mecjax.surveys.counting import Counter, count_rows
@@ -155,7 +155,8 @@ def _results(
     if request.bootstrap:
         ends = _ends(subject, groups, people, baseline, request, request.bootstrap)
     if ends or baseline is not None:
-        for name in _compared_columns(subject, request):
+        compared_columns = subject.largest(for_intervals(request.scorer)).keys()
+        for name in compared_columns:
             if ends:
                 columns[f"{name}_low"], columns[f"{name}_high"] = ends[name].own
             if baseline is not None:
@@ -166,13 +167,6 @@ def _results(
     item = pl.repeat(subject.name, len(groups), dtype=pl.String, eager=True)
     table = pl.DataFrame(columns, nan_to_null=True)
     return table.insert_column(0, item.alias("item"))
-
-
-def _compared_columns(subject: Subject, request: Request) -> list[str]:
-    """Name the columns of scores that get an interval, and a difference from the baseline."""
-    measures = with_intervals(request.scorer.measures)
-    scorer = replace(request.scorer, measures=measures).unranked()
-    return list(subject.largest(scorer))
 
 
 def _ends(

@@ -1,6 +1,5 @@
 """Intervals from replicates of the respondents: by the bootstrap, or by a survey's own weights."""
 
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -9,7 +8,7 @@ from mecjax.intervals.bootstrap import Bootstrap, resample_counts
 from mecjax.intervals.ends import BiasWatch, Intervals, large_bias, replicate_scores
 from mecjax.intervals.for_counts import Ends
 from mecjax.intervals.for_people import Answers, Replicates, by_own_weights, by_units
-from mecjax.scoring.on_scales import rank_on_scale, with_intervals
+from mecjax.scoring.on_scales import for_intervals, rank_on_scale
 from mecjax.scoring.scorer import Scorer
 from mecjax.surveys.items import NO_ANSWER
 from mecjax.surveys.respondents import Respondents
@@ -34,7 +33,7 @@ def replicated_ends(
             f"{groups:,} groups × {count:,} replicates is above the limit of "
             f"{MOST_GROUP_REPLICATES:,}. Use fewer `by` columns or fewer `replicates`."
         )
-    scorer = replace(scorer, measures=with_intervals(scorer.measures)).unranked()
+    scorer = for_intervals(scorer)
     parts, have_spread = _replicates(subject, people, intervals.plan)
     all_drawn = replicate_scores(parts, (count, groups), partial(subject.score, scorer))
     estimates = subject.score(scorer, subject.tally.masses, slice(None))
