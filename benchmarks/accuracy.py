@@ -1,4 +1,4 @@
-"""The tuned path on a great many hard rows. The tests hold a sample of them against mpmath."""
+"""The default solver on a great many hard rows. The tests hold a sample against 40 digits."""
 
 import numpy as np
 

@@ -152,7 +152,7 @@ class Intervals:
             return np.maximum(ends, 0)
         bias, _ = _bias_and_error(estimate, drawn)
         moved = ends + _moves(measure, bias)
-        # Some measures can exceed the score of two camps, and then the sample shows it.
+        # With a wide radius a score can exceed that of two camps, so the sample has a say too.
         highest_seen = np.fmax(estimate, ends[1])
         return np.clip(moved, 0, np.fmax(largest, highest_seen))
 

@@ -180,7 +180,7 @@ def _solve(
     dtype = np.float32 if are_replicates and fits_float32 else np.float64
     totals = masses.sum(-1, keepdims=True)
     shares = masses / np.where(totals > 0, totals, 1)
-    shares = shares.reshape(-1, groups, bins).astype(dtype)
+    shares = shares.reshape(-1, groups, bins).astype(dtype, copy=False)
 
     radius = float(scorer.parameters["radius"])
     consensus = partial(spatial.consensus, alpha=alpha, beta=beta, radius=radius)

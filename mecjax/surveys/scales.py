@@ -42,8 +42,8 @@ class Scale:
         steps = np.diff(codes)
         if (steps == 1).all():
             return codes
-        rise_or_fall_evenly = (steps > 0).all() or np.ptp(steps) == 0
-        if self.is_bare and rise_or_fall_evenly:
+        rise_or_have_one_step = (steps > 0).all() or np.ptp(steps) == 0
+        if self.is_bare and rise_or_have_one_step:
             return codes
         return np.arange(1.0, len(codes) + 1)
 
