@@ -82,25 +82,38 @@ def balanced(
 
     On a position, the sign of the slope is rounding noise. `alpha` has one value per row.
     """
-    rows, bins = masses.shape
-    draw = _Draws(rows, seed)
+    draw = _Draws(len(masses), seed)
     positions = np.broadcast_to(positions, masses.shape)
+    point = _point_beside_a_position(draw, positions)
+
+    # The point is the consensus point if the pulls from its two sides are equal.
+    weights = masses ** alpha[:, None]
+    pulls = weights * np.abs(positions - point) ** (beta - 1)
+    is_left = positions < point
+    is_right = positions > point
+    left = (pulls * is_left).sum(axis=1, keepdims=True)
+    right = (pulls * is_right).sum(axis=1, keepdims=True)
+    has_both_sides = (left > 0) & (right > 0)
+    ratio = np.divide(right, left, out=np.ones(draw.column), where=has_both_sides)
+    exact_factor = ratio ** (1 / alpha[:, None])
+
+    ulps = draw.generator.normal(size=draw.column) * draw.magnitudes(-1, 4)
+    factor = exact_factor * (1 + np.finfo(dtype).eps * ulps)
+    masses = masses * np.where(is_left, factor, 1)
+    largest = masses.max(axis=1, keepdims=True)
+    return (masses / largest).astype(dtype)
+
+
+def _point_beside_a_position(draw: _Draws, positions: np.ndarray) -> np.ndarray:
+    """Draw for each row a point on a position, or at most half the way to a neighbouring one."""
+    rows, bins = positions.shape
     gap = draw.generator.integers(0, bins - 1, draw.column)
     either_way = draw.generator.permuted([[0, 1]] * rows, axis=1)
     ends = np.take_along_axis(np.sort(positions), gap + either_way, axis=1)
-    part_of_the_gap = np.where(draw.rows_by_chance(0.6), draw.magnitudes(-7, 0), 0)
-    point = ends[:, :1] + np.diff(ends) * np.minimum(part_of_the_gap, 0.5)
-
-    pulls = masses ** alpha[:, None] * np.abs(positions - point) ** (beta - 1)
-    is_left = positions < point
-    left = (pulls * is_left).sum(axis=1, keepdims=True)
-    right = (pulls * (positions > point)).sum(axis=1, keepdims=True)
-    ratio = np.divide(right, left, out=np.ones(draw.column), where=(left > 0) & (right > 0))
-
-    ulps = draw.generator.normal(size=draw.column) * draw.magnitudes(-1, 4)
-    factor = ratio ** (1 / alpha[:, None]) * (1 + np.finfo(dtype).eps * ulps)
-    masses = masses * np.where(is_left, factor, 1)
-    return (masses / masses.max(axis=1, keepdims=True)).astype(dtype)
+    start, neighbour = ends[:, :1], ends[:, 1:]
+    is_off_the_position = draw.rows_by_chance(0.6)
+    part_of_the_way = np.where(is_off_the_position, draw.magnitudes(-7, 0), 0)
+    return start + (neighbour - start) * np.minimum(part_of_the_way, 0.5)
 
 
 def nested_rows(rows: int, bins: int, beta: float, seed: int = 0) -> tuple[np.ndarray, np.ndarray]:
@@ -141,15 +154,22 @@ def hard_clouds(
     masses[:, 2:] *= draw.sparse((rows, groups - 2))
 
     # At β = 1 the first group holds the point if it is heavier than the others' pull.
-    gaps = points[:, :1] - points[:, 1:]
-    pulls = masses[:, 1:, None] * gaps / np.linalg.norm(gaps, axis=2, keepdims=True)
-    pull = np.linalg.norm(pulls.sum(1), axis=1, keepdims=True)
+    pull = _pull_on_the_first(masses, points)
     nearly_the_pull = pull * (1 + normal(size=draw.column) * draw.magnitudes(-8, -1))
     masses[:, :1] = np.where(draw.rows_by_chance(0.3), nearly_the_pull, masses[:, :1])
     return _as_float32_holds(masses), _as_float32_holds(points)
 
 
+def _pull_on_the_first(masses: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Return the strength with which the other groups together pull on the first, at β = 1."""
+    gaps = points[:, :1] - points[:, 1:]
+    distances = np.linalg.norm(gaps, axis=2, keepdims=True)
+    pulls = masses[:, 1:, None] * gaps / distances
+    return np.linalg.norm(pulls.sum(axis=1), axis=1, keepdims=True)
+
+
 def _hard_points(draw: _Draws, shape: tuple[int, int, int]) -> np.ndarray:
+    """Draw clouds that are round, thin, clustered, or both thin and clustered, and turn them."""
     rows, groups, dimensions = shape
     generator = draw.generator
     points = generator.normal(size=shape)

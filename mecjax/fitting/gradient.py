@@ -180,12 +180,19 @@ def _line(x: np.ndarray, y: np.ndarray) -> tuple[float, float, float]:
 
 
 def _winners(runs: Runs, starts: int) -> Runs:
-    """Keep the best of every `starts` runs in a row. Ending on an edge counts against a run."""
-    on_edge = (runs.path[:, -1, :2] == 1).any(axis=1)
-    handicaps = np.where(on_edge, _EDGE_MARGIN * np.abs(runs.loss), 0)
-    losses = (runs.loss + handicaps).reshape(-1, starts)
-    best = losses.argmin(axis=1) + starts * np.arange(len(losses))
-    return Runs(*(array[best] for array in runs))
+    """Keep the best run of each fit, whose `starts` runs follow one another.
+
+    A run that ends at α = 1 or β = 1 must win by a margin.
+    """
+    last_exponents = runs.path[:, -1, :2]
+    on_edge = (last_exponents == 1).any(axis=1)
+    margins = _EDGE_MARGIN * np.abs(runs.loss)
+    losses = runs.loss + np.where(on_edge, margins, 0)
+
+    best_start = losses.reshape(-1, starts).argmin(axis=1)
+    first_run = np.arange(0, len(losses), starts)
+    best_run = first_run + best_start
+    return Runs(*(array[best_run] for array in runs))
 
 
 def _starts(init: object) -> np.ndarray:

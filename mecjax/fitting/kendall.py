@@ -155,9 +155,12 @@ def _lead_by_sorting(one: _Ranking, other: _Ranking) -> float:
 
 def _tied_pairs(ordered: np.ndarray) -> int:
     """Count the pairs of equal values in a sorted array."""
-    is_a_repeat = np.pad(ordered[1:] == ordered[:-1], 1)
-    # The flag changes at the start and at the end of each run of repeats.
-    changes = np.flatnonzero(is_a_repeat[1:] != is_a_repeat[:-1])
-    repeats = changes[1::2] - changes[::2]
+    is_a_repeat = ordered[1:] == ordered[:-1]
+    # With False at both ends, the flag changes at the start and at the end of each run of repeats.
+    flags = np.pad(is_a_repeat, 1)
+    changes = np.flatnonzero(np.diff(flags))
+    starts = changes[::2]
+    ends = changes[1::2]
+    repeats = ends - starts
     # A value that is repeated r times forms r · (r + 1) / 2 pairs.
     return int(repeats @ (repeats + 1)) // 2

@@ -171,11 +171,17 @@ def _pairs_in_rankings(
     offsets = np.arange(1, size // 2 + 1)
     if most_offsets is not None and len(offsets) > most_offsets:
         offsets = _spread_offsets(size // 2, most_offsets)
+
     # An offset stands for those that are nearer to it than to any other one that was kept.
-    borders = np.concatenate([[0.5], (offsets[1:] + offsets[:-1]) / 2, [size / 2]])
-    partners = np.concatenate([np.roll(rankings, -offset, axis=1).ravel() for offset in offsets])
+    midpoints = (offsets[1:] + offsets[:-1]) / 2
+    borders = np.concatenate([[0.5], midpoints, [size / 2]])
+    stands_for = np.diff(borders)
+
+    turned = [np.roll(rankings, -offset, axis=1) for offset in offsets]
+    partners = np.concatenate(turned, axis=None)
     entries = np.tile(rankings.ravel(), len(offsets))
-    return entries, partners, np.repeat(np.diff(borders), rankings.size)
+    counts = np.repeat(stands_for, rankings.size)
+    return entries, partners, counts
 
 
 def _spread_offsets(longest: int, count: int) -> np.ndarray:

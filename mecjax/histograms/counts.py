@@ -92,11 +92,16 @@ def _lengths_of_rows(
 def _refuse_bad_counts(
     source: Source, batch: Batch, counts: np.ndarray, columns: list[str]
 ) -> None:
-    if counts.size == 0 or (counts.min() >= 0 and counts.max() < np.inf):
+    """Raise an error about the first count that is negative or infinite, if there is one."""
+    if counts.size == 0:
         return
-    row, place = first((counts < 0) | (counts == np.inf))
-    cause = "negative" if counts[row, place] < 0 else "not finite"
-    message = f"the count {counts[row, place]:g} is {cause}. Correct the cell."
+    if counts.min() >= 0 and counts.max() < np.inf:  # this test needs no array of flags
+        return
+    is_bad = (counts < 0) | (counts == np.inf)
+    row, place = first(is_bad)
+    count = counts[row, place]
+    cause = "negative" if count < 0 else "not finite"
+    message = f"the count {count:g} is {cause}. Correct the cell."
     raise source.error_at(batch, row, columns[place], message)
 
 

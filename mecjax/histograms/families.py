@@ -138,11 +138,15 @@ def _flaw(members: list[Numbered], worded: list[Numbered]) -> str | None:
 
 
 def _words_fit_a_scale(members: list[Numbered], worded: list[Numbered]) -> bool:
-    """Tell worded points from numbered questions, such as q1_age and q2_sex, or "1. Age"."""
+    """Say whether the headers' words name a scale's points, and not questions as q1_age does."""
+    first, last = members[0], members[-1]
     unmarked = [member for member in worded if member.words and not member.is_marked]
-    if len(worded) < len(members):
-        return unmarked in ([], [members[0], members[-1]])
-    return not members[0].stem and all(member.ending.startswith(" ") for member in unmarked)
+    if len(worded) < len(members):  # among plain numbers, only the two poles may have such words
+        return not unmarked or unmarked == [first, last]
+    if first.stem:
+        return False
+    # "1 Never" is a point, and "1. Age" is a question.
+    return all(member.ending.startswith(" ") for member in unmarked)
 
 
 def looks_like_a_bin(header: str, family: Family) -> bool:

@@ -68,17 +68,25 @@ def shares_in_region(counts: np.ndarray, level: float, freedom: float) -> np.nda
 @cache
 def _targets(bins: int) -> np.ndarray:
     """Return the shares that the rays point at. A mirrored row meets the mirrored rays."""
-    corner_bins = np.linspace(0, bins - 1, _MOST_CORNERS).round().astype(int)
-    corners = np.eye(bins)[np.unique(corner_bins)]
-    camps = [share * corners[0] + (1 - share) * corners[-1] for share in _SHARES_OF_A_CAMP]
+    generator = np.random.default_rng(0)
+    concentrations = np.full(bins, _CONCENTRATION)
+    drawn = generator.dirichlet(concentrations, _RAYS)
+    candidates = np.concatenate([_typical_shares(bins), drawn])
+    half = candidates[: _RAYS // 2]
+    mirrored = half[:, ::-1]
+    return np.concatenate([half, mirrored])
+
+
+def _typical_shares(bins: int) -> np.ndarray:
+    """Return agreement on single bins, two camps at the ends, a bell, and an even spread."""
+    places = np.linspace(0, bins - 1, _MOST_CORNERS)
+    corner_bins = np.unique(places.round().astype(int))
+    corners = np.eye(bins)[corner_bins]
+    left, right = corners[0], corners[-1]
+    camps = [share * left + (1 - share) * right for share in _SHARES_OF_A_CAMP]
     bell = np.exp(-(np.linspace(-2, 2, bins) ** 2))
     uniform = np.full(bins, 1 / bins)
-    chosen = np.array([*corners, *camps, bell / bell.sum(), uniform])
-
-    concentrations = np.full(bins, _CONCENTRATION)
-    drawn = np.random.default_rng(0).dirichlet(concentrations, _RAYS)
-    half = np.concatenate([chosen, drawn])[: _RAYS // 2]
-    return np.concatenate([half, half[:, ::-1]])
+    return np.array([*corners, *camps, bell / bell.sum(), uniform])
 
 
 def _reach(counts: np.ndarray, own: np.ndarray, targets: np.ndarray, bound: float) -> np.ndarray:

@@ -56,13 +56,19 @@ def terms(
 
 
 def shift_to_one(ops: Backend, data: Data, distances: Bins, exponent: Number) -> Number:
-    """Return the shift that makes the largest of the `terms` 1. It has no derivative."""
+    """Return the s for which 2^s scales the largest of the `terms` to 1. It has no derivative."""
     log_sizes = ops.log2_or_zero(data.sizes_or_masses)
-    log_weights = ops.log2_or_zero(data.masses) + (data.alpha - 1) * log_sizes
-    logs = log_weights + exponent * ops.log2_or_zero(abs(distances))
-    is_positive = (data.masses > 0) & ((distances != 0) | (exponent == 0))
-    largest = ops.largest(ops.where(is_positive, logs, -math.inf))
-    return ops.stop_gradient(ops.where(largest > -math.inf, -largest, 0))
+    log_masses = ops.log2_or_zero(data.masses)
+    log_weights = log_masses + (data.alpha - 1) * log_sizes
+    log_distances = ops.log2_or_zero(abs(distances))
+    logs = log_weights + exponent * log_distances
+
+    # A term is 0 if it has no mass, or no distance. But 0^0 is 1.
+    has_a_power = (distances != 0) | (exponent == 0)
+    logs = ops.where((data.masses > 0) & has_a_power, logs, -math.inf)
+    largest = ops.largest(logs)
+    shift = ops.where(largest > -math.inf, -largest, 0)
+    return ops.stop_gradient(shift)
 
 
 def masses_on_anchor(ops: Backend, data: Data, anchor: Number) -> Bins:

@@ -152,16 +152,30 @@ def _is_cheapest(places: _Places, sizes: Array) -> Array:
 
     They are compared in logarithms, where no effort overflows.
     """
-    occupied = places.masses > 0
-    log_weights = _log_near_zero(places.masses) + (places.alpha - 1) * _log_near_zero(sizes)
-    log_powers = places.beta * _log_near_zero(jnp.where(occupied, places.distances, 0))
-    logs = jnp.where(occupied & (places.distances > 0), log_weights + log_powers, -jnp.inf)
-    logs = jnp.where(occupied & ~places.is_reachable, jnp.inf, logs)
-    log_efforts = jax.nn.logsumexp(logs, axis=-2, keepdims=True)
-
+    log_efforts = _log_efforts(places, sizes)
     least = log_efforts.min(-1, keepdims=True)
-    magnitude = places.alpha + places.beta + jnp.where(jnp.isfinite(least), jnp.abs(least), 0)
-    return log_efforts <= least + _TIE_ULPS * jnp.finfo(logs.dtype).eps * magnitude
+
+    # A logarithm's rounding grows with its size, and with the exponents that multiply it.
+    size_of_least = jnp.where(jnp.isfinite(least), jnp.abs(least), 0)
+    magnitude = places.alpha + places.beta + size_of_least
+    slack = _TIE_ULPS * jnp.finfo(log_efforts.dtype).eps * magnitude
+    return log_efforts <= least + slack
+
+
+def _log_efforts(places: _Places, sizes: Array) -> Array:
+    """Return the logarithm of the effort to meet at each place, in a unit that all share."""
+    occupied = places.masses > 0
+    log_masses = _log_near_zero(places.masses)
+    log_sizes = _log_near_zero(sizes)
+    log_distances = _log_near_zero(jnp.where(occupied, places.distances, 0))
+    log_weights = log_masses + (places.alpha - 1) * log_sizes
+    logs = log_weights + places.beta * log_distances
+
+    must_move = occupied & (places.distances > 0)
+    cannot_come = occupied & ~places.is_reachable
+    logs = jnp.where(must_move, logs, -jnp.inf)
+    logs = jnp.where(cannot_come, jnp.inf, logs)
+    return jax.nn.logsumexp(logs, axis=-2, keepdims=True)
 
 
 def _log_near_zero(values: Array) -> Array:

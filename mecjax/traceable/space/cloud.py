@@ -173,10 +173,13 @@ def find_consensus(cloud: Cloud) -> Location:
 def _relative_weights(cloud: Cloud) -> Array:
     """Return mass · size^(α-1) over the largest of those. A row without mass gets ones."""
     occupied = cloud.masses > 0
-    log_sizes = jnp.log2(jnp.maximum(cloud.sizes, cloud.masses))
-    logs = jnp.where(occupied, jnp.log2(cloud.masses) + (cloud.alpha - 1) * log_sizes, -jnp.inf)
+    sizes = jnp.maximum(cloud.sizes, cloud.masses)
+    log_sizes = jnp.log2(sizes)
+    logs = jnp.log2(cloud.masses) + (cloud.alpha - 1) * log_sizes
+    logs = jnp.where(occupied, logs, -jnp.inf)
     largest = logs.max(-1, keepdims=True)
-    return jnp.where(largest > -jnp.inf, jnp.exp2(logs - largest), 1)
+    has_mass = largest > -jnp.inf
+    return jnp.where(has_mass, jnp.exp2(logs - largest), 1)
 
 
 def _locate(weights: Array, points: Array, beta: Array) -> tuple[Array, Array]:
