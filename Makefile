@@ -10,9 +10,11 @@ run: $(READY)
 	$(BIN)/mecjax fit
 
 # Only the tests of rounding and of fusion wait for XLA's optimizer. Plain `pytest` uses it for all.
+# The last run sends eight CPU devices down every branch that a GPU would take.
 test: $(READY)
 	$(BIN)/pytest -q -n 2 --dist loadfile -m "not optimized" --quick-compiling
 	$(BIN)/pytest -q -n 2 --dist loadfile -m optimized
+	MECJAX_AS_ACCELERATOR=1 $(BIN)/pytest -q -n 2 --dist loadfile -m accelerator --quick-compiling
 
 # Each library that pyproject.toml gives a floor is installed at that floor. Old libraries use
 # what the newer ones beneath them deprecate.

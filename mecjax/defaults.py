@@ -1,4 +1,4 @@
-"""Default values. They stand alone so that a command's help needs no JAX."""
+"""Default values, and facts about the machine. Reading them needs no JAX."""
 
 import os
 
@@ -36,3 +36,11 @@ def cores() -> int:
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
+
+
+def is_accelerator(platform: str) -> bool:
+    """Say whether devices of this platform get the layouts, chunks and jobs that suit a GPU.
+
+    With MECJAX_AS_ACCELERATOR=1 a CPU does too, so that tests can run that code without a GPU.
+    """
+    return platform != "cpu" or os.environ.get("MECJAX_AS_ACCELERATOR") == "1"

@@ -14,6 +14,7 @@ from hypothesis import HealthCheck, settings
 from typer.main import get_command
 
 from mecjax.cli.app import app
+from mecjax.defaults import is_accelerator
 from mecjax.scoring import engines
 
 # Most tests spend their time in the compiler. With these flags it takes a fifth as long.
@@ -25,7 +26,7 @@ QUICK_COMPILING = (
 
 os.environ["XLA_PYTHON_CLIENT_PREALLOCATE"] = "false"
 jax.config.update("jax_traceback_in_locations_limit", 0)
-jax.config.update("jax_num_cpu_devices", 4)
+jax.config.update("jax_num_cpu_devices", 8)
 jax.config.update("jax_numpy_dtype_promotion", "strict")
 jax.config.update("jax_numpy_rank_promotion", "raise")
 
@@ -68,7 +69,9 @@ def xla_takes(flags):
 
 @pytest.fixture(autouse=True)
 def one_device(monkeypatch):
-    """Simulated devices share the cores, so only the tests of sharding use all four."""
+    """Simulated devices share the cores, so only the tests of sharding and of GPU code use all."""
+    if is_accelerator("cpu"):
+        return
     local_devices = jax.local_devices
     monkeypatch.setattr(jax, "local_devices", lambda **which: local_devices(**which)[:1])
 

@@ -15,7 +15,7 @@ from mecjax.backends.base import Backend, Kernel, Static
 from mecjax.backends.blocks import BLOCK_ENTRIES, in_blocks, shape_of_block
 from mecjax.backends.costs import SEVERAL_PASSES, Work, powers_for_a_row
 from mecjax.backends.machine import Machine
-from mecjax.backends.meshes import on_each_device
+from mecjax.backends.meshes import by_platform, on_each_device
 from mecjax.backends.stacked import Stacked
 from mecjax.backends.tall import MOST_TALL_BINS, Tall
 from mecjax.backends.transforms import are_traced, is_staging, with_derivatives_of
@@ -93,7 +93,7 @@ def _with_mapped_axis(array: Array, is_mapped: bool) -> Array:
 def _for_platform(
     kernel: Kernel, static: Static, work: Work, rare: bool, *arrays: PyTree
 ) -> PyTree:
-    """Trace the kernel for a CPU and for an accelerator. Lowering keeps one of the two."""
+    """Run the kernel in the layout that is fastest on the device."""
     size = _size_of(arrays)
     if size.bins > _MOST_FOLDED_BINS:
         arrays = lax.optimization_barrier(arrays)
@@ -110,7 +110,7 @@ def _for_platform(
         return lax.optimization_barrier(results)
 
     on_cpu = partial(on_rows, for_gpu if rare else for_cpu, kernel, static, blocks=True)
-    return lax.platform_dependent(*arrays, cpu=on_cpu, default=on_accelerator)
+    return by_platform(*arrays, on_cpu=on_cpu, on_accelerator=on_accelerator)
 
 
 def _differentiable(kernel: Kernel, static: Static, *arrays: PyTree) -> PyTree:

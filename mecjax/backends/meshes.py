@@ -1,4 +1,4 @@
-"""Keep rows that lie on several devices where they are."""
+"""Run on the devices where the rows lie, in the form that suits those devices."""
 
 from collections.abc import Callable, Hashable
 
@@ -7,8 +7,18 @@ from jax import Array, lax
 from jax.sharding import PartitionSpec
 
 from mecjax.backends.values import PyTree
+from mecjax.defaults import is_accelerator
 
 _Shaped = Array | jax.ShapeDtypeStruct
+
+
+def by_platform(
+    *arguments: PyTree, on_cpu: Callable[..., PyTree], on_accelerator: Callable[..., PyTree]
+) -> PyTree:
+    """Trace both functions of the arguments. Lowering keeps the one that suits the device."""
+    if is_accelerator("cpu"):
+        return on_accelerator(*arguments)
+    return lax.platform_dependent(*arguments, cpu=on_cpu, default=on_accelerator)
 
 
 def varying_like(array: Array, other: _Shaped) -> Array:

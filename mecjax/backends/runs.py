@@ -9,6 +9,8 @@ from functools import partial
 import jax.numpy as jnp
 from jax import Array, lax
 
+from mecjax.backends.meshes import by_platform
+
 Columns = list[Array]
 
 # A running total, and how much too large its last rounding made it.
@@ -41,11 +43,11 @@ def _continues(joined: Array, reverse: bool) -> Array:
 
 
 def _totals(values: Array, joined: Array, reverse: bool) -> Array:
-    totals = lax.platform_dependent(
+    totals = by_platform(
         list(values),
         _continues(joined, reverse),
-        cpu=partial(_one_by_one, reverse=reverse),
-        default=partial(_by_doubling, reverse=reverse),
+        on_cpu=partial(_one_by_one, reverse=reverse),
+        on_accelerator=partial(_by_doubling, reverse=reverse),
     )
     return jnp.stack(totals)
 

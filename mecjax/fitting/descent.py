@@ -22,7 +22,7 @@ from jaxtyping import Bool, Float, Int
 from mecjax.fitting.losses import PerItem, Scalar
 from mecjax.fitting.newton import newton
 from mecjax.fitting.objective import Objective, with_zeros
-from mecjax.scoring.devices import entries_per_device, map_rows, mesh_of
+from mecjax.scoring.devices import are_accelerators, entries_per_device, map_rows, mesh_of
 from mecjax.solvers.plan import VOUCHED
 from mecjax.traceable.line.functions import mec
 
@@ -169,8 +169,7 @@ def _final_losses(scores: Array, shared: tuple[Partial, PerItem, Scalar]) -> Arr
 def _block_runs(objective: Objective, mesh: Mesh) -> int:
     """Choose how many runs a device takes at once. It does not depend on how many there are."""
     entries_a_run = _MASSES_PER_TERM * objective.terms + objective.shares.size
-    on_a_cpu = mesh.devices[0].platform == "cpu"
-    most = _MOST_RUNS_ON_A_CPU if on_a_cpu else _MOST_RUNS_ELSEWHERE
+    most = _MOST_RUNS_ELSEWHERE if are_accelerators(mesh) else _MOST_RUNS_ON_A_CPU
     return min(max(entries_per_device(mesh) // entries_a_run, 1), most)
 
 

@@ -11,7 +11,7 @@ from mecjax.defaults import cores
 from mecjax.extras import require
 from mecjax.notes import warn
 from mecjax.pipeline.tasks import Outcome, Result, Runner, Task
-from mecjax.scoring.devices import mesh_of
+from mecjax.scoring.devices import are_accelerators, mesh_of
 
 if TYPE_CHECKING:
     from distributed import Client, Future, LocalCluster
@@ -96,12 +96,12 @@ def _local_cluster(device: str | None) -> "LocalCluster":
     """Start workers that each take one task at a time. One worker takes all GPUs."""
     from distributed import LocalCluster
 
-    on_cpu = mesh_of(device).devices[0].platform == "cpu"
+    workers = 1 if are_accelerators(mesh_of(device)) else max(2, cores() // _CORES_A_WORKER)
     return LocalCluster(
         host="127.0.0.1",
         processes=True,
         dashboard_address="127.0.0.1:0",
-        n_workers=max(2, cores() // _CORES_A_WORKER) if on_cpu else 1,
+        n_workers=workers,
         threads_per_worker=1,
         env={"XLA_PYTHON_CLIENT_PREALLOCATE": "false"},
         silence_logs=logging.CRITICAL,

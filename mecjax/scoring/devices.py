@@ -10,6 +10,7 @@ from mecjax.backends.base import Kernel, Static
 from mecjax.backends.blocks import BLOCK_ENTRIES, rows_that_fit
 from mecjax.backends.jax import COMPILER_OPTIONS, run
 from mecjax.backends.values import PyTree
+from mecjax.defaults import is_accelerator
 from mecjax.extras import install_hint
 from mecjax.notes import note
 from mecjax.scoring.engines import check_device
@@ -47,9 +48,14 @@ def engine_note(mesh: Mesh) -> str:
     return f"Running on JAX, on {describe(mesh)}."
 
 
+def are_accelerators(mesh: Mesh) -> bool:
+    """Say whether these devices are treated as GPUs are."""
+    return is_accelerator(mesh.devices[0].platform)
+
+
 def entries_per_device(mesh: Mesh) -> int:
     """Return how many numbers one device takes at a time."""
-    return 2 * BLOCK_ENTRIES if mesh.devices[0].platform == "cpu" else _ACCELERATOR_ENTRIES
+    return _ACCELERATOR_ENTRIES if are_accelerators(mesh) else 2 * BLOCK_ENTRIES
 
 
 def score_on_jax(

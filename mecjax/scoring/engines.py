@@ -10,6 +10,8 @@ import sys
 from functools import cache
 from pathlib import Path
 
+from mecjax.defaults import is_accelerator
+
 # From this many masses on, a whole process ends sooner on JAX: `python -m benchmarks crossover`.
 MOST_MASSES_ON_NUMPY = 25_000_000
 
@@ -49,7 +51,9 @@ def is_large(rows: float, bins: int, *, pairwise: bool = False) -> bool:
         masses *= max(1, bins / _PAIRWISE_BINS_PER_MEC)
     if masses > MOST_MASSES_ON_NUMPY:
         return True
-    return masses > MOST_MASSES_BESIDE_AN_ACCELERATOR and _has_accelerator_plugin()
+    if masses <= MOST_MASSES_BESIDE_AN_ACCELERATOR:
+        return False
+    return is_accelerator("gpu" if _has_accelerator_plugin() else "cpu")
 
 
 @cache

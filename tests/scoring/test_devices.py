@@ -9,6 +9,8 @@ from numpy.testing import assert_allclose
 import mecjax
 from mecjax.scoring import devices
 
+pytestmark = pytest.mark.accelerator
+
 ANSWERS = pl.DataFrame({"q": np.arange(210) % 5, "g": np.arange(210) % 3, "w": np.arange(210.0)})
 SURVEY = {"scale": "0..4", "by": "g", "ci": 0.9, "measures": "mec"}
 
@@ -28,7 +30,7 @@ WORK = {
 
 
 @pytest.mark.parametrize("work", WORK)
-def test_four_devices_each_do_their_part_and_match_numpy(work, monkeypatch):
+def test_eight_devices_each_do_their_part_and_match_numpy(work, monkeypatch):
     sharded, calls = devices.sharded, []
 
     def watched(*key):
@@ -44,14 +46,14 @@ def test_four_devices_each_do_their_part_and_match_numpy(work, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(jax, "local_devices", lambda backend: jax.devices(backend))
         patch.setattr(devices, "sharded", watched)
-        on_four = WORK[work]("cpu")
+        on_eight = WORK[work]("cpu")
     assert calls
     for results, program in calls:
         assert not re.search("all-reduce|all-gather|all-to-all|collective-permute", program)
         for result in results:
-            parts = {shard.device: 4 * len(shard.data) for shard in result.addressable_shards}
+            parts = {shard.device: 8 * len(shard.data) for shard in result.addressable_shards}
             assert parts == dict.fromkeys(jax.devices("cpu"), len(result))
-    assert_allclose(on_four, WORK[work](None), rtol=1e-13)
+    assert_allclose(on_eight, WORK[work](None), rtol=1e-13)
 
 
 @pytest.mark.skipif(jax.default_backend() == "gpu", reason="there is a GPU")

@@ -8,7 +8,7 @@ import mecjax
 from mecjax.datasets.hard_rows import SPACINGS, balanced, hard_rows, nested_rows
 from tests import oracle
 
-pytestmark = pytest.mark.usefixtures("x64")
+pytestmark = [pytest.mark.usefixtures("x64"), pytest.mark.accelerator]
 
 BETAS = np.array([1, 1.001, 1.05, 1.15, 1.5, 2, 2.49, 4.77, 8], np.float32).tolist()
 WITH_STEEP = [*BETAS, 50.0]  # far beyond the stated range

@@ -10,7 +10,7 @@ import mecjax
 from mecjax.datasets.hard_rows import hard_rows
 from tests import oracle
 
-pytestmark = pytest.mark.usefixtures("x64")
+pytestmark = [pytest.mark.usefixtures("x64"), pytest.mark.accelerator]
 
 CASES = oracle.reference("mec_values")
 INPUTS = ("masses", "positions", "alpha", "beta")

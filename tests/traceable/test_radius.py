@@ -36,6 +36,7 @@ def test_every_layout_against_all_pairs(bins, kind):
     assert_allclose((on_shares * masses.sum(1) ** 2.5)[:14], expected, rtol=1e-11)
 
 
+@pytest.mark.accelerator
 def test_every_function_and_its_derivatives_on_many_agents():
     rng = np.random.default_rng(0)
     inputs = np.r_[rng.random(40), rng.normal(size=40), 0.6]
@@ -66,6 +67,7 @@ def test_every_function_and_its_derivatives_on_many_agents():
 
 
 @pytest.mark.parametrize("radius", [1e-4, 0.25])
+@pytest.mark.accelerator
 def test_float32_holds_on_very_many_agents(radius):
     rng = np.random.default_rng(0)
     places = (100 + np.r_[rng.normal(0, 0.02, 700), rng.normal(1, 0.2, 300)]).astype(np.float32)
