@@ -22,7 +22,7 @@ from jaxtyping import Bool, Float, Int
 from mecjax.fitting.losses import PerItem, Scalar
 from mecjax.fitting.newton import newton
 from mecjax.fitting.objective import Objective, with_zeros
-from mecjax.scoring.devices import are_accelerators, entries_per_device, map_rows, mesh_of
+from mecjax.scoring.devices import are_accelerators, chunk_sizes, map_rows, mesh_of
 from mecjax.solvers.plan import VOUCHED
 from mecjax.traceable.line.functions import mec
 
@@ -48,9 +48,9 @@ _COOLING_STEPS = 128
 _MASSES_PER_TERM = 5
 
 # A block goes on until its slowest run ends, so on a CPU small ones are quickest. An accelerator
-# needs large ones; that size is reasoned, not measured.
-_MOST_RUNS_ON_A_CPU = 4
-_MOST_RUNS_ELSEWHERE = 256
+# needs large ones, if there are runs to fill them; those sizes are reasoned, not measured.
+_RUNS_ON_A_CPU = [4]
+_RUNS_ON_AN_ACCELERATOR = [4, 32, 256]
 
 
 class Method(NamedTuple):
@@ -140,7 +140,7 @@ def descend(
         (points, padded_weights),
         inputs,
         mesh=mesh,
-        rows_per_device=_block_runs(objective, mesh),
+        sizes=_block_sizes(objective, mesh),
     )
     return Runs(path, steps, loss, scores[:, : weights.shape[1]])
 
@@ -157,7 +157,7 @@ def final_losses(
         with_zeros(scores, padded_items),
         (objective.loss, weights, np.float64(sharpness)),
         mesh=mesh_of(device),
-        rows_per_device=1,
+        sizes=[1],
     )
 
 
@@ -166,11 +166,12 @@ def _final_losses(scores: Array, shared: tuple[Partial, PerItem, Scalar]) -> Arr
     return jax.vmap(lambda row: loss(row, weights, sharpness, 1.0))(scores)
 
 
-def _block_runs(objective: Objective, mesh: Mesh) -> int:
-    """Choose how many runs a device takes at once. It does not depend on how many there are."""
+def _block_sizes(objective: Objective, mesh: Mesh) -> list[int]:
+    """List how many runs a device may take at once."""
     entries_a_run = _MASSES_PER_TERM * objective.terms + objective.shares.size
-    most = _MOST_RUNS_ELSEWHERE if are_accelerators(mesh) else _MOST_RUNS_ON_A_CPU
-    return min(max(entries_per_device(mesh) // entries_a_run, 1), most)
+    most_that_fit = max(chunk_sizes(mesh, entries_a_run))
+    sizes = _RUNS_ON_AN_ACCELERATOR if are_accelerators(mesh) else _RUNS_ON_A_CPU
+    return [min(size, most_that_fit) for size in sizes]
 
 
 def loss_around(

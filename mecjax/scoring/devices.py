@@ -1,9 +1,13 @@
-"""Which devices do the work, and how rows are dealt out to them in chunks of one size."""
+"""Which devices do the work, and how rows are dealt out to them in chunks that fit the call."""
 
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from functools import lru_cache, partial
+from itertools import pairwise
 
 import jax
 import numpy as np
+from jax import Array
 from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
 
 from mecjax.backends.base import Kernel, Static
@@ -17,8 +21,13 @@ from mecjax.scoring.engines import check_device
 from mecjax.scoring.recipes import Arrays, Recipe, score_rows
 from mecjax.scoring.threads import for_each_in_threads
 
-# An accelerator needs a large chunk to be kept busy. This size is reasoned, not measured.
-_ACCELERATOR_ENTRIES = 2**23
+# An accelerator needs a large chunk to be kept busy, and a small call should not pay for one. Each
+# size compiles anew, so there are few. These are reasoned, not measured.
+_ACCELERATOR_ENTRIES = [2**14, 2**17, 2**20, 2**23]
+
+# CPU devices share their cores and caches, so they share this many entries. That is a millisecond's
+# work, too little to compile a second size for.
+_CPU_ENTRIES = 2 * BLOCK_ENTRIES
 
 _BY_ROW = PartitionSpec("rows")
 _EVERYWHERE = PartitionSpec()
@@ -53,9 +62,19 @@ def are_accelerators(mesh: Mesh) -> bool:
     return is_accelerator(mesh.devices[0].platform)
 
 
-def entries_per_device(mesh: Mesh) -> int:
-    """Return how many numbers one device takes at a time."""
-    return _ACCELERATOR_ENTRIES if are_accelerators(mesh) else 2 * BLOCK_ENTRIES
+def chunk_sizes(mesh: Mesh, entries_a_row: int) -> list[int]:
+    """List the counts of rows that one device may take at a time, from small to large."""
+    if are_accelerators(mesh):
+        sizes = _ACCELERATOR_ENTRIES
+    else:
+        sizes = [max(_CPU_ENTRIES // mesh.size, min(_ACCELERATOR_ENTRIES))]
+    return [rows_that_fit(entries, entries_a_row) for entries in sizes]
+
+
+def size_for(rows: int, mesh: Mesh, sizes: Sequence[int]) -> int:
+    """Choose the largest size that each device can fill, so that under half of all is padding."""
+    share = rows // mesh.size
+    return max((size for size in sizes if size <= share), default=min(sizes))
 
 
 def score_on_jax(
@@ -63,8 +82,8 @@ def score_on_jax(
 ) -> list[np.ndarray]:
     """Return a column of scores for each step of the recipe."""
     mesh = mesh_of(device)
-    chunk_rows = rows_that_fit(entries_per_device(mesh), bins=rows["masses"].shape[1])
-    return map_rows(score_rows, (run, recipe), rows, shared, mesh=mesh, rows_per_device=chunk_rows)
+    sizes = chunk_sizes(mesh, rows["masses"].shape[1])
+    return map_rows(score_rows, (run, recipe), rows, shared, mesh=mesh, sizes=sizes)
 
 
 @lru_cache(maxsize=128)  # each optimizer that a user makes is a new key
@@ -81,6 +100,19 @@ def sharded(function: Kernel, static: Static, mesh: Mesh) -> jax.stages.Wrapped:
     return jax.jit(spread, in_shardings=shardings, compiler_options=COMPILER_OPTIONS)
 
 
+@contextmanager
+def working_on(mesh: Mesh) -> Iterator[None]:
+    """Set the mesh and 64-bit types, for this thread and this block alone."""
+    with jax.enable_x64(True), jax.set_mesh(mesh):
+        yield
+
+
+def on_every_device(arrays: PyTree, mesh: Mesh) -> PyTree:
+    """Send each device a copy, once for all chunks."""
+    with working_on(mesh):
+        return jax.device_put(arrays, NamedSharding(mesh, _EVERYWHERE))
+
+
 def map_rows(
     function: Kernel,
     static: Static,
@@ -88,47 +120,72 @@ def map_rows(
     shared: PyTree,
     *,
     mesh: Mesh,
-    rows_per_device: int,
+    sizes: Sequence[int],
 ) -> PyTree:
-    """Run `sharded(function)` over a tree of NumPy arrays, a chunk of their first axis at a time.
+    """Run `sharded(function)` over the first axis of a tree of arrays, and return NumPy arrays.
 
-    The last chunk is padded, so one compilation serves every row count. 64-bit types and the
-    mesh are set for these calls alone. There must be at least one row.
+    Each device gets an equal part of the rows, and takes it in chunks of one of the `sizes`. Its
+    last chunk is padded, so one compilation serves many row counts. There must be at least one row.
     """
     note(engine_note(mesh))
     program = sharded(function, static, mesh)
+    shared = on_every_device(shared, mesh)
     count = len(jax.tree.leaves(rows)[0])
-    chunk_rows = max(1, rows_per_device) * mesh.size
-    with jax.enable_x64(True), jax.set_mesh(mesh):
-        shared = jax.device_put(shared, NamedSharding(mesh, _EVERYWHERE))
+    parts = _even_parts(count, mesh.size)
+    size = size_for(count, mesh, sizes)
 
-    def compute(start: int) -> PyTree:
-        chunk = jax.tree.map(partial(_chunk, start, chunk_rows), rows)
-        with jax.enable_x64(True), jax.set_mesh(mesh):
+    def compute(offset: int) -> PyTree:
+        pieces = [part[offset : offset + size] for part in parts]
+        with working_on(mesh):
+            chunk = jax.tree.map(partial(_chunk, mesh, pieces, size), rows)
             return jax.tree.map(np.asarray, program(chunk, shared))
 
-    def store(start: int, chunk_results: PyTree) -> None:
-        pairs = zip(jax.tree.leaves(results), jax.tree.leaves(chunk_results), strict=True)
-        for whole, part in pairs:
-            whole[start : start + chunk_rows] = part[: count - start]
+    def store(offset: int, chunk_results: PyTree) -> None:
+        pieces = [part[offset : offset + size] for part in parts]
+        jax.tree.map(partial(_store, pieces), results, chunk_results)
 
     first_results = compute(0)
     results = jax.tree.map(partial(_room_for, count), first_results)
     store(0, first_results)
     # Several chunks at once keep all cores busy, and hide the copies to and from a device.
-    later_starts = range(chunk_rows, count, chunk_rows)
-    for_each_in_threads(lambda start: store(start, compute(start)), later_starts)
+    later_offsets = range(size, max(map(len, parts)), size)
+    for_each_in_threads(lambda offset: store(offset, compute(offset)), later_offsets)
     return results
+
+
+def _even_parts(count: int, devices: int) -> list[range]:
+    """Split the rows into ranges whose lengths differ by at most 1."""
+    bounds = [count * device // devices for device in range(devices + 1)]
+    return [range(start, stop) for start, stop in pairwise(bounds)]
+
+
+def _chunk(mesh: Mesh, pieces: list[range], size: int, array: np.ndarray) -> np.ndarray | Array:
+    """Give each device its piece of the rows, padded to that size."""
+    if mesh.size == 1:
+        return _padded(array, pieces[0], size)
+    padded = [_padded(array, piece, size) for piece in pieces]
+    on_devices = jax.device_put(padded, list(mesh.devices))
+    shape = (mesh.size * size, *array.shape[1:])
+    return jax.make_array_from_single_device_arrays(shape, NamedSharding(mesh, _BY_ROW), on_devices)
+
+
+def _padded(array: np.ndarray, piece: range, size: int) -> np.ndarray:
+    """Cut out a piece, and repeat its last row. Made-up rows could send a solver astray."""
+    rows = array[piece.start : piece.stop]
+    if not piece:
+        rows = array[[piece.stop - 1]]
+    if len(rows) == size:
+        return rows
+    padding = [(0, size - len(rows))] + [(0, 0)] * (rows.ndim - 1)
+    return np.pad(rows, padding, mode="edge")
 
 
 def _room_for(rows: int, part: np.ndarray) -> np.ndarray:
     return np.empty((rows, *part.shape[1:]), part.dtype)
 
 
-def _chunk(start: int, rows: int, array: np.ndarray) -> np.ndarray:
-    """Cut out that many rows. Beyond the end, the last row is repeated."""
-    chunk = array[start : start + rows]
-    if len(chunk) == rows:
-        return chunk
-    padding = [(0, rows - len(chunk))] + [(0, 0)] * (chunk.ndim - 1)
-    return np.pad(chunk, padding, mode="edge")
+def _store(pieces: list[range], whole: np.ndarray, chunk: np.ndarray) -> None:
+    """Put each device's results where its rows came from, without the padding."""
+    by_device = chunk.reshape(len(pieces), len(chunk) // len(pieces), *chunk.shape[1:])
+    for piece, results in zip(pieces, by_device, strict=True):
+        whole[piece.start : piece.stop] = results[: len(piece)]

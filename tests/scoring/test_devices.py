@@ -1,4 +1,6 @@
 import re
+from collections import defaultdict
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -29,31 +31,101 @@ WORK = {
 }
 
 
-@pytest.mark.parametrize("work", WORK)
-def test_eight_devices_each_do_their_part_and_match_numpy(work, monkeypatch):
-    sharded, calls = devices.sharded, []
+@pytest.fixture
+def use_devices(monkeypatch):
+    def use(count):
+        monkeypatch.setattr(jax, "local_devices", lambda backend: jax.devices("cpu")[:count])
+
+    return use
+
+
+class Call(NamedTuple):
+    program: jax.stages.Wrapped
+    rows: object
+    shared: object
+    results: list
+
+
+@pytest.fixture
+def calls(monkeypatch):
+    """A list that gains an entry for each chunk that the devices are given."""
+    sharded, seen = devices.sharded, []
 
     def watched(*key):
-        def call(*arguments):
-            result = sharded(*key)(*arguments)
-            if len(calls) < 2:
-                program = sharded(*key).lower(*arguments).compile().as_text()
-                calls.append((jax.tree.leaves(result), program))
-            return result
+        def call(rows, shared):
+            results = sharded(*key)(rows, shared)
+            seen.append(Call(sharded(*key), rows, shared, jax.tree.leaves(results)))
+            return results
 
         return call
 
-    with monkeypatch.context() as patch:
-        patch.setattr(jax, "local_devices", lambda backend: jax.devices(backend))
-        patch.setattr(devices, "sharded", watched)
-        on_eight = WORK[work]("cpu")
+    monkeypatch.setattr(devices, "sharded", watched)
+    return seen
+
+
+@pytest.mark.parametrize("work", WORK)
+def test_eight_devices_each_do_their_part_and_match_numpy(work, use_devices, calls):
+    use_devices(8)
+    on_eight = WORK[work]("cpu")
     assert calls
-    for results, program in calls:
-        assert not re.search("all-reduce|all-gather|all-to-all|collective-permute", program)
+    for program, rows, shared, results in calls[:2]:
+        with jax.enable_x64(True), jax.set_mesh(results[0].sharding.mesh):
+            text = program.lower(rows, shared).compile().as_text()
+        assert not re.search("all-reduce|all-gather|all-to-all|collective-permute", text)
         for result in results:
             parts = {shard.device: 8 * len(shard.data) for shard in result.addressable_shards}
             assert parts == dict.fromkeys(jax.devices("cpu"), len(result))
+    use_devices(1)
     assert_allclose(on_eight, WORK[work](None), rtol=1e-13)
+
+
+def numbered_rows(count):
+    """Rows of two bins, each with its number, from 1, as its first mass."""
+    return np.column_stack([np.arange(1.0, count + 1), np.ones(count)])
+
+
+@pytest.mark.parametrize("count", [8, 1001, 100_003, 524_289, 1_100_000])
+def test_each_device_gets_real_rows_and_little_padding(count, use_devices, calls):
+    use_devices(8)
+    scores = mecjax.score(numbered_rows(count), measures="emd", device="cpu")["emd"]
+    assert_allclose(scores, 1 / np.arange(2, count + 2), rtol=1e-12)
+
+    sent = defaultdict(list)
+    for call in calls:
+        for shard in call.rows["masses"].addressable_shards:
+            sent[shard.device].append(np.asarray(shard.data)[:, 0])
+    real_rows = [len(np.unique(np.concatenate(chunks))) for chunks in sent.values()]
+    assert len(real_rows) == 8
+    assert min(real_rows) == count // 8
+    least_chunk = 100_000
+    assert sum(len(call.rows["masses"]) for call in calls) <= max(2 * count, least_chunk)
+
+
+def test_counts_of_rows_share_a_few_shapes(use_devices):
+    use_devices(8)
+    mesh = devices.mesh_of("cpu")
+    sizes = devices.chunk_sizes(mesh, 5)
+    counts = np.geomspace(1, 1e10, 2000).astype(int)
+    chunk_rows = np.array([8 * devices.size_for(count, mesh, sizes) for count in counts])
+    sent = np.ceil(counts / chunk_rows) * chunk_rows
+    assert len(set(chunk_rows)) <= 4
+    assert (sent <= np.maximum(2 * counts, 40_000)).all()
+
+
+def test_a_few_runs_of_a_fit_are_not_padded_to_hundreds(use_devices, calls):
+    use_devices(8)
+    mecjax.fit(*EXPERTS, loss="squared", init=(2, 2), device="cpu")
+    assert max(len(call.results[0]) for call in calls) <= 4 * 8
+
+
+@pytest.mark.optimized
+@pytest.mark.parametrize("precision", ["float32", "float64"])
+def test_scores_do_not_depend_on_the_number_of_devices(precision, use_devices):
+    results = set()
+    for count in (1, 3, 8):
+        use_devices(count)
+        results.add(mecjax.score(MANY_ROWS, device="cpu", precision=precision)["mec"].tobytes())
+    assert len(results) == 1
 
 
 @pytest.mark.skipif(jax.default_backend() == "gpu", reason="there is a GPU")
