@@ -8,8 +8,9 @@ from numpy.typing import ArrayLike
 
 from mecjax.defaults import ALPHA, BETA
 from mecjax.notes import counted, warn
-from mecjax.scoring.arrays import checked_masses, masses_as_array
-from mecjax.scoring.engines import has_jax_arrays
+from mecjax.scoring.arrays import check_mass_values
+from mecjax.scoring.batches import masses_in_place
+from mecjax.scoring.engines import has_jax_arrays, is_jax_array
 from mecjax.scoring.priors import check_prior, with_prior
 from mecjax.scoring.ragged import padded_masses, padded_positions
 from mecjax.scoring.scored import Scored, why_lost
@@ -43,8 +44,8 @@ def score(
         beta: Likewise.
         precision: Ranking needs "float64". "float32" is faster. Where it would not hold the
             positions, α or β, the work is done in float64 and only the result is rounded.
-        device: Run on JAX, on these devices. By default a small job runs on NumPy, and a large
-            one, or one that is given JAX arrays, on the best devices that JAX has.
+        device: Run on JAX, on these devices. By default a small job runs on NumPy, a large one
+            on the best devices that JAX has, and JAX arrays are scored where they lie.
         radius: As in `mec`, for the MEC measures.
         prior: Add to each row this many people, who answer as all the rows do together. The
             masses must then be counts of people.
@@ -58,25 +59,39 @@ def score(
     given_jax = has_jax_arrays(masses, positions)
     scorer = Scorer(measures, alpha, beta, precision, device, radius, always_jax=given_jax)
     check_prior(prior)
+    if not given_jax:
+        return _scores(scorer, masses, positions, prior)
+
+    from mecjax.scoring.resident import left_in_place
+
+    with left_in_place(masses, positions, device) as (rows, places):
+        return _scores(scorer, rows, places, prior)
+
+
+def _scores(
+    scorer: Scorer, masses: object, positions: object, prior: float
+) -> dict[str, np.ndarray]:
     rows, places = _placed(masses, positions)
     rows, lengths = padded_masses(rows)
     if prior:
         _check_one_scale(places, is_ragged=lengths is not None)
-        rows = with_prior(checked_masses(rows), prior, lengths)
+    array = masses_in_place(rows)
+    if prior:
+        check_mass_values(array)
+        array = with_prior(array, prior, lengths)
 
-    array = masses_as_array(rows)
     if lengths is None:
         scored = scorer(array, places)
         warn_of_single_agents(scorer, array, places)
     else:
         scored = _score_ragged(scorer, array, lengths, places)
-    _warn_of_unscored_rows(scored, precision)
+    _warn_of_unscored_rows(scored, scorer.precision)
     return scored.scores
 
 
 def _placed(masses: object, positions: object) -> tuple[object, object]:
     """Put the bins of a frame where its headers say."""
-    if isinstance(masses, np.ndarray | list | tuple):
+    if isinstance(masses, np.ndarray | list | tuple) or is_jax_array(masses):
         return masses, positions
     # Loading the rules for headers would double the time of a small job.
     from mecjax.histograms.frame_bins import placed_by_headers
@@ -87,7 +102,7 @@ def _placed(masses: object, positions: object) -> tuple[object, object]:
 def _check_one_scale(positions: object, *, is_ragged: bool) -> None:
     if positions is None:
         return
-    if is_ragged or np.asarray(positions).ndim > 1:
+    if is_ragged or is_jax_array(positions) or np.asarray(positions).ndim > 1:
         raise ValueError("a prior pools the rows, so they must all have the same positions")
 
 

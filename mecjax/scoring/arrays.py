@@ -1,7 +1,11 @@
-"""Turn what users have into NumPy arrays, and name the cell that is wrong."""
+"""Turn what users have into NumPy arrays, and name the cell that is wrong.
+
+The checks of values also take a JAX array, and then run on its devices.
+"""
 
 from collections.abc import Sequence, Sized
 from numbers import Real
+from types import ModuleType
 
 import numpy as np
 
@@ -41,15 +45,20 @@ def _place(name: str, index: tuple[int, ...]) -> str:
     return f"{row(index[:-1])}, bin {index[-1]}"
 
 
+def library_of(array: np.ndarray) -> ModuleType:
+    """Return `numpy`, or `jax.numpy` for a JAX array."""
+    return array.__array_namespace__()
+
+
 def first(flags: np.ndarray | np.bool) -> tuple[int, ...]:
     """Return the index of the first true flag."""
-    return tuple(int(index) for index in np.unravel_index(flags.argmax(), flags.shape))
+    return tuple(int(index) for index in np.unravel_index(int(flags.argmax()), flags.shape))
 
 
 def as_rows(array: np.ndarray, batch: tuple[int, ...]) -> np.ndarray:
     """Broadcast a (..., bins) array to the batch, and flatten that to (rows, bins)."""
     bins = array.shape[-1]
-    return np.broadcast_to(array, (*batch, bins)).reshape(-1, bins)
+    return library_of(array).broadcast_to(array, (*batch, bins)).reshape(-1, bins)
 
 
 def numbers(values: object, name: str, *, gaps: bool = False) -> np.ndarray:
@@ -58,7 +67,7 @@ def numbers(values: object, name: str, *, gaps: bool = False) -> np.ndarray:
     With `gaps`, a missing value is allowed and becomes NaN.
     """
     array = _as_array(values, name)
-    _check_finite(np.where(np.isnan(array), 0, array) if gaps else array, name)
+    check_finite(np.where(np.isnan(array), 0, array) if gaps else array, name)
     return array
 
 
@@ -106,12 +115,15 @@ def _from_objects(array: np.ndarray, name: str) -> np.ndarray:
     return result
 
 
-def _check_finite(array: np.ndarray, name: str) -> None:
+def check_finite(array: np.ndarray, name: str) -> None:
+    """Refuse a value that is missing or infinite."""
     if array.dtype.kind != "f" or array.size == 0:
         return
-    if np.isfinite(array.min()) and np.isfinite(array.max()):
+    # The least and the greatest would not do: across devices, they pass over a NaN.
+    are_finite = library_of(array).isfinite(array)
+    if are_finite.all():
         return
-    index = first(~np.isfinite(array))
+    index = first(~are_finite)
     if np.isnan(array[index]):
         raise CellError(name, index, "the value is missing")
     raise CellError(name, index, f"{array[index]} is not finite")
@@ -126,7 +138,7 @@ def masses_as_array(masses: object) -> np.ndarray:
 
 def check_mass_values(masses: np.ndarray) -> None:
     """Refuse a mass that is missing, infinite or negative."""
-    _check_finite(masses, "masses")
+    check_finite(masses, "masses")
     if masses.size and masses.min() < 0:
         index = first(masses < 0)
         raise CellError("masses", index, f"{masses[index]:g} is negative")

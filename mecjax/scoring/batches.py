@@ -1,23 +1,26 @@
-"""A batch of histograms on the host, checked against the measures that are to score it."""
+"""A batch of histograms, checked against the measures that are to score it."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from mecjax.checks import is_valid_amount
+from mecjax.checks import check_shape_of_masses, check_shape_of_positions, is_valid_amount
 from mecjax.measures.table import Measure
 from mecjax.scoring.arrays import (
     CellError,
+    check_finite,
     check_mass_values,
     checked_positions,
     first,
+    library_of,
     masses_as_array,
     without_base,
 )
+from mecjax.scoring.engines import is_jax_array
 from mecjax.solvers.spacing import spacing_of
 
 
-class HostBatch(NamedTuple):
+class Batch(NamedTuple):
     """Masses, whose values are not checked yet, and float64 positions as measured from `base`."""
 
     masses: np.ndarray
@@ -25,18 +28,37 @@ class HostBatch(NamedTuple):
     base: np.ndarray | None
 
 
-def checked_batch(masses: object, positions: object, measures: list[Measure]) -> HostBatch:
+def checked_batch(masses: object, positions: object, measures: list[Measure]) -> Batch:
     """Convert the masses and positions, and refuse what a measure is not defined for."""
-    mass_array = masses_as_array(masses)
-    base = None
-    if positions is not None and not any(measure.unit_interval for measure in measures):
-        positions, base = without_base(positions)
-    position_array = checked_positions(positions, mass_array.shape[-1])
+    mass_array = masses_in_place(masses)
+    position_array, base = _positions_in_place(positions, mass_array.shape[-1], measures)
     if positions is not None:
         mass_array, position_array = _sorted_and_merged(mass_array, position_array)
     for measure in measures:
         _check_defined(measure, position_array)
-    return HostBatch(mass_array, position_array, base)
+    return Batch(mass_array, position_array, base)
+
+
+def masses_in_place(masses: object) -> np.ndarray:
+    """Do as `masses_as_array` does, but leave a JAX array from `left_in_place` as it is."""
+    if not is_jax_array(masses):
+        return masses_as_array(masses)
+    check_shape_of_masses(masses.shape)
+    return masses
+
+
+def _positions_in_place(
+    positions: object, bins: int, measures: list[Measure]
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """Return checked positions, and the base that they are measured from, if any."""
+    if is_jax_array(positions):
+        check_finite(positions, "positions")
+        check_shape_of_positions(positions.shape, bins)
+        return positions.astype(float), None
+    base = None
+    if positions is not None and not any(measure.unit_interval for measure in measures):
+        positions, base = without_base(positions)
+    return checked_positions(positions, bins), base
 
 
 def _sorted_and_merged(masses: np.ndarray, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -48,6 +70,10 @@ def _sorted_and_merged(masses: np.ndarray, positions: np.ndarray) -> tuple[np.nd
     distinct, starts = np.unique(positions[order], return_index=True)
     if len(distinct) == len(positions):
         return masses[..., order], distinct
+    if is_jax_array(masses):
+        from mecjax.scoring.resident import sums_of_runs
+
+        return sums_of_runs(masses[..., order], starts), distinct
     return np.add.reduceat(masses[..., order], starts, axis=-1, dtype=float), distinct
 
 
@@ -59,7 +85,8 @@ def _check_defined(measure: Measure, positions: np.ndarray) -> None:
             cause = f"{measure.name} needs positions in [0, 1]"
             raise CellError("positions", first(outside), cause)
     if measure.ordinal:
-        repeated = np.diff(np.sort(positions)) == 0
+        in_order = library_of(positions).sort(positions)
+        repeated = in_order[..., 1:] == in_order[..., :-1]
         if repeated.any():
             row = first(repeated)[:-1]
             raise ValueError(
@@ -80,4 +107,5 @@ def rows_without_mass(masses: np.ndarray, rows: np.ndarray, scores: np.ndarray) 
         check_mass_values(masses)
     # XLA takes a subnormal number for 0.
     least_mass = np.finfo(rows.dtype).tiny if rows.dtype.kind == "f" else 1
-    return suspects[suspect_masses.max(axis=1) < least_mass]
+    are_empty = suspect_masses.max(axis=1) < least_mass
+    return suspects[np.asarray(are_empty)]

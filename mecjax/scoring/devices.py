@@ -6,8 +6,9 @@ from functools import lru_cache, partial
 from itertools import pairwise
 
 import jax
+import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, Device
 from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
 
 from mecjax.backends.base import Kernel, Static
@@ -17,7 +18,7 @@ from mecjax.backends.values import PyTree
 from mecjax.defaults import is_accelerator
 from mecjax.extras import install_hint
 from mecjax.notes import note
-from mecjax.scoring.engines import check_device
+from mecjax.scoring.engines import check_device, has_jax_arrays
 from mecjax.scoring.recipes import Arrays, Recipe, score_rows
 from mecjax.scoring.threads import for_each_in_threads
 
@@ -32,6 +33,8 @@ _CPU_ENTRIES = 2 * BLOCK_ENTRIES
 _BY_ROW = PartitionSpec("rows")
 _EVERYWHERE = PartitionSpec()
 
+_Rows = np.ndarray | Array
+
 
 def mesh_of(device: str | None) -> Mesh:
     """Return all local devices of one kind: "cpu", "gpu", or by default the best that JAX has."""
@@ -43,6 +46,11 @@ def mesh_of(device: str | None) -> Mesh:
             raise
         message = f"a GPU was asked for, but JAX finds none. {install_hint('cuda')}"
         raise ValueError(message) from None
+    return mesh_from(devices)
+
+
+def mesh_from(devices: Sequence[Device]) -> Mesh:
+    """Line devices up to share rows."""
     return Mesh(np.array(devices), ("rows",), axis_types=(AxisType.Auto,))
 
 
@@ -80,8 +88,8 @@ def size_for(rows: int, mesh: Mesh, sizes: Sequence[int]) -> int:
 def score_on_jax(
     recipe: Recipe, rows: Arrays, shared: Arrays, device: str | None
 ) -> list[np.ndarray]:
-    """Return a column of scores for each step of the recipe."""
-    mesh = mesh_of(device)
+    """Return a column of scores for each step of the recipe. JAX arrays stay on their mesh."""
+    mesh = jax.sharding.get_mesh() if has_jax_arrays(*rows.values()) else mesh_of(device)
     sizes = chunk_sizes(mesh, rows["masses"].shape[1])
     return map_rows(score_rows, (run, recipe), rows, shared, mesh=mesh, sizes=sizes)
 
@@ -130,6 +138,7 @@ def map_rows(
     note(engine_note(mesh))
     program = sharded(function, static, mesh)
     shared = on_every_device(shared, mesh)
+    rows = jax.tree.map(partial(_split_if_on_devices, mesh), rows)
     count = len(jax.tree.leaves(rows)[0])
     parts = _even_parts(count, mesh.size)
     size = size_for(count, mesh, sizes)
@@ -159,14 +168,27 @@ def _even_parts(count: int, devices: int) -> list[range]:
     return [range(start, stop) for start, stop in pairwise(bounds)]
 
 
-def _chunk(mesh: Mesh, pieces: list[range], size: int, array: np.ndarray) -> np.ndarray | Array:
+def _split_if_on_devices(mesh: Mesh, array: _Rows) -> _Rows:
+    if isinstance(array, np.ndarray):
+        return array
+    return jax.device_put(array, NamedSharding(mesh, _BY_ROW))
+
+
+def _chunk(mesh: Mesh, pieces: list[range], size: int, array: _Rows) -> _Rows:
     """Give each device its piece of the rows, padded to that size."""
+    if isinstance(array, Array):
+        offset = np.int64(pieces[0].start)
+        return sharded(_own_piece, (size,), mesh)(array, offset)
     if mesh.size == 1:
         return _padded(array, pieces[0], size)
     padded = [_padded(array, piece, size) for piece in pieces]
     on_devices = jax.device_put(padded, list(mesh.devices))
     shape = (mesh.size * size, *array.shape[1:])
     return jax.make_array_from_single_device_arrays(shape, NamedSharding(mesh, _BY_ROW), on_devices)
+
+
+def _own_piece(size: int, part: Array, offset: Array) -> Array:
+    return jnp.take(part, offset + jnp.arange(size), axis=0, mode="clip")
 
 
 def _padded(array: np.ndarray, piece: range, size: int) -> np.ndarray:

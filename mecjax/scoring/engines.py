@@ -9,6 +9,9 @@ import os
 import sys
 from functools import cache
 from pathlib import Path
+from typing import TypeGuard
+
+import numpy as np
 
 from mecjax.defaults import is_accelerator
 
@@ -29,6 +32,12 @@ def check_device(device: str | None) -> None:
     """Refuse a name that is no kind of device, without importing JAX."""
     if device not in (None, "cpu", "gpu"):
         raise ValueError(f"device must be 'cpu' or 'gpu', got {device!r}")
+
+
+def is_jax_array(value: object) -> TypeGuard[np.ndarray]:
+    """Say whether this is a JAX array. Code that asks treats it as it would one of NumPy's."""
+    jax = sys.modules.get("jax")
+    return jax is not None and isinstance(value, jax.Array)
 
 
 def has_jax_arrays(*arguments: object) -> bool:

@@ -9,6 +9,7 @@ from numbers import Real
 
 import numpy as np
 
+from mecjax.scoring.arrays import library_of
 from mecjax.scoring.ragged import by_length
 
 
@@ -28,18 +29,18 @@ class Pool:
         """Take in (rows, bins) masses, of which each row has its first `lengths`."""
         for length, rows in by_length(masses, lengths):
             total = masses[rows, :length].sum(axis=0, dtype=float)
-            self.totals[length] = self.totals.get(length, 0) + total
+            self.totals[length] = self.totals.get(length, 0) + np.asarray(total)
 
     def added_to(
         self, masses: np.ndarray, people: float, lengths: np.ndarray | None = None
     ) -> np.ndarray:
         """Return the masses with that many people more in each row. An empty row stays empty."""
-        result = masses.astype(float)
+        added = np.zeros((1 if lengths is None else len(masses), masses.shape[1]))
         for length, rows in by_length(masses, lengths):
             total = self.totals[length]
-            result[rows, :length] += people * total / (total.sum() or 1)
-        result[~masses.any(axis=1)] = 0
-        return result
+            added[rows, :length] = people * total / (total.sum() or 1)
+        has_mass = masses.any(axis=1, keepdims=True)
+        return library_of(masses).where(has_mass, masses + added, 0)
 
 
 def with_prior(masses: np.ndarray, people: float, lengths: np.ndarray | None = None) -> np.ndarray:

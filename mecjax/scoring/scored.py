@@ -21,7 +21,7 @@ class Scored(NamedTuple):
             return np.empty(0, int)
         unscored = np.flatnonzero(np.isnan(column))
         has_mass = as_rows(self.masses, column.shape)[unscored].any(axis=1)
-        return unscored[~has_mass]
+        return unscored[~np.asarray(has_mass)]
 
     def lost(self) -> Counter[str]:
         """Count, for each measure, the rows that have mass and yet no score."""

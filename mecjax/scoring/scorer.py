@@ -13,7 +13,7 @@ from mecjax.defaults import ALPHA, BETA
 from mecjax.measures.lookup import Named, parse
 from mecjax.scoring import engines
 from mecjax.scoring.arrays import as_rows, check_mass_values, checked_parameter
-from mecjax.scoring.batches import HostBatch, checked_batch, rows_without_mass
+from mecjax.scoring.batches import Batch, checked_batch, rows_without_mass
 from mecjax.scoring.on_numpy import score_on_numpy
 from mecjax.scoring.percentiles import percentiles
 from mecjax.scoring.recipes import Arrays, Step, make_recipe, steps_for
@@ -175,7 +175,7 @@ class Scorer:
         return origin
 
 
-def _in_the_callers_units(points: np.ndarray, given: HostBatch, origin: float) -> np.ndarray:
+def _in_the_callers_units(points: np.ndarray, given: Batch, origin: float) -> np.ndarray:
     if origin:
         points = np.asarray(points + np.float64(origin))
     if given.base is not None:

@@ -4,6 +4,7 @@ import numpy as np
 
 from mecjax.notes import warn
 from mecjax.scoring.arrays import numbers
+from mecjax.scoring.engines import is_jax_array
 from mecjax.scoring.scorer import Scorer
 from mecjax.solvers.spacing import MOST_GAPS, spacing_of
 
@@ -20,15 +21,19 @@ def warn_of_single_agents(scorer: Scorer, masses: np.ndarray, positions: object)
         return
     if not _weighs_exact_groups(scorer):
         return
-    places = numbers(positions, "positions")
-    first_masses = masses[(0,) * (masses.ndim - 1)]
-    first_places = places[(0,) * (places.ndim - 1)] if places.size else places
+    places = positions if is_jax_array(positions) else numbers(positions, "positions")
+    first_masses = _first_row(masses)
+    first_places = _first_row(places) if places.size else places
     if len(first_places) == len(first_masses) and _are_single_agents(first_masses, first_places):
         warn(
             "each entry is a single agent at a position of its own. With α above 1, agents who "
             "form no groups score nearly 0 however they are divided. Give a radius, such as a "
             "quarter of the scale's length, or use mecjax.polarization."
         )
+
+
+def _first_row(array: np.ndarray) -> np.ndarray:
+    return np.asarray(array[(0,) * (array.ndim - 1)])
 
 
 def _weighs_exact_groups(scorer: Scorer) -> bool:

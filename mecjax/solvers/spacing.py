@@ -49,7 +49,7 @@ def origin_for(positions: np.ndarray, dtype: Dtype) -> float | None:
         return None
     positions = positions.astype(float, copy=False)
     with np.errstate(over="ignore"):
-        if np.array_equal(positions.astype(dtype), positions):
+        if (positions.astype(dtype) == positions).all():
             return 0.0
     if spacing_of(positions) not in ("even", "moderate") or len(positions) - 1 > MOST_GAPS:
         return None

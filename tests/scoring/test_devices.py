@@ -3,9 +3,11 @@ from collections import defaultdict
 from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import polars as pl
 import pytest
+from jax.sharding import NamedSharding, PartitionSpec
 from numpy.testing import assert_allclose
 
 import mecjax
@@ -133,3 +135,84 @@ def test_a_missing_gpu_is_an_error_with_the_install_hint(cli, examples):
     with pytest.raises(ValueError, match=r"GPU was asked for.*\[cuda\]"):
         mecjax.score([1, 2], device="gpu")
     assert "[cuda]" in cli("score", examples / "ratings.csv", "--device", "gpu").error
+
+
+ROWS = np.random.default_rng(1).integers(0, 4, (4000, 5)).astype(np.float32) + np.eye(5)[2]
+ROWS[::7] = [0, 9, 0, 0, 0]
+OWN_POSITIONS = np.random.default_rng(2).random((4000, 5), np.float32)
+
+
+def placed(array, how):
+    if how == "one device":
+        return jax.device_put(array, jax.devices("cpu")[5])
+    mesh = jax.make_mesh((4,), ("people",), devices=jax.devices("cpu")[:3:-1])
+    return jax.device_put(array, NamedSharding(mesh, PartitionSpec(*how)))
+
+
+@pytest.fixture
+def pulled(monkeypatch):
+    """A list of the sizes of the JAX arrays with a row of bins that NumPy is asked to read."""
+    sizes = []
+
+    def watched(convert):
+        def call(value, *arguments, **options):
+            if isinstance(value, jax.Array) and value.ndim > 1:
+                sizes.append(value.size)
+            return convert(value, *arguments, **options)
+
+        return call
+
+    monkeypatch.setattr(np, "asarray", watched(np.asarray))
+    monkeypatch.setattr(np, "array", watched(np.array))
+    return sizes
+
+
+@pytest.mark.parametrize("how", ["one device", ["people"], [None]], ids=str)
+def test_a_jax_array_is_scored_on_its_own_devices(how, calls, pulled):
+    masses = placed(ROWS.astype(np.float32), how)
+    scores = mecjax.score(masses, measures="emd")["emd"]
+    assert not pulled
+    assert all(call.results[0].devices() == masses.devices() for call in calls)
+    assert_allclose(scores, mecjax.score(ROWS, measures="emd")["emd"], rtol=1e-13)
+
+
+@pytest.mark.parametrize(
+    ("masses", "positions", "options"),
+    [
+        (ROWS.astype(np.int32).reshape(8, 500, 5), None, {"prior": 2.5}),
+        (ROWS.astype(jnp.bfloat16), [0.5, 0, 1, 0.5, 0], {}),
+        (ROWS > 0, [3, 1, 2, 0, 4], {"alpha": [[1.0], [2.0]]}),
+        (np.ones(5, np.int32), OWN_POSITIONS, {"precision": "float32"}),
+    ],
+    ids=["a prior", "repeated positions", "many alphas", "own positions"],
+)
+def test_jax_arrays_of_every_form_stay_and_score_as_numpys_do(masses, positions, options, pulled):
+    options |= {"measures": "mec", "beta": 2}
+    expected = mecjax.score(masses, positions, **options)["mec"]
+    masses = placed(masses, ["people"] if masses.ndim > 1 else "one device")
+    if np.ndim(positions) > 1:
+        positions = placed(positions, ["people"])
+    with jax.set_mesh(jax.make_mesh((2,), ("another",))):
+        scores = mecjax.score(masses, positions, **options)["mec"]
+    assert not pulled
+    assert_allclose(scores, expected, rtol=1e-5 if "precision" in options else 1e-13)
+
+
+@pytest.mark.parametrize(
+    ("value", "cause"),
+    [(np.nan, "the value is missing"), (np.inf, "inf is not"), (-2, "-2 is neg")],
+)
+def test_a_bad_cell_of_a_jax_array_is_named_where_it_lies(value, cause, pulled):
+    masses = ROWS.astype(np.float32)
+    masses[3001, 4] = value
+    with pytest.raises(ValueError, match=f"masses, row 3001, bin 4: {cause}"):
+        mecjax.score(placed(masses, ["people"]), measures="emd")
+    assert not pulled
+
+
+def test_an_empty_row_of_a_jax_array_is_named():
+    masses = ROWS.astype(np.float32)
+    masses[3001] = 0
+    with pytest.warns(RuntimeWarning, match="1 all-zero row; the first is row 3001"):
+        scores = mecjax.score(placed(masses, ["people"]), measures="emd")["emd"]
+    assert np.flatnonzero(np.isnan(scores)).tolist() == [3001]
