@@ -26,9 +26,13 @@ from mecjax.scoring.threads import for_each_in_threads
 # size compiles anew, so there are few. These are reasoned, not measured.
 _ACCELERATOR_ENTRIES = [2**14, 2**17, 2**20, 2**23]
 
-# CPU devices share their cores and caches, so they share this many entries. That is a millisecond's
-# work, too little to compile a second size for.
-_CPU_ENTRIES = 2 * BLOCK_ENTRIES
+# CPU devices share their cores, so they share this many entries. The first is a millisecond's work.
+# The second saves a fifth of the time, if there are enough chunks to make up for the padding.
+_CPU_ENTRIES = [2 * BLOCK_ENTRIES, 8 * BLOCK_ENTRIES]
+_FEWEST_LARGE_CHUNKS_ON_A_CPU = 8
+
+# XLA's CPU reads an array in place if it starts at a multiple of this many bytes, or else copies it.
+_ALIGNMENT = 64
 
 _BY_ROW = PartitionSpec("rows")
 _EVERYWHERE = PartitionSpec()
@@ -75,13 +79,14 @@ def chunk_sizes(mesh: Mesh, entries_a_row: int) -> list[int]:
     if are_accelerators(mesh):
         sizes = _ACCELERATOR_ENTRIES
     else:
-        sizes = [max(_CPU_ENTRIES // mesh.size, min(_ACCELERATOR_ENTRIES))]
+        sizes = [max(entries // mesh.size, min(_ACCELERATOR_ENTRIES)) for entries in _CPU_ENTRIES]
     return [rows_that_fit(entries, entries_a_row) for entries in sizes]
 
 
 def size_for(rows: int, mesh: Mesh, sizes: Sequence[int]) -> int:
     """Choose the largest size that each device can fill, so that under half of all is padding."""
-    share = rows // mesh.size
+    chunks = 1 if are_accelerators(mesh) else _FEWEST_LARGE_CHUNKS_ON_A_CPU
+    share = rows // (mesh.size * chunks)
     return max((size for size in sizes if size <= share), default=min(sizes))
 
 
@@ -140,7 +145,7 @@ def map_rows(
     shared = on_every_device(shared, mesh)
     rows = jax.tree.map(partial(_split_if_on_devices, mesh), rows)
     count = len(jax.tree.leaves(rows)[0])
-    parts = _even_parts(count, mesh.size)
+    parts = even_parts(count, mesh.size)
     size = size_for(count, mesh, sizes)
 
     def compute(offset: int) -> PyTree:
@@ -157,15 +162,26 @@ def map_rows(
     results = jax.tree.map(partial(_room_for, count), first_results)
     store(0, first_results)
     # Several chunks at once keep all cores busy, and hide the copies to and from a device.
-    later_offsets = range(size, max(map(len, parts)), size)
+    later_offsets = _later_offsets(rows, max(map(len, parts)), size)
     for_each_in_threads(lambda offset: store(offset, compute(offset)), later_offsets)
     return results
 
 
-def _even_parts(count: int, devices: int) -> list[range]:
+def even_parts(count: int, devices: int) -> list[range]:
     """Split the rows into ranges whose lengths differ by at most 1."""
     bounds = [count * device // devices for device in range(devices + 1)]
     return [range(start, stop) for start, stop in pairwise(bounds)]
+
+
+def _later_offsets(rows: PyTree, longest_part: int, size: int) -> range:
+    """Say where each chunk after the first starts. The second may overlap it, to be aligned."""
+    largest = max(jax.tree.leaves(rows), key=lambda array: array.nbytes)
+    offsets = range(size, longest_part, size)
+    if isinstance(largest, np.ndarray) and len(offsets) >= _FEWEST_LARGE_CHUNKS_ON_A_CPU:
+        for start in range(size, size // 2, -1)[:_ALIGNMENT]:
+            if largest[start:].ctypes.data % _ALIGNMENT == 0:
+                return range(start, longest_part, size)
+    return offsets
 
 
 def _split_if_on_devices(mesh: Mesh, array: _Rows) -> _Rows:

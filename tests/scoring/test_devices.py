@@ -216,3 +216,10 @@ def test_an_empty_row_of_a_jax_array_is_named():
     with pytest.warns(RuntimeWarning, match="1 all-zero row; the first is row 3001"):
         scores = mecjax.score(placed(masses, ["people"]), measures="emd")["emd"]
     assert np.flatnonzero(np.isnan(scores)).tolist() == [3001]
+
+
+@pytest.mark.parametrize("skipped", range(3))
+def test_every_row_is_scored_wherever_the_array_starts_in_memory(skipped):
+    rows = numbered_rows(1_000_003)[skipped:]
+    scores = mecjax.score(rows, measures="emd", device="cpu")["emd"]
+    assert_allclose(scores, 1 / (rows[:, 0] + 1), rtol=1e-12)
