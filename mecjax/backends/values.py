@@ -10,6 +10,9 @@ if TYPE_CHECKING:
 
 AnyArray = Union[np.ndarray, "jax.Array"]
 
+# For a function that returns the kind of array that it was given.
+SameArray = TypeVar("SameArray", np.ndarray, "jax.Array")
+
 # Arrays in nested tuples and dictionaries, of which some may be None.
 PyTree = Any
 

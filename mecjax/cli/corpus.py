@@ -30,28 +30,36 @@ def corpus(
 
     Example: mecjax corpus --agents 20 --measures mec,leik
     """
-    from mecjax.cli.output import check_outputs, check_rows, emit, tracked
-    from mecjax.pipeline.stream import Job, corpus_source, scored_frames
-    from mecjax.pipeline.summary import Summary
+    from mecjax.cli.output import check_outputs, check_row_count, emit, progress
+    from mecjax.pipeline.corpus import CorpusJob
+    from mecjax.pipeline.sample import SAMPLE_ROWS, Sample
     from mecjax.plots.scores import plot_scores
+    from mecjax.scoring.corpus import Corpus
     from mecjax.scoring.scorer import Scorer
 
-    scorer = Scorer(measures, alpha, beta, precision, device, radius, always_jax=True)
+    scorer = Scorer(measures, alpha, beta, precision, device, radius)
     check_outputs(None, output, plot)
-    source, columns = corpus_source(agents, bins, canonical=not mirrors)
-    check_rows(source, output)
-    note(f"Scoring {counted(source.rows or 0, 'row')} in {precision}.")
+    histograms = Corpus(agents, bins, canonical=not mirrors)
+    rows = histograms.rows
+    check_row_count(rows, output)
+    note(f"Scoring {counted(rows, 'row')} in {precision}.")
 
-    started, summary = time.perf_counter(), Summary(list(scorer.measures), sampled=bool(plot))
-    scored = scored_frames(source, Job(columns, scorer, keep_bins=True))
-    frames = tracked(summary.watch(scored), source.rows)
-    if output:
-        emit(frames, output)
-    else:
-        deque(frames, maxlen=0)
+    rows_back = 0
+    if output or plot:
+        rows_back = rows if output else SAMPLE_ROWS
+    job = CorpusJob(histograms, scorer)
+    sample = Sample()
+    started = time.perf_counter()
+    with progress("Scoring", rows) as advance:
+        frames = job.frames(rows_back, advance)
+        if plot:
+            frames = sample.watch(frames)
+        if output:
+            emit(frames, output)
+        else:
+            deque(frames, maxlen=0)
     seconds = time.perf_counter() - started
-    rate = summary.rows / seconds
-    note(f"{rate:,.0f} rows per second: {seconds:.2f} s to make and score them.")
-    emit([summary.table()], None)
+    note(f"{rows / seconds:,.0f} rows per second: {seconds:.2f} s to make and score them.")
+    emit([job.summary()], None)
     if plot:
-        plot_scores(plot, summary.sample, summary.measures, summary.rows)
+        plot_scores(plot, sample.frame, list(scorer.measures), rows)

@@ -33,7 +33,7 @@ def check_outputs(file: Path | None, output: Path | None, plot: Path | None) -> 
 
 def check_rows(source: Source, output: Path | None) -> None:
     """Refuse now a result with more rows than a sheet holds."""
-    if not output or output.suffix.lower() != ".xlsx":
+    if not _is_a_sheet(output):
         return
     if source.rows is not None:
         check_fits_a_sheet(source.rows)
@@ -42,6 +42,16 @@ def check_rows(source: Source, output: Path | None) -> None:
     for batch in source.batches(source.columns[:1]):
         rows += len(batch.frame)
         check_fits_a_sheet(rows)
+
+
+def check_row_count(rows: int, output: Path | None) -> None:
+    """Do as `check_rows` does, for rows that come from no table."""
+    if _is_a_sheet(output):
+        check_fits_a_sheet(rows)
+
+
+def _is_a_sheet(output: Path | None) -> bool:
+    return output is not None and output.suffix.lower() == ".xlsx"
 
 
 def writes_delimited_text(output: Path | None) -> bool:

@@ -104,17 +104,17 @@ def _refuse_for_a_folder(*, plot: Path | None, transpose: bool, top: int | None)
 
 def _score_table(source: "Source", job: "Job", output: Path | None, plot: Path | None) -> None:
     from mecjax.cli.output import emit, tracked
+    from mecjax.pipeline.sample import Sample
     from mecjax.pipeline.stream import scored_frames
-    from mecjax.pipeline.summary import Summary
     from mecjax.plots.scores import plot_scores
 
     frames = scored_frames(source, job)
-    summary = Summary(list(job.scorer.measures), sampled=True)
+    sample = Sample()
     if plot:
-        frames = summary.watch(frames)
+        frames = sample.watch(frames)
     emit(tracked(frames, source.rows), output)
     if plot:
-        plot_scores(plot, summary.sample, summary.measures, summary.rows)
+        plot_scores(plot, sample.frame, list(job.scorer.measures), sample.rows)
 
 
 def _rank_table(source: "Source", job: "Job", output: Path | None, plot: Path | None) -> None:

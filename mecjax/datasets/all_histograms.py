@@ -7,6 +7,8 @@ from numbers import Integral
 
 import numpy as np
 
+from mecjax.backends.values import SameArray
+
 _BATCH_ENTRIES = 2_500_000
 
 # No run could finish more rows than this, and their ranks still fit an int64.
@@ -31,18 +33,23 @@ def corpus(agents: int = 100, bins: int = 5, *, canonical: bool = True) -> np.nd
     [[0, 0, 2], [0, 1, 1], [0, 2, 0], [1, 0, 1]]
     """
     rows = corpus_size(agents, bins, canonical=canonical)
-    needed = rows * bins * np.dtype(np.int32).itemsize
-    if needed > _memory() / 2:
-        raise ValueError(
-            f"{agents} agents in {bins} bins make {rows:,} rows, which need {needed / 1e9:,.0f} GB "
-            "of memory. Use fewer, or stream them to a file with `mecjax corpus -o`."
-        )
+    check_fits_in_memory(agents, bins, rows, bins * np.dtype(np.int32).itemsize)
     counts = np.empty((rows, bins), np.int32)
     start = 0
     for batch in corpus_batches(agents, bins, canonical=canonical):
         counts[start : start + len(batch)] = batch
         start += len(batch)
     return counts
+
+
+def check_fits_in_memory(agents: int, bins: int, rows: int, bytes_a_row: int) -> None:
+    """Refuse to hold a corpus that would take more than half of the machine's memory."""
+    needed = rows * bytes_a_row
+    if needed > _memory() / 2:
+        raise ValueError(
+            f"{agents} agents in {bins} bins make {rows:,} rows, which need {needed / 1e9:,.0f} GB "
+            "of memory. Use fewer, or stream them to a file with `mecjax corpus -o`."
+        )
 
 
 def _memory() -> int:
@@ -95,7 +102,7 @@ def corpus_batches(agents: int, bins: int, *, canonical: bool = True) -> Iterato
         indices = np.arange(start, min(start + batch_rows, rows))
         by_bin = _histograms_at(rows - 1 - indices, agents, ways)
         if canonical:
-            by_bin = by_bin.compress(_is_canonical(by_bin), axis=1)
+            by_bin = by_bin.compress(is_canonical(by_bin), axis=1)
         if by_bin.size:
             yield by_bin.T
 
@@ -119,19 +126,27 @@ def _histograms_at(from_the_end: np.ndarray, agents: int, ways: list[np.ndarray]
     by_bin = np.empty((len(ways) + 1, rows), np.min_scalar_type(agents))
     agents_left = np.full(rows, agents)
     for counts, ways_of_the_rest in zip(by_bin, reversed(ways), strict=False):
-        in_later_bins = np.searchsorted(ways_of_the_rest, from_the_end, side="right") - 1
-        counts[:] = agents_left - in_later_bins
-        agents_left = in_later_bins
-        from_the_end = from_the_end - ways_of_the_rest[in_later_bins]
+        placed = next_count(ways_of_the_rest, agents_left, from_the_end)
+        counts[:], agents_left, from_the_end = placed
     by_bin[-1] = agents_left
     return by_bin
 
 
-def _is_canonical(by_bin: np.ndarray) -> np.ndarray:
-    """Flag the histograms that come no later than their mirror image."""
-    bins, rows = by_bin.shape
-    is_canonical = np.ones(rows, bool)
-    for place in reversed(range(bins // 2)):
-        own, mirrored = by_bin[place], by_bin[-1 - place]
-        is_canonical = (own < mirrored) | ((own == mirrored) & is_canonical)
-    return is_canonical
+def next_count(
+    ways_of_the_rest: SameArray, agents_left: SameArray, from_the_end: SameArray
+) -> tuple[SameArray, SameArray, SameArray]:
+    """Return the next bin's count, and the agents and the rank that are left for the later bins."""
+    in_later_bins = ways_of_the_rest.searchsorted(from_the_end, side="right") - 1
+    rank_left = from_the_end - ways_of_the_rest[in_later_bins]
+    return agents_left - in_later_bins, in_later_bins, rank_left
+
+
+def is_canonical(by_bin: SameArray) -> SameArray:
+    """Flag the histograms, given as (bins, rows), that come no later than their mirror image."""
+    half = len(by_bin) // 2
+    own, mirrored = by_bin[:half], by_bin[::-1][:half]
+    # The outermost pair that differs decides, so it gets the greatest weight.
+    weights = np.arange(half, 0, -1, dtype=np.min_scalar_type(half))[:, None]
+    outermost_less = ((own < mirrored).astype(weights.dtype) * weights).max(axis=0, initial=0)
+    outermost_more = ((own > mirrored).astype(weights.dtype) * weights).max(axis=0, initial=0)
+    return outermost_less >= outermost_more

@@ -9,7 +9,6 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 import polars as pl
 
-from mecjax.datasets.all_histograms import corpus_batches, corpus_size
 from mecjax.histograms.bins import Bins
 from mecjax.histograms.counts import Counts, TotalFinder, read_counts, settle_counts
 from mecjax.intervals.bootstrap import Bootstrap
@@ -244,17 +243,3 @@ def _with_intervals(
             yield rows._replace(frame=rows.frame.hstack(columns))
     if message := bias.warning("row"):
         source.warn(message)
-
-
-def corpus_source(agents: int, bins: int, *, canonical: bool) -> tuple[Source, Bins]:
-    """Return the corpus as a table, made as it is read."""
-    rows = corpus_size(agents, bins, canonical=canonical)
-    columns = [f"bin_{i + 1}" for i in range(bins)]
-
-    def batches(_: list[str]) -> Iterator[Batch]:
-        for counts in corpus_batches(agents, bins, canonical=canonical):
-            frame = pl.DataFrame(dict(zip(columns, counts.T, strict=True)))
-            yield Batch(frame, range(len(counts)))
-
-    source = Source("the corpus", columns, batches, rows=rows, numeric=frozenset(columns))
-    return source, Bins(columns, np.arange(1.0, bins + 1))

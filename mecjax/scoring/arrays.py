@@ -9,6 +9,7 @@ from types import ModuleType
 
 import numpy as np
 
+from mecjax.backends.values import AnyArray
 from mecjax.checks import (
     check_exponent,
     check_radius,
@@ -45,7 +46,7 @@ def _place(name: str, index: tuple[int, ...]) -> str:
     return f"{row(index[:-1])}, bin {index[-1]}"
 
 
-def library_of(array: np.ndarray) -> ModuleType:
+def library_of(array: AnyArray) -> ModuleType:
     """Return `numpy`, or `jax.numpy` for a JAX array."""
     return array.__array_namespace__()
 

@@ -31,7 +31,7 @@ _ACCELERATOR_ENTRIES = [2**14, 2**17, 2**20, 2**23]
 _CPU_ENTRIES = [2 * BLOCK_ENTRIES, 8 * BLOCK_ENTRIES]
 _FEWEST_LARGE_CHUNKS_ON_A_CPU = 8
 
-# XLA's CPU reads an array in place if it starts at a multiple of this many bytes, or else copies it.
+# XLA's CPU copies an array unless it starts at a multiple of this many bytes.
 _ALIGNMENT = 64
 
 _BY_ROW = PartitionSpec("rows")

@@ -5,7 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from mecjax.backends.values import SameArray
 from mecjax.defaults import TABLE_MEASURES
+from mecjax.measures.table import Measure
 from mecjax.scoring.scored import Scored
 from mecjax.scoring.scorer import Scorer
 
@@ -35,9 +37,13 @@ def score_on_scale(
     scored = scorer(masses, on_unit_interval(positions))
     low, span = float(positions.min()), float(np.ptp(positions))
     for name, measure, _ in scorer.named:
-        if measure.result == "point":
-            scored.scores[name] = low + span * scored.scores[name]
+        scored.scores[name] = in_scale_units(measure, scored.scores[name], low, span)
     return scored
+
+
+def in_scale_units(measure: Measure, scores: SameArray, low: float, span: float) -> SameArray:
+    """Map consensus points from [0, 1] to a scale. Other scores stay as they are."""
+    return low + span * scores if measure.result == "point" else scores
 
 
 def rank_on_scale(

@@ -4,8 +4,10 @@ from functools import lru_cache
 
 import numpy as np
 
+from mecjax.backends.values import SameArray
 from mecjax.datasets.all_histograms import corpus_sample
 from mecjax.measures.lookup import parse
+from mecjax.scoring.arrays import library_of
 from mecjax.scoring.on_numpy import score_on_numpy
 from mecjax.scoring.recipes import make_recipe, steps_for
 
@@ -16,21 +18,22 @@ _TIE_TOLERANCE = 1e-13
 _TIE_ULPS = 8
 
 
-def percentiles(
-    scores: np.ndarray,
-    positions: np.ndarray,
-    alpha: np.ndarray,
-    beta: np.ndarray,
-    radius: np.ndarray,
+def all_scores(
+    positions: np.ndarray, alpha: np.ndarray, beta: np.ndarray, radius: np.ndarray
 ) -> np.ndarray:
-    """Return for each score the percentage of all histograms that score lower."""
+    """Return the scores of all histograms, or of a fair sample of them, in order."""
     if positions.ndim > 1 or alpha.ndim or beta.ndim or radius.ndim:
         raise ValueError("mec_percentile needs the same positions, α, β and radius for all rows")
     distinct = tuple(np.unique(positions))
-    all_scores = _sorted_scores(distinct, float(alpha), float(beta), float(radius))
+    return _sorted_scores(distinct, float(alpha), float(beta), float(radius))
+
+
+def among(ranking: SameArray, scores: SameArray) -> SameArray:
+    """Return for each score the percentage of `all_scores` that are lower."""
     slack = max(_TIE_TOLERANCE, _TIE_ULPS * float(np.finfo(scores.dtype).eps))
-    lower = np.searchsorted(all_scores, scores.astype(float) * (1 - slack))
-    return np.where(np.isnan(scores), np.nan, 100 * lower / len(all_scores))
+    lower = ranking.searchsorted(scores.astype(float) * (1 - slack)).astype(float)
+    xp = library_of(scores)
+    return xp.where(xp.isnan(scores), np.nan, 100 * lower / len(ranking))
 
 
 @lru_cache(maxsize=16)

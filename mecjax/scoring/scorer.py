@@ -15,8 +15,8 @@ from mecjax.scoring import engines
 from mecjax.scoring.arrays import as_rows, check_mass_values, checked_parameter
 from mecjax.scoring.batches import Batch, checked_batch, rows_without_mass
 from mecjax.scoring.on_numpy import score_on_numpy
-from mecjax.scoring.percentiles import percentiles
-from mecjax.scoring.recipes import Arrays, Step, make_recipe, steps_for
+from mecjax.scoring.percentiles import all_scores, among
+from mecjax.scoring.recipes import Arrays, Recipe, Step, make_recipe, steps_for
 from mecjax.scoring.scored import Scored
 from mecjax.solvers.spacing import origin_for
 
@@ -114,12 +114,29 @@ class Scorer:
 
     def rank(self, name: str, scores: np.ndarray, positions: np.ndarray) -> np.ndarray:
         """Turn the scores of `unranked` into those of the measure of this name."""
+        ranking = self.ranking(name, positions)
+        return scores if ranking is None else among(ranking, scores)
+
+    def ranking(self, name: str, positions: np.ndarray) -> np.ndarray | None:
+        """Return the sorted scores among which the measure of this name ranks a row, if it does."""
         steps, values = self._steps_and_values
         measure, inputs = steps[list(self.measures).index(name)]
         if not measure.ranked:
-            return scores
+            return None
         alpha, beta = (values[key] for key in inputs)
-        return percentiles(scores, positions, alpha, beta, self.parameters["radius"])
+        return all_scores(positions, alpha, beta, self.parameters["radius"])
+
+    def for_rows_on_devices(self, positions: np.ndarray) -> tuple[Recipe, Arrays]:
+        """Return the recipe and the shared arrays with which a program scores rows that it makes.
+
+        The positions are distinct, and in order from 0 to 1. All rows have the same parameters.
+        """
+        for entry in self.named:
+            entry.measure.check_bins(len(positions))
+        _, values = self._steps_and_values
+        recipe, _ = self._recipe_on_jax(positions)
+        shared = {name: value.reshape(1, 1) for name, value in values.items()}
+        return recipe, shared | {"positions": positions[None]}
 
     def ragged(
         self,
@@ -149,21 +166,25 @@ class Scorer:
         self, positions: np.ndarray, rows: Arrays, shared: Arrays
     ) -> tuple[list[np.ndarray], float]:
         """Return a column for each measure, and the origin that its positions are measured from."""
-        steps, values = self._steps_and_values
-        recipe = make_recipe(steps, values, positions, "float64")
         if not self.uses_jax(*rows["masses"].shape):
+            recipe = make_recipe(*self._steps_and_values, positions, "float64")
             return score_on_numpy(recipe, rows, shared), 0.0
 
         from mecjax.scoring.devices import score_on_jax
 
+        recipe, origin = self._recipe_on_jax(positions)
+        if origin:
+            shared = shared | {"positions": positions[None] - origin}
+        return score_on_jax(recipe, rows, shared, self.device), origin
+
+    def _recipe_on_jax(self, positions: np.ndarray) -> tuple[Recipe, float]:
+        """Return a recipe in the precision asked for, if that will do, and its origin."""
         origin = self._origin_for_float32(positions)
         if origin is not None:
-            narrow = make_recipe(steps, values, positions - origin, "float32")
+            narrow = make_recipe(*self._steps_and_values, positions - origin, "float32")
             if all(plan.route != "bisection" for _, plan in narrow.plans):
-                if origin:
-                    shared = shared | {"positions": positions[None] - origin}
-                return score_on_jax(narrow, rows, shared, self.device), origin
-        return score_on_jax(recipe, rows, shared, self.device), 0.0
+                return narrow, origin
+        return make_recipe(*self._steps_and_values, positions, "float64"), 0.0
 
     def _origin_for_float32(self, positions: np.ndarray) -> float | None:
         """Return the origin to measure from, if float32 was asked for and holds the positions."""

@@ -1,5 +1,6 @@
 import re
 from collections import defaultdict
+from itertools import combinations
 from typing import NamedTuple
 
 import jax
@@ -11,7 +12,8 @@ from jax.sharding import NamedSharding, PartitionSpec
 from numpy.testing import assert_allclose
 
 import mecjax
-from mecjax.scoring import devices
+from mecjax.scoring import corpus, devices
+from mecjax.scoring.scorer import Scorer
 
 pytestmark = pytest.mark.accelerator
 
@@ -223,3 +225,63 @@ def test_every_row_is_scored_wherever_the_array_starts_in_memory(skipped):
     rows = numbered_rows(1_000_003)[skipped:]
     scores = mecjax.score(rows, measures="emd", device="cpu")["emd"]
     assert_allclose(scores, 1 / (rows[:, 0] + 1), rtol=1e-12)
+
+
+def every_histogram(agents, bins):
+    """Stars and bars, in lexicographic order."""
+    rows = []
+    for bars in combinations(range(agents + bins - 1), bins - 1):
+        rows.append((np.diff([-1, *bars, agents + bins - 1]) - 1).tolist())
+    return rows
+
+
+@pytest.mark.parametrize("mirrors", [False, True])
+@pytest.mark.parametrize(("agents", "bins"), [(3, 1), (7, 2), (300, 3), (9, 4), (1, 40), (12, 7)])
+def test_the_corpus_that_devices_unfold(agents, bins, mirrors, cli, use_devices, monkeypatch):
+    use_devices(3)
+    monkeypatch.setattr(corpus, "_MOST_RUN_ENTRIES", 700)  # so that the runs come in many groups
+    options = ["--agents", agents, "--bins", bins, "--measures", "variance", "-o", "all.parquet"]
+    summary = cli("corpus", *options, *["--mirrors"] * mirrors).table
+    rows = np.array([row for row in every_histogram(agents, bins) if mirrors or row <= row[::-1]])
+    table = pl.read_parquet("all.parquet")
+    assert table[:, :bins].to_numpy().tolist() == rows.tolist()
+
+    positions = np.linspace(0, 1, bins)
+    variances = rows @ positions**2 / agents - (rows @ positions / agents) ** 2
+    assert_allclose(table["variance"], variances, atol=1e-15)
+    expected = len(rows), variances.mean(), variances.min(), variances.max()
+    assert_allclose(summary.row(0)[1:], expected, atol=1e-15)
+
+
+@pytest.mark.optimized
+def test_the_corpus_stays_on_the_devices_and_each_has_its_part(use_devices, calls, monkeypatch):
+    monkeypatch.setattr(corpus, "sharded", devices.sharded)
+    histograms = corpus.Corpus(60, 5)
+    means = set()
+    for count in (1, 8):
+        use_devices(count)
+        calls.clear()
+        parts = list(corpus.scored_corpus(histograms, Scorer()))
+        means.add(float(sum(part.totals["mec"].sum for part in parts) / histograms.rows))
+    assert len(means) == 1
+
+    rows_by_device = sum(np.asarray(call.results[0])[:, 0, 0] for call in calls)
+    assert_allclose(rows_by_device, histograms.rows / 8, rtol=1e-3)
+    going_up = jax.tree.leaves([(call.rows, call.shared) for call in calls])
+    bytes_up = sum(array.nbytes for array in going_up if not isinstance(array, jax.Array))
+    bytes_down = sum(array.nbytes for call in calls for array in call.results)
+    assert bytes_up + bytes_down < histograms.rows / 20
+
+
+def test_a_sample_of_the_corpus_is_spread_over_all_of_it(use_devices):
+    use_devices(3)
+    parts = corpus.scored_corpus(corpus.Corpus(40, 5, canonical=False), Scorer("emd"), 1000)
+    sample = np.concatenate([part.counts for part in parts])
+    every = np.array(every_histogram(40, 5))
+    assert sample.tolist() == every[np.arange(1000) * len(every) // 1000].tolist()
+
+
+def test_rows_of_the_corpus_without_a_score_are_counted(cli):
+    run = cli("corpus", "--agents", 2, "--bins", 3, "--measures", "bimodality")
+    assert run.table["rows"][0] == 2
+    assert "bimodality is empty in 2 rows, with a consensus" in run.notes
