@@ -14,6 +14,7 @@ from mecjax.notes import counted, warn
 if TYPE_CHECKING:
     import numpy as np
 
+    from mecjax.scoring.scorer import Scorer
     from mecjax.tables.source import Source
 
 
@@ -41,11 +42,9 @@ def compare(
 
     Example: mecjax compare examples/ratings.csv --measures mec,variance,leik
     """
-    import numpy as np
     import polars as pl
 
     from mecjax.cli.output import check_outputs, emit, progress
-    from mecjax.datasets import corpus
     from mecjax.fitting.kendall import tau_matrix
     from mecjax.measures.lookup import parse
     from mecjax.plots.agreement import plot_tau_matrix
@@ -54,31 +53,46 @@ def compare(
 
     check_outputs(file, output, plot)
     places = o.number_list(positions, "--positions")
+
+    def scorer_for(distinct_bins: int) -> Scorer:
+        papers = parse(PAPER_MEASURES)
+        usual = [each.name for each in papers if each.measure.defined_for(distinct_bins)]
+        return Scorer(measures or usual, alpha, beta, device=device, radius=radius)
+
     if file is None:
         o.needs_a_file(columns=columns, positions=positions, transpose=transpose)
-        counts, scale = corpus(agents, bins), np.arange(1.0, bins + 1)
+        scores = _scores_of_the_corpus(agents, bins, scorer_for(bins))
     else:
         with opened(file, reading, transpose=transpose) as source:
             counts, scale = _read_histograms(source, columns or [], places)
+        scorer = scorer_for(len(set(scale)))
+        _check_two_of_each(str(file), len(counts), scorer)
+        scores = score_on_scale(scorer, counts, scale).scores
 
-    distinct_bins = len(set(scale))
-    usual = [each.name for each in parse(PAPER_MEASURES) if each.measure.defined_for(distinct_bins)]
-    on_the_corpus = file is None
-    scorer = Scorer(
-        measures or usual, alpha, beta, device=device, radius=radius, always_jax=on_the_corpus
-    )
-    names = list(scorer.measures)
-    if len(counts) < 2 or len(names) < 2:
-        got = f"{counted(len(counts), 'row')} and {counted(len(names), 'measure')}"
-        raise ValueError(f"{file or 'the corpus'}: a comparison needs two of each, got {got}.")
-
+    names = list(scores)
     with progress("Comparing", math.comb(len(names), 2)) as advance:
-        scores = _where_defined(score_on_scale(scorer, counts, scale).scores)
+        scores = _where_defined(scores)
         matrix = tau_matrix(scores, advance)
     table = {"measure": names} | dict(zip(names, matrix, strict=True))
     emit([pl.DataFrame(table, nan_to_null=True)], output)
     if plot:
         plot_tau_matrix(plot, names, matrix)
+
+
+def _scores_of_the_corpus(agents: int, bins: int, scorer: "Scorer") -> dict[str, "np.ndarray"]:
+    from mecjax.pipeline.corpus import corpus_scores
+    from mecjax.scoring.corpus import Corpus
+
+    corpus = Corpus(agents, bins)
+    _check_two_of_each("the corpus", corpus.rows, scorer)
+    return corpus_scores(corpus, scorer)
+
+
+def _check_two_of_each(name: str, rows: int, scorer: "Scorer") -> None:
+    measures = len(scorer.named)
+    if rows < 2 or measures < 2:
+        got = f"{counted(rows, 'row')} and {counted(measures, 'measure')}"
+        raise ValueError(f"{name}: a comparison needs two of each, got {got}.")
 
 
 def _read_histograms(
