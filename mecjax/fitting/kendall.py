@@ -23,11 +23,21 @@ _MOST_PAIRWISE = 300
 # Each thread holds several arrays as long as the corpus, so memory limits their number.
 _MOST_THREADS = 4
 
-_LOW_BITS = 0xFFFFFFFF
-
 
 class _Ranking(NamedTuple):
+    """All that one sort tells of a vector.
+
+    Attributes:
+        ranks: Each item's dense rank.
+        order: The items from the lowest up.
+        ranks_in_order: Their ranks.
+        tied_places: The places in that order where an item ties with another.
+    """
+
     ranks: np.ndarray
+    order: np.ndarray
+    ranks_in_order: np.ndarray
+    tied_places: np.ndarray
     untied_pairs: int
 
 
@@ -50,7 +60,7 @@ def kendall_tau(a: ArrayLike, b: ArrayLike, *, tolerance: float = TIE_TOLERANCE)
         raise ValueError(f"τ needs at least 2 values, got {len(one)}")
     if not 0 <= tolerance < math.inf:
         raise ValueError(f"tolerance must be a finite number of at least 0, got {tolerance}")
-    return float(tau_of_sums(tau_sums(ranks(one, tolerance), ranks(other, tolerance))))
+    return float(tau_of_sums(_sums(_ranking(one, tolerance), _ranking(other, tolerance))))
 
 
 def vector(values: object, name: str) -> np.ndarray:
@@ -65,18 +75,12 @@ def vector(values: object, name: str) -> np.ndarray:
 
 def ranks(values: np.ndarray, tolerance: float = TIE_TOLERANCE) -> np.ndarray:
     """Return dense ranks from 0, which are equal for values that tie."""
-    order = values.argsort()
-    ordered = values[order].astype(float, copy=False)
-    sizes = np.maximum(1, np.abs(ordered[1:]))
-    starts_a_rank = np.diff(ordered) > tolerance * sizes
-    result = np.zeros(len(values), np.int32 if len(values) < 2**31 else np.int64)
-    result[order[1:]] = starts_a_rank.cumsum()
-    return result
+    return _ranking(values, tolerance).ranks
 
 
 def tau_sums(one: np.ndarray, other: np.ndarray) -> np.ndarray:
     """Return the three sums of τ_B for two arrays of ranks."""
-    return _sums(_ranking(one), _ranking(other))
+    return _sums(_ranking(one, 0), _ranking(other, 0))
 
 
 def tau_of_sums(sums: np.ndarray) -> np.ndarray:
@@ -93,7 +97,7 @@ def tau_matrix(scores: dict[str, np.ndarray], advance: Callable[[int], None]) ->
     """
 
     def rank(name: str) -> _Ranking:
-        return _ranking(ranks(scores.pop(name)))
+        return _ranking(scores.pop(name), TIE_TOLERANCE)
 
     def tau(pair: tuple[int, int]) -> np.ndarray:
         row, column = pair
@@ -108,10 +112,22 @@ def tau_matrix(scores: dict[str, np.ndarray], advance: Callable[[int], None]) ->
     return matrix
 
 
-def _ranking(ranked: np.ndarray) -> _Ranking:
-    are_dense = ranked.max() < 4 * len(ranked)
-    ties = np.bincount(ranked) if are_dense else np.unique_counts(ranked).counts
-    return _Ranking(ranked, (len(ranked) ** 2 - int(ties @ ties)) // 2)
+def _ranking(values: np.ndarray, tolerance: float) -> _Ranking:
+    index_type = np.int32 if len(values) < 2**31 else np.int64
+    order = values.argsort().astype(index_type)
+    ordered = values.take(order).astype(float, copy=False)
+    sizes = np.maximum(1, np.abs(ordered[1:]))
+    starts_a_rank = np.diff(ordered) > tolerance * sizes
+    ranks_in_order = np.zeros(len(values), index_type)
+    starts_a_rank.cumsum(out=ranks_in_order[1:])
+    ranked = np.empty_like(ranks_in_order)
+    ranked[order] = ranks_in_order
+
+    is_a_border = np.concatenate([[True], starts_a_rank, [True]])
+    stands_alone = is_a_border[:-1] & is_a_border[1:]
+    tied_places = np.flatnonzero(~stands_alone).astype(index_type)
+    untied_pairs = math.comb(len(values), 2) - _tied_pairs(ranks_in_order)
+    return _Ranking(ranked, order, ranks_in_order, tied_places, untied_pairs)
 
 
 def _sums(one: _Ranking, other: _Ranking) -> np.ndarray:
@@ -130,27 +146,25 @@ def _signs_of_pairs(ranked: np.ndarray) -> np.ndarray:
 
 def _lead_by_sorting(one: _Ranking, other: _Ranking) -> float:
     """Count the concordant pairs less the discordant ones, by Knight's method."""
-    if other.ranks.max() > one.ranks.max():  # the count keeps a tree over the second one's ranks
+    # The count keeps a tree over the second one's ranks, so that one should have fewer.
+    if other.ranks_in_order[-1] > one.ranks_in_order[-1]:
         one, other = other, one
-    # One plain sort of the packed pairs does the work of SciPy's two indirect ones.
-    packed = one.ranks.astype(np.int64) << 32
-    packed |= other.ranks
-    packed.sort()
+    first = one.ranks_in_order.astype(np.intp)
+    second = other.ranks.take(one.order).astype(np.intp)
     try:
         from scipy.stats._stats import _kendall_dis
-    except ImportError:  # it is private, and five times as fast
+    except ImportError:  # it is private, and spares two sorts
         from scipy.stats import kendalltau
 
-        tau = kendalltau(packed >> 32, packed & _LOW_BITS).statistic
-        return tau * (one.untied_pairs * other.untied_pairs) ** 0.5
+        return kendalltau(first, second).statistic * (one.untied_pairs * other.untied_pairs) ** 0.5
 
-    untied_in_either = math.comb(len(packed), 2) - _tied_pairs(packed)
+    # Only items that tie in the first ranking can tie in both.
+    both_ranks = first.take(one.tied_places) * len(first) + second.take(one.tied_places)
+    both_ranks.sort()
+    untied_in_either = math.comb(len(first), 2) - _tied_pairs(both_ranks)
     untied_in_both = one.untied_pairs + other.untied_pairs - untied_in_either
-    second_from_one = packed & _LOW_BITS
-    second_from_one += 1
-    packed >>= 32
-    discordant = _kendall_dis(packed, second_from_one)
-    return untied_in_both - 2 * discordant
+    second += 1  # the tree counts from 1
+    return untied_in_both - 2 * _kendall_dis(first, second)
 
 
 def _tied_pairs(ordered: np.ndarray) -> int:
