@@ -9,6 +9,9 @@ from jax.sharding import PartitionSpec
 from mecjax.backends.values import PyTree
 from mecjax.defaults import is_accelerator
 
+# The axis of the meshes that mecjax makes for its own programs.
+OWN_AXIS = "mecjax_rows"
+
 _Shaped = Array | jax.ShapeDtypeStruct
 
 
@@ -18,7 +21,16 @@ def by_platform(
     """Trace both functions of the arguments. Lowering keeps the one that suits the device."""
     if is_accelerator("cpu"):
         return on_accelerator(*arguments)
+    if _is_in_own_program_for_cpu():
+        return on_cpu(*arguments)  # which spares half of the tracing
     return lax.platform_dependent(*arguments, cpu=on_cpu, default=on_accelerator)
+
+
+def _is_in_own_program_for_cpu() -> bool:
+    """Say whether the device is sure to be a CPU. A user's program may be exported for another."""
+    mesh = jax.sharding.get_abstract_mesh()
+    device = mesh.abstract_device
+    return OWN_AXIS in mesh.axis_names and device is not None and device.device_kind == "cpu"
 
 
 def varying_like(array: Array, other: _Shaped) -> Array:

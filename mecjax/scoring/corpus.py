@@ -117,7 +117,8 @@ def scored_corpus(
     mesh = mesh_of(scorer.device)
     runs_at_once = _runs_at_once(corpus)
     groups = math.ceil(count_runs(corpus.agents, corpus.bins) / runs_at_once)
-    size = size_for(corpus.rows // groups, mesh, chunk_sizes(mesh, corpus.bins))
+    sizes = chunk_sizes(mesh, corpus.bins + len(scorer.named))
+    size = size_for(corpus.rows // groups, mesh, sizes)
 
     positions = on_unit_interval(np.arange(1.0, corpus.bins + 1))
     recipe, parameters = scorer.for_rows_on_devices(positions)

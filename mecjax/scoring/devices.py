@@ -14,6 +14,7 @@ from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
 from mecjax.backends.base import Kernel, Static
 from mecjax.backends.blocks import BLOCK_ENTRIES, rows_that_fit
 from mecjax.backends.jax import COMPILER_OPTIONS, run
+from mecjax.backends.meshes import OWN_AXIS
 from mecjax.backends.values import PyTree
 from mecjax.defaults import is_accelerator
 from mecjax.extras import install_hint
@@ -34,7 +35,7 @@ _FEWEST_LARGE_CHUNKS_ON_A_CPU = 8
 # XLA's CPU copies an array unless it starts at a multiple of this many bytes.
 _ALIGNMENT = 64
 
-_BY_ROW = PartitionSpec("rows")
+_BY_ROW = PartitionSpec(OWN_AXIS)
 _EVERYWHERE = PartitionSpec()
 
 _Rows = np.ndarray | Array
@@ -55,7 +56,7 @@ def mesh_of(device: str | None) -> Mesh:
 
 def mesh_from(devices: Sequence[Device]) -> Mesh:
     """Line devices up to share rows."""
-    return Mesh(np.array(devices), ("rows",), axis_types=(AxisType.Auto,))
+    return Mesh(np.array(devices), (OWN_AXIS,), axis_types=(AxisType.Auto,))
 
 
 def describe(mesh: Mesh) -> str:

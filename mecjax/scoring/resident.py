@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from mecjax.backends.meshes import OWN_AXIS
 from mecjax.backends.runs import totals_in_runs
 from mecjax.checks import has_huge_integers
 from mecjax.scoring.devices import mesh_from, working_on
@@ -77,7 +78,7 @@ def _can_split(array: Array, devices: int) -> bool:
 def _on_mesh(value: object, mesh: Mesh) -> Array:
     """Split the rows over the mesh, which moves nothing if they lie so, and widen a short float."""
     assert isinstance(value, Array)
-    spec = PartitionSpec("rows") if _can_split(value, mesh.size) else PartitionSpec()
+    spec = PartitionSpec(OWN_AXIS) if _can_split(value, mesh.size) else PartitionSpec()
     array = jax.device_put(value, NamedSharding(mesh, spec))
     if array.dtype.kind in "iu" or array.dtype == np.float32:
         return array
