@@ -35,9 +35,18 @@ def tau_in_cells(
 
     The cells of one β are scored together, so that they share one table of powers.
     """
+    items, bins = study.shares.shape
+    cells = int(wanted.sum())
+    if engine.uses_jax(cells * (items + study.tau_cost), bins):
+        from mecjax.fitting.grid_on_devices import can_count, tau_on_devices
+        from mecjax.scoring.devices import mesh_of
+
+        mesh = mesh_of(engine.device)
+        if can_count(study, mesh):
+            return tau_on_devices(study, alphas, betas, wanted, mesh)
+
     tau = np.full(wanted.shape, np.nan)
-    items = len(study.shares)
-    engine = replace(engine, job_rows=int(wanted.sum()) * items)
+    engine = replace(engine, job_rows=cells * items)
     step = max(1, _SCORES_AT_ONCE // items)
     for column, beta in enumerate(betas):
         rows = np.flatnonzero(wanted[:, column])

@@ -113,7 +113,7 @@ def tau_matrix(scores: dict[str, np.ndarray], advance: Callable[[int], None]) ->
 
 
 def _ranking(values: np.ndarray, tolerance: float) -> _Ranking:
-    index_type = np.int32 if len(values) < 2**31 else np.int64
+    index_type: type[np.signedinteger] = np.int32 if len(values) < 2**31 else np.int64
     order = values.argsort().astype(index_type)
     ordered = values.take(order).astype(float, copy=False)
     sizes = np.maximum(1, np.abs(ordered[1:]))

@@ -18,6 +18,9 @@ _MOST_CELLS = 100_000_000
 # A search may take about as long as NumPy takes to score this many histograms: a few seconds.
 _AFFORDABLE_SCORES = 12_000_000
 
+# Any device counts listed pairs itself, and then does a full grid this many times as fast.
+_GAIN_ON_A_DEVICE = 3
+
 # The steps that a search goes through, in fine steps. Each divides 100, and so reaches the edges.
 _STRIDES = (20, 10, 5, 2, 1)
 
@@ -57,7 +60,8 @@ def affordable_search(study: Study, step: float | None, engine: Scorer) -> GridR
     betas = _axis(_LARGEST_BETA, step or FINE_STEP)
     cells = len(alphas) * len(betas)
     affordable = _AFFORDABLE_SCORES / (len(study.shares) + study.tau_cost)
-    if step is not None or cells <= affordable:
+    gain = 1 if study.all_pairs is None else _GAIN_ON_A_DEVICE
+    if step is not None or cells <= gain * affordable:
         whole = search(study, alphas, betas, engine)
         return GridResult(whole, whole, cells)
 

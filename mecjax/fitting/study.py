@@ -78,8 +78,8 @@ class Study:
     @cached_property
     def pairs(self) -> Pairs:
         """Return the pairs that the losses see: all if they are few, and else a sample."""
-        if self._all_pairs is not None:
-            return self._all_pairs
+        if self.all_pairs is not None:
+            return self.all_pairs
         items, raters = len(self.shares), int(self.rater.max()) + 1
         item_pairs = math.comb(items, 2)
         fewest_offsets = max(3, _FEWEST_OFFSETS // raters)
@@ -92,7 +92,7 @@ class Study:
         return pairs_across_raters(self.item, self.rater, self.ranks, pooled_order, offsets)
 
     @cached_property
-    def _all_pairs(self) -> Pairs | None:
+    def all_pairs(self) -> Pairs | None:
         """Return every pair that a rater judged, if they are few enough to list."""
         few_each = self._comparisons <= _PAIRS_EACH * len(self.item)
         few_items = len(self.shares) <= _MOST_POOLED_ITEMS
@@ -103,15 +103,23 @@ class Study:
     @property
     def tau_cost(self) -> float:
         """Estimate the time of one τ, counted in histograms that NumPy scores meanwhile."""
-        if self._all_pairs is not None:
-            return _COST_OF_A_PAIR * len(self._all_pairs.first)
+        if self.all_pairs is not None:
+            return _COST_OF_A_PAIR * len(self.all_pairs.first)
         raters = int(self.rater.max()) + 1
         return _COST_OF_A_JUDGEMENT * len(self.item) + _COST_OF_A_RATER * raters
 
+    @cached_property
+    def untied_ratings(self) -> np.float64:
+        """Count the pairs of one rater's judgements whose ratings differ."""
+        if self.all_pairs is not None:
+            return self.all_pairs.differing.sum(dtype=float)
+        ties = np.bincount(combined_ranks(self.rater, self.ranks)).astype(float)
+        return self._comparisons - ties @ (ties - 1) / 2
+
     def tau_sums(self, scores: np.ndarray) -> np.ndarray:
         """Return the three sums of τ_B over all raters, for each row of the items' scores."""
-        if self._all_pairs is not None:
-            return self._all_pairs.tau_sums(scores)
+        if self.all_pairs is not None:
+            return self.all_pairs.tau_sums(scores)
         order = self.rater.argsort(kind="stable")
         starts = np.flatnonzero(np.diff(self.rater[order])) + 1
         judgements_by_rater = np.split(order, starts)

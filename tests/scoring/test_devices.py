@@ -1,3 +1,4 @@
+import math
 import re
 from collections import defaultdict
 from itertools import combinations
@@ -12,8 +13,12 @@ from jax.sharding import NamedSharding, PartitionSpec
 from numpy.testing import assert_allclose
 
 import mecjax
+from mecjax.defaults import is_accelerator
+from mecjax.fitting.grid import tau_in_cells
+from mecjax.fitting.study import chosen, rated
 from mecjax.scoring import corpus, devices
 from mecjax.scoring.scorer import Scorer
+from tests import oracle
 
 pytestmark = pytest.mark.accelerator
 
@@ -285,3 +290,53 @@ def test_rows_of_the_corpus_without_a_score_are_counted(cli):
     run = cli("corpus", "--agents", 2, "--bins", 3, "--measures", "bimodality")
     assert run.table["rows"][0] == 2
     assert "bimodality is empty in 2 rows, with a consensus" in run.notes
+
+
+def study_of_form(form):
+    """Small counts and short rating scales, so that scores and ratings both tie."""
+    rng = np.random.default_rng(3)
+    counts = rng.integers(0, 6, (260 if "sorted" in form else 40, 5)) + np.eye(5)[1]
+    positions = np.linspace(0, 1, 5)
+    if form == "own positions":
+        positions = 100 * rng.random(counts.shape)
+    if form == "choices":
+        more = rng.integers(0, 40, 300)
+        return chosen(counts, positions, np.column_stack([more, (more + 1 + more % 7) % 40]))
+    ratings = rng.integers(0, 11, (len(counts), 3 if "raters" in form else 1)).astype(float)
+    ratings[::5, 1:] = np.nan
+    return rated(counts, ratings, positions)
+
+
+def tau_pair_by_pair(study, alpha, beta):
+    positions = np.broadcast_to(study.positions, study.shares.shape)
+    rows = zip(study.shares, positions, strict=True)
+    scores = np.ravel([oracle.on_shares(row[None], own, alpha, beta) for row, own in rows])
+    gaps = np.subtract.outer(scores[study.item], scores[study.item])
+    same_rater = np.equal.outer(study.rater, study.rater)
+    by_score = np.sign(gaps) * (abs(gaps) > 1e-11) * same_rater
+    by_rating = np.sign(np.subtract.outer(study.rating, study.rating)) * same_rater
+    return (by_score * by_rating).sum() / np.sqrt(abs(by_score).sum() * abs(by_rating).sum())
+
+
+FORMS = ["one rating", "raters", "choices", "own positions", "sorted", "sorted raters"]
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_only_tau_comes_back_from_a_grid(form, use_devices, calls):
+    use_devices(2)
+    study = study_of_form(form)
+    alphas, betas = np.array([1, 2, 2.5]), np.array([1.0, 2.0])
+    wanted = np.array([[True, True], [False, True], [True, False]])
+    tau = tau_in_cells(study, alphas, betas, wanted, Scorer(device="cpu"))
+    expected = [[tau_pair_by_pair(study, alpha, beta) for beta in betas] for alpha in alphas]
+    assert_allclose(tau, np.where(wanted, expected, np.nan), atol=1e-14)
+    if "sorted" not in form or is_accelerator("cpu"):
+        assert {result.shape[1:] for call in calls for result in call.results} == {(8,)}
+
+
+def test_scores_that_tie_in_a_chain_tie_on_a_device_too():
+    """The first 230 scores lie 6e-14 apart, so all of them tie, and the last 20 are in order."""
+    minorities = np.concatenate([6e-14 * np.arange(1, 231), np.linspace(0.1, 0.4, 20)])
+    shares = np.column_stack([minorities, 1 - minorities])
+    found = mecjax.grid_search(shares, np.arange(250), alphas=[1], betas=[1], device="cpu")
+    assert found.best_tau == pytest.approx((1 - math.comb(230, 2) / math.comb(250, 2)) ** 0.5)

@@ -1,0 +1,213 @@
+"""Score the cells of a grid on the devices, and count their pairs there. Only τ_B comes back.
+
+A device takes one *strip* after another: some cells with one β, which share a table of powers.
+"""
+
+import math
+from collections import defaultdict
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.sharding import Mesh
+from jaxtyping import Float, Int
+
+from mecjax.backends.jax import run
+from mecjax.fitting.kendall import TIE_TOLERANCE
+from mecjax.fitting.pairs import Pairs
+from mecjax.fitting.study import Study
+from mecjax.scoring.devices import are_accelerators, chunk_sizes, map_rows
+from mecjax.solvers.data import Data
+from mecjax.solvers.optimum import optimum
+from mecjax.solvers.plan import Plan, Route, plans_for
+from mecjax.solvers.spacing import spacing_of
+from mecjax.solvers.work import work_of_optimum
+
+# A block of pairs has about this many signs: on a CPU so that they stay in its cache.
+_SIGNS_AT_ONCE_ON_A_CPU = 2**15
+_SIGNS_AT_ONCE_ON_AN_ACCELERATOR = 2**22
+
+# The cells that refine a grid are scattered, so their strips are this short.
+_SHORT_STRIP = 8
+
+# A closed form for one β is not worth compiling. These routes give the same scores.
+_ROUTE_INSTEAD: dict[Route, Route] = {"median": "wide", "mean": "near"}
+
+
+class _Judgements(NamedTuple):
+    """Each judgement's item, its rater, and the rank of its rating."""
+
+    item: np.ndarray
+    rater: np.ndarray
+    rating: np.ndarray
+
+
+class _Study(NamedTuple):
+    """What every device holds. `untied_ratings` counts the pairs whose ratings differ."""
+
+    shares: np.ndarray
+    positions: np.ndarray
+    judged: Pairs | _Judgements
+    untied_ratings: np.float64
+
+
+class _Strips(NamedTuple):
+    alphas: np.ndarray
+    beta: np.ndarray
+
+
+def can_count(study: Study, mesh: Mesh) -> bool:
+    """Say whether the devices should count the pairs. A CPU sorts far faster with NumPy."""
+    return study.all_pairs is not None or are_accelerators(mesh)
+
+
+def tau_on_devices(
+    study: Study, alphas: np.ndarray, betas: np.ndarray, wanted: np.ndarray, mesh: Mesh
+) -> np.ndarray:
+    """Work out τ_B in the `wanted` cells of a grid, and leave NaN in the others."""
+    width = _strip_width(study, wanted, mesh)
+    sizes = chunk_sizes(mesh, width * study.shares.size)
+    held = _as_held(study, width, mesh)
+
+    tau = np.full(wanted.shape, np.nan)
+    for plan, columns in _columns_by_plan(study, alphas, betas, wanted).items():
+        strip_rows, strip_columns = _strips_of(wanted, columns, width)
+        strips = _Strips(alphas[strip_rows], betas[strip_columns])
+        found = map_rows(_tau_in_strips, (plan,), strips, held, mesh=mesh, sizes=sizes)
+        tau[strip_rows, strip_columns[:, None]] = found
+    return tau
+
+
+def _strip_width(study: Study, wanted: np.ndarray, mesh: Mesh) -> int:
+    """Cut a whole column into equal strips that fit a chunk."""
+    entries_a_cell = max(study.shares.size, len(study.item) if study.all_pairs is None else 0)
+    most = max(chunk_sizes(mesh, entries_a_cell))
+    if not wanted.all():
+        return min(_SHORT_STRIP, most)
+    strips_a_column = math.ceil(len(wanted) / most)
+    return math.ceil(len(wanted) / strips_a_column)
+
+
+def _as_held(study: Study, width: int, mesh: Mesh) -> _Study:
+    """Lay the study out for the devices. Listed pairs come in blocks, filled with idle pairs."""
+    positions = np.atleast_2d(study.positions).astype(float)
+    if study.all_pairs is None:
+        judgements = _Judgements(study.item, study.rater, study.ranks.astype(int))
+        return _Study(study.shares, positions, judgements, study.untied_ratings)
+
+    signs = _SIGNS_AT_ONCE_ON_AN_ACCELERATOR if are_accelerators(mesh) else _SIGNS_AT_ONCE_ON_A_CPU
+    count = len(study.all_pairs.first)
+    blocks = min(count, math.ceil(count * width / signs))
+
+    def in_blocks(field: np.ndarray) -> np.ndarray:
+        return np.pad(field, (0, -count % blocks)).reshape(blocks, -1)
+
+    pairs = jax.tree.map(in_blocks, study.all_pairs)
+    return _Study(study.shares, positions, pairs, study.untied_ratings)
+
+
+def _columns_by_plan(
+    study: Study, alphas: np.ndarray, betas: np.ndarray, wanted: np.ndarray
+) -> dict[Plan, list[int]]:
+    spacing = spacing_of(study.positions.astype(float), "float64")
+    columns = defaultdict(list)
+    for column in np.flatnonzero(wanted.any(axis=0)):
+        (plan,) = plans_for(spacing, alphas, betas[column], "float64")
+        route = _ROUTE_INSTEAD.get(plan.route, plan.route)
+        columns[Plan(spacing, route)].append(int(column))
+    return columns
+
+
+def _strips_of(wanted: np.ndarray, columns: list[int], width: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the rows of each strip's cells, and its column. A short strip repeats its last."""
+    strip_rows = []
+    strip_columns = []
+    for column in columns:
+        rows = np.flatnonzero(wanted[:, column])
+        strips = np.pad(rows, (0, -len(rows) % width), mode="edge").reshape(-1, width)
+        strip_rows.append(strips)
+        strip_columns += [column] * len(strips)
+    return np.concatenate(strip_rows), np.array(strip_columns)
+
+
+def _tau_in_strips(plan: Plan, strips: _Strips, study: _Study) -> Float[Array, "strips cells"]:
+    def tau_in_one(strip: _Strips) -> Float[Array, " cells"]:
+        alpha = strip.alphas[None, :, None]
+        beta = strip.beta.reshape(1, 1, 1)
+        batch = Data(study.shares[:, None], study.positions[:, None], alpha, beta, None)
+        solved = run(optimum, (plan, ("on_shares",)), batch, work=work_of_optimum(plan, batch))
+        scores = solved["on_shares"][..., 0]
+        if isinstance(study.judged, Pairs):
+            lead, untied_scores = _count_listed(scores, study.judged)
+        else:
+            by_cell = jax.vmap(_count_by_sorting, in_axes=(1, None))
+            lead, untied_scores = by_cell(scores, study.judged)
+        return jnp.clip(lead / jnp.sqrt(untied_scores * study.untied_ratings), -1, 1)
+
+    return lax.map(tau_in_one, strips)
+
+
+_Sums = tuple[Float[Array, "..."], Float[Array, "..."]]
+
+
+def _count_listed(scores: Float[Array, "items cells"], blocks: Pairs) -> _Sums:
+    """Return the concordant pairs less the discordant ones, and the pairs whose scores differ."""
+
+    def add_block(sums: _Sums, pairs: Pairs) -> tuple[_Sums, None]:
+        first = scores.at[pairs.first].get(mode="promise_in_bounds")
+        gaps = first - scores.at[pairs.second].get(mode="promise_in_bounds")
+        slack = TIE_TOLERANCE * jnp.maximum(first, 1)
+        signs = jnp.where(gaps > slack, 1.0, jnp.where(gaps < -slack, -1.0, 0.0))
+        lead, untied = sums
+        return (lead + pairs.lead @ signs, untied + pairs.compared @ abs(signs)), None
+
+    zeros = jnp.zeros(scores.shape[1])
+    sums, _ = lax.scan(add_block, (zeros, zeros), blocks)
+    return sums
+
+
+def _count_by_sorting(scores: Float[Array, " items"], judged: _Judgements) -> _Sums:
+    """Do as `_count_listed` does, for all pairs of judgements that share a rater.
+
+    Two ratings that differ have a highest bit in which their ranks differ. So each bit in turn
+    counts its pairs, within groups of judgements that agree in the rater and in all higher bits.
+    """
+    score_ranks = _ranks(scores)[judged.item]
+    count = len(score_ranks)
+
+    def add_bit(bit: Array, lead: Array) -> Array:
+        rater_and_higher_bits = judged.rater * count + (judged.rating >> (bit + 1))
+        _, groups = jnp.unique(rater_and_higher_bits, return_inverse=True, size=count)
+        lower, higher = _lower_and_higher(groups, score_ranks)
+        # Pairs in which both have the bit cancel out, and those in which one has it remain.
+        has_bit = (judged.rating >> bit) & 1
+        return lead + (has_bit * (lower - higher)).sum()
+
+    bits = 64 - lax.clz(judged.rating.max())
+    lead = lax.fori_loop(0, bits, add_bit, jnp.zeros((), int))
+    lower, _ = _lower_and_higher(jnp.asarray(judged.rater), score_ranks)
+    return lead.astype(float), lower.sum().astype(float)
+
+
+def _ranks(scores: Float[Array, " items"]) -> Int[Array, " items"]:
+    """Do as `kendall.ranks` does."""
+    ordered = jnp.sort(scores)
+    starts_a_rank = jnp.diff(ordered) > TIE_TOLERANCE * jnp.maximum(ordered[1:], 1)
+    ranks_in_order = jnp.cumulative_sum(starts_a_rank.astype(int), include_initial=True)
+    return ranks_in_order[jnp.searchsorted(ordered, scores)]
+
+
+def _lower_and_higher(
+    groups: Int[Array, " n"], ranks: Int[Array, " n"]
+) -> tuple[Int[Array, " n"], Int[Array, " n"]]:
+    """Count for each entry those of its group that rank lower, and those that rank higher."""
+    stride = 2**31
+    keys = groups.astype(int) * stride + ranks
+    ordered = jnp.sort(keys)
+    group_start = keys - ranks
+    limits = jnp.stack([group_start, keys, keys + 1, group_start + stride])
+    places = jnp.searchsorted(ordered, limits).astype(int)
+    before_group, before_ties, after_ties, after_group = places
+    return before_ties - before_group, after_group - after_ties
