@@ -57,6 +57,10 @@ Top = Annotated[
 
 Level = Annotated[float | None, option("Add intervals at this level, such as 0.95.", "Intervals")]
 Replicates = Annotated[int, option("How many bootstrap samples.", "Intervals")]
+Resampling = Annotated[
+    Literal["multinomial", "poisson"],
+    option("poisson is much faster on many rows of plain counts.", "Intervals"),
+]
 Seed = Annotated[int, option("The same seed gives the same intervals.", "Intervals")]
 
 Output = Annotated[

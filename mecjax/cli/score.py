@@ -46,6 +46,7 @@ def score(
     ci: o.Level = None,
     replicates: o.Replicates = REPLICATES,
     seed: o.Seed = 0,
+    resampling: o.Resampling = "multinomial",
     output: o.Output = None,
     plot: o.Plot = None,
     reading: Reading,
@@ -56,7 +57,7 @@ def score(
     """
     from mecjax.cli.output import check_outputs, check_rows
     from mecjax.histograms.bins import find_bins
-    from mecjax.intervals.bootstrap import Bootstrap
+    from mecjax.intervals.bootstrap import bootstrap_for
     from mecjax.pipeline.scored_folders import Task, settle_folder
     from mecjax.pipeline.stream import Job, expecting, with_its_pool
     from mecjax.scoring.ranking import Ranking
@@ -64,7 +65,7 @@ def score(
     from mecjax.tables.source import ReadOptions
 
     scorer = Scorer(measures, alpha, beta, precision, device, radius)
-    bootstrap = None if ci is None else Bootstrap(ci, replicates, seed)
+    bootstrap = bootstrap_for(ci, replicates, seed, resampling)
     ranking = Ranking(prior, min_n, top)
     places = o.number_list(positions, "--positions")
     into_a_folder = file.is_dir() and output is not None and (output.is_dir() or not output.suffix)

@@ -82,6 +82,7 @@ def survey(
     ] = None,
     replicates: o.Replicates = REPLICATES,
     seed: o.Seed = 0,
+    resampling: o.Resampling = "multinomial",
     output: o.Output = None,
     plot: o.Plot = None,
     reading: Reading,
@@ -91,7 +92,7 @@ def survey(
     Example: mecjax survey examples/survey.csv --items trust --scale 0..10 --missing 99 --by wave
     """
     from mecjax.cli.output import check_outputs, emit, progress
-    from mecjax.intervals.bootstrap import Bootstrap
+    from mecjax.intervals.bootstrap import bootstrap_for
     from mecjax.plots.joint import plot_joint
     from mecjax.plots.surveys import plot_survey
     from mecjax.scoring.ranking import Ranking
@@ -100,7 +101,7 @@ def survey(
     from mecjax.surveys.request import Request, radius_for
 
     scorer = Scorer(measures, alpha, beta, device=device, radius=radius_for(radius, joint))
-    bootstrap = None if ci is None else Bootstrap(ci, replicates, seed)
+    bootstrap = bootstrap_for(ci, replicates, seed, resampling)
     request = Request(
         items=items or [],
         scale=scale,

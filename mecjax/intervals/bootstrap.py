@@ -1,6 +1,6 @@
-"""Bootstrap replicates of histograms.
+"""How intervals are made, and the usual bootstrap's replicates of histograms.
 
-They are drawn by NumPy, each row or replicate from a generator of its own. So they depend on the
+Those are drawn by NumPy, each row or replicate from a generator of its own. So they depend on the
 seed alone, and not on the device or on how the work is cut up.
 """
 
@@ -10,7 +10,10 @@ from numbers import Integral
 
 import numpy as np
 
+from mecjax.backends.values import SameArray
 from mecjax.defaults import REPLICATES
+from mecjax.notes import note
+from mecjax.scoring.arrays import library_of
 from mecjax.scoring.threads import for_each_in_threads
 
 FEWEST_REPLICATES = 20
@@ -32,6 +35,7 @@ class Bootstrap:
     level: float = 0.95
     replicates: int = REPLICATES
     seed: int = 0
+    resampling: str = "multinomial"
 
     def __post_init__(self) -> None:
         if not 0 < self.level < 1:
@@ -49,15 +53,29 @@ class Bootstrap:
         """Return the random numbers of one row, or of one replicate."""
         return np.random.default_rng(np.random.SeedSequence(int(self.seed), spawn_key=[int(index)]))
 
-    def percentiles(self, replicates: np.ndarray) -> np.ndarray:
+    def percentiles(self, replicates: SameArray) -> SameArray:
         """Return the low and the high percentile along the first axis, without the NaN."""
-        ordered = np.sort(replicates, axis=0)
-        last_index = np.maximum(np.count_nonzero(~np.isnan(ordered), axis=0) - 1, 0)
+        xp = library_of(replicates)
+        ordered = xp.sort(replicates, axis=0)
+        last_index = xp.maximum(xp.count_nonzero(~xp.isnan(ordered), axis=0) - 1, 0).astype(float)
         quantiles = [(1 - self.level) / 2, (1 + self.level) / 2]
-        places = np.multiply.outer(quantiles, last_index)
-        below = np.take_along_axis(ordered, np.floor(places).astype(int), 0)
-        above = np.take_along_axis(ordered, np.ceil(places).astype(int), 0)
+        places = xp.stack([quantile * last_index for quantile in quantiles])
+        below = xp.take_along_axis(ordered, xp.floor(places).astype(int), 0)
+        above = xp.take_along_axis(ordered, xp.ceil(places).astype(int), 0)
         return below + (above - below) * (places % 1)
+
+
+def bootstrap_for(
+    ci: float | None, replicates: int, seed: int, resampling: str
+) -> Bootstrap | None:
+    """Check the options for intervals. Without a level there are none."""
+    if resampling not in ("multinomial", "poisson"):
+        raise ValueError(f"`resampling` must be 'multinomial' or 'poisson', got {resampling!r}")
+    if ci is not None:
+        return Bootstrap(ci, replicates, seed, resampling)
+    if resampling == "poisson":
+        note("`resampling` affects only intervals; add `ci=0.95` to get them.")
+    return None
 
 
 def resample_counts(counts: np.ndarray, ids: np.ndarray, plan: Bootstrap) -> Iterator[Part]:

@@ -13,13 +13,16 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from statistics import NormalDist
+from typing import NamedTuple
 
 import numpy as np
 
+from mecjax.backends.values import SameArray
 from mecjax.intervals.bootstrap import Bootstrap, Part
 from mecjax.measures.lookup import parse
 from mecjax.measures.table import Measure
 from mecjax.notes import counted
+from mecjax.scoring.arrays import library_of
 from mecjax.scoring.on_scales import score_on_scale
 from mecjax.scoring.scorer import Scorer
 
@@ -34,6 +37,14 @@ _ROUNDING = 1e-12
 
 # Student's t at 95% is wider than the normal by about this, over its degrees of freedom.
 _T_EXCESS = 1.21
+
+
+class Spread(NamedTuple):
+    """What the replicates show of each row's score. The (low, high) `ends` allow for no bias."""
+
+    ends: np.ndarray
+    bias: np.ndarray
+    error: np.ndarray
 
 
 def replicate_scores(
@@ -70,35 +81,50 @@ def around_a_fit(
     return fitted[:, None] + reach
 
 
-def _bias_and_error(estimate: np.ndarray, drawn: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def bias_and_error(estimate: SameArray, drawn: SameArray) -> tuple[SameArray, SameArray]:
     """Return the replicates' bias and standard error, without those that are NaN."""
-    count = np.maximum(np.count_nonzero(~np.isnan(drawn), axis=0), 1)
-    errors = np.nan_to_num(drawn - estimate)
+    xp = library_of(drawn)
+    count = xp.maximum((~xp.isnan(drawn)).sum(0, dtype=float), 1)
+    errors = xp.nan_to_num(drawn - estimate)
     bias = errors.sum(0) / count
     mean_square = (errors**2).sum(0) / count
-    variance = np.maximum(mean_square - bias**2, 0)
-    return bias, np.sqrt(variance)
+    variance = xp.maximum(mean_square - bias**2, 0)
+    return bias, xp.sqrt(variance)
 
 
 def _measure(name: str) -> Measure:
     return parse([name])[0].measure
 
 
-def _moves(measure: Measure, bias: np.ndarray) -> np.ndarray:
+def moves_for(name: str, bias: SameArray) -> SameArray:
     """Return what to add to the low and to the high percentile."""
+    xp = library_of(bias)
+    measure = _measure(name)
+    if measure.result == "point":  # it jumps between groups, and its replicates show no bias
+        return xp.zeros((2, len(bias)))
     if measure.kinked:
         move = -bias * _MOVE_ON_A_KINK
-        return np.array([np.minimum(move, 0), np.maximum(move, 0)])
+        return xp.stack([xp.minimum(move, 0), xp.maximum(move, 0)])
     move = -bias * 2
-    return np.array([np.minimum(move, 0), move])
+    return xp.stack([xp.minimum(move, 0), move])
 
 
-def large_bias(name: str, estimate: np.ndarray, drawn: np.ndarray) -> np.ndarray:
+def moved_differences(
+    drawn: SameArray, moves: SameArray, baseline: int, rank: Callable[[SameArray], SameArray]
+) -> tuple[SameArray, SameArray]:
+    """Return replicates of each row's difference from the baseline row, for each of its ends."""
+    lowered = rank(drawn + moves[:1])
+    raised = rank(drawn + moves[1:])
+    # A difference is lowest where the baseline is highest.
+    return lowered - raised[:, baseline, None], raised - lowered[:, baseline, None]
+
+
+def large_bias(name: str, estimate: np.ndarray, spread: Spread) -> np.ndarray:
     """Return each row's bias in standard errors where it is over a half, and else 0."""
     in_errors = np.zeros(len(estimate))
     if _measure(name).result == "point":
         return in_errors
-    bias, error = _bias_and_error(estimate, drawn)
+    _, bias, error = spread
     is_large = (np.abs(bias) > error / 2) & (error > _ROUNDING * np.abs(estimate))
     in_errors[is_large] = np.abs(bias[is_large]) / error[is_large]
     return in_errors
@@ -140,20 +166,19 @@ class Intervals:
     plan: Bootstrap
     variance_factor: float | None = None
 
-    def around(
-        self, name: str, estimate: np.ndarray, drawn: np.ndarray, largest: float
-    ) -> np.ndarray:
+    def spread(self, estimate: np.ndarray, drawn: np.ndarray) -> Spread:
+        """Sum up the replicates of each row."""
+        return Spread(self._plain(estimate, drawn), *bias_and_error(estimate, drawn))
+
+    def around(self, name: str, estimate: np.ndarray, spread: Spread, largest: float) -> np.ndarray:
         """Return (low, high) for each row's score."""
-        measure = _measure(name)
-        ends = self._plain(estimate, drawn)
-        if measure.result == "point":  # it jumps between groups, and its replicates show no bias
-            return ends
+        if _measure(name).result == "point":
+            return spread.ends
         if self.variance_factor is not None:
-            return np.maximum(ends, 0)
-        bias, _ = _bias_and_error(estimate, drawn)
-        moved = ends + _moves(measure, bias)
+            return np.maximum(spread.ends, 0)
+        moved = spread.ends + moves_for(name, spread.bias)
         # With a wide radius a score can exceed that of two camps, so the sample has a say too.
-        highest_seen = np.fmax(estimate, ends[1])
+        highest_seen = np.fmax(estimate, spread.ends[1])
         return np.clip(moved, 0, np.fmax(largest, highest_seen))
 
     def around_difference(
@@ -165,21 +190,16 @@ class Intervals:
         rank: Callable[[np.ndarray], np.ndarray],
     ) -> np.ndarray:
         """Return (low, high) for each row's score less the baseline row's, both after `rank`."""
-        measure = _measure(name)
-        low_moves = high_moves = np.zeros(len(estimate))
-        if measure.result != "point" and self.variance_factor is None:
-            bias, _ = _bias_and_error(estimate, drawn)
-            low_moves, high_moves = _moves(measure, bias)
+        moves = np.zeros((2, len(estimate)))
+        if self.variance_factor is None:
+            bias, _ = bias_and_error(estimate, drawn)
+            moves = moves_for(name, bias)
         difference = rank(estimate) - rank(estimate[[baseline]])
-
-        def ends_after(own_moves: np.ndarray, baseline_move: float) -> np.ndarray:
-            moved = rank(drawn + own_moves)
-            moved[:, baseline] = rank(drawn[:, baseline] + baseline_move)
-            return self._plain(difference, moved - moved[:, [baseline]])
-
-        # A difference is lowest where the baseline is highest.
-        low, _ = ends_after(low_moves, high_moves[baseline])
-        _, high = ends_after(high_moves, low_moves[baseline])
+        for_low, for_high = moved_differences(drawn, moves, baseline, rank)
+        # Its difference from itself is 0, or NaN in a replicate that has no score.
+        for_low[:, baseline] = for_high[:, baseline] = drawn[:, baseline] - drawn[:, baseline]
+        low, _ = self._plain(difference, for_low)
+        _, high = self._plain(difference, for_high)
         return np.array([low, high])
 
     def _plain(self, estimate: np.ndarray, drawn: np.ndarray) -> np.ndarray:

@@ -16,10 +16,12 @@ from mecjax.intervals.ends import (
     BiasWatch,
     Intervals,
     Scores,
+    Spread,
     large_bias,
     largest_scores,
     replicate_scores,
 )
+from mecjax.notes import note
 from mecjax.scoring.distinct import distinct_rows
 from mecjax.scoring.on_scales import for_intervals, rank_on_scale, score_on_scale
 from mecjax.scoring.scorer import Scorer
@@ -27,6 +29,9 @@ from mecjax.scoring.scorer import Scorer
 # A stream remembers this many histograms of five bins, or fewer of more bins. So each gets one
 # interval however the stream is cut up.
 _MOST_REMEMBERED = 200_000
+
+# From this many replicates in all, Poisson draws make up for loading JAX and compiling.
+_MANY_REPLICATES = 10_000_000
 
 # What is worked out for each histogram and measure.
 _ENDS, _BIAS, _DIFFERENCE_ENDS = slice(0, 2), 2, slice(3, 5)
@@ -66,6 +71,7 @@ class CountIntervals:
         self._baseline = baseline
         self._largest = largest_scores(self._scorer, positions)
         self._remembered: dict[bytes, np.ndarray] = {}
+        self._replicates_drawn = 0
         if baseline is not None:
             self._of_baseline = self._work_out(baseline.counts[None], np.array([baseline.id]), None)
 
@@ -123,7 +129,10 @@ class CountIntervals:
         paired = None
         if baseline is not None and not region.are_few(baseline.counts[None])[0]:
             paired = baseline
-        for rows in self._chunks(~few, self._plan.replicates):
+        self._suggest_poisson(int((~few).sum()))
+        # Poisson replicates are never all held at once.
+        copies = 1 if self._plan.resampling == "poisson" else self._plan.replicates
+        for rows in self._chunks(~few, copies):
             found[rows] = self._by_bootstrap(counts[rows], ids[rows], paired)
 
         # Any other difference comes from the two sides' own intervals.
@@ -133,6 +142,12 @@ class CountIntervals:
             differences = self._from_both_intervals(counts[unpaired], own_ends, baseline)
             found[unpaired, :, _DIFFERENCE_ENDS] = differences
         return found
+
+    def _suggest_poisson(self, rows: int) -> None:
+        """Count the replicates that are about to be drawn, and tell of the faster way if many."""
+        self._replicates_drawn += rows * self._plan.replicates
+        if self._plan.resampling != "poisson" and self._replicates_drawn >= _MANY_REPLICATES:
+            note("On this many rows, `resampling='poisson'` gives intervals much sooner.")
 
     def _chunks(self, flags: np.ndarray, copies: int) -> Iterator[np.ndarray]:
         """Yield the flagged rows, so few at a time that this many copies of each fit in memory."""
@@ -170,21 +185,43 @@ class CountIntervals:
         rows = len(counts)
         if baseline is not None:
             counts, ids = np.vstack([counts, baseline.counts]), np.append(ids, baseline.id)
+        estimates = self._score(counts)
+        has_baseline = baseline is not None
+        if self._plan.resampling == "poisson":
+            from mecjax.intervals.poisson import PoissonBootstrap  # it alone needs JAX
+
+            poisson = PoissonBootstrap(self._scorer, self._plan, self._positions)
+            spreads, differences = poisson.spreads(counts, estimates, has_baseline)
+        else:
+            spreads, differences = self._multinomial_spreads(counts, ids, estimates, has_baseline)
+
+        intervals = Intervals(self._plan)
+        found = np.full((len(self._names), _FIELDS, len(counts)), np.nan)
+        for fields, (name, estimate) in zip(found, estimates.items(), strict=True):
+            ends = intervals.around(name, estimate, spreads[name], float(self._largest[name]))
+            fields[_ENDS] = self._rank(name, ends)
+            fields[_BIAS] = large_bias(name, estimate, spreads[name])
+            if has_baseline:
+                fields[_DIFFERENCE_ENDS] = differences[name]
+        return found.transpose(2, 0, 1)[:rows]
+
+    def _multinomial_spreads(
+        self, counts: np.ndarray, ids: np.ndarray, estimates: Scores, has_baseline: bool
+    ) -> tuple[dict[str, Spread], Scores]:
+        """Return each measure's spread, and the ends of its differences from the last row."""
         parts = resample_counts(counts, ids, self._plan)
         shape = self._plan.replicates, len(counts)
         drawn = replicate_scores(parts, shape, lambda masses, _: self._score(masses))
 
         intervals = Intervals(self._plan)
-        found = np.full((len(self._names), _FIELDS, len(counts)), np.nan)
-        for fields, (name, estimate) in zip(found, self._score(counts).items(), strict=True):
-            rank = partial(self._rank, name)
-            largest = float(self._largest[name])
-            fields[_ENDS] = rank(intervals.around(name, estimate, drawn[name], largest))
-            fields[_BIAS] = large_bias(name, estimate, drawn[name])
-            if baseline is not None:
-                ends = intervals.around_difference(name, estimate, drawn[name], rows, rank)
-                fields[_DIFFERENCE_ENDS] = ends
-        return found.transpose(2, 0, 1)[:rows]
+        spreads, differences = {}, {}
+        for name, estimate in estimates.items():
+            spreads[name] = intervals.spread(estimate, drawn[name])
+            if has_baseline:
+                rank = partial(self._rank, name)
+                ends = intervals.around_difference(name, estimate, drawn[name], -1, rank)
+                differences[name] = ends
+        return spreads, differences
 
     def _from_both_intervals(
         self, counts: np.ndarray, ends: np.ndarray, baseline: Baseline

@@ -15,7 +15,8 @@ from mecjax.tables.source import ReadOptions
 
 # Version 1 has plain percentile intervals, and lacks `decimal`, `radius` and `ragged`.
 # Version 2 has bootstrap intervals for few people too, and lacks the other settings below.
-FORMAT_VERSION = 3
+# Version 3 lacks the bootstrap's `resampling`.
+FORMAT_VERSION = 4
 
 Settings = dict[str, object]
 
@@ -116,7 +117,10 @@ def _read_record(result: Path) -> tuple[int, str, Settings]:
             raise ValueError(
                 f"{result} has format version {version}. Upgrade mecjax to go on with it."
             )
-        return version, record["input_sha256"], _UNRECORDED | record["settings"]
+        before = _UNRECORDED | record["settings"]
+        if before.get("bootstrap"):
+            before["bootstrap"] = {"resampling": "multinomial"} | before["bootstrap"]
+        return version, record["input_sha256"], before
     except (KeyError, TypeError, json.JSONDecodeError):
         raise ValueError(f"{result} was not written by this command. {_REMEDY}") from None
 

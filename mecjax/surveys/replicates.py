@@ -48,12 +48,13 @@ def replicated_ends(
         else:  # one coordinate of a joint consensus point, which is never ranked
             measure = "consensus"
             rank = partial(np.asarray)
-        own = rank(intervals.around(measure, estimate, drawn, float(largest)))
+        spread = intervals.spread(estimate, drawn)
+        own = rank(intervals.around(measure, estimate, spread, float(largest)))
         difference = np.full_like(own, np.nan)
         if baseline is not None:
             difference = intervals.around_difference(measure, estimate, drawn, baseline, rank)
         if intervals.variance_factor is None:
-            bias.add(measure, large_bias(measure, estimate, drawn))
+            bias.add(measure, large_bias(measure, estimate, spread))
         ends[name] = Ends(own, difference)
     return ends
 

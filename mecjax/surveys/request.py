@@ -58,6 +58,11 @@ class Request:
         if self.joint:
             self._check_joint_measures()
         self._check_design()
+        if self.bootstrap and self.bootstrap.resampling == "poisson" and self.needs_respondents:
+            raise ValueError(
+                "`resampling='poisson'` draws the plain counts of one item, so it does not go with "
+                "`weight`, `strata`, `psu`, `replicate_weights` or `joint`. Drop `resampling`."
+            )
 
     def _check_joint_measures(self) -> None:
         named = self.scorer.named

@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from mecjax.defaults import ALPHA, BETA, REPLICATES, TABLE_MEASURES
-from mecjax.intervals.bootstrap import Bootstrap
+from mecjax.intervals.bootstrap import bootstrap_for
 from mecjax.scoring.ranking import Ranking
 from mecjax.scoring.scorer import Scorer
 from mecjax.surveys.analysis import Analysis, analyse
@@ -55,6 +55,7 @@ def survey(
     prior: float = 0,
     min_n: int = 0,
     top: int | None = None,
+    resampling: Literal["multinomial", "poisson"] = "multinomial",
 ) -> Frame:
     """Score survey items by group. The result is the table of the command `mecjax survey`.
 
@@ -90,6 +91,8 @@ def survey(
             together. `n` and the intervals stay the sample's.
         min_n: Leave out the rows of fewer people.
         top: Keep only this many rows: the highest by the first measure, in falling order.
+        resampling: How the bootstrap draws. "poisson" is much faster on many groups, and needs
+            plain counts: no weights, no design and not `joint`.
 
     Returns:
         A pandas frame for a pandas frame, and else a Polars frame.
@@ -110,7 +113,7 @@ def survey(
         psu=psu,
         baseline=baseline,
         scorer=Scorer(measures, alpha, beta, device=device, radius=radius_for(radius, joint)),
-        bootstrap=None if ci is None else Bootstrap(ci, replicates, seed),
+        bootstrap=bootstrap_for(ci, replicates, seed, resampling),
         where=where,
         count=count,
         replicate_weights=[str(name) for name in _listed(replicate_weights)],

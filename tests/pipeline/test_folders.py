@@ -58,8 +58,10 @@ def test_a_rerun_refuses_to_mix_results(cli, parts):
 
 
 def stored(version, **settings):
-    """A result as format version 1 or 2 stores it."""
-    if version == 2:
+    """A result as an earlier format version stores it."""
+    if version == 3:
+        settings = {"prior": 0, "pool": None, "min_n": 0, "reading": {}} | settings
+    if version >= 2:
         settings = {"decimal": None, "radius": 0, "ragged": False} | settings
     record = {
         "format_version": version,
@@ -81,11 +83,11 @@ def stored(version, **settings):
     pl.DataFrame({"id": [0]}).write_parquet("out/part-0.parquet", metadata=metadata)
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_an_earlier_format_resumes_and_a_later_one_is_refused(cli, parts, version):
     parts(2, 1)
-    stored(version=4)
-    assert "format version 4. Upgrade" in cli("score", "in", "-o", "out").error
+    stored(version=5)
+    assert "format version 5. Upgrade" in cli("score", "in", "-o", "out").error
     stored(version)
     before = finished()
     assert "prior 0, not 5" in cli("score", "in", "-o", "out", "--prior", 5).error
@@ -112,6 +114,16 @@ def test_corrected_parts_are_scored_again(cli, parts, version, settings, options
     expected = oracle.on_shares(table[:, 1:].to_numpy())
     assert_allclose(pl.read_parquet("out/*.parquet")["mec"], expected, rtol=1e-11)
     assert "Finished already: 2 of 2 partitions" in cli("score", "in", "-o", "out", *options).notes
+
+
+def test_a_folder_records_how_it_was_resampled(cli, parts):
+    parts(2, 1)
+    stored(3, **BOOTSTRAP)
+    command = "score", "in", "--ci", 0.9, "-o"
+    assert "'multinomial'" in cli(*command, "out", "--resampling", "poisson").error
+    assert "Finished already: 1 of 2" in cli(*command, "out").notes
+    assert cli(*command, "other", "--resampling", "poisson").status == 0
+    assert "'poisson'" in cli(*command, "other").error
 
 
 def test_a_prior_is_that_of_the_whole_folder_as_it_is_now(cli, parts):

@@ -1,0 +1,221 @@
+"""The Poisson bootstrap, whose replicates are drawn, scored and summed up on the devices.
+
+Each bin's count is drawn by itself, from a Poisson distribution around the observed count. The seed
+gives one normal number for each bin and replicate, which all rows share, and a draw is the Poisson
+quantile at that number. So a row's replicates depend on the seed and on its counts alone. A
+baseline has numbers of its own, as it must be independent of the rows that are compared with it.
+"""
+
+import math
+from functools import cache, partial
+from statistics import NormalDist
+from typing import Generic, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Float
+
+from mecjax.backends.jax import run
+from mecjax.backends.values import SameArray
+from mecjax.intervals.bootstrap import Bootstrap
+from mecjax.intervals.ends import Scores, Spread, bias_and_error, moved_differences, moves_for
+from mecjax.scoring.batches import checked_batch
+from mecjax.scoring.devices import are_accelerators, chunk_sizes, map_rows, mesh_of, size_for
+from mecjax.scoring.on_scales import in_scale_units, on_unit_interval
+from mecjax.scoring.percentiles import among
+from mecjax.scoring.recipes import Arrays, Recipe, score_rows
+from mecjax.scoring.scorer import Scorer
+
+# Counts below this look their draws up in a table. From here on, an expansion around the normal
+# distribution has each Poisson probability right to 1e-4.
+_TABLED_COUNTS = 16
+
+# No tabled count gives a larger draw, but for a chance of 1e-20.
+_LARGEST_TABLED_DRAW = 64
+
+# A row's replicates are held at once, and so is the table.
+_MOST_DRAWS_A_ROW = 2**25
+
+# A CPU hands back this many replicates' scores at a time, for NumPy to sort.
+_SCORES_SORTED_AT_ONCE = 2**22
+
+
+class Noise(NamedTuple):
+    """Normal numbers as (replicates, bins), and the draws that they give for each small count."""
+
+    normal: np.ndarray
+    table: np.ndarray
+
+
+class _Program(NamedTuple):
+    """What is known when compiling. With a `level`, the devices find the percentiles too."""
+
+    recipe: Recipe
+    names: tuple[str, ...]
+    level: float | None
+
+
+class _Rows(NamedTuple):
+    counts: np.ndarray
+    estimates: np.ndarray
+
+
+class _Shared(NamedTuple):
+    """What every device holds. `low` and `span` are the scale's."""
+
+    noise: Noise
+    parameters: Arrays
+    low: np.float64
+    span: np.float64
+    baseline: tuple[_Rows, Noise] | None
+    rankings: list[np.ndarray | None]
+
+
+class _Found(NamedTuple, Generic[SameArray]):
+    """One measure's results for each row. `series` has replicates, or else their two percentiles.
+
+    They are those of the score, and then those for the two ends of its difference from a baseline.
+    """
+
+    bias: SameArray
+    error: SameArray
+    series: list[SameArray]
+
+
+class PoissonBootstrap:
+    """Resamples histograms on one scale."""
+
+    def __init__(self, scorer: Scorer, plan: Bootstrap, positions: np.ndarray) -> None:
+        if plan.replicates * len(positions) > _MOST_DRAWS_A_ROW:
+            raise ValueError(
+                f"{plan.replicates:,} replicates × {len(positions):,} bins is above the limit of "
+                f"{_MOST_DRAWS_A_ROW:,} for `resampling='poisson'`. Use fewer `replicates`."
+            )
+        self._scorer = scorer
+        self._plan = plan
+        self._positions = positions
+        self._mesh = mesh_of(scorer.device)
+
+    def spreads(
+        self, counts: np.ndarray, estimates: Scores, has_baseline: bool
+    ) -> tuple[dict[str, Spread], Scores]:
+        """Return each measure's spread, and the ends of its differences from the last row."""
+        in_order = checked_batch(counts, on_unit_interval(self._positions), [])
+        # Counts stay narrow until they arrive.
+        narrow = in_order.masses.astype(np.min_scalar_type(int(in_order.masses.max())))
+        rows = _Rows(narrow, np.column_stack([*estimates.values()]).astype(float))
+        all_found = self._found(rows, in_order.positions, has_baseline)
+
+        spreads, differences = {}, {}
+        for name, (bias, error, series) in zip(estimates, all_found, strict=True):
+            spreads[name] = Spread(series[0].T, bias, error)
+            if has_baseline:
+                _, for_low, for_high = series
+                differences[name] = np.array([for_low[:, 0], for_high[:, 1]])
+        return spreads, differences
+
+    def _found(
+        self, rows: _Rows, positions: np.ndarray, has_baseline: bool
+    ) -> list[_Found[np.ndarray]]:
+        """Work out each measure's results, with percentiles for their series."""
+        recipe, parameters = self._scorer.for_rows_on_devices(positions)
+        sorts = are_accelerators(self._mesh)
+        program = _Program(
+            recipe, tuple(self._scorer.measures), self._plan.level if sorts else None
+        )
+        shared = self._shared(rows, positions, parameters, has_baseline)
+        sizes = chunk_sizes(self._mesh, self._plan.replicates * len(positions))
+        size = size_for(len(rows.counts), self._mesh, sizes)
+        on_devices = partial(map_rows, _resample, (program,), mesh=self._mesh, sizes=[size])
+        if sorts:
+            return on_devices(rows, shared)
+
+        step = max(1, _SCORES_SORTED_AT_ONCE // (self._plan.replicates * len(program.names)))
+        parts = []
+        for start in range(0, len(rows.counts), step):
+            some = _Rows(rows.counts[start : start + step], rows.estimates[start : start + step])
+            parts.append([_with_percentiles(self._plan, own) for own in on_devices(some, shared)])
+        return jax.tree.map(lambda *pieces: np.concatenate(pieces), *parts)
+
+    def _shared(
+        self, rows: _Rows, positions: np.ndarray, parameters: Arrays, has_baseline: bool
+    ) -> _Shared:
+        baseline = None
+        rankings: list[np.ndarray | None] = [None] * len(self._scorer.named)
+        if has_baseline:
+            last_row = _Rows(rows.counts[-1:], rows.estimates[-1:])
+            baseline = last_row, noise_for(self._plan, len(positions), side=1)
+            rankings = [self._scorer.ranking(name, positions) for name in self._scorer.measures]
+        noise = noise_for(self._plan, len(positions), side=0)
+        low, span = np.float64(self._positions.min()), np.float64(np.ptp(self._positions))
+        return _Shared(noise, parameters, low, span, baseline, rankings)
+
+
+def noise_for(plan: Bootstrap, bins: int, side: int) -> Noise:
+    """Draw the numbers that all rows on one side of a comparison share."""
+    normal = plan.generator(side).standard_normal((plan.replicates, bins))
+    # All rows would share a chance error in these two moments, so there is none.
+    normal = (normal - normal.mean(axis=0)) / normal.std(axis=0)
+    table = np.zeros((_TABLED_COUNTS, *normal.shape), np.uint8)
+    for count in range(1, _TABLED_COUNTS):
+        table[count] = _thresholds(count).searchsorted(normal)
+    return Noise(normal, table)
+
+
+@cache
+def _thresholds(count: int) -> np.ndarray:
+    """Return the normal numbers above which a draw for this count exceeds 0, 1, 2 and so on."""
+    draws = range(_LARGEST_TABLED_DRAW + 1)
+    chances = [math.exp(-count) * count**draw / math.factorial(draw) for draw in draws]
+    chances_of_more = np.cumsum(chances[::-1])[::-1][1:]
+    return -np.array([NormalDist().inv_cdf(chance) for chance in chances_of_more])
+
+
+def draw(counts: Float[Array, "rows bins"], noise: Noise) -> Float[Array, "rows replicates bins"]:
+    """Return the Poisson quantiles for these counts at the normal numbers."""
+    counts = counts[:, None]
+    z = noise.normal[None]
+    # This is Giles's expansion, from "Approximation of the Inverse Poisson CDF" (2016).
+    root = jnp.sqrt(counts)
+    skew = 1 / 3 + z**2 / 6
+    next_term = -(z / 36 + z**3 / 72) * (1 / jnp.maximum(root, 1))
+    drawn = jnp.maximum(jnp.floor(counts + root * z + skew + next_term), 0)
+
+    lines = jnp.minimum(counts, _TABLED_COUNTS - 1).astype(np.int32)
+    looked_up = jnp.take_along_axis(noise.table, lines, axis=0, mode="clip")
+    return jnp.where(counts < _TABLED_COUNTS, looked_up.astype(float), drawn)
+
+
+def _resample(program: _Program, rows: _Rows, shared: _Shared) -> list[_Found[Array]]:
+    """Draw, score and sum up one device's rows. A baseline is one more row, after them."""
+    count = len(rows.counts)
+    masses = draw(jnp.asarray(rows.counts, float), shared.noise)
+    estimates = jnp.asarray(rows.estimates)
+    if shared.baseline is not None:
+        baseline, its_noise = shared.baseline
+        masses = jnp.concatenate([masses, draw(jnp.asarray(baseline.counts, float), its_noise)])
+        estimates = jnp.concatenate([estimates, baseline.estimates])
+    flat = masses.reshape(-1, masses.shape[-1]).astype(program.recipe.dtype)
+    columns = score_rows(run, program.recipe, {"masses": flat}, shared.parameters)
+
+    all_found = []
+    for index, (name, step) in enumerate(zip(program.names, program.recipe.steps, strict=True)):
+        scores = jnp.asarray(columns[index], float).reshape(masses.shape[:2]).T
+        drawn = in_scale_units(step.measure, scores, shared.low, shared.span)
+        bias, error = bias_and_error(estimates[None, :, index], drawn)
+        series = [drawn]
+        if shared.baseline is not None:
+            ranking = shared.rankings[index]
+            rank = jnp.asarray if ranking is None else partial(among, jnp.asarray(ranking))
+            series += moved_differences(drawn, moves_for(name, bias), -1, rank)
+        found = _Found(bias, error, [own.T for own in series])
+        if program.level is not None:
+            found = _with_percentiles(Bootstrap(program.level), found)
+        all_found.append(jax.tree.map(lambda array: array[:count], found))
+    return all_found
+
+
+def _with_percentiles(plan: Bootstrap, found: _Found[SameArray]) -> _Found[SameArray]:
+    return found._replace(series=[plan.percentiles(own.T).T for own in found.series])
