@@ -50,9 +50,9 @@ def _judged(result: pl.DataFrame, column: str, truth: float) -> tuple[float, flo
     return covered.mean(), (high - low).mean() / np.ptp(np.quantile(estimate, [0.025, 0.975]))
 
 
-def survey_of_counts(counts: np.ndarray, measure: str = "mec") -> pl.DataFrame:
+def survey_of_counts(counts: np.ndarray, measure: str = "mec", **options: Any) -> pl.DataFrame:
     """Score each row of counts as a group of a survey, with its 95% interval."""
-    return _survey(_counted(counts), counts.shape[1], measure, count="people")
+    return _survey(_counted(counts), counts.shape[1], measure, count="people", **options)
 
 
 def true_score(shares: np.ndarray, measure: str) -> float:
@@ -62,12 +62,14 @@ def true_score(shares: np.ndarray, measure: str) -> float:
 
 
 def simple(
-    shape: str, bins: int, size: int, measure: str = "mec", samples: int = SAMPLES
+    shape: str, bins: int, size: int, measure: str = "mec", samples: int = SAMPLES, **options: Any
 ) -> tuple[float, float]:
     """Simple random samples."""
     shares = population(shape, bins)
     counts = np.random.default_rng([bins, size]).multinomial(size, shares, samples)
-    return _judged(survey_of_counts(counts, measure), measure, true_score(shares, measure))
+    return _judged(
+        survey_of_counts(counts, measure, **options), measure, true_score(shares, measure)
+    )
 
 
 def weighted(bins: int, samples: int = SAMPLES) -> tuple[float, float]:
@@ -90,12 +92,16 @@ def clustered(bins: int, samples: int = SAMPLES) -> tuple[float, float]:
 
 
 def difference(
-    bins: int, samples: int = SAMPLES, shape: str = "bell", sizes: tuple[int, int] = (2000, 200)
+    bins: int,
+    samples: int = SAMPLES,
+    shape: str = "bell",
+    sizes: tuple[int, int] = (2000, 200),
+    **options: Any,
 ) -> tuple[float, float]:
     """Between two samples from one population."""
     shares, rng = population(shape, bins), np.random.default_rng(bins)
     tables = (_counted(rng.multinomial(sizes, shares)) for _ in range(samples))
-    options = {"count": "people", "baseline": 0}
+    options |= {"count": "people", "baseline": 0}
     rows = [_survey(t, bins, "mec", seed=i, **options)[1] for i, t in enumerate(tables)]
     return _judged(pl.concat(rows), "mec_diff", 0)
 
@@ -104,20 +110,21 @@ def _cell(result: tuple[float, float]) -> str:
     return f"{result[0]:.1%} ({result[1]:.2f})"
 
 
-def main(measure: str, samples: int) -> None:
+def main(measure: str, samples: int, resampling: str) -> None:
     """Each cell has the coverage, and in brackets the width."""
     scales = (5,) if measure == "koudenburg" else BINS
+    of_one = partial(simple, measure=measure, samples=samples, resampling=resampling)
     rows = [
-        [shape, f"{size:,}", *(_cell(simple(shape, k, size, measure, samples)) for k in scales)]
+        [shape, f"{size:,}", *(_cell(of_one(shape, bins, size)) for bins in scales)]
         for shape, size in product(SHAPES, SIZES)
     ]
-    camps = partial(difference, shape="camps of 60 and 40", sizes=(100, 100))
-    designs: dict[tuple[str, str], Callable[[int, int], tuple[float, float]]] = {
-        ("bell, weighted", "500"): weighted,
-        ("bell, clustered", "900"): clustered,
-        ("bell, difference", "200 and 2,000"): difference,
-        ("60 and 40, difference", "100 and 100"): camps,
-    }
+    of_two = partial(difference, resampling=resampling)
+    designs: dict[tuple[str, str], Callable[[int, int], tuple[float, float]]] = {}
+    if resampling == "multinomial":
+        designs = {("bell, weighted", "500"): weighted, ("bell, clustered", "900"): clustered}
+    designs["bell, difference", "200 and 2,000"] = of_two
+    camps = partial(of_two, shape="camps of 60 and 40", sizes=(100, 100))
+    designs["60 and 40, difference", "100 and 100"] = camps
     for labels, design in designs.items() if measure == "mec" else ():
         rows.append([*labels, *(_cell(design(k, samples)) for k in BINS)])
     print_table(["population", "people", *(f"{bins} bins" for bins in scales)], rows)
@@ -127,4 +134,5 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser()
     parser.add_argument("measure", nargs="?", default="mec")
     parser.add_argument("--samples", type=int, default=SAMPLES)
+    parser.add_argument("--resampling", default="multinomial")
     main(**vars(parser.parse_args()))
