@@ -9,7 +9,6 @@ After its own data, each loss takes the same four arguments:
 - `cooled`: runs from 0 to 1 as the rank loss sharpens.
 """
 
-from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import jax
@@ -42,16 +41,21 @@ class Comparisons(NamedTuple):
     defeats: Float[Array, " pairs"]
 
 
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True)
-class Ratings:
-    """Ratings in the order of their raters. An entry that is not `present` is padding."""
+class Ratings(NamedTuple):
+    """Ratings in blocks, each of one rater. An entry that is not `present` is padding.
 
-    item: Int[Array, " ratings"]
-    rater: Int[Array, " ratings"]
-    value: Float[Array, " ratings"]
-    present: Float[Array, " ratings"]
-    raters: int = field(metadata={"static": True})
+    So each rater's are added up in a fixed order. A GPU's scatter would add them as they come.
+
+    Attributes:
+        rater: Each block's rater.
+        blocks: Each rater's blocks. An index past the last block is padding.
+    """
+
+    item: Int[Array, "blocks width"]
+    value: Float[Array, "blocks width"]
+    present: Float[Array, "blocks width"]
+    rater: Int[Array, " blocks"]
+    blocks: Int[Array, "raters most"]
 
 
 def rank(
@@ -90,14 +94,14 @@ def squared(
     counts = weights[ratings.item] * ratings.present
 
     def sum_by_rater(values: Array | float) -> Array:
-        weighted = counts * values
-        return jax.ops.segment_sum(weighted, ratings.rater, ratings.raters, indices_are_sorted=True)
+        by_block = jnp.sum(counts * values, axis=1)
+        return by_block.at[ratings.blocks].get(mode="fill", fill_value=0).sum(axis=1)
 
     sizes = sum_by_rater(1.0)
 
     def centred(values: Array) -> Array:
         means = sum_by_rater(values) / (sizes + _TINY)
-        return values - means[ratings.rater]
+        return values - means[ratings.rater, None]
 
     relative_scores = scores / (jax.lax.stop_gradient(scores.max()) + _TINY)
     x = centred(relative_scores[ratings.item])

@@ -19,6 +19,8 @@ LossName = Literal["rank", "squared", "logistic"]
 _FEWEST_ITEMS = 24
 _FEWEST_RATERS = 12
 _FEWEST_TERMS = 1128
+_NARROWEST_BLOCK = 3
+_MOST_BLOCKS_PER_WIDTH = 4
 
 # The terms of a loss are most of the work, so their lengths lie closer together.
 _TERM_GROWTH = 1.5
@@ -62,7 +64,7 @@ def objective_of(study: Study, name: LossName) -> Objective:
     if name == "squared":
         ratings = _ratings(study)
         loss = Partial(losses.squared, ratings)
-        return Objective(shares, positions, loss, len(ratings.item), cooling=1, negligible=1e-9)
+        return Objective(shares, positions, loss, ratings.item.size, cooling=1, negligible=1e-9)
 
     pairs = _comparisons(study, padded_items)
     terms = len(pairs.first)
@@ -109,11 +111,40 @@ def _comparisons(study: Study, padded_items: int) -> losses.Comparisons:
 
 
 def _ratings(study: Study) -> losses.Ratings:
+    """Cut each rater's ratings into blocks of one width, and fill the last one up."""
+    sizes = np.bincount(study.rater)
+    width = _block_width(sizes)
+    blocks_of_rater = -(-sizes // width)
+    first_block = blocks_of_rater.cumsum() - blocks_of_rater
+    block_count = _padded_length(int(blocks_of_rater.sum()), 1, _TERM_GROWTH)
+
     order = study.rater.argsort(kind="stable")
+    rater = study.rater[order]
+    place_in_rater = np.arange(len(order)) - rater.searchsorted(rater)
+    places = first_block[rater] * width + place_in_rater
+
+    def in_blocks(column: np.ndarray) -> np.ndarray:
+        entries = np.zeros(block_count * width, column.dtype)
+        entries[places] = column[order]
+        return entries.reshape(block_count, width)
+
+    raters = _padded_length(len(sizes), _FEWEST_RATERS)
+    steps = np.arange(_padded_length(int(blocks_of_rater.max()), 1))
+    is_own = steps < with_zeros(blocks_of_rater, raters)[:, None]
+    blocks = np.where(is_own, with_zeros(first_block, raters)[:, None] + steps, block_count)
+
     values = study.standardized()
     values = (values - values.mean()) / values.std()
-    raters = _padded_length(int(study.rater.max()) + 1, _FEWEST_RATERS)
-    length = _padded_length(len(order), _FEWEST_ITEMS)
-    padded = (_repeat_last(column[order], length) for column in (study.item, study.rater, values))
-    present = with_zeros(np.ones(len(order)), length)
-    return losses.Ratings(*padded, present, raters)  # type: ignore[arg-type, call-arg]
+    item, value, present = map(in_blocks, (study.item, values, np.ones(len(order))))
+    rater_of_block = in_blocks(study.rater)[:, 0]
+    return losses.Ratings(item, value, present, rater_of_block, blocks)  # type: ignore[arg-type]
+
+
+def _block_width(sizes: np.ndarray) -> int:
+    """Fit a block to the usual rater, unless the busiest would then have too many blocks."""
+    narrowest = _FEWEST_ITEMS if len(sizes) == 1 else _NARROWEST_BLOCK
+    width = _padded_length(math.ceil(sizes.mean()), narrowest)
+    # Each rater's list of blocks is as long as the busiest one's.
+    while sizes.max() / width > _MOST_BLOCKS_PER_WIDTH * width:
+        width *= 2
+    return width

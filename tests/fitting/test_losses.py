@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from mecjax.fitting import losses
 from mecjax.fitting.descent import loss_around
 from mecjax.fitting.objective import objective_of, with_zeros
 from mecjax.fitting.study import rated
@@ -70,15 +69,31 @@ def test_the_value_and_the_gradient(formula):
         assert_allclose(gradient, oracle.differences(theirs, point), rtol=1e-5, atol=1e-8)
 
 
+def loss_at_scores(study, scores):
+    objective = objective_of(study, "squared")
+    padded = [with_zeros(array, len(objective.shares)) for array in (scores, np.ones(len(scores)))]
+    return jax.jit(objective.loss)(*padded, 0.0, 0.0)
+
+
+@pytest.mark.usefixtures("x64")
+def test_raters_of_very_unequal_diligence():
+    rng = np.random.default_rng(1)
+    table = np.where(rng.random((400, 150)) < 0.02, rng.random((400, 150)), np.nan)
+    table[:, 7] = rng.random(400)
+    table[:3] = rng.random((3, 150))
+    study = rated(rng.random((400, 5)), table, None)
+    scores = rng.random(400)
+    by_rater = [study.rater == rater for rater in range(150)]
+    correlations = [
+        np.corrcoef(scores[study.item[own]], study.rating[own])[0, 1] for own in by_rater
+    ]
+    mean = np.average(correlations, weights=np.sum(by_rater, axis=1))
+    assert_allclose(1 - loss_at_scores(study, scores), mean**2, rtol=1e-9)
+
+
 @pytest.mark.usefixtures("x64")
 def test_a_rater_who_gives_one_rating_to_everything_has_no_say():
     scores, varied = oracle.on_shares(MASSES), RATINGS[:, 0]
-    ratings = losses.Ratings(
-        item=np.tile(np.arange(9), 2),
-        rater=np.repeat([0, 1], 9),
-        value=np.concatenate([varied, np.full(9, 3.0)]),
-        present=np.ones(18),
-        raters=2,
-    )
-    ours = jax.jit(losses.squared)(ratings, scores, np.ones(9), 0.0, 0.0)
+    study = rated(MASSES, np.column_stack([varied, np.full(9, 3.0)]), None)
+    ours = loss_at_scores(study, oracle.on_shares(study.shares))
     assert_allclose(ours, 1 - np.corrcoef(scores, varied)[0, 1] ** 2)
