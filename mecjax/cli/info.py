@@ -25,7 +25,7 @@ def _version(library: str) -> str:
 
 def info(
     check: Annotated[
-        bool, typer.Option("--check", help="Test the solver's accuracy and speed on this device.")
+        bool, typer.Option("--check", help="Test the accuracy and the speed on these devices.")
     ] = False,
 ) -> None:
     """Show versions and devices.
@@ -38,23 +38,39 @@ def info(
     from mecjax.scoring.devices import describe, mesh_of
 
     if check:
-        return _check(describe(mesh_of(None)))
+        return _check()
     rows = {"mecjax": __version__, "python": platform.python_version()}
     rows |= {library: _version(library) for library in _LIBRARIES}
     rows |= {"devices": describe(mesh_of(None)), "cores": str(cores())}
     return emit([pl.DataFrame({"name": list(rows), "value": list(rows.values())})], None)
 
 
-def _check(devices: str) -> None:
+def _check() -> None:
+    import jax
     import polars as pl
 
     from mecjax.cli.output import emit, progress
+    from mecjax.pipeline.job_checks import job_findings, rates
+    from mecjax.scoring.devices import describe, mesh_of
     from mecjax.scoring.selfcheck import findings
 
-    note(f"The tuned solver against bisection, on hard rows, on {devices}. Times are for one row.")
-    with progress("Checking"):
+    mesh = mesh_of(None)
+    note(f"mecjax {__version__}, jax {_version('jax')}, on {describe(mesh)}.")
+    note("The tuned solver against bisection, on hard rows. Times are for one row.")
+    with progress("Checking"), jax.default_device(mesh.devices[0]):
         table = pl.DataFrame(list(findings()))
     emit([table], None)
-    if not table["passed"].all():
-        note("error: the tuned solver misses its accuracy here. Please report this table.")
+
+    with progress("Running whole jobs"):
+        jobs = list(job_findings())
+        speeds = list(rates(mesh))
+    for job in jobs:
+        verdict = "passed" if job.passed else f"FAILED, as the limit is {job.limit:.0e}"
+        note(f"A small {job.job} differs from the CPU's by {job.difference:.1e}: {verdict}.")
+    for device, by_precision in speeds:
+        figures = [f"{rate:,.0f} in {precision}" for precision, rate in by_precision.items()]
+        note(f"Rows a second on {device}: {', '.join(figures)}.")
+
+    if not (table["passed"].all() and all(job.passed for job in jobs)):
+        note("error: mecjax misses its accuracy here. Please report all of the above.")
         raise typer.Exit(1)

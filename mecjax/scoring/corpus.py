@@ -108,13 +108,18 @@ _Results = tuple[Float[Array, "devices measures 5"], _Picked | None]
 
 
 def scored_corpus(
-    corpus: Corpus, scorer: Scorer, rows_back: int = 0, *, with_counts: bool = True
+    corpus: Corpus,
+    scorer: Scorer,
+    rows_back: int = 0,
+    *,
+    with_counts: bool = True,
+    mesh: Mesh | None = None,
 ) -> Iterator[ScoredPart]:
     """Score the corpus on a scale from 1 to its bins, a part at a time and in order.
 
     About `rows_back` rows come back, evenly spread. Their counts have the narrowest dtype.
     """
-    mesh = mesh_of(scorer.device)
+    mesh = mesh_of(scorer.device) if mesh is None else mesh
     runs_at_once = _runs_at_once(corpus)
     groups = math.ceil(count_runs(corpus.agents, corpus.bins) / runs_at_once)
     sizes = chunk_sizes(mesh, corpus.bins + len(scorer.named))

@@ -11,6 +11,8 @@ from scipy.stats import kendalltau, kurtosis, skew
 
 import mecjax
 from mecjax.cli.output import emit
+from mecjax.fitting import grid_on_devices
+from mecjax.pipeline import job_checks
 from mecjax.scoring import selfcheck
 from tests import oracle
 
@@ -121,7 +123,11 @@ def test_users_text_stays_text_in_a_plot(cli):
 
 def test_the_check_passes_here_and_fails_on_a_wrong_solver(cli, monkeypatch):
     monkeypatch.setattr(selfcheck, "_BETAS", {"even": (1.15,)})
-    table = cli("info", "--check").table
+    monkeypatch.setattr(job_checks, "_TIMED_CORPUS", job_checks._CHECKED_CORPUS)
+    run = cli("info", "--check")
+    assert run.notes.count(": passed.") == 3
+    assert "Rows a second on cpu 0: " in run.notes
+    table = run.table
     assert table["passed"].to_list() == [True, True]
     assert table["value_error"].max() > 0
 
@@ -134,3 +140,13 @@ def test_the_check_passes_here_and_fails_on_a_wrong_solver(cli, monkeypatch):
     status, out, notes = cli("info", "--check")
     assert (status, out.splitlines()[-1].split(",")[-1]) == (1, "false")
     assert "misses its accuracy" in notes
+
+
+def test_the_check_fails_on_a_job_that_a_device_gets_wrong(cli, monkeypatch):
+    monkeypatch.setattr(selfcheck, "_BETAS", {"even": (1.15,)})
+    monkeypatch.setattr(job_checks, "_TIMED_CORPUS", job_checks._CHECKED_CORPUS)
+    right = grid_on_devices.tau_on_devices
+    monkeypatch.setattr(grid_on_devices, "tau_on_devices", lambda *given: right(*given) + 1e-9)
+    status, _, notes = cli("info", "--check")
+    assert status == 1
+    assert "grid differs from the CPU's by 1.0e-09: FAILED" in notes
