@@ -1,6 +1,8 @@
 """Options that several commands share."""
 
 import math
+import os
+import sys
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -15,6 +17,13 @@ USUAL_MEASURES = ",".join(TABLE_MEASURES)
 def option(description: str, panel: str, *names: str, metavar: str | None = None) -> OptionInfo:
     """Make an option in one of the panels of the help."""
     return typer.Option(*names, help=description, rich_help_panel=panel, metavar=metavar)
+
+
+def _keep_jax_to(device: str | None) -> str | None:
+    """Keep JAX from starting a GPU's plug-in, which takes time and may fail, if none is wanted."""
+    if device == "cpu" and "jax" not in sys.modules:
+        os.environ["JAX_PLATFORMS"] = "cpu"
+    return device
 
 
 Columns = Annotated[
@@ -43,7 +52,10 @@ Radius = Annotated[
 ]
 Precision = Annotated[Literal["float64", "float32"], option("float32 is faster.", "Scoring")]
 Device = Annotated[
-    Literal["cpu", "gpu"] | None, option("By default, the best there is.", "Scoring")
+    Literal["cpu", "gpu"] | None,
+    typer.Option(
+        help="By default, a GPU if there is one.", rich_help_panel="Scoring", callback=_keep_jax_to
+    ),
 ]
 
 Prior = Annotated[

@@ -1,8 +1,9 @@
 """Which devices do the work, and how rows are dealt out to them in chunks that fit the call."""
 
+import logging
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from functools import lru_cache, partial
+from contextlib import contextmanager, suppress
+from functools import cache, lru_cache, partial
 from itertools import pairwise
 
 import jax
@@ -18,8 +19,8 @@ from mecjax.backends.meshes import OWN_AXIS
 from mecjax.backends.values import PyTree
 from mecjax.defaults import is_accelerator
 from mecjax.extras import install_hint
-from mecjax.notes import note
-from mecjax.scoring.engines import check_device, has_jax_arrays
+from mecjax.notes import log_warning, note
+from mecjax.scoring.engines import check_device, has_accelerator_plugin, has_jax_arrays
 from mecjax.scoring.recipes import Arrays, Recipe, score_rows
 from mecjax.scoring.threads import for_each_in_threads
 
@@ -42,16 +43,52 @@ _Rows = np.ndarray | Array
 
 
 def mesh_of(device: str | None) -> Mesh:
-    """Return all local devices of one kind: "cpu", "gpu", or by default the best that JAX has."""
+    """Return all local devices of one kind: "cpu", "gpu", or by default a GPU if there is one."""
     check_device(device)
+    failures = _start_jax()
     try:
         devices = jax.local_devices(backend=device)
-    except RuntimeError:
-        if device != "gpu":
-            raise
-        message = f"a GPU was asked for, but JAX finds none. {install_hint('cuda')}"
-        raise ValueError(message) from None
+    except RuntimeError as error:
+        raise ValueError(_why_there_is_none(device, failures or str(error))) from None
+    if device is None and failures and devices[0].platform == "cpu":
+        _warn_once(f"a plug-in of JAX failed, so this runs on the CPU. JAX says: {failures}")
+    if devices[0].platform == "tpu":  # our programs in float64 are untried there
+        with suppress(RuntimeError):  # unless JAX_PLATFORMS asks for it, and leaves no CPU
+            devices = jax.local_devices(backend="cpu")
     return mesh_from(devices)
+
+
+_warn_once = cache(log_warning)
+
+
+@cache
+def _start_jax() -> str:
+    """Start JAX's back ends, and return why plug-ins failed, which JAX would only log."""
+    reasons = []
+
+    def keep_the_reason(record: logging.LogRecord) -> bool:
+        if "plugin configuration error" not in record.getMessage():
+            return True
+        reasons.append(str(record.exc_info[1]) if record.exc_info else record.getMessage())
+        return False
+
+    logger = logging.getLogger("jax._src.xla_bridge")
+    logger.addFilter(keep_the_reason)
+    try:
+        jax.device_count()
+    except RuntimeError as error:  # JAX says this once, and goes on with the back ends that it has
+        reasons.append(str(error))
+    finally:
+        logger.removeFilter(keep_the_reason)
+    return " ".join(reasons)
+
+
+def _why_there_is_none(device: str | None, reason: str) -> str:
+    if has_accelerator_plugin():
+        return f"a plug-in of JAX is installed, but gives no device. JAX says: {reason}"
+    if device == "gpu":
+        return f"a GPU was asked for, but JAX finds none. {install_hint('cuda')}"
+    return f"JAX cannot start: {reason}"
 
 
 def mesh_from(devices: Sequence[Device]) -> Mesh:

@@ -24,8 +24,8 @@ MOST_MASSES_BESIDE_AN_ACCELERATOR = 5_000_000
 # A measure that compares all pairs of this many bins takes NumPy as long as MEC does.
 _PAIRWISE_BINS_PER_MEC = 10
 
-# JAX's plug-ins for GPUs lie in the namespace package `jax_plugins`, and that for TPUs in its own.
-_PLUGIN_PACKAGES = ("jax_plugins", "libtpu")
+# The name of the namespace package, and of the entry points, in which JAX finds plug-ins for GPUs.
+_PLUGINS = "jax_plugins"
 
 
 def check_device(device: str | None) -> None:
@@ -62,19 +62,16 @@ def is_large(rows: float, bins: int, *, pairwise: bool = False) -> bool:
         return True
     if masses <= MOST_MASSES_BESIDE_AN_ACCELERATOR:
         return False
-    return is_accelerator("gpu" if _has_accelerator_plugin() else "cpu")
+    return is_accelerator("gpu" if has_accelerator_plugin() else "cpu")
 
 
 @cache
-def _has_accelerator_plugin() -> bool:
+def has_accelerator_plugin() -> bool:
     """Look for an accelerator's plug-in where JAX would, without importing either."""
     from importlib import metadata
 
-    if metadata.entry_points(group="jax_plugins"):
+    if metadata.entry_points(group=_PLUGINS):
         return True
-    for folder in map(Path, sys.path):
-        for package in _PLUGIN_PACKAGES:
-            # An uninstalled plug-in can leave its empty folder behind.
-            if os.path.isdir(folder / package) and any((folder / package).rglob("*.py")):
-                return True
-    return False
+    # An uninstalled plug-in can leave its empty folder behind.
+    folders = [Path(folder, _PLUGINS) for folder in sys.path]
+    return any(os.path.isdir(folder) and any(folder.rglob("*.py")) for folder in folders)

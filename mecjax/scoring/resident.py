@@ -52,7 +52,8 @@ def _can_stay(value: object, device: str | None) -> bool:
         return False
     if not jnp.isdtype(value.dtype, ("bool", "integral", "real floating")):
         return False
-    return device is None or all(each.platform == device for each in value.devices())
+    platforms = {each.platform for each in value.devices()}
+    return platforms == {device} if device else "tpu" not in platforms
 
 
 def _are_rows_of_positions(positions: object) -> bool:

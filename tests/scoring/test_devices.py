@@ -2,6 +2,7 @@ import math
 import re
 from collections import defaultdict
 from itertools import combinations
+from types import SimpleNamespace
 from typing import NamedTuple
 
 import jax
@@ -340,3 +341,19 @@ def test_scores_that_tie_in_a_chain_tie_on_a_device_too():
     shares = np.column_stack([minorities, 1 - minorities])
     found = mecjax.grid_search(shares, np.arange(250), alphas=[1], betas=[1], device="cpu")
     assert found.best_tau == pytest.approx((1 - math.comb(230, 2) / math.comb(250, 2)) ** 0.5)
+
+
+def test_a_squared_fit_adds_up_without_scatters(calls):
+    """A GPU adds those in any order, so its fits would differ from run to run."""
+    ratings = np.column_stack([EXPERTS.ratings, EXPERTS.ratings**2])
+    mecjax.fit(EXPERTS.counts, ratings, loss="squared", init=(2, 2))
+    program, rows, shared, results = calls[0]
+    with jax.enable_x64(True), jax.set_mesh(results[0].sharding.mesh):
+        assert "scatter-add" not in str(program.trace(rows, shared).jaxpr)
+
+
+def test_a_tpu_is_not_chosen_unasked(monkeypatch):
+    cpus = jax.devices("cpu")[:1]
+    found = {None: [SimpleNamespace(platform="tpu")], "cpu": cpus}
+    monkeypatch.setattr(jax, "local_devices", lambda backend: found[backend])
+    assert list(devices.mesh_of(None).devices) == cpus

@@ -1,6 +1,8 @@
 """Which jobs run on JAX. Each one that does says so in a note."""
 
 import logging
+import os
+import subprocess
 import sys
 from pathlib import Path
 
@@ -39,9 +41,9 @@ def runs_on_jax(caplog):
 def plugin_folder(tmp_path, monkeypatch):
     """A folder on the path, in which no plug-in is installed yet."""
     monkeypatch.setattr(sys, "path", [str(tmp_path)])
-    engines._has_accelerator_plugin.cache_clear()
+    engines.has_accelerator_plugin.cache_clear()
     yield tmp_path
-    engines._has_accelerator_plugin.cache_clear()
+    engines.has_accelerator_plugin.cache_clear()
 
 
 @pytest.mark.parametrize(
@@ -93,6 +95,41 @@ def test_an_accelerators_plugin_lowers_the_size(name, text, plugin_folder):
     (plugin_folder / name).write_text(text)
     assert engines.is_large(1_000_001, 5)
     assert not engines.is_large(1_000_000, 5)
+
+
+BROKEN_PLUGINS = {
+    "as it loads": "def initialize():\n    raise RuntimeError('the driver is too old')",
+    "as it starts": """
+def start():
+    open("started", "w").close()
+    raise RuntimeError("the driver is too old")
+
+def initialize():
+    from jax.extend.backend import register_backend_factory
+    register_backend_factory("rocm", start, priority=500, fail_quietly=False)
+""",
+}
+
+
+@pytest.mark.parametrize("when", BROKEN_PLUGINS)
+def test_a_plugin_that_fails_is_told_of_unless_the_cpu_was_asked_for(when, tmp_path):
+    (tmp_path / "jax_plugins").mkdir()
+    (tmp_path / "jax_plugins" / "mock.py").write_text(BROKEN_PLUGINS[when])
+    settings = os.environ | {"PYTHONPATH": str(tmp_path), "JAX_PLATFORMS": ""}
+
+    def run(*options):
+        command = [sys.executable, "-m", "mecjax", *options]
+        done = subprocess.run(command, env=settings, cwd=tmp_path, capture_output=True, text=True)
+        assert "Traceback" not in done.stderr
+        return done.returncode, done.stderr
+
+    job = "corpus", "--agents", "1", "--measures", "emd", "--device"
+    status, notes = run(*job, "cpu")
+    assert (status, "driver" in notes, (tmp_path / "started").exists()) == (0, False, False)
+    status, notes = run(*job, "gpu")
+    assert (status, "the driver is too old" in notes, "Install" in notes) == (2, True, False)
+    status, notes = run("info")
+    assert (status, "runs on the CPU" in notes, "the driver is too old" in notes) == (0, True, True)
 
 
 def test_a_stream_of_unknown_length_moves_over_as_it_passes_the_size(runs_on_jax, monkeypatch):

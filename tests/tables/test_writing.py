@@ -8,8 +8,10 @@ from pathlib import Path
 
 import fastexcel
 import polars as pl
+import pyarrow.parquet as pq
 import pytest
 
+from mecjax.tables.parquet import read_metadata, write_parquet
 from mecjax.tables.write import SUFFIXES, write_table
 
 FRAME = pl.DataFrame({"label": ["007", "=1+1", "https://a.example"], "mec": [0.1, None, 2 / 3]})
@@ -90,3 +92,16 @@ def test_columns_of_any_type_reach_a_text_file(cli):
     others = {"b": [b"\xff"], "l": [[1, 2]], "s": [{"a": "é"}], "d": [timedelta(hours=2)]}
     pl.DataFrame(others | {"1": [1], "2": [1]}).write_parquet("in.parquet")
     assert cli("score", "in.parquet").table.row(0)[:4] == ("ff", "[1, 2]", '{"a": "é"}', "PT2H")
+
+
+def test_polars_still_writes_a_stream_of_frames_with_metadata(tmp_path):
+    """Polars marks IO plug-ins and Parquet metadata as unstable, and its version has no cap."""
+    path = tmp_path / "stream.parquet"
+    frames = [FRAME.with_columns(part=part) for part in range(5)]
+    write_parquet(iter(frames), path, {"mecjax": "é"})
+    written = pq.read_table(path)
+    assert written.to_pylist() == pl.concat(frames).to_dicts()
+    assert pq.read_metadata(path).metadata[b"mecjax"].decode() == "é"
+
+    pq.write_table(written.replace_schema_metadata({"mecjax": "other"}), path)
+    assert read_metadata(path)["mecjax"] == "other"
