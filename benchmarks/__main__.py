@@ -12,6 +12,7 @@ from benchmarks.entrances import entrances
 from benchmarks.fitting import fitting
 from benchmarks.gpu import gpu
 from benchmarks.gradients import gradients
+from benchmarks.jobs import jobs
 from benchmarks.kernels import corpus, curves, points, shapes
 from benchmarks.logs import logs
 from benchmarks.progress import progress
@@ -26,6 +27,7 @@ PARTS = {
         shapes,
         progress,
         entrances,
+        jobs,
         gpu,
         points,
         accuracy,

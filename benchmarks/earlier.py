@@ -12,7 +12,7 @@ from functools import cache
 from pathlib import Path
 from types import ModuleType
 
-COMMIT = os.environ.get("EARLIER", "6b46b69")
+COMMIT = os.environ.get("EARLIER", "48bc4cb")
 NAME = "mecjax_earlier"
 
 _FOLDER = tempfile.TemporaryDirectory()
