@@ -11,9 +11,9 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from mecjax.histograms.wording.degrees import wording_of
+from mecjax.histograms.wording.evidence import is_graded, is_mirrored, share_a_stem, what_vouches
 from mecjax.surveys.guessing import codes as runs
-from mecjax.surveys.guessing.degrees import wording_of
-from mecjax.surveys.guessing.evidence import is_graded, is_mirrored, share_a_stem, what_vouches
 from mecjax.tables.answers import Answer, answer_of, key
 from mecjax.tables.missing import Missing
 from mecjax.tables.names import listing

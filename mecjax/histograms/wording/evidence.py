@@ -6,8 +6,8 @@ Each test takes the labels in the proposed order, with None for a point that has
 from collections.abc import Sequence
 from itertools import pairwise
 
-from mecjax.surveys.guessing.amounts import amounts
-from mecjax.surveys.guessing.degrees import Role, Wording, wording_of
+from mecjax.histograms.wording.amounts import amounts
+from mecjax.histograms.wording.degrees import Role, Wording, wording_of
 
 Labels = Sequence[str | None]
 

@@ -2,7 +2,7 @@
 
 import re
 
-from mecjax.surveys.guessing.degrees import wording_of, words_of
+from mecjax.histograms.wording.degrees import wording_of, words_of
 
 # Thousands separators, and a number once they are gone.
 _THOUSANDS = re.compile(r"(?<=\d)[.,' ](?=\d{3}(?!\d))")
