@@ -13,6 +13,7 @@ from mecjax.histograms.families import (
     looks_like_a_bin,
     own_numbers,
 )
+from mecjax.histograms.wording.orders import suggested_order
 from mecjax.notes import argument, counted
 from mecjax.tables.lists import as_lists
 from mecjax.tables.names import listing
@@ -73,6 +74,8 @@ def find_bins(
             )
         return Bins(columns, np.array(positions), "both" if named else "positions", ragged)
     places = np.arange(1.0, len(columns) + 1) if numbers is None else np.array(numbers)
+    if numbers is None:
+        _warn_of_shuffled_words(source, columns)
     if named:
         _tell_of_places(source, places, by_pattern=any("*" in text for text in named))
     return Bins(columns, places, "columns" if named else "nothing", ragged)
@@ -120,6 +123,15 @@ def _tell_of_places(source: Source, places: np.ndarray, *, by_pattern: bool) -> 
         f"the bins lie at their headers' numbers, {shown}, and not in the order of `columns`. "
         f"If that order is the scale's, add {argument('positions', in_order)}."
     )
+
+
+def _warn_of_shuffled_words(source: Source, columns: list[str]) -> None:
+    if order := suggested_order(columns):
+        pasted = argument("columns", ",".join(order.labels))
+        source.warn(
+            "the bins are taken in the order given, which may be the alphabet's. Their words "
+            f"suggest {pasted}{order.remark}. To keep the order, give `positions`."
+        )
 
 
 def _warn_of_single_ratings(source: Source, columns: list[str]) -> None:

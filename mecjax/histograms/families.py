@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mecjax.histograms.numbered import Numbered, readings
+from mecjax.histograms.numbered import Numbered, are_in_mixed_units, nouns_of, readings
 from mecjax.tables.names import plain
 from mecjax.tables.words import Sense, is_non_answer, is_summary, sense_of
 
@@ -58,13 +58,34 @@ def families(headers: Mapping[str, str]) -> list[Family]:
     return kept
 
 
-def own_numbers(headers: Mapping[str, str]) -> list[float] | None:
-    """Return the numbers of these headers, if all have one stem and each has its own number."""
+def numbered_alike(headers: Mapping[str, str]) -> list[Numbered] | None:
+    """Read the headers, if all have one stem and each has its own number."""
     for members in _by_stem(headers).values():
-        numbers = [member.number for member in members]
-        if len(set(numbers)) == len(headers):
-            return numbers
+        if len({member.number for member in members}) == len(headers):
+            return members
     return None
+
+
+def own_numbers(headers: Mapping[str, str]) -> list[float] | None:
+    """Return the numbers of these headers, if they plainly are the points of one scale."""
+    members = numbered_alike(headers)
+    if members is None or are_in_mixed_units(members):
+        return None
+    numbers = [member.number for member in members]
+    keep_their_order = numbers in (sorted(numbers), sorted(numbers, reverse=True))
+    if keep_their_order or len(nouns_of(members)) == 1 or _are_labelled_codes(members):
+        return numbers
+    return None
+
+
+def _are_labelled_codes(members: list[Numbered]) -> bool:
+    """Tell "3 Good, 1 Bad, 2 Fair" from amounts in units that we do not know.
+
+    Codes lie close together, and each has its own words.
+    """
+    labels = [member.words for member in members if member.noun]
+    steps = np.diff(sorted(member.number for member in members))
+    return len(set(labels)) == len(labels) and (steps.max() <= 2 or np.ptp(steps) == 0)
 
 
 def _by_stem(headers: Mapping[str, str]) -> dict[str, list[Numbered]]:
@@ -125,6 +146,8 @@ def _flaw(members: list[Numbered], worded: list[Numbered]) -> str | None:
     first, last = members[0], members[-1]
     steps = np.diff([member.number for member in members]).round(6)
     step = steps[0]
+    if are_in_mixed_units(members):
+        return "are in different units"
     if not steps.all():
         return "repeat a number"
     if np.ptp(steps) or (first.stem and step > 1):

@@ -5,10 +5,13 @@ from typing import TypeVar
 
 import numpy as np
 
-from mecjax.histograms.families import families, own_numbers
+from mecjax.histograms.families import Family, families, looks_like_a_bin, own_numbers
+from mecjax.histograms.wording.degrees import wording_of
+from mecjax.histograms.wording.orders import suggested_order
 from mecjax.notes import note, warn
 from mecjax.scoring.on_scales import on_unit_interval
 from mecjax.tables.names import listing
+from mecjax.tables.words import is_summary
 
 Masses = TypeVar("Masses")
 
@@ -18,12 +21,18 @@ _DEFAULT_HEADER = re.compile(r"column_\d+")
 # A last number that lies this many usual steps away is likely a code for "no answer", such as 99.
 _STEPS_TO_A_STRAY_END = 3
 
+# What Polars and pandas call the column beside the answers, once they have counted them.
+_TALLIES = {"count", "counts", "proportion", "len", "size"}
+
+# Two runs of this many numbered columns are two questions. Shorter ones may be grades, as A1 is.
+_FEWEST_BINS_OF_A_QUESTION = 4
+
 
 def placed_by_headers(masses: Masses, positions: object) -> tuple[Masses, object]:
     """Return the masses and positions to score.
 
-    They are as given, unless there are no positions and the masses are a frame with numbered
-    headers. Then the bins lie at those numbers, mapped to [0, 1].
+    They are as given, unless there are no positions and the masses are a frame whose headers are
+    one numbered scale. Then the bins lie at those numbers, mapped to [0, 1].
     """
     if positions is not None:
         return masses, positions
@@ -32,8 +41,10 @@ def placed_by_headers(masses: Masses, positions: object) -> tuple[Masses, object
         return masses, None
 
     headers = _headers_of(masses.columns)
+    _refuse_value_counts(headers)
     bins, numbers = _numbered_bins(headers)
     if not bins:
+        _warn_of_shuffled_words(headers)
         return masses, None
     if len(bins) < len(headers):
         masses = getattr(masses, "iloc", masses)[:, bins]  # type: ignore[index]
@@ -71,25 +82,81 @@ def _numbered_bins(headers: list[str]) -> tuple[list[int], np.ndarray]:
             )
         return [int(index) for index in answers], np.array(numbers)
 
-    if found and found[0].flaw != "differ in their words":
-        raise _not_one_scale(headers, [by_index[index] for index in found[0].columns])
     if len(defaults) > 1:
-        raise _not_one_scale(headers, defaults)
+        raise ValueError(_with_others(headers, defaults))
+    if found:
+        _check_the_others(headers, found)
     return [], np.empty(0)
 
 
-def _not_one_scale(headers: list[str], numbered: list[str]) -> ValueError:
-    inside = set(numbered)
-    others = [header for header in headers if header not in inside]
-    if not others:
-        return ValueError(
+def _check_the_others(headers: list[str], found: list[Family]) -> None:
+    """Refuse what is surely no bin beside numbered headers, and warn of what may be none."""
+    family = found[0]
+    numbered = [headers[int(index)] for index in family.columns]
+    others = [header for header in headers if header not in numbered]
+    points = {(member.number, member.ending) for member in family.members}
+    if not others and len(points) < len(numbered):
+        raise ValueError(
             f"masses: the headers {listing(headers)} repeat a number. Pass one column for each "
             "bin, or give positions."
         )
-    return ValueError(
+    scales = [own for own in found if not own.flaw]
+    questions = [own for own in scales if len(own.members) >= _FEWEST_BINS_OF_A_QUESTION]
+    are_two_questions = len(questions) > 1 and all(map(_count_up, questions))
+    if are_two_questions or any(_is_only_a_summary(header) for header in others):
+        raise ValueError(_with_others(headers, numbered))
+
+    unexplained = [header for header in others if not _may_be_a_bin(header, family)]
+    # Words at both ends are the poles, and words between numbers are points.
+    at_the_ends = [header for header in (headers[0], headers[-1]) if header in others]
+    is_one_sided = len(at_the_ends) == 1 and at_the_ends[0] in unexplained
+    starts_over = len(scales) > 1 and all(map(_count_up, scales))
+    if starts_over or (is_one_sided and len(numbered) > 2):
+        warn(_with_others(headers, numbered))
+
+
+def _count_up(family: Family) -> bool:
+    """Say whether a family's numbers rise from left to right, unlike those of L3, L2, L1."""
+    places = [int(index) for index in family.columns]
+    return places == sorted(places)
+
+
+def _is_only_a_summary(header: str) -> bool:
+    """Say so of "year" and "total", but not of the bins "1 year" and "all of the time"."""
+    return is_summary(header) and not re.search(r"\d+\+? ?y|\ba year", header.lower())
+
+
+def _may_be_a_bin(header: str, family: Family) -> bool:
+    has_a_degree = wording_of(header).level is not None
+    return has_a_degree or bool(re.search(r"\d", header)) or looks_like_a_bin(header, family)
+
+
+def _with_others(headers: list[str], numbered: list[str]) -> str:
+    others = [header for header in headers if header not in numbered]
+    return (
         f"masses: the columns {listing(numbered)} are numbered as bins, and {listing(others)} "
         "beside them would be scored as bins too. Pass the bins alone, or give positions."
     )
+
+
+def _refuse_value_counts(headers: list[str]) -> None:
+    """Refuse a frame with a row for each answer, as Polars' `value_counts` gives."""
+    if len(headers) in (2, 3) and headers[-1] in _TALLIES and headers[-2] not in _TALLIES:
+        answers, counts = headers[-2:]
+        raise ValueError(
+            f"masses: the frame has a row for each value of {answers!r}, and no column for each "
+            f"bin. Use mecjax.survey(frame, {answers!r}, weight={counts!r}, scale=...), or give "
+            "positions if the columns are bins."
+        )
+
+
+def _warn_of_shuffled_words(labels: list[str]) -> None:
+    if order := suggested_order(labels):
+        warn(
+            "masses: the bins are taken in the order given, which may be the alphabet's. Their "
+            f"words suggest the order {listing(order.labels)}{order.remark}. Reorder them, or give "
+            "positions."
+        )
 
 
 def _warn_of_a_stray_end(numbers: np.ndarray) -> None:
@@ -113,10 +180,11 @@ def _warn_of_a_shuffled_series(masses: object) -> None:
     index = masses.index  # type: ignore[attr-defined]
     if masses.dtype.kind == "O" or (index.name is None and index.dtype.kind in "iu"):  # type: ignore[attr-defined]
         return
-    numbers = own_numbers({str(place): label for place, label in enumerate(_headers_of(index))})
-    if numbers and not (
-        _count_up_evenly(np.array(numbers)) or _count_up_evenly(-np.array(numbers))
-    ):
+    labels = _headers_of(index)
+    numbers = own_numbers({str(place): label for place, label in enumerate(labels)})
+    if numbers is None:
+        _warn_of_shuffled_words(labels)
+    elif not (_count_up_evenly(np.array(numbers)) or _count_up_evenly(-np.array(numbers))):
         warn(
             "masses: the bins of a series are taken as evenly spaced, in the order given, and its "
             "labels say otherwise. To go by them, pass series.to_frame().T, or give positions."

@@ -4,6 +4,8 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from mecjax.histograms.wording.amounts import PERIODS
+from mecjax.histograms.wording.degrees import words_of
 from mecjax.tables.names import MINUS_SIGNS, plain
 
 _LONGEST_HEADER = 500
@@ -21,6 +23,18 @@ _BOUND = re.compile(r"(≤|≥|<=|>=) ?(?=-?\d)")
 _OPEN_END = re.compile(r"^(\+|[ _]?(plus|(or|and)[ _](more|less|fewer|over|under|above|below))\b)")
 _PUNCTUATION = re.compile(r"\s*[-:=(\[]")
 _UNIT = re.compile(r"[ _]?star|[ _]?\w+$")
+_ORDINAL = re.compile(r"^(st|nd|rd|th)\b")
+
+# "2k" and "500" do not count in one unit, though only one of them names any.
+_MAGNITUDES = frozenset(words_of("k m mn mio b bn tsd thousand million billion hundred dozen"))
+
+# Units as a header's ending has them, which is without the s of a plural. Periods of time in other
+# languages come from `amounts`.
+_UNITS = PERIODS | _MAGNITUDES | frozenset(
+    words_of("""s ms sec second min h hr d w wk mo y yr quarter decade fortnight semester am pm
+    mm cm km meter metre kilometer kilometre inch inche ft foot feet yd yard mi mile mg g gram kg
+    kilo lb pound oz ounce ton ml l liter litre kb mb gb tb byte cent dollar euro hz khz kw""")
+)  # fmt: skip
 
 
 class Numbered(NamedTuple):
@@ -41,6 +55,31 @@ class Numbered(NamedTuple):
     def is_marked(self) -> bool:
         """Whether it is plainly a point with a remark, as "5+" and "0 (left)" are."""
         return self.is_open or bool(_PUNCTUATION.match(self.ending))
+
+    @property
+    def noun(self) -> str:
+        """The word that the number counts, as in "2 days" and "2-day", or else ""."""
+        counted = re.match(r"[-_ ]?([^\W\d_]+)", _ORDINAL.sub("", self.ending))
+        words = words_of(counted[1]) if counted else []
+        return "".join(words).removesuffix("s") or "".join(words)
+
+
+def nouns_of(headers: list[Numbered]) -> set[str]:
+    """Return the things that the numbers count. "1 Tag" and "2 Tage" count one thing."""
+    nouns = {header.noun for header in headers}
+    singulars = {header.noun for header in headers if header.number == 1}
+    return {noun for noun in nouns if not any(_is_short_for(own, noun) for own in singulars)}
+
+
+def are_in_mixed_units(headers: list[Numbered]) -> bool:
+    """Say whether the numbers are in different units, as in "2 hours" and "1 day"."""
+    nouns = nouns_of([header for header in headers if header.number])
+    units = {noun for noun in nouns if noun in _UNITS or f"{noun}s" in _UNITS}
+    return len(units) > 1 or (len(nouns) > 1 and not _MAGNITUDES.isdisjoint(nouns))
+
+
+def _is_short_for(short: str, long: str) -> bool:
+    return len(short) > 2 and short != long and long.startswith(short)
 
 
 def readings(column: str, header: str) -> Iterator[Numbered]:

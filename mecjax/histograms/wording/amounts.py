@@ -47,6 +47,9 @@ def _by_word(table: dict[float, str]) -> dict[str, float]:
 
 _COUNT_OF, _DAYS_OF, _NUDGE_OF = map(_by_word, (_COUNTS, _DAYS, _NUDGES))
 
+# The nouns among those words. In "1 Daily" and "2 Weekly", the numbers are codes.
+PERIODS = frozenset(word for word in _DAYS_OF if not re.search("(ly|lich|mente|lijks)$", word))
+
 
 def amounts(label: str) -> list[float] | None:
     """Read a label in three ways: as a plain number, as a length of time, and as a rate per day.

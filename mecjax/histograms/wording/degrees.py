@@ -1,7 +1,6 @@
 """How far up a scale a label's words put it, in the main survey languages.
 
-These words only ever vouch for an order that the codes have proposed. A word that is lacking here
-costs a warning, and never a wrong score.
+These words vouch for an order, or cast doubt on it. They never move a bin.
 """
 
 import re
@@ -52,6 +51,7 @@ _WORDS = {
     Role.MIDDLE: """
         neither neutral undecided uncertain same equal equally unchanged depends between both half
         mixed middle medium moderate average fair indifferent no_change no_difference about_right
+        maybe center centre centro mitte
         just_right gerade_richtig genau_richtig ungefahr_richtig
         ni igual iguales mismo misma regular medio media indiferente depende ambos
         mitad nem mesmo mesma neutro pareil meme moyen moyenne neutre weder teils gleich
@@ -113,8 +113,8 @@ _UNSPACED = "\u1100-\u11ff\u3040-\u30ff\u3400-\u9fff\uac00-\ud7af"
 _WORD = re.compile(rf"[{_UNSPACED}]|[^\W\d_{_UNSPACED}]+")
 
 # The levels run from 0 to 6.
-_CENTRE = 3.0
-_FIXED_LEVELS = {Role.NOTHING: 0.0, Role.MIDDLE: _CENTRE, Role.SOME: _CENTRE - 0.2}
+CENTRE = 3.0
+_FIXED_LEVELS = {Role.NOTHING: 0.0, Role.MIDDLE: CENTRE, Role.SOME: CENTRE - 0.2}
 _DISTANCE_FROM_THE_CENTRE = {Role.UTTER: 3.0, Role.MILD: 0.5, Role.STRONG: 2.0}
 _LEVEL_AFTER_NOT = {Role.UTTER: 0.0, Role.STRONG: 1.5, Role.MILD: 1.5}
 _PLAIN_NOT = 0.7
@@ -155,7 +155,7 @@ class Wording(NamedTuple):
         level = self._level_without_almost()
         if level is None or Role.ALMOST not in self.roles:
             return level
-        return level + _STEP_OF_ALMOST if level < _CENTRE else level - _STEP_OF_ALMOST
+        return level + _STEP_OF_ALMOST if level < CENTRE else level - _STEP_OF_ALMOST
 
     def _level_without_almost(self) -> float | None:
         roles = self.roles - {Role.FILLER, Role.ALMOST}
@@ -168,9 +168,9 @@ class Wording(NamedTuple):
         if Role.NOT in roles:
             return _PLAIN_NOT if modifier is None else _LEVEL_AFTER_NOT[modifier]
         if Role.EVERYTHING in roles:
-            return 2 * _CENTRE
+            return 2 * CENTRE
         distance = 1.0 if modifier is None else _DISTANCE_FROM_THE_CENTRE[modifier]
-        return _CENTRE - distance if Role.LOW in roles else _CENTRE + distance
+        return CENTRE - distance if Role.LOW in roles else CENTRE + distance
 
 
 def wording_of(label: str) -> Wording:

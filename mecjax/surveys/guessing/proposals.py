@@ -13,6 +13,7 @@ import numpy as np
 
 from mecjax.histograms.wording.degrees import wording_of
 from mecjax.histograms.wording.evidence import is_graded, is_mirrored, share_a_stem, what_vouches
+from mecjax.histograms.wording.orders import suggested_order
 from mecjax.surveys.guessing import codes as runs
 from mecjax.tables.answers import Answer, answer_of, key
 from mecjax.tables.missing import Missing
@@ -78,7 +79,7 @@ def from_categories(categories: Sequence[str], missing: Missing) -> Proposal:
     if inside := [point for point in points if point.sense is Sense.NONE]:
         return _no_scale("categories", given, f"have {inside[0].text!r} within the scale")
     dropped = [answer for answer in given if answer not in points]
-    doubts = _doubts_of_the_poles(points)
+    doubts = _doubts_of_the_order([point.text for point in points]) + _doubts_of_the_poles(points)
     for answer in kept:
         if answer in dropped and _could_be_a_pole(answer, points):
             doubts.append(f"{answer.text!r} may be a pole")
@@ -127,6 +128,8 @@ def from_labels(
     doubts += [f"{answer.text!r} is taken for no answer" for answer in unexplained]
 
     evidence = what_vouches(_words(points)) or _counts_up_to_an_open_end(points)
+    if evidence is None:
+        doubts += _doubts_of_the_order([words for words in _words(points) if words])
     if doubts or evidence is None:
         reason = doubts[0] if doubts else "nothing in the labels vouches for their order"
         return Proposal("check", reason, points, non_answers)
@@ -171,6 +174,13 @@ def _is_declared(answer: Answer, missing: Missing) -> bool:
 
 def _may_answer(answer: Answer) -> bool:
     return answer.sense in (Sense.ASIDE, Sense.ANSWER)
+
+
+def _doubts_of_the_order(labels: list[str]) -> list[str]:
+    order = suggested_order(labels)
+    if order is None:
+        return []
+    return [f"its words suggest the order {'|'.join(order.labels)!r}{order.remark}"]
 
 
 def _doubts_of_the_poles(points: Sequence[Answer]) -> list[str]:
