@@ -40,10 +40,10 @@ def _option(
 
 _OPTIONS = {
     "encoding": _option(str, "Such as utf-8 or cp1252."),
-    "delimiter": _option(str, "One character, or 'tab'."),
+    "delimiter": _option(str, "Such as ; or ::, or 'tab', or 'spaces' for runs of them."),
     "decimal": _option(str, "The decimal mark: . or ,"),
     "skip_rows": _option(int, "Rows above the header.", least=0, most=10**6),
-    "header_rows": _option(int, "Rows that the header takes.", least=1, most=100),
+    "header_rows": _option(int, "Rows that the header takes, or 0 for none.", least=0, most=100),
     "sheet": _option(str, "The name of a workbook's sheet."),
 }
 

@@ -59,7 +59,7 @@ def find_bins(
         columns = source.find_all(named, "columns")
         if len(columns) == 1 and (length := _longest_list(source, columns[0])):
             return _listed_bins(source, columns, length, positions, ragged)
-        numbers = own_numbers(_headers(source, columns))
+        numbers = own_numbers(_headers(source, columns)) if source.has_header else None
     else:
         columns, numbers = guess_bins(source, others)
         source.note(f"taking {listing(columns, 101)} as the bins.")

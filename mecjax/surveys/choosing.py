@@ -8,7 +8,7 @@ import polars as pl
 from mecjax.notes import argument, note, warn
 from mecjax.surveys.codebook import read_codebook
 from mecjax.surveys.entries import NO_LABELS, Entry, Guesser
-from mecjax.surveys.items import Item, Reading, missing_in, read_item
+from mecjax.surveys.items import Item, Reading, missing_in, read_item, without_maxima
 from mecjax.surveys.raw_answers import interpret
 from mecjax.surveys.request import Request
 from mecjax.surveys.scales import Scale, declared, through_answers
@@ -103,7 +103,8 @@ def read_items(
         fractions = reading is not None and _is_in_fractions(reading.scale, request)
         cells = interpret(source, name, answers[name].drop("rows"), fractions=fractions)
         if reading is not None and request.has_radius:
-            reading = reading._replace(scale=through_answers(reading.scale, cells.answers))
+            given = without_maxima(cells, reading.scale).answers
+            reading = reading._replace(scale=through_answers(reading.scale, given))
             _check_measures(name, reading.scale, request)
         if reading is None:
             missing = missing_in(source, name, cells, request.missing, None)

@@ -11,7 +11,7 @@ from mecjax.notes import how_often, note, warn
 from mecjax.surveys.guessing.proposals import labelled
 from mecjax.surveys.raw_answers import Cells, places_among
 from mecjax.surveys.scales import Scale, speaks_of_labels
-from mecjax.tables.answers import Answer, answer_of
+from mecjax.tables.answers import Answer, answer_of, out_of
 from mecjax.tables.missing import Missing
 from mecjax.tables.names import quoted
 from mecjax.tables.source import Source
@@ -21,7 +21,6 @@ NO_ANSWER = -1
 _OFF_SCALE = -2
 
 _UNIT = re.compile(r"(minute|hour|day|week|month|year)s?( ago)?", re.IGNORECASE)
-_OUT_OF = re.compile(r"\s*(\d+(?:\.\d+)?)\s*(?:/|out of)\s*(\d+)\s*")
 
 
 class Item(NamedTuple):
@@ -73,13 +72,13 @@ def read_item(
     """Put each answer in its bin. `counts` has the rows that gave each answer."""
     scale = reading.scale
     missing = missing_in(source, name, cells, reading.missing, scale)
+    cells = without_maxima(cells, scale)
     by_label = speaks_of_labels(scale, source.labels.get(name, {}), [missing])
     answers = []
     places = np.empty(len(cells.answers), np.int32)
     for index, (cell, label) in enumerate(zip(cells.answers, cells.labels, strict=True)):
         # A cell that has a value label can be read in two ways. The code 1 with the label "5 best"
         # is 1 when it is `coded`, and 5 when it is `worded`. Either may be declared missing.
-        cell = _without_its_maximum(cell, scale)
         coded = cell if label is None or cell.code is None else labelled(cell.code, label)
         worded = coded if label is None else answer_of(label)
         answer = worded if by_label or cell.code is None else coded
@@ -101,13 +100,16 @@ def read_item(
     return Item(name, scale, cells.raw, places)
 
 
-def _without_its_maximum(cell: Answer, scale: Scale) -> Answer:
-    """Read "4/5" as 4, on a scale of numbers that ends at 5."""
-    fraction = _OUT_OF.fullmatch(cell.text)
-    if fraction is None or not scale.is_bare:
-        return cell
+def without_maxima(cells: Cells, scale: Scale) -> Cells:
+    """Read "4/5" and "4 out of 5 stars" as 4, on a scale of numbers that ends at 5."""
+    if not scale.is_bare:
+        return cells
     top = scale.edges[-1] if scale.edges else max(point.code or 0 for point in scale.points)
-    return Answer(cell.text, float(fraction[1])) if int(fraction[2]) == top else cell
+    answers = []
+    for answer in cells.answers:
+        rating = out_of(answer.text) if answer.label else None
+        answers.append(Answer(answer.text, rating[0]) if rating and rating[1] == top else answer)
+    return cells._replace(answers=answers)
 
 
 def _place(name: str, answer: Answer, coded: Answer, reading: Reading) -> int:

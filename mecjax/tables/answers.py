@@ -24,6 +24,13 @@ _CODED = [
     re.compile(rf"(?P<label>{_LETTER}\D*?)\s*(?:\n| [-–—] |=)\s*(?P<code>{NUMBER})"),
 ]
 
+# Such as "4/5", "4.0 out of 5 stars", "Rated 4 out of 5" and "4,0 von 5 Sternen".
+_STARS = r"(?:\s*(?:stars?|points?|sternen?|estrellas?|estrelas?|étoiles?|stelle|sterren))?"
+_OUT_OF = re.compile(
+    rf"(?:rated|rating|score)?:?\s*(?P<number>\d+(?:[.,]\d+)?){_STARS}\s*"
+    rf"(?:/|out of|of|von|de|sur|su|van)\s*(?P<most>\d+)(?:[.,]0+)?{_STARS}\.?"
+)
+
 
 class Answer(NamedTuple):
     """A cell's text, and its code and label where it has them: "4 - Agree" has both."""
@@ -78,3 +85,9 @@ def range_of(text: str) -> tuple[float, float] | None:
     """Return the ends of a range such as "1..5", or None for other text."""
     ends = re.fullmatch(rf"\s*({NUMBER})\s*\.\.\s*({NUMBER})\s*", text)
     return (number_of(ends[1]), number_of(ends[2])) if ends else None
+
+
+def out_of(text: str) -> tuple[float, int] | None:
+    """Return the two numbers of a rating such as "4 out of 5", or None for other text."""
+    rating = _OUT_OF.fullmatch(plain(text))
+    return (float(rating["number"].replace(",", ".")), int(rating["most"])) if rating else None

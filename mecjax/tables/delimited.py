@@ -2,7 +2,6 @@
 
 import csv
 import re
-from collections import Counter
 from collections.abc import Iterator
 from functools import partial
 from itertools import islice, pairwise
@@ -13,23 +12,15 @@ import numpy as np
 import polars as pl
 
 from mecjax.notes import counted
-from mecjax.tables import records
+from mecjax.tables import delimiters, records
 from mecjax.tables.encodings import encoding_of
 from mecjax.tables.footnotes import first_footnote, note_footnotes
 from mecjax.tables.headers import (
-    SAMPLE_ROWS,
     Header,
-    Rows,
     find_header,
-    first_header_row,
-    is_number,
 )
 from mecjax.tables.lines import MOST_LINE_CHARACTERS, Text, unpacking
 from mecjax.tables.source import Batch, ReadOptions, Source
-
-_DELIMITERS = "\t;,|"  # the first wins a tie
-_SAMPLE_LINES = 10 * SAMPLE_ROWS
-_NO_DELIMITER = "\x1f"
 
 # A table that was copied from a chat or a README may stand between two such lines.
 _FENCE = re.compile(r"\s*(```+|~~~+)\w*\s*")
@@ -55,10 +46,12 @@ def open_delimited(path: Path, name: str, options: ReadOptions) -> Source:
     lines = _first_lines(text, skipped)
     is_fenced = _blank_opening_fence(lines)
     declared = _blank_declared_delimiter(lines)
-    delimiter = _given_delimiter(options) or declared or _likeliest_delimiter(lines[skipped:])
-    rows, last_lines = _sample(lines, delimiter, skipped)
+    delimiter = delimiters.given(options, lines[skipped:]) or declared
+    delimiter = delimiter or delimiters.likeliest(lines[skipped:], path)
+    rows, last_lines = delimiters.sample(lines, delimiter, skipped)
     header = find_header(rows, name, options)
-    form = _Form(text, delimiter, header, last_lines[header.rows - 1], is_fenced)
+    lines_above = last_lines[header.rows - 1] if header.rows else 0
+    form = _Form(text, delimiter, header, lines_above, is_fenced)
 
     def batches(columns: list[str]) -> Iterator[Batch]:
         places = {name: place for place, name in enumerate(header.columns)}
@@ -69,6 +62,7 @@ def open_delimited(path: Path, name: str, options: ReadOptions) -> Source:
 
     source = Source(name, header.columns[: header.named], batches, "line", aliases=header.aliases)
     source.first_row = header.first_row
+    source.has_header, source.doubtful_header = options.header_rows != 0, header.doubtful
     if header.units_row is not None:
         source.units_row = last_lines[header.units_row - 2] + 1
     for start, end in pairwise([0, *last_lines[: header.rows]]):
@@ -84,7 +78,7 @@ def _usual_decimal(delimiter: str, body: list[str]) -> str | None:
     """Return the point if a comma can be no decimal mark in this file, and else None."""
     if delimiter == ",":
         return "."
-    has_no_comma = delimiter == _NO_DELIMITER and "," not in "".join(body)
+    has_no_comma = delimiter == delimiters.NONE and "," not in "".join(body)
     return "." if has_no_comma else None
 
 
@@ -127,7 +121,7 @@ def _lines_before_footnotes(source: Source, form: _Form, last_lines: list[str]) 
     for count, line in enumerate(last_lines, 1):
         if line.count('"') % 2:
             surely_rows = count
-    rows = list(records.reader(last_lines[surely_rows:], form.delimiter))
+    rows = list(records.Reader(last_lines[surely_rows:], form.delimiter))
     start = first_footnote(rows, form.header.named)
     note_footnotes(source, rows[start:])
     return surely_rows + start
@@ -157,68 +151,13 @@ def _first_lines(text: Text, skipped: int) -> list[str]:
     """Read a sample below the skipped lines. Very long lines cut it short."""
     lines, size = [], 0
     with text.open() as file:
-        for line in islice(iter(file.line, ""), _SAMPLE_LINES + skipped):
+        for line in islice(iter(file.line, ""), delimiters.SAMPLE_LINES + skipped):
             lines.append(line)
             if len(lines) > skipped:
                 size += len(line)
             if size > MOST_LINE_CHARACTERS and len(lines) > skipped + 4:
                 break
     return lines
-
-
-def _given_delimiter(options: ReadOptions) -> str | None:
-    delimiter = "\t" if options.delimiter in ("tab", "\\t") else options.delimiter
-    if delimiter is not None and (len(delimiter.encode()) != 1 or delimiter in '"\r\n'):
-        raise ValueError(f"`delimiter` must be one plain character or 'tab', got {delimiter!r}")
-    return delimiter
-
-
-def _sample(lines: list[str], delimiter: str, skipped: int = 0) -> tuple[Rows, list[int]]:
-    """Return the first rows, and the line on which each ends."""
-    reader = records.reader(lines, delimiter)
-    rows, ends = [], []
-    try:
-        for row in islice(reader, SAMPLE_ROWS + skipped):
-            rows.append(row)
-            ends.append(reader.line_num)
-    except csv.Error:  # reading the data will name the place
-        pass
-    return rows, ends
-
-
-def _likeliest_delimiter(lines: list[str]) -> str:
-    """Choose the delimiter that cuts the rows into the same number of cells.
-
-    One that does so for every row beats one that does so for more rows: a wrong delimiter takes
-    each line of a quoted cell for a row.
-    """
-
-    def agreement(delimiter: str) -> tuple[bool, int]:
-        rows = [row for row in _sample(lines, delimiter)[0] if row]
-        widths = Counter(len(row) for row in rows if len(row) > 1)
-        if not widths or (len(rows[0]) == 1 and _is_one_column(rows)):
-            return False, 0
-        agreeing = widths.most_common(1)[0][1]
-        # The sample may end within a quoted cell, which cuts its last row short.
-        whole_rows = len(rows) - 1 if len(lines) >= _SAMPLE_LINES else len(rows)
-        return agreeing >= whole_rows, agreeing
-
-    best = max(_DELIMITERS, key=agreement)
-    return best if agreement(best)[1] else _NO_DELIMITER
-
-
-def _is_one_column(rows: Rows) -> bool:
-    """Say whether a lone first cell is no title, but heads answers such as 0,5 or "No, never"."""
-    start = min(first_header_row(rows), len(rows) - 1)
-    header, body = rows[start], rows[start + 1 :]
-    body = body[: first_footnote(body, len(header))]
-    is_a_decimal = len(header) == 2 and all(map(is_number, header))
-    if is_a_decimal or not body or header in body:
-        return True
-    # Over a tenth of the rows must be lone cells. A wide header forgives one more.
-    lone_cells = sum(len(row) == 1 for row in body)
-    allowance = 9 if len(header) > 2 else 0
-    return 10 * lone_cells > len(body) + allowance
 
 
 def _filled(series: pl.Series) -> pl.Series:

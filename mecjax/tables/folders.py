@@ -18,7 +18,13 @@ Opener = Callable[[Path, str], Source]
 
 # The parts are the files of the first of these kinds that the folder holds.
 _PARQUET = r"\.(parquet|pq)$"
-_KINDS = (_PARQUET, r"\.(csv|tsv|jsonl|ndjson)(\.gz)?$", r"\.json(\.gz)?$")
+_KINDS = (
+    _PARQUET,
+    r"\.(csv|tsv|jsonl|ndjson)(\.gz)?$",
+    r"\.json(\.gz)?$",
+    r"(\.(dat|data|tab)|^part-[\w-]+)(\.gz)?$",
+    r"\.txt(\.gz)?$",
+)
 
 
 def is_parquet(path: Path) -> bool:
@@ -110,6 +116,7 @@ def open_folder(folder: Path, open_file: Opener) -> Source:
         source.rows = sum(part.rows or 0 for part in parts)
     source.numeric = frozenset.intersection(*(part.numeric for part in parts))
     source.usual_decimal = "." if all(part.usual_decimal for part in parts) else None
+    source.has_header = first.has_header
     source.categories = categories
     source.parts = parts
     return source

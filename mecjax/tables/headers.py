@@ -6,15 +6,22 @@ from itertools import pairwise
 from statistics import mode
 from typing import NamedTuple
 
+import numpy as np
+
 from mecjax.notes import counted, note
 from mecjax.tables.names import listing, plain
 from mecjax.tables.source import MOST_COLUMNS, ReadOptions
+from mecjax.tables.words import is_summary
 
 SAMPLE_ROWS = 200
 _ROWS_LOOKED_AT = 20
 
 # A row of fewer cells than this may be a title, if an empty row follows it.
 _FEWEST_CELLS_OF_A_SURE_HEADER = 4
+
+# Numbers that head bins are at most this large, unless they are evenly spaced or are years.
+_LARGEST_BIN_NUMBER = 1000
+_YEAR = re.compile(r"(19|20)\d\d")
 
 Rows = list[list[str]]
 
@@ -34,7 +41,7 @@ class Header(NamedTuple):
     """The columns, their other names, how many rows come before the data, and the first of those.
 
     The columns from `named` on have no header. If the first row of data may be a row of units,
-    `units_row` is its number, counted from 1.
+    `units_row` is its number, counted from 1. A header that may well be data is kept in `doubtful`.
     """
 
     columns: list[str]
@@ -42,7 +49,8 @@ class Header(NamedTuple):
     rows: int
     named: int
     first_row: list[str]
-    units_row: int | None
+    units_row: int | None = None
+    doubtful: list[str] | None = None
 
 
 def is_number(cell: str) -> bool:
@@ -54,14 +62,21 @@ def find_header(rows: Rows, name: str, options: ReadOptions) -> Header:
     """Find the header among a table's first rows, which include the empty ones."""
     _check_width(rows, name)
     rows = [[" ".join(cell.split()) for cell in row] for row in rows]
-    start = first_header_row(rows) if options.skip_rows is None else options.skip_rows
+    start = options.skip_rows
+    if start is None:
+        start = _first_row_of_data(rows) if options.header_rows == 0 else first_header_row(rows)
     filled = [index for index in range(start, len(rows)) if any(rows[index])]
     if not filled:
         raise ValueError(f"{name}: the table is empty. It needs a header row and data below it.")
     width = len(rows[filled[0]])
     looked_at = filled[: _ROWS_LOOKED_AT + (options.header_rows or 0)]
     top = [with_width(rows[index], width) for index in looked_at]
-    if options.skip_rows is None and any(map(any, rows[:start])):
+    has_titles = options.skip_rows is None and any(map(any, rows[:start]))
+    if options.header_rows == 0:
+        if has_titles:
+            note(f"{name}: skipped {counted(start, 'row')} of titles; `skip_rows` changes that.")
+        return _without_names(top, filled[0])
+    if has_titles:
         _tell_of_skipped_rows(name, start, top[0])
 
     count = min(options.header_rows or _count_header_rows(top), len(top))
@@ -76,7 +91,72 @@ def find_header(rows: Rows, name: str, options: ReadOptions) -> Header:
     units_row = None
     if count == 1 and _may_be_units(first_row, later_rows):
         units_row = filled[1] + 1
-    return Header(columns, aliases, filled[count - 1] + 1, named, first_row, units_row)
+    is_doubtful = options.header_rows is None and count == 1 and _is_like(upper, top[1:])
+    doubtful = upper if is_doubtful else None
+    return Header(columns, aliases, filled[count - 1] + 1, named, first_row, units_row, doubtful)
+
+
+def _first_row_of_data(rows: Rows) -> int:
+    """Skip the titles of a table without a header. A row of data may be sparse too."""
+    end = first_header_row(rows)
+    for index, row in enumerate(rows[:end]):
+        cells = [cell for cell in row if cell]
+        is_as_wide = end < len(rows) and len(row) == len(rows[end])
+        is_one_word = len(" ".join(cells).split()) == 1
+        if cells and (all(map(is_number, cells)) or (is_as_wide and is_one_word)):
+            return index
+    return end
+
+
+def _without_names(top: Rows, rows_above: int) -> Header:
+    """Number the columns of a table that has no header."""
+    columns = [f"column_{place + 1}" for place in range(len(top[0]))]
+    named = max(place + 1 for row in top for place, cell in enumerate(row) if cell)
+    return Header(columns, {}, rows_above, named, first_row=[])
+
+
+def _is_like(header: list[str], body: Rows) -> bool:
+    """Say whether a header could be one more of the rows below it."""
+    if len(header) > 1:
+        body = [row for row in body if row != header]  # as where files were joined
+    if not body or _are_bin_numbers(_numbers_among(header)):
+        return False
+    verdicts = []
+    for cell, *below in zip(header, *body, strict=True):
+        filled = [own for own in below if own]
+        if cell and filled:
+            verdicts.append(_belongs_among(cell, filled))
+    return True in verdicts and False not in verdicts
+
+
+def _belongs_among(cell: str, column: list[str]) -> bool | None:
+    """Say whether a cell is like the others of its column, or return None if nothing tells."""
+    if cell in column:
+        # A column of ticks repeats its header, and holds nothing else.
+        return len(set(column)) > 1 or is_number(cell) or None
+    if _are_mostly_numbers(column):
+        heads_a_year = _YEAR.fullmatch(cell) and all(len(own) < 3 for own in column)
+        return is_number(cell) and not heads_a_year
+    have_digits = all(re.search(r"\d", own) for own in column)
+    if is_summary(cell) or (have_digits and not re.search(r"\d", cell)):
+        return False
+    return False if is_number(cell) and not any(map(is_number, column)) else None
+
+
+def _are_bin_numbers(numbers: list[float]) -> bool:
+    """Say whether a header's numbers are those of a scale or of years, in any order."""
+    steps = np.diff(sorted(numbers)).round(6)
+    if len(steps) == 0 or not steps.all():
+        return False
+    if all(_YEAR.fullmatch(f"{number:g}") for number in numbers):
+        return True
+    if len(steps) == 1:
+        return bool(steps[0] == 1)
+    if np.ptp(steps) == 0:
+        return True
+    # With a gap or a code such as 99, it takes more numbers to tell a scale from chance.
+    are_small = len(steps) > 2 and max(map(abs, numbers)) <= _LARGEST_BIN_NUMBER
+    return are_small and (_are_in_order(numbers) or bool(steps.max() <= 2))
 
 
 def with_width(row: list[str], width: int) -> list[str]:
@@ -97,7 +177,8 @@ def _tell_of_skipped_rows(name: str, skipped: int, header: list[str]) -> None:
     if _looks_like_data(header):
         raise ValueError(
             f"{name}: the first full row, row {skipped + 1}, looks like data and not like a "
-            f"header: {listing(header, 5)}. Give each column a name, or set `skip_rows`."
+            f"header: {listing(header, 5)}. Give each column a name, or set `skip_rows`. "
+            "If the table has no header, add `header_rows=0`."
         )
     note(f"{name}: skipped {counted(skipped, 'row')} above the header; `skip_rows` changes that.")
 
@@ -117,15 +198,18 @@ def _may_be_units(first_row: list[str], later_rows: Rows) -> bool:
 
 def _looks_like_data(row: list[str]) -> bool:
     """Say whether a row is mostly numbers out of order. A header's, such as years, are in order."""
-    numbers = []
-    for cell in row:
-        text = re.sub("[−–]", "-", cell).replace(",", ".")
-        if re.fullmatch(r"[-+]?\d+(\.\d+)?", text):
-            numbers.append(float(text))
-    steps = [after - before for before, after in pairwise(numbers)]
-    is_monotone = all(step > 0 for step in steps) or all(step < 0 for step in steps)
-    is_in_order = bool(steps) and is_monotone
-    return 2 * len(numbers) >= _count_filled(row) and not is_in_order
+    numbers = _numbers_among(row)
+    return 2 * len(numbers) >= _count_filled(row) and not _are_in_order(numbers)
+
+
+def _numbers_among(row: list[str]) -> list[float]:
+    texts = (re.sub("[−–]", "-", cell).replace(",", ".") for cell in row)
+    return [float(text) for text in texts if re.fullmatch(r"[-+]?\d+(\.\d+)?", text)]
+
+
+def _are_in_order(numbers: list[float]) -> bool:
+    steps = np.diff(numbers)
+    return len(steps) > 0 and bool((steps > 0).all() or (steps < 0).all())
 
 
 def _count_filled(row: list[str]) -> int:

@@ -59,7 +59,19 @@ def open_table(path: Path, options: ReadOptions) -> Iterator[Source]:
         else:
             source = open_one_file(path, name, options)
         source.decimal = options.decimal
+        _warn_of_a_missing_header(source)
         yield source
+
+
+def _warn_of_a_missing_header(source: Source) -> None:
+    """Warn once, also for a folder of a thousand such files."""
+    for table in source.parts or [source]:
+        if table.doubtful_header:
+            table.warn(
+                f"the header, {listing(table.doubtful_header, 5)}, looks like a row of data. If "
+                "there is no header, add `header_rows=0`; in Python, pass a data frame."
+            )
+            return
 
 
 def _copy_of(stream: IO[bytes], folder: Path, name: str = "input") -> Path:

@@ -3,7 +3,6 @@
 import csv
 from collections.abc import Iterable, Iterator
 from itertools import chain, islice
-from typing import TYPE_CHECKING
 
 import numpy as np
 import polars as pl
@@ -13,13 +12,40 @@ from mecjax.tables.headers import is_number, with_width
 from mecjax.tables.lines import Lines, split_lines
 from mecjax.tables.source import Batch, Source
 
-if TYPE_CHECKING:
-    from _csv import Reader
+# The delimiter that stands for any run of spaces and tabs.
+SPACES = r"\s+"
+
+# The parsers take delimiters of one byte, so this stands in for a longer one.
+_STAND_IN = "\x1f"
 
 
-def reader(lines: Iterable[str], delimiter: str, *, strict: bool = False) -> "Reader":
-    """Return the csv module's reader for these lines."""
-    return csv.reader(lines, delimiter=delimiter, skipinitialspace=delimiter != " ", strict=strict)
+class Reader:
+    """Gives the rows of some lines, as the csv module does, and takes any delimiter."""
+
+    def __init__(self, lines: Iterable[str], delimiter: str, *, strict: bool = False) -> None:
+        self._long_delimiter = None
+        skips_spaces = delimiter != " "
+        if delimiter == SPACES:
+            lines = (" ".join(line.split("\t")).rstrip() + "\n" for line in lines)
+            delimiter = " "
+        elif len(delimiter.encode()) > 1:
+            self._long_delimiter = long = delimiter
+            lines = (line.replace(long, _STAND_IN) for line in lines)
+            delimiter = _STAND_IN
+        self._rows = csv.reader(
+            lines, delimiter=delimiter, skipinitialspace=skips_spaces, strict=strict
+        )
+
+    @property
+    def lines_read(self) -> int:
+        """The count of lines that the rows so far have taken."""
+        return self._rows.line_num
+
+    def __iter__(self) -> Iterator[list[str]]:
+        if (long := self._long_delimiter) is None:
+            return self._rows
+        # A quoted cell may hold the delimiter.
+        return ([cell.replace(_STAND_IN, long) for cell in row] for row in self._rows)
 
 
 def check_quotes(lines: list[str], delimiter: str, source: Source, line: int) -> None:
@@ -27,7 +53,7 @@ def check_quotes(lines: list[str], delimiter: str, source: Source, line: int) ->
 
     Quotes that are valid are always read. If the lines inside look like rows, there is a warning.
     """
-    (row,) = islice(reader(lines, delimiter), 1)
+    (row,) = islice(Reader(lines, delimiter), 1)
     first, *later = (_number_pattern(text, delimiter) for text in lines)
     opens_a_full_row = len(first) == len(row)
     message = f"a quote opens here, and takes in {counted(len(later), 'further line')}."
@@ -43,12 +69,13 @@ def check_quotes(lines: list[str], delimiter: str, source: Source, line: int) ->
 
 def _number_pattern(line: str, delimiter: str) -> list[bool]:
     """Cut a line as if it had no quotes, and say which of its cells are numbers."""
-    return [is_number(cell.strip().strip('"')) for cell in line.split(delimiter)]
+    cells = line.split(None if delimiter == SPACES else delimiter)
+    return [is_number(cell.strip().strip('"')) for cell in cells]
 
 
 def _has_valid_quotes(lines: list[str], delimiter: str) -> bool:
     try:
-        rows = list(reader((line.rstrip() + "\n" for line in lines), delimiter, strict=True))
+        rows = list(Reader((line.rstrip() + "\n" for line in lines), delimiter, strict=True))
     except csv.Error:
         return False
     return len(rows) == 1
@@ -84,6 +111,7 @@ def _rectangular(block: str, width: int, delimiter: str) -> pl.DataFrame | None:
     data = block.replace("\r\n", "\n").encode(errors="replace")
     if not data.endswith(b"\n") or width == 1 or b'"' in data or b"\r" in data:
         return None
+    data, delimiter = _with_a_short_delimiter(data, delimiter)
     rows, mark = data.count(b"\n"), delimiter.encode()
     if data.count(mark) != rows * (width - 1):
         return None
@@ -101,12 +129,25 @@ def _rectangular(block: str, width: int, delimiter: str) -> pl.DataFrame | None:
     return frame if len(frame) == rows else None
 
 
+def _with_a_short_delimiter(data: bytes, delimiter: str) -> tuple[bytes, str]:
+    """Rewrite lines without quotes so that one byte lies between their cells."""
+    if delimiter == SPACES:
+        data = data.replace(b"\t", b" ")
+        while b"  " in data:
+            data = data.replace(b"  ", b" ")
+        return data.replace(b"\n ", b"\n").replace(b" \n", b"\n").lstrip(b" "), " "
+    if len(delimiter.encode()) > 1:
+        return data.replace(delimiter.encode(), _STAND_IN.encode()), _STAND_IN
+    return data, delimiter
+
+
 def _wrong_width(source: Source, line: int, row: list[str]) -> ValueError:
     remedy = "Mend the line, or set `delimiter` or `skip_rows`."
     if "\0" in "".join(row):
         remedy = "The line holds a NUL byte, so the file may be damaged."
+    model = "the header" if source.has_header else "the first row"
     return ValueError(
-        f"{source.name}, line {line}: {counted(len(row), 'cell')}, but the header has "
+        f"{source.name}, line {line}: {counted(len(row), 'cell')}, but {model} has "
         f"{len(source.columns)}. {remedy}"
     )
 
@@ -124,16 +165,19 @@ def _irregular(
             yield more
         raise csv.Error
 
-    records = reader(chain(lines[:], beyond()), delimiter)
+    reader = Reader(chain(lines[:], beyond()), delimiter)
+    records = iter(reader)
     rows, numbers = [], []
-    while (start := records.line_num) < count:
+    while (start := reader.lines_read) < count:
         try:
             row = next(records)
         except csv.Error:
             place = f"{source.name}, line {line + start}"
             raise ValueError(f"{place}: a quote is never closed. Close it.") from None
-        if records.line_num > start + 1:
-            check_quotes(lines[start : records.line_num], delimiter, source, line + start)
+        if reader.lines_read > start + 1:
+            check_quotes(lines[start : reader.lines_read], delimiter, source, line + start)
+        if delimiter == " " and len(row) > width == len(row) - row.count(""):
+            row = [cell for cell in row if cell]  # a run of spaces, far down the file
         if len(row) != width:
             is_too_short = len(row) < len(source.columns) and not source.short_rows
             must_be_blank = row if is_too_short else row[width:]
@@ -145,4 +189,4 @@ def _irregular(
     cells = zip(*rows, strict=True) if rows else [()] * width
     frame = pl.DataFrame([pl.Series(str(i), values, pl.String) for i, values in enumerate(cells)])
     batch = Batch(frame.select(pl.all().replace("", None)), np.array(numbers, np.int64))
-    return batch, line + records.line_num
+    return batch, line + reader.lines_read

@@ -50,6 +50,7 @@ def open_grid(grid: Grid, name: str, options: ReadOptions) -> Source:
             names.append(title)
     source = Source(name, names, batches, rows=len(rows), aliases=header.aliases)
     source.first_row, source.units_row = header.first_row, header.units_row
+    source.has_header, source.doubtful_header = options.header_rows != 0, header.doubtful
     note_footnotes(source, footnotes)
     return source
 

@@ -63,6 +63,8 @@ class Source:
         numeric: The columns that are known to hold no text.
         categories: A column's categories in order, if the file stores them as ordered.
         first_row: The cells under the header, in case they belong to it.
+        has_header: False if the columns are only numbered by their places.
+        doubtful_header: The header's cells, if they look like a row of data.
         units_row: The number of that row, if it holds words above columns of numbers.
         decimal: The decimal mark, once it is known.
         usual_decimal: The mark to assume for "1.234" or "1,234" if nothing else tells.
@@ -82,6 +84,8 @@ class Source:
     numeric: frozenset[str] = frozenset()
     categories: Callable[[str], list[str] | None] = lambda _: None
     first_row: list[str] = field(default_factory=list)
+    has_header: bool = True
+    doubtful_header: list[str] | None = None
     units_row: int | None = None
     decimal: str | None = None
     usual_decimal: str | None = "."
