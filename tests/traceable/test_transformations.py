@@ -153,7 +153,7 @@ def test_polarization_and_its_gradient_under_every_transformation(agents):
 
     def transformed(opinions):
         _, scanned = jax.lax.scan(lambda _, row: (None, evaluate(row)), None, opinions)
-        mesh = Mesh(jax.devices("cpu"), "rows")
+        mesh = Mesh(jax.devices("cpu")[:4], "rows")
         spread = jax.shard_map(mecjax.polarization, mesh=mesh, in_specs=rows, out_specs=rows)
         return jax.vmap(evaluate)(opinions), scanned, with_gradient(spread)(opinions)
 
