@@ -24,6 +24,9 @@ def survey(
         list[str] | None,
         typer.Option(metavar="A,B,…", help="The columns of answers; also a1..a9 or 'a*'."),
     ] = None,
+    pool: Annotated[
+        bool, typer.Option("--pool", help="Count the items together, as for a column a rater.")
+    ] = False,
     codebook: Annotated[
         Path | None,
         typer.Option(metavar="FILE", help="Each item's scale, as mecjax codebook writes them."),
@@ -121,6 +124,7 @@ def survey(
         joint=joint,
         codebook=codebook,
         ranking=Ranking(prior, min_n, top),
+        pool=pool,
     )
     check_outputs(file, output, plot)
     check_outputs(codebook, output, plot)

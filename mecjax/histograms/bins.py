@@ -1,5 +1,6 @@
 """Which columns of a table are the bins, and where they lie."""
 
+import shlex
 from collections.abc import Collection
 from typing import Literal, NamedTuple
 
@@ -15,6 +16,7 @@ from mecjax.histograms.families import (
 )
 from mecjax.histograms.wording.orders import suggested_order
 from mecjax.notes import argument, counted
+from mecjax.tables.cells import flat
 from mecjax.tables.lists import as_lists
 from mecjax.tables.names import listing
 from mecjax.tables.numbers import parse
@@ -22,10 +24,15 @@ from mecjax.tables.source import Source
 from mecjax.tables.words import Sense, is_non_answer, is_summary, sense_of
 
 _MOST_PROBED = 200
+_ROWS_PROBED = 1000
 
-# So many rows of small counts would hardly be without a 0.
-_FEWEST_ROWS_OF_RATINGS = 10
-_USUAL_RATINGS = range(1, 11)
+# Single ratings lie within this range, and it takes this many cells to tell them from counts.
+_LARGEST_RATING = 10
+_FEWEST_CELLS_OF_RATINGS = 30
+_FEWEST_ROWS_OF_RATINGS = 5
+
+# Small counts thin out towards their largest, and ratings pile up under the end of their scale.
+_LEAST_SHARE_OF_THE_TOP_RATING = 0.05
 
 
 class Bins(NamedTuple):
@@ -64,7 +71,7 @@ def find_bins(
         columns, numbers = guess_bins(source, others)
         source.note(f"taking {listing(columns, 101)} as the bins.")
     source.short_rows = ragged and source.columns[-len(columns) :] == columns
-    if not named and not source.parts and columns[0][:1].isalpha():
+    if not named and source.unit != "column":
         _warn_of_single_ratings(source, columns)
     if positions is not None:
         if len(positions) != len(columns):
@@ -138,14 +145,35 @@ def _warn_of_single_ratings(source: Source, columns: list[str]) -> None:
     """Warn if numbered columns seem to be raters or questions, whose cells are no counts."""
     if len(columns) > _MOST_PROBED:
         return
-    head = next(source.batches(columns)).frame.head(100)
-    cells = head.cast(pl.String).cast(pl.Float64, strict=False).to_numpy()
-    if len(cells) >= _FEWEST_ROWS_OF_RATINGS and np.isin(cells, _USUAL_RATINGS).all():
-        source.warn(
-            f"the cells of {listing(columns, 3)} all lie between 1 and {cells.max():g}, as single "
-            "answers would. For those, use mecjax survey. If they are counts of people, name "
-            "them with `columns`."
-        )
+    table = source.parts[0] if source.parts else source
+    head = next(table.batches(columns)).frame.head(_ROWS_PROBED)
+    texts = [flat(series).cast(pl.String) for series in head]
+    cells = np.column_stack([parse(text, ".").to_numpy() for text in texts])
+    if not _are_single_ratings(cells):
+        return
+    scale = f"{np.nanmin(cells):g}..{np.nanmax(cells):g}"
+    options = [argument("items", f"{columns[0]}..{columns[-1]}"), "`pool`"]
+    options += [argument("by", name) for name in source.columns if name not in columns][:1]
+    options += [argument("scale", scale)]
+    source.warn(
+        f"the cells of {listing(columns, 3)} all lie in {scale}, and the rows have uneven totals. "
+        f"If each cell is one rating, use: mecjax survey {shlex.quote(source.name)} "
+        f"{' '.join(options)}. If they are counts of people, name them with `columns`."
+    )
+
+
+def _are_single_ratings(cells: np.ndarray) -> bool:
+    """Say whether (rows, columns) of numbers, with NaN for a blank, look like ratings."""
+    values = cells[~np.isnan(cells)]
+    if len(values) < _FEWEST_CELLS_OF_RATINGS or len(cells) < _FEWEST_ROWS_OF_RATINGS:
+        return False
+    if (2 * values % 1).any() or abs(values).max() > _LARGEST_RATING:
+        return False
+    _, rows_by_total = np.unique(np.nansum(cells, axis=1), return_counts=True)
+    have_one_total = rows_by_total.max() > 0.8 * len(cells)
+    pile_up = (values == values.max()).mean() >= _LEAST_SHARE_OF_THE_TOP_RATING
+    # So many small counts would hardly be without a 0.
+    return not have_one_total and (pile_up or values.all())
 
 
 def _headers(source: Source, columns: list[str]) -> dict[str, str]:
@@ -169,7 +197,10 @@ def guess_bins(
     scales = [family for family in found if not family.flaw]
     if len(scales) > 1:
         candidates = "; or ".join(listing(scale.columns) for scale in scales[:10])
-        raise source.error(f"the bins could be {candidates}. Name them with `columns`.")
+        raise source.error(
+            f"the bins could be {candidates}. Name them with `columns`. If each column is a "
+            "rater, use mecjax survey with `pool`."
+        )
     if scales:
         _check_neighbours(source, headers, scales[0])
         if scales[0].non_answers:
@@ -184,6 +215,7 @@ def guess_bins(
     remedy = "Name the bins, in order, with `columns`"
     if source.unit != "column":
         remedy += ", or use `transpose` if the answers run down the rows"
+        remedy += ". If each column is a rater, use mecjax survey with `pool`"
     raise source.error(f"{cause}. The candidates are {candidates}. {remedy}.")
 
 

@@ -17,6 +17,7 @@ from mecjax.scoring.priors import Pool
 from mecjax.scoring.scored import Scored, why_lost
 from mecjax.surveys.counting import Counter, count_rows
 from mecjax.surveys.groups import Groups, find_baseline
+from mecjax.surveys.items import name_of
 from mecjax.surveys.replicates import replicated_ends
 from mecjax.surveys.request import Request
 from mecjax.surveys.respondents import Respondents, read_respondents
@@ -75,11 +76,29 @@ def _subjects(survey: Survey, people: Respondents | None, request: Request) -> l
         from mecjax.surveys.joint import joint_subject  # it alone needs JAX
 
         return [joint_subject(survey, people, request.scorer)]
+    if request.pool:
+        _warn_of_related_answers(survey, request)
+        question = survey.items[0]._replace(name=name_of(survey.items))
+        bin_of_row = None if people is None else people.bins[0]
+        return [item_subject(question, survey.tallies[0], bin_of_row)]
     subjects = []
     for index, item in enumerate(survey.items):
         bin_of_row = None if people is None else people.bins[index]
         subjects.append(item_subject(item, survey.tallies[index], bin_of_row))
     return subjects
+
+
+def _warn_of_related_answers(survey: Survey, request: Request) -> None:
+    """Warn if a pooled group has several rows. Each row's answers are then a cluster."""
+    if not request.bootstrap or request.psu or request.replicate_weights or len(survey.items) < 2:
+        return
+    pooled = survey.tallies[0]
+    if (pooled.n + pooled.n_missing).max() > len(survey.items):
+        warn(
+            "the intervals take all pooled answers as independent, but a group has several rows. "
+            "If the answers of a row are alike, the intervals are too narrow. Name a column that "
+            "tells the rows apart with `psu`."
+        )
 
 
 def _expecting(request: Request, rows: int) -> Request:

@@ -1,5 +1,6 @@
 """Which items a survey scores, and on which scales: declared, from a codebook, or guessed."""
 
+from collections import defaultdict
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -8,8 +9,16 @@ import polars as pl
 from mecjax.notes import argument, note, warn
 from mecjax.surveys.codebook import read_codebook
 from mecjax.surveys.entries import NO_LABELS, Entry, Guesser
-from mecjax.surveys.items import Item, Reading, missing_in, read_item, without_maxima
-from mecjax.surveys.raw_answers import interpret
+from mecjax.surveys.items import (
+    Item,
+    Reading,
+    check_one_scale,
+    missing_in,
+    read_item,
+    tell_of_answers,
+    without_maxima,
+)
+from mecjax.surveys.raw_answers import Cells, interpret
 from mecjax.surveys.request import Request
 from mecjax.surveys.scales import Scale, declared, through_answers
 from mecjax.tables.names import listing
@@ -99,13 +108,13 @@ def read_items(
     items = []
     skipped = list(choice.skipped)
     doubtful: dict[str, Entry] = {}
+    cells_of = {}
     for name, reading in choice.readings.items():
         fractions = reading is not None and _is_in_fractions(reading.scale, request)
-        cells = interpret(source, name, answers[name].drop("rows"), fractions=fractions)
-        if reading is not None and request.has_radius:
-            given = without_maxima(cells, reading.scale).answers
-            reading = reading._replace(scale=through_answers(reading.scale, given))
-            _check_measures(name, reading.scale, request)
+        cells_of[name] = interpret(source, name, answers[name].drop("rows"), fractions=fractions)
+
+    for name, reading in _through_the_answers(choice.readings, cells_of, request).items():
+        cells = cells_of[name]
         if reading is None:
             missing = missing_in(source, name, cells, request.missing, None)
             entry = guesser.entry(name, cells.answers, missing)
@@ -119,12 +128,37 @@ def read_items(
             reading = _own_reading(entry.scale, entry.missing_text, request)
         counts = answers[name]["rows"].to_numpy()
         items.append(read_item(source, name, cells, counts, reading))
+        if not request.pool:
+            tell_of_answers(items[-1:])
     if not items:
         raise _nothing_to_score(source, skipped)
+    if request.pool:
+        check_one_scale(source, items)
+        tell_of_answers(items)
     if skipped:
         source.note(f"skipped, as they have no scale: {listing(skipped, 100)}.")
     _warn_of_doubts(doubtful, choice.optional)
     return items
+
+
+def _through_the_answers(
+    readings: dict[str, Reading | None], cells_of: dict[str, Cells], request: Request
+) -> dict[str, Reading | None]:
+    """Give a slider a point for each answer. Pooled items share their points."""
+    if not request.has_radius:
+        return readings
+    known = {name: reading for name, reading in readings.items() if reading is not None}
+    together = defaultdict(list)
+    for name, reading in known.items():
+        together[reading.scale if request.pool else name].append(name)
+
+    for names in together.values():
+        scale = known[names[0]].scale
+        given = [own for name in names for own in without_maxima(cells_of[name], scale).answers]
+        scale = through_answers(scale, given)
+        _check_measures(names[0], scale, request)
+        known |= {name: known[name]._replace(scale=scale) for name in names}
+    return readings | known
 
 
 def _is_in_fractions(scale: Scale, request: Request) -> bool:

@@ -1,6 +1,7 @@
 """From an item's distinct answers to their bins."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -11,7 +12,7 @@ from mecjax.notes import how_often, note, warn
 from mecjax.surveys.guessing.proposals import labelled
 from mecjax.surveys.raw_answers import Cells, places_among
 from mecjax.surveys.scales import Scale, speaks_of_labels
-from mecjax.tables.answers import Answer, answer_of, out_of
+from mecjax.tables.answers import Answer, answer_of, key, out_of
 from mecjax.tables.missing import Missing
 from mecjax.tables.names import quoted
 from mecjax.tables.source import Source
@@ -20,16 +21,23 @@ from mecjax.tables.words import Sense
 NO_ANSWER = -1
 _OFF_SCALE = -2
 
+_MOST_NAMED = 8
+
 _UNIT = re.compile(r"(minute|hour|day|week|month|year)s?( ago)?", re.IGNORECASE)
 
 
 class Item(NamedTuple):
-    """A question, its scale, its distinct raw answers, and the bin of each or `NO_ANSWER`."""
+    """A question, its scale, and its distinct raw answers.
+
+    For each of those, it has the bin or `NO_ANSWER`, what it says, and how many rows gave it.
+    """
 
     name: str
     scale: Scale
     raw: pl.DataFrame
     bins: np.ndarray
+    answers: list[Answer]
+    counts: np.ndarray
 
     def bins_of(self, raw: pl.DataFrame) -> np.ndarray:
         """Return the bin of each of these raw answers."""
@@ -88,7 +96,6 @@ def read_item(
         else:
             places[index] = _place(name, answer, coded, reading)
 
-    _note_the_scale(name, scale, places, counts)
     off = places == _OFF_SCALE
     if off.any():
         message = _off_the_scale(scale, answers, np.where(off, counts, 0))
@@ -96,8 +103,52 @@ def read_item(
     if scale.is_bare and not any(cells.labels):
         on_the_scale = [answers[index] for index in np.flatnonzero(places >= 0)]
         _refuse_mixed_units(source, name, on_the_scale)
-    _note_non_answers(name, answers, np.where(places == NO_ANSWER, counts, 0))
-    return Item(name, scale, cells.raw, places)
+    return Item(name, scale, cells.raw, places, answers, counts)
+
+
+def name_of(items: Sequence[Item]) -> str:
+    """Name a question that stands in the columns of these items."""
+    names = [item.name for item in items]
+    if len(names) > _MOST_NAMED:
+        names = [*names[:2], "...", names[-1]]
+    return ",".join(names)
+
+
+def check_one_scale(source: Source, items: Sequence[Item]) -> None:
+    """Refuse to pool items whose points differ in their places or in their words."""
+    first = items[0].scale
+    for item in items[1:]:
+        if item.scale is not first and _points_of(item.scale) != _points_of(first):
+            raise source.error(
+                f"`pool` needs one scale, but {items[0].name!r} has {_spelled(first)} and "
+                f"{item.name!r} has {_spelled(item.scale)}. Declare it with `scale`."
+            )
+
+
+def _points_of(scale: Scale) -> tuple[list[float], list[str]]:
+    words = [key(point.label or "") for point in scale.captions or scale.points]
+    return scale.positions.tolist(), words
+
+
+def _spelled(scale: Scale) -> str:
+    return "|".join(point.text for point in scale.captions) or scale.description
+
+
+def tell_of_answers(items: Sequence[Item]) -> None:
+    """Tell of one question's scale and of its non-answers."""
+    name = name_of(items)
+    places = np.concatenate([item.bins for item in items])
+    counts = np.concatenate([item.counts for item in items])
+    _note_the_scale(name, items[0].scale, places, counts)
+
+    answers = [answer for item in items for answer in item.answers]
+    non_answers = Counter[Answer]()
+    for index in np.flatnonzero(places == NO_ANSWER):
+        if answers[index].text.strip():
+            non_answers[answers[index]] += counts[index]
+    if non_answers:
+        listed = _with_counts(list(non_answers), [f"{n:,}" for n in non_answers.values()], 30)
+        note(f"{name}: counted as missing: {listed}.")
 
 
 def without_maxima(cells: Cells, scale: Scale) -> Cells:
@@ -151,13 +202,6 @@ def _note_the_scale(name: str, scale: Scale, places: np.ndarray, counts: np.ndar
     chosen = np.bincount(places[on_the_scale], counts[on_the_scale], len(scale.points))
     whole = _with_counts(scale.captions, [f"{count:,.0f}" for count in chosen], len(chosen))
     note(f"{name}: the scale is {scale.description}: {whole}.")
-
-
-def _note_non_answers(name: str, answers: list[Answer], counts: np.ndarray) -> None:
-    shown = [index for index in np.flatnonzero(counts) if answers[index].text.strip()]
-    if shown:
-        listed = _with_counts([answers[i] for i in shown], [f"{counts[i]:,}" for i in shown], 30)
-        note(f"{name}: counted as missing: {listed}.")
 
 
 def _off_the_scale(scale: Scale, answers: list[Answer], counts: np.ndarray) -> str:

@@ -34,6 +34,7 @@ class Request:
     joint: bool
     codebook: object
     ranking: Ranking
+    pool: bool
 
     @property
     def has_radius(self) -> bool:
@@ -55,6 +56,8 @@ class Request:
             raise ValueError("`codebook` gives each item its scale. Drop `scale`.")
         if self.joint and self.ranking.prior:
             raise ValueError("`prior` pools one item's answers, and `joint` has several. Drop one.")
+        if self.joint and self.pool:
+            raise ValueError("`pool` takes the items for one question, and `joint` not. Drop one.")
         if self.joint:
             self._check_joint_measures()
         self._check_design()

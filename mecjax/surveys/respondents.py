@@ -16,11 +16,11 @@ from mecjax.surveys.selection import selected
 from mecjax.surveys.tallies import Survey
 from mecjax.surveys.weights import WeightReader, Weights
 from mecjax.tables.numbers import settle_numbers
-from mecjax.tables.source import Batch, Source
+from mecjax.tables.source import Batch, Source, only
 
 
 class Respondents(NamedTuple):
-    """The rows that are kept.
+    """The rows that are kept. Pooled items are one, with each row repeated for each of them.
 
     Attributes:
         group: Each row's group.
@@ -46,10 +46,18 @@ def read_respondents(source: Source, request: Request, survey: Survey) -> Respon
     batch = table if kept.all() else table.rows(np.flatnonzero(kept))
     settle_numbers(source, [batch], columns.replicates)
 
+    bins = np.array([item.bins_of(raw_answers(source, batch, item.name)) for item in survey.items])
+    if request.pool:
+        # Each answer gets a row, as if the table had been written with one column of answers.
+        bins = bins.T.reshape(1, -1)
+        others = [*columns.by, *columns.weights, *columns.replicates, *design_columns]
+        needed = list(dict.fromkeys(others))
+        table, batch = (_repeated(own, len(survey.items), needed) for own in (table, batch))
+        kept = kept.repeat(len(survey.items))
+
     reader = WeightReader(source, columns.weight, columns.count)
     weights = reader.read(batch)
     group = survey.groups.of_rows(source, batch)
-    bins = np.array([item.bins_of(raw_answers(source, batch, item.name)) for item in survey.items])
     bins[:, ~weights.known] = NO_ANSWER
     used = (bins != NO_ANSWER).any(axis=0)
     weights = weights._replace(each=np.where(used, weights.each, 0))
@@ -61,6 +69,13 @@ def read_respondents(source: Source, request: Request, survey: Survey) -> Respon
         psus = _ranks_in(source, table, columns.psu)
         design = _sampling(strata, psus, kept, group, weights.people)
     return Respondents(group, bins, weights, replicates, design)
+
+
+def _repeated(batch: Batch, times: int, columns: list[str]) -> Batch:
+    """Keep these columns, and repeat each row."""
+    typed = None if batch.typed is None else only(batch.typed, columns)
+    narrow = batch._replace(frame=only(batch.frame, columns), typed=typed)
+    return narrow.rows(np.arange(len(batch.frame)).repeat(times))
 
 
 def _ranks_in(source: Source, table: Batch, column: str | None) -> np.ndarray | None:

@@ -56,6 +56,7 @@ def survey(
     min_n: int = 0,
     top: int | None = None,
     resampling: Literal["multinomial", "poisson"] = "multinomial",
+    pool: bool = False,
 ) -> Frame:
     """Score survey items by group. The result is the table of the command `mecjax survey`.
 
@@ -93,6 +94,8 @@ def survey(
         top: Keep only this many rows: the highest by the first measure, in falling order.
         resampling: How the bootstrap draws. "poisson" is much faster on many groups, and needs
             plain counts: no weights, no design and not `joint`.
+        pool: The items are one question, as with a column for each rater. Their answers count
+            together, and `n` counts answers.
 
     Returns:
         A pandas frame for a pandas frame, and else a Polars frame.
@@ -121,6 +124,7 @@ def survey(
         joint=joint,
         codebook=codebook,
         ranking=Ranking(prior, min_n, top),
+        pool=pool,
     )
     if isinstance(table, str | PathLike):
         with open_table(Path(table), ReadOptions()) as source:

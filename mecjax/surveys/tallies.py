@@ -27,9 +27,13 @@ class Tally(NamedTuple):
     n: np.ndarray
     n_missing: np.ndarray
 
+    def plus(self, other: "Tally") -> "Tally":
+        """Count the answers of both together."""
+        return Tally(self.masses + other.masses, self.n + other.n, self.n_missing + other.n_missing)
+
 
 class Survey(NamedTuple):
-    """A table's groups and items, and a tally for each item."""
+    """A table's groups and items, and a tally for each item, or one for all if they are pooled."""
 
     columns: Columns
     groups: Groups
@@ -57,14 +61,15 @@ def tally_survey(source: Source, request: Request, count: Counter) -> Survey:
     except OffTheScaleError as error:
         raise _with_its_line(source, columns, error) from None
 
-    tallies = []
+    tallies: list[Tally] = []
     has_odd_weights = False
     for item in items:
         frame = frames[item.name]
         bins = item.bins_of(frame.select(item.raw.columns))
         has_odd_weights |= _has_odd_weights(frame.filter(bins != NO_ANSWER))
         shape = groups.size, len(item.scale.positions)
-        tallies.append(tally(group_of_row[item.name], bins, frame, shape))
+        own = tally(group_of_row[item.name], bins, frame, shape)
+        tallies.append(tallies.pop().plus(own) if request.pool and tallies else own)
     if has_odd_weights:
         _check_weights(source, columns, items)
     return Survey(columns, groups, items, tallies)
