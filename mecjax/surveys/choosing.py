@@ -39,13 +39,16 @@ class Choice(NamedTuple):
     skipped: list[str]
 
     @property
-    def written_lists(self) -> frozenset[str]:
-        """The items in which "[1, 5]" is a list. On a scale of such brackets it is one answer."""
-        return frozenset(
-            name
+    def written_lists(self) -> dict[str, str]:
+        """The items in which "[1, 5]" is a list, unless it is among their non-answers here.
+
+        On a scale of such brackets, no cell is a list.
+        """
+        return {
+            name: "|".join(map(str, reading.missing))
             for name, reading in self.readings.items()
             if reading and not any("[" in point.text for point in reading.scale.points)
-        )
+        }
 
 
 def choose_items(source: Source, request: Request) -> Choice:

@@ -17,12 +17,13 @@ class Columns:
     """What the options name, under the table's own names.
 
     Attributes:
-        written_lists: The items in which a text such as "[1, 5]" is a list of answers.
+        written_lists: The items in which a text such as "[1, 5]" is a list of answers, each with
+            the non-answers that the user declares.
         replicates: The survey's own replicate weights, if intervals are wanted.
     """
 
     items: list[str]
-    written_lists: frozenset[str]
+    written_lists: dict[str, str]
     by: list[str]
     conditions: list[Condition]
     weight: str | None
@@ -57,12 +58,13 @@ class Columns:
         """Return the batch, with a row for each answer if the item's cells are lists."""
         if item not in source.names.own:
             return batch
-        lists = as_lists(batch.frame[item], in_text=item in self.written_lists)
+        declared = self.written_lists.get(item, "")
+        lists = as_lists(batch.frame[item], in_text=item in self.written_lists, declared=declared)
         return batch if lists is None else exploded(batch, lists)
 
 
 def find_columns(
-    source: Source, request: Request, items: list[str], written_lists: frozenset[str]
+    source: Source, request: Request, items: list[str], written_lists: dict[str, str]
 ) -> Columns:
     """Look up each column that an option names."""
 

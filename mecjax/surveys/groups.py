@@ -1,7 +1,7 @@
 """Which respondents belong together."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +10,7 @@ import polars as pl
 from mecjax.notes import warn
 from mecjax.scoring.distinct import combined_ranks
 from mecjax.surveys.raw_answers import places_among
-from mecjax.tables.answers import answer_of, key
+from mecjax.tables.answers import answer_of, exact_number, key
 from mecjax.tables.cells import ordinary
 from mecjax.tables.names import listing
 from mecjax.tables.numbers import is_blank
@@ -189,7 +189,7 @@ def find_baseline(source: Source, groups: Groups, wanted: object) -> int:
         raise ValueError("`baseline` names one of the groups, so it needs `by`")
 
     given = wanted if isinstance(wanted, list | tuple) else [wanted]
-    strictest_first: list[tuple[pl.DataFrame, Callable[[str], str]]] = [
+    strictest_first: list[tuple[pl.DataFrame, Callable[[str], Hashable]]] = [
         (groups.labels, str.strip),
         (groups.labels, _loosely),
         (groups.codes, _loosely),
@@ -205,13 +205,15 @@ def find_baseline(source: Source, groups: Groups, wanted: object) -> int:
     )
 
 
-def _pieces(labels: Iterable[object], spell: Callable[[str], str]) -> list[str]:
+def _pieces(labels: Iterable[object], spell: Callable[[str], Hashable]) -> list[Hashable]:
     """Cut labels at every comma, so that ["a", "b"] equals "a,b", and spell each piece."""
     text = _joined(labels, ",", blank="")
     return [spell(piece) for piece in text.split(",")]
 
 
-def _loosely(text: str) -> str:
+def _loosely(text: str) -> Hashable:
     """Spell a label so that its case does not count, and a number so that 7.0 is 7."""
     answer = answer_of(text)
-    return key(text) if answer.label is not None else str(answer.code)
+    if answer.label is not None:
+        return key(text)
+    return exact_number(answer) or answer.code

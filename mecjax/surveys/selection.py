@@ -1,14 +1,16 @@
 """Which rows `where` keeps."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
+from mecjax.checks import LARGEST_EXACT_INTEGER
 from mecjax.surveys.raw_answers import Cells, interpret, places_among, raw_answers
-from mecjax.tables.answers import answer_of, key
+from mecjax.tables.answers import Answer, answer_of, exact_number, key
 from mecjax.tables.names import Names, listing
 from mecjax.tables.source import Batch, Source
 
@@ -78,32 +80,71 @@ def _listed(values: object) -> list[object]:
 
 
 def _condition(source: Source, name: str, cells: Cells, values: _Values) -> Condition:
-    """Find the raw answers that match any of the values, by their text, label or number."""
-    texts = [answer.text.strip() for answer in cells.answers]
-    labels = [label or text for label, text in zip(cells.labels, texts, strict=True)]
-    known = sorted({*texts, *labels})
-    spellings = [{key(text), key(label)} for text, label in zip(texts, labels, strict=True)]
-    codes = np.array([_code(answer.text, answer.code) for answer in cells.answers])
-
+    """Find the raw answers that match any of the values."""
+    spellings = _Spellings(cells)
     # A text is cut at its commas, unless they belong to a known value.
-    listed = Names(known, {}).pieces(values) if isinstance(values, str) else values
-    allowed = np.zeros(len(texts), bool)
+    listed = Names(spellings.known, {}).pieces(values) if isinstance(values, str) else values
+    allowed: set[int] = set()
+    near_misses: set[int] = set()
     for value in listed:
         text = "" if value is None else str(value).strip()
-        spelling = key(text)
-        matches = np.array([spelling in own for own in spellings])
-        given = answer_of(text)
-        if not given.label:
-            matches |= codes == _code(text, given.code)
-        if not matches.any():
+        found = spellings.closest(text)
+        if not found:
             raise source.error(
                 f"no row has {text!r} in column {name!r}, as `where` asks. "
-                f"Its values are {listing(known)}."
+                f"Its values are {listing(spellings.known)}."
             )
-        allowed |= matches
-    return Condition(name, cells.raw.filter(allowed))
+        if len(shown := spellings.shown(found)) > 1:
+            source.note(f"in column {name!r}, `where` takes {text!r} for {listing(shown)}.")
+        allowed |= found
+        near_misses |= spellings.loose(text) | spellings.coded(text)
+    if left_out := spellings.shown(near_misses - allowed):
+        source.note(f"in column {name!r}, `where` leaves out the spellings {listing(left_out)}.")
+    return Condition(name, cells.raw[sorted(allowed)])
 
 
-def _code(text: str, code: float | None) -> float:
-    """Return the number to compare by, or NaN. 2020.0 is 2020, but 007 is not 7."""
-    return np.nan if code is None or re.match(r"0\d", text) else code
+class _Spellings:
+    """A column's distinct values, to be looked up exactly or loosely. Results are their indices."""
+
+    def __init__(self, cells: Cells) -> None:
+        texts = [answer.text.strip() for answer in cells.answers]
+        self._labels = [label or text for label, text in zip(cells.labels, texts, strict=True)]
+        self.known = sorted({*texts, *self._labels})
+        self._by_label = _indices(self._labels)
+        self._by_text = _indices(texts)
+        self._by_keys = _indices(map(key, self._labels)), _indices(map(key, texts))
+        self._by_number = _indices(map(exact_number, cells.answers))
+        self._by_code = _indices(map(_code_before_words, cells.answers))
+
+    def closest(self, text: str) -> set[int]:
+        """Find the value that is spelled just so, or else those that may be meant."""
+        exact = self._by_label[text] or self._by_text[text]
+        return exact or self.loose(text) or self.coded(text)
+
+    def loose(self, text: str) -> set[int]:
+        """Find the values that differ in case or spacing, or are the same number."""
+        by_label, by_text = self._by_keys
+        same_number = self._by_number[exact_number(answer_of(text))]
+        return by_label[key(text)] | by_text[key(text)] | same_number
+
+    def coded(self, text: str) -> set[int]:
+        """Find the values such as "4 - Agree", given their code."""
+        return self._by_code[exact_number(answer_of(text))]
+
+    def shown(self, indices: set[int]) -> list[str]:
+        """Spell these values."""
+        return sorted({self._labels[index] for index in indices})
+
+
+def _indices(keys: Iterable[Hashable]) -> defaultdict[Hashable, set[int]]:
+    """Return where each key occurs. None is no key."""
+    found = defaultdict(set)
+    for index, own in enumerate(keys):
+        if own is not None:
+            found[own].add(index)
+    return found
+
+
+def _code_before_words(answer: Answer) -> float | None:
+    is_exact = abs(answer.code or 0) < LARGEST_EXACT_INTEGER and not re.match(r"0\d", answer.text)
+    return answer.code if answer.label and is_exact else None

@@ -1,8 +1,11 @@
 """What one cell says, whatever its case, spacing or coding."""
 
 import re
+from contextlib import suppress
+from decimal import Decimal, InvalidOperation
 from typing import NamedTuple
 
+from mecjax.checks import LARGEST_EXACT_INTEGER
 from mecjax.tables.names import MINUS_SIGNS, plain
 from mecjax.tables.words import Sense, sense_of
 
@@ -91,3 +94,14 @@ def out_of(text: str) -> tuple[float, int] | None:
     """Return the two numbers of a rating such as "4 out of 5", or None for other text."""
     rating = _OUT_OF.fullmatch(plain(text))
     return (float(rating["number"].replace(",", ".")), int(rating["most"])) if rating else None
+
+
+def exact_number(answer: Answer) -> float | Decimal | None:
+    """Return what a label that is a bare number compares by. 2020.0 is 2020, but 007 is not 7."""
+    text = answer.text.strip()
+    if answer.code is None or answer.label is not None or re.match(r"0\d", text):
+        return None
+    if abs(answer.code) >= LARGEST_EXACT_INTEGER:  # a float has lost its last digits
+        with suppress(InvalidOperation):
+            return Decimal(text)
+    return answer.code

@@ -81,10 +81,15 @@ def _ordered_categories(values: "pd.Series") -> list[str] | None:
 
 
 def _from_pandas(name: str, values: "pd.Series") -> pl.Series:
-    categories = _ordered_categories(values)
-    if categories is not None:
-        codes = pl.Series(name, values.cat.codes.to_numpy()).cast(pl.Int64).replace(-1, None)
-        return pl.Series(name, categories, pl.Enum(categories)).gather(codes)
+    """Convert a column. NumPy would turn whole numbers with a blank among them into floats."""
+    if values.dtype.name == "category":
+        codes = pl.Series(values.cat.codes.to_numpy()).cast(pl.Int64).replace(-1, None)
+        if (texts := _ordered_categories(values)) is not None:
+            return pl.Series(name, texts, pl.Enum(texts)).gather(codes)
+        return _from_pandas(name, values.cat.categories.to_series()).gather(codes)
+    if values.dtype.kind in "iu" and values.hasnans:
+        numbers = values.to_numpy(np.dtype(f"{values.dtype.kind}8"), na_value=0)
+        return pl.Series(name, numbers).set(pl.Series(values.isna().to_numpy()), None)
     array = values.to_numpy()
     if array.dtype.kind in "iufb":
         return pl.Series(name, array)
@@ -94,12 +99,13 @@ def _from_pandas(name: str, values: "pd.Series") -> pl.Series:
 
 def _text(value: object) -> str:
     """Spell a cell. A list is spelled as JSON, which is how lists in text are read."""
+    if isinstance(value, float) and value.is_integer():  # to pandas, 2020.0 and 2020 are one label
+        return str(int(value))
     if not isinstance(value, list | np.ndarray):
         return str(value)
-    entries: list[str | None] = []
-    for entry in value:
-        is_blank = entry is None or entry != entry  # NaN differs from itself
-        entries.append(None if is_blank else str(entry))
+    import pandas as pd
+
+    entries = [None if pd.isna(entry) is True else str(entry) for entry in value]
     return json.dumps(entries, ensure_ascii=False)
 
 

@@ -5,13 +5,17 @@ import json
 import numpy as np
 import polars as pl
 
+from mecjax.tables.answers import key
 from mecjax.tables.source import Batch
 
 _WRITTEN_LIST = r"(?s)^\s*\[.*\]\s*$"
 
 
-def as_lists(series: pl.Series, *, in_text: bool = True) -> pl.Series | None:
-    """Return a column as lists, or None if it holds none. A cell that is no list is one entry."""
+def as_lists(series: pl.Series, *, in_text: bool = True, declared: str = "") -> pl.Series | None:
+    """Return a column as lists, or None if it holds none. A cell that is no list is one entry.
+
+    So is a cell that stands in the text `declared`, such as the code "[3]".
+    """
     if isinstance(series.dtype, pl.Array):
         return series.arr.to_list()
     if isinstance(series.dtype, pl.List):
@@ -19,8 +23,14 @@ def as_lists(series: pl.Series, *, in_text: bool = True) -> pl.Series | None:
     if not in_text or series.dtype != pl.String or not series.str.contains(_WRITTEN_LIST).any():
         return None
     distinct = series.unique()
-    lists = pl.Series([_entries(text) for text in distinct], dtype=pl.List(pl.String))
+    codes = key(declared)
+    entries = [[text] if _is_among(text, codes) else _entries(text) for text in distinct]
+    lists = pl.Series(entries, dtype=pl.List(pl.String))
     return lists.gather(series.replace_strict(distinct, range(len(distinct)))).alias(series.name)
+
+
+def _is_among(text: str | None, codes: str) -> bool:
+    return text is not None and "[" in codes and key(text) in codes
 
 
 def _entries(text: str | None) -> list[str | None] | None:

@@ -179,7 +179,7 @@ def test_where_runs_patterns_and_rows_without_a_weight(cli):
         "2,x,2,Oslo,2020,1\n2,x,1,oslo,2021,\nx,x,x,Bern,2020,x\n"
     )
     survey = ["survey", "in.csv", "--scale", "1..2", "--items"]
-    where = ["--where", "place=Rome, IT,Oslo", "--where", "year=2020,2021"]
+    where = ["--where", "place=Rome, IT,OSLO", "--where", "year=2020,2020.0,2021"]
     assert_scores(cli(*survey, "a1..a2", *where).table, [1, 2], [1, 2])
     run = cli(*survey, "*2", "--weight", "w", "--where", "place=OSLO")
     assert run.table.select("n", "n_missing").rows() == [(1, 1)]
