@@ -12,6 +12,7 @@ from mecjax.extras import require
 from mecjax.notes import note
 from mecjax.plots import style
 from mecjax.tables.cells import flat
+from mecjax.tables.shielding import unshielded
 from mecjax.tables.source import Source
 from mecjax.tables.write import check_destination, write_csv, write_table
 from mecjax.tables.write_xlsx import check_fits_a_sheet
@@ -100,7 +101,9 @@ def _print_table(frame: pl.DataFrame) -> None:
     frame = pl.DataFrame([flat(series) for series in frame])
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for name, dtype in frame.schema.items():
-        table.add_column(Text(_cell(name)), justify="right" if dtype.is_numeric() else "left")
+        table.add_column(
+            Text(_cell(unshielded(name))), justify="right" if dtype.is_numeric() else "left"
+        )
     forms = [_number_form(series) for series in frame]
     for row in frame.rows():
         cells = [Text(_cell(value, form)) for value, form in zip(row, forms, strict=True)]

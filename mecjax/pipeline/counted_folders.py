@@ -36,7 +36,6 @@ def count_part(task: CountTask) -> Outcome[tuple[Path, Counts]]:
 
     def open_file(path: Path, name: str) -> Source:
         source = open_one_file(path, name, task.options)
-        source.decimal = task.options.decimal
         outcome.listen_to(source)
         return source
 

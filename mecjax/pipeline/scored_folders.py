@@ -47,7 +47,6 @@ def score_partition(task: Task) -> Outcome[None]:
     try:
         metadata = provenance.metadata(task.partition, task.job, task.options)
         source = open_one_file(task.partition, str(task.partition), task.options)
-        source.decimal = task.options.decimal
         outcome.listen_to(source)
         bins = task.job.bins
         columns = [source.find(name, "columns") for name in bins.columns]

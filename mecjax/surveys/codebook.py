@@ -20,6 +20,7 @@ from mecjax.tables.cells import flat
 from mecjax.tables.frames import open_frame
 from mecjax.tables.names import listing
 from mecjax.tables.read import open_table
+from mecjax.tables.shielding import unshielded
 from mecjax.tables.source import Batch, ReadOptions, Source
 from mecjax.tables.write import looks_like_a_formula
 
@@ -46,10 +47,11 @@ def make_codebook(source: Source) -> pl.DataFrame:
         batch = source.read(names)
         for name in names:
             entry = _entry(source, batch, name, guesser)
-            question = next(iter(source.aliases.get(name, [])), None)
+            item = unshielded(name)
+            question = next((own for own in source.aliases.get(name, []) if own != item), None)
             reason = _reason_with_labels(entry)
             rows.append(
-                (name, question, entry.scale_text, entry.missing_text, entry.status, reason)
+                (item, question, entry.scale_text, entry.missing_text, entry.status, reason)
             )
     return pl.DataFrame(rows, dict.fromkeys(COLUMNS, pl.String), orient="row")
 

@@ -15,6 +15,7 @@ from mecjax.surveys.scales import Scale, speaks_of_labels
 from mecjax.tables.answers import Answer, answer_of, key, out_of
 from mecjax.tables.missing import Missing
 from mecjax.tables.names import quoted
+from mecjax.tables.shielding import unshielded
 from mecjax.tables.source import Source
 from mecjax.tables.words import Sense
 
@@ -108,7 +109,7 @@ def read_item(
 
 def name_of(items: Sequence[Item]) -> str:
     """Name a question that stands in the columns of these items."""
-    names = [item.name for item in items]
+    names = [unshielded(item.name) for item in items]
     if len(names) > _MOST_NAMED:
         names = [*names[:2], "...", names[-1]]
     return ",".join(names)

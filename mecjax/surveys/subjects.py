@@ -10,6 +10,7 @@ from mecjax.scoring.on_scales import Scoring, score_on_scale
 from mecjax.scoring.scorer import Scorer
 from mecjax.surveys.items import Item
 from mecjax.surveys.tallies import Tally
+from mecjax.tables.shielding import unshielded
 
 
 class Subject(NamedTuple):
@@ -31,7 +32,7 @@ class Subject(NamedTuple):
 
     @property
     def name(self) -> str:
-        return ",".join(item.name for item in self.items)
+        return ",".join(unshielded(item.name) for item in self.items)
 
     @property
     def positions(self) -> np.ndarray:

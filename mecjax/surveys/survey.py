@@ -17,6 +17,7 @@ from mecjax.surveys.codebook import make_codebook
 from mecjax.surveys.request import Request, radius_for
 from mecjax.tables.frames import is_pandas, open_frame, to_pandas
 from mecjax.tables.read import open_table
+from mecjax.tables.shielding import with_own_names
 from mecjax.tables.source import ReadOptions, Source
 
 if TYPE_CHECKING:
@@ -128,22 +129,24 @@ def survey(
     )
     if isinstance(table, str | PathLike):
         with open_table(Path(table), ReadOptions()) as source:
-            return analyse(source, request).table
+            return with_own_names(analyse(source, request).table)
     source = open_frame(table)
     analysis = analyse(source, request)
-    return _as_pandas(analysis, source, table) if is_pandas(table) else analysis.table
+    if is_pandas(table):
+        return _as_pandas(analysis, source, table)
+    return with_own_names(analysis.table)
 
 
 def _as_pandas(analysis: Analysis, source: Source, table: "pd.DataFrame") -> "pd.DataFrame":
     """Convert the result. The groups' labels come from the user's own frame, types and all."""
-    result = to_pandas(analysis.table)
+    result = to_pandas(with_own_names(analysis.table))
     by = analysis.groups.labels.columns
     if not by:
         return result
     group_of_input = analysis.groups.of_rows(source, source.read(by))
     groups, first_rows = np.unique(group_of_input, return_index=True)
     rows = first_rows[np.searchsorted(groups, analysis.group_of_row)]
-    for own_name, input_name in zip(analysis.table.columns, by, strict=False):
+    for own_name, input_name in zip(list(result.columns), by, strict=False):
         labels = table.iloc[rows, source.columns.index(input_name)]
         result[own_name] = labels.reset_index(drop=True)
     return result

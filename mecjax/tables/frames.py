@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, TypeGuard
 import numpy as np
 import polars as pl
 
+from mecjax.tables.shielding import with_shielded_names
 from mecjax.tables.source import Batch, Source
 
 if TYPE_CHECKING:
@@ -23,9 +24,9 @@ def is_pandas(table: object) -> TypeGuard["pd.DataFrame"]:
 def open_frame(table: object, name: str = "table") -> Source:
     """Open a frame, whose rows count from 0. Only the columns that are read are converted."""
     if isinstance(table, pl.DataFrame | pl.LazyFrame):
-        return _open_polars(table.lazy(), name)
+        return with_shielded_names(_open_polars(table.lazy(), name))
     if is_pandas(table):
-        return _open_pandas(table, name)
+        return with_shielded_names(_open_pandas(table, name))
     kind = type(table).__name__
     raise ValueError(f"{name} must be a pandas or Polars data frame, or a path, got {kind}")
 
@@ -60,7 +61,7 @@ def _open_pandas(table: "pd.DataFrame", name: str) -> Source:
     names = [str(column) for column in table.columns]
 
     def batches(columns: list[str]) -> Iterator[Batch]:
-        series = [_from_pandas(column, table.iloc[:, names.index(column)]) for column in columns]
+        series = {column: _from_pandas(table.iloc[:, names.index(column)]) for column in columns}
         frame = pl.DataFrame(series)
         yield Batch(frame, range(len(frame)))
 
@@ -80,21 +81,21 @@ def _ordered_categories(values: "pd.Series") -> list[str] | None:
     return [str(category) for category in values.dtype.categories]
 
 
-def _from_pandas(name: str, values: "pd.Series") -> pl.Series:
+def _from_pandas(values: "pd.Series") -> pl.Series:
     """Convert a column. NumPy would turn whole numbers with a blank among them into floats."""
     if values.dtype.name == "category":
         codes = pl.Series(values.cat.codes.to_numpy()).cast(pl.Int64).replace(-1, None)
         if (texts := _ordered_categories(values)) is not None:
-            return pl.Series(name, texts, pl.Enum(texts)).gather(codes)
-        return _from_pandas(name, values.cat.categories.to_series()).gather(codes)
+            return pl.Series(texts, dtype=pl.Enum(texts)).gather(codes)
+        return _from_pandas(values.cat.categories.to_series()).gather(codes)
     if values.dtype.kind in "iu" and values.hasnans:
         numbers = values.to_numpy(np.dtype(f"{values.dtype.kind}8"), na_value=0)
-        return pl.Series(name, numbers).set(pl.Series(values.isna().to_numpy()), None)
+        return pl.Series(numbers).set(pl.Series(values.isna().to_numpy()), None)
     array = values.to_numpy()
     if array.dtype.kind in "iufb":
-        return pl.Series(name, array)
+        return pl.Series(array)
     cells = zip(values.isna(), values, strict=True)
-    return pl.Series(name, [None if blank else _text(value) for blank, value in cells], pl.String)
+    return pl.Series([None if blank else _text(value) for blank, value in cells], dtype=pl.String)
 
 
 def _text(value: object) -> str:

@@ -16,7 +16,7 @@ _FORMS = {
 
 # Such as 1.234, which is a number under either mark.
 _AMBIGUOUS = r"^[+-]?[1-9]\d{0,2}[.,]\d{3}$"
-_TEXT = (pl.String, pl.Categorical, pl.Enum)
+TEXT = (pl.String, pl.Categorical, pl.Enum)
 
 
 def _tidy(text: pl.Series) -> pl.Series:
@@ -48,7 +48,7 @@ def parse(text: pl.Series, decimal: str) -> pl.Series:
 def written(batch: Batch, name: str) -> pl.Series | None:
     """Return a column's cells of text, or None if it can hold none. A typed number is null here."""
     series = batch.frame[name]
-    if series.dtype not in _TEXT:
+    if series.dtype not in TEXT:
         return None
     text = series.cast(pl.String)
     return text if batch.typed is None else text.set(batch.typed[name].is_not_null(), None)

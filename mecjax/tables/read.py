@@ -17,6 +17,7 @@ from mecjax.tables.folders import open_folder
 from mecjax.tables.labelled import open_labelled
 from mecjax.tables.names import listing
 from mecjax.tables.parquet import open_parquet
+from mecjax.tables.shielding import with_shielded_names
 from mecjax.tables.source import ReadOptions, Source
 from mecjax.tables.workbook import ZIP_DAMAGE, open_workbook
 
@@ -98,6 +99,12 @@ def _format_of(path: Path) -> str:
 
 def open_one_file(path: Path, name: str, options: ReadOptions) -> Source:
     """Open a file that is no archive and no pipe."""
+    source = with_shielded_names(_open_by_format(path, name, options))
+    source.decimal = options.decimal
+    return source
+
+
+def _open_by_format(path: Path, name: str, options: ReadOptions) -> Source:
     match kind := _format_of(path):
         case "parquet":
             return open_parquet(path, name)

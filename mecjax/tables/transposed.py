@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from mecjax.tables.cells import flat
+from mecjax.tables.shielding import unshielded, with_shielded_names
 from mecjax.tables.source import MOST_COLUMNS, Batch, Source, only
 
 LABEL = "group"
@@ -26,7 +27,7 @@ def transposed(source: Source) -> Source:
         return only(cells, groups).transpose(column_names=answers).insert_column(0, labels)
 
     frame, typed = _in_one_type(whole, groups)
-    frame = turned(frame, pl.Series(LABEL, groups))
+    frame = turned(frame, pl.Series(LABEL, list(map(unshielded, groups))))
     if typed is not None:
         typed = turned(typed, pl.Series(LABEL, [None] * len(groups), pl.Float64))
 
@@ -36,7 +37,7 @@ def transposed(source: Source) -> Source:
 
     result = Source(source.name, frame.columns, batches, "column", len(groups))
     result.decimal, result.usual_decimal = source.decimal, source.usual_decimal
-    return result
+    return with_shielded_names(result)
 
 
 def _check_length(source: Source, column: str) -> None:

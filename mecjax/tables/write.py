@@ -14,7 +14,9 @@ from mecjax.extras import require
 from mecjax.notes import warn
 from mecjax.scratch import UNFINISHED, clear_leftovers, temporary
 from mecjax.tables.cells import flat
+from mecjax.tables.numbers import TEXT
 from mecjax.tables.parquet import write_parquet
+from mecjax.tables.shielding import with_own_names
 from mecjax.tables.write_xlsx import write_workbook
 
 SUFFIXES = (".csv", ".tsv", ".parquet", ".json", ".xlsx")
@@ -106,7 +108,7 @@ def write_table(
     suffix = path.suffix.lower()
     with atomically(path) as draft:
         if suffix == ".parquet" or metadata:
-            write_parquet(iter(frames), draft, metadata)
+            write_parquet(map(with_own_names, frames), draft, metadata)
         elif suffix == ".xlsx":
             write_workbook(map(_plain, frames), draft)
         else:
@@ -137,7 +139,7 @@ def looks_like_a_formula(texts: pl.Series) -> pl.Series:
 
 
 def _first_formula(frame: pl.DataFrame) -> str | None:
-    texts = [s.cast(pl.String) for s in frame if s.dtype in (pl.String, pl.Categorical, pl.Enum)]
+    texts = [series.alias("text").cast(pl.String) for series in frame if series.dtype in TEXT]
     for text in [pl.Series(frame.columns), *texts]:
         if len(found := text.filter(looks_like_a_formula(text))):
             return found[0]
@@ -156,7 +158,7 @@ def _write_json(frames: Iterable[pl.DataFrame], file: IO[bytes]) -> None:
 def _plain(frame: pl.DataFrame, *, nested: bool = False) -> pl.DataFrame:
     """Put text in place of the types that the format lacks."""
     kept = (series if nested and _is_json(series.dtype) else flat(series) for series in frame)
-    return pl.DataFrame(list(kept))
+    return with_own_names(pl.DataFrame(list(kept)))
 
 
 def _is_json(dtype: object) -> bool:

@@ -76,3 +76,23 @@ def test_a_declared_code_is_matched_before_it_is_taken_for_a_list(missing, count
     table = pl.DataFrame({"q": ["[3]", "[1, 2]", "[4, 5]", "1"]})
     scored = mecjax.survey(table, "q", scale="1..5", missing=missing)
     assert scored.select("n", "n_missing").row() == counts
+
+
+@pytest.mark.parametrize("suffix", ["csv", "parquet", "json", "xlsx"])
+@pytest.mark.parametrize("names", [("^a$", "^.*$", "^w$"), ("*", "a.", "(w")])
+def test_a_name_is_never_a_regular_expression(cli, suffix, names):
+    group, item, weight = names
+    table = pd.DataFrame({group: ["x", "x", "y"], item: [1, 5, 3], weight: [1.5, 1.5, 2], "a": 1})
+    two_camps = pytest.approx(2 * 0.5**2 * 0.5**1.15)
+    expected = [("x", item, 2, 0, two_camps), ("y", item, 1, 0, 0)]
+    for frame in (table, pl.DataFrame(table.to_dict("list"))):
+        scored = mecjax.survey(frame, item, by=group, weight=weight, scale="1..5", measures="mec")
+        assert scored.columns[0] == group
+        assert list(zip(*(scored[name] for name in scored.columns), strict=True)) == expected
+
+    table.to_csv("in.csv", index=False)
+    cli("score", "in.csv", "--columns", f"{item},a", "--keep-bins", "-o", f"kept.{suffix}")
+    options = "--items", item, "--by", group, "--weight", weight, "--scale", "1..5"
+    run = cli("survey", f"kept.{suffix}", *options, "--measures", "mec", "--where", f"{group}=x,y")
+    assert run.table.columns[0] == group
+    assert run.table.rows() == expected
