@@ -163,7 +163,8 @@ def _kept_columns(source: Source, job: Job) -> dict[str, str]:
 def _counted(source: Source, job: Job) -> Iterator[tuple[Batch, Counts]]:
     """Yield each batch with its checked counts."""
     whole = settle_counts(source, job.bins)
-    for batch in source.batches(source.columns):
+    fields = [name for name in job.bins.columns if name in source.fields]
+    for batch in source.batches([*source.columns, *fields]):
         counts = read_counts(source, batch, job.bins, whole)
         if job.bootstrap:
             _refuse_fractions(source, batch, counts.masses, job.bins)

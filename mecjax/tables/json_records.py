@@ -1,36 +1,35 @@
-"""JSON Lines, and a JSON array of records, read a block at a time.
+"""JSON Lines, and JSON arrays of records, read a block at a time.
 
-A record's keys are the columns. As in CSV, every cell is text, and an absent key is a blank.
+A record's keys are the columns, and "review.stars" names a field within one. As in CSV, every cell
+is text, and an absent key is a blank.
 """
 
 import json
 import re
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
-from typing import IO, NamedTuple
 
-import numpy as np
 import polars as pl
 
+from mecjax.notes import note
 from mecjax.tables.encodings import encoding_of, open_bytes
+from mecjax.tables.json_blocks import Block, blocks, parsed, wrapped_lists
+from mecjax.tables.json_keys import KeyPath, Keys
 from mecjax.tables.lines import MOST_LINE_CHARACTERS, Text, unpacking
 from mecjax.tables.lists import json_text
+from mecjax.tables.names import listing
 from mecjax.tables.source import MOST_COLUMNS, Batch, ReadOptions, Source
 
 SUFFIXES = (".json", ".jsonl", ".ndjson")
 
-_BLOCK_CHARACTERS = 1 << 22
-_SPACE = re.compile(r"[ \t\r\n]*")
+# In such a file, and in one of Spark's parts, a lone object is a record whatever it holds.
+_ONE_RECORD_A_LINE = re.compile(r"\.(jsonl|ndjson)|^part-", re.IGNORECASE)
+
+_OPENING_KEY = re.compile(r'\s*\{\s*"[^"]*"\s*:')
 _ARRAY_OF_RECORDS = re.compile(r"\s*\[\s*(\{|\]\s*$)")
 _RECORDS_UNDER_A_REMARK = re.compile(r'(?:\s*(?:```|//|#).*\n)+\s*(\[\s*)?\{\s*"')
-
-
-class _Block(NamedTuple):
-    """Records, one to a line, and the line of the file on which each starts."""
-
-    text: str
-    numbers: range | np.ndarray
 
 
 def is_json(path: Path) -> bool:
@@ -47,149 +46,110 @@ def is_json(path: Path) -> bool:
         return is_named_json and bool(_RECORDS_UNDER_A_REMARK.match(text))
     with suppress(ValueError, RecursionError):
         return isinstance(json.loads(text.lstrip().partition("\n")[0]), dict)
-    return is_named_json
+    is_named_csv = path.suffix.lower() in (".csv", ".tsv")
+    return is_named_json or (bool(_OPENING_KEY.match(text)) and not is_named_csv)
 
 
 def open_json(path: Path, name: str, options: ReadOptions) -> Source:
     """Find the keys of all records, which takes a pass of its own."""
     with unpacking(name):
         text = Text(path, name, encoding_of(path, name, options.encoding))
-    keys: dict[str, None] = {}
+    wrapper_key = _key_of_the_records(text, options.sheet)
+    keys = Keys(name)
     rows = 0
-    for block in _blocks(text):
-        keys |= dict.fromkeys(_keys(block, name))
+    for block in blocks(text, wrapper_key):
+        keys.add(block)
         rows += len(block.numbers)
-        if len(keys) > MOST_COLUMNS:
+        if len(keys.paths) > MOST_COLUMNS:
             raise ValueError(f"{name}: the records have over {MOST_COLUMNS:,} different keys.")
+
+    columns = [path[0] for path in keys.paths if len(path) == 1]
+    # A key that has a dot in it wins over a field of the same name.
+    path_of = {".".join(path): path for path in keys.paths} | {key: (key,) for key in columns}
+
+    def batches(wanted: list[str]) -> Iterator[Batch]:
+        paths = {column: path_of.get(column, (column,)) for column in wanted}
+        has_nested_cells = not keys.nested.isdisjoint(paths.values())
+        for block in blocks(text, wrapper_key):
+            # Where Polars spells a list or an object, it leaves the escapes out.
+            is_for_python = has_nested_cells and "\\" in block.text
+            frame = None if is_for_python else _by_polars(block, paths)
+            yield Batch(_by_python(block, paths, name) if frame is None else frame, block.numbers)
+
+    source = Source(name, columns, batches, "line", rows, is_sparse=True)
+    source.fields = [column for column, path in path_of.items() if len(path) > 1]
+    if keys.repeated:
+        key, line = keys.repeated
+        source.warn(f"line {line}: the record repeats the key {key!r}. Its first value counts.")
+    return source
+
+
+def _key_of_the_records(text: Text, wanted: str | None) -> str | None:
+    """Find the list in a file such as {"total": 2, "data": [{...}, {...}]}, or return None."""
+    if _ONE_RECORD_A_LINE.search(text.path.name):
+        return None
+    keys: list[str] = []
+    with suppress(ValueError, RecursionError):  # reading it by lines will name the place
+        keys = wrapped_lists(text)
     if not keys:
-        raise ValueError(f'{name}: the table is empty. It needs records such as {{"id": 1}}.')
+        return None
+    if wanted not in keys and len(keys) > 1:
+        if _is_one_line(text):  # so it is a record too
+            return None
+        raise ValueError(
+            f"{text.name}: it holds several lists of records: {listing(keys)}. "
+            "Choose one with `sheet`."
+        )
+    key = wanted if wanted in keys else keys[0]
+    note(f"{text.name}: reading the records under {key!r}.")
+    return key
 
-    def batches(columns: list[str]) -> Iterator[Batch]:
-        for block in _blocks(text):
-            yield Batch(_frame(block, columns, name), block.numbers)
 
-    return Source(name, list(keys), batches, "line", rows)
+def _is_one_line(text: Text) -> bool:
+    with text.open_whole() as file:
+        file.readline(MOST_LINE_CHARACTERS)
+        return not file.read(MOST_LINE_CHARACTERS).strip()
 
 
-def _keys(block: _Block, name: str) -> list[str]:
+def _by_polars(block: Block, paths: dict[str, KeyPath]) -> pl.DataFrame | None:
+    """Parse a block quickly, or return None unless it is strict JSON of one shape."""
+    parents = {path[:depth] for path in paths.values() for depth in range(1, len(path))}
+    are_plain = not any(key.startswith("^") or key == "*" for path in parents for key in path)
+    if not are_plain or not parents.isdisjoint(paths.values()):
+        return None
     with suppress(pl.exceptions.PolarsError):
-        return list(pl.scan_ndjson(block.text.encode(), infer_schema_length=None).collect_schema())
-    return [key for record in _records(block, name) for key in record]
-
-
-def _frame(block: _Block, columns: list[str], name: str) -> pl.DataFrame:
-    """Parse a block: by Polars if it is strict JSON, and else by Python, which takes NaN."""
-    schema = dict.fromkeys(columns, pl.String)
-    with suppress(pl.exceptions.PolarsError):
-        frame = pl.read_ndjson(block.text.encode(), schema=schema)
+        frame = pl.read_ndjson(block.text.encode(), schema=_schema(list(paths.values())))
         if len(frame) == len(block.numbers):
-            return frame
-    records = list(_records(block, name))
-    return pl.DataFrame(
-        {key: [json_text(own.get(key)) for own in records] for key in schema}, schema
-    )
+            return pl.DataFrame({name: _field(frame, path) for name, path in paths.items()})
+    return None
 
 
-def _records(block: _Block, name: str) -> Iterator[dict[str, object]]:
-    for line, number in zip(block.text.split("\n"), block.numbers, strict=True):
-        try:
-            record = json.loads(line)
-        except (ValueError, RecursionError) as error:
-            raise _invalid(name, number, getattr(error, "msg", str(error))) from None
-        if not isinstance(record, dict):
-            raise _invalid(name, number, "Expecting a record in braces")
-        yield record
+def _schema(paths: list[KeyPath]) -> dict[str, pl.DataType]:
+    below = defaultdict(list)
+    for key, *rest in paths:
+        below[key].append(tuple(rest))
+    return {key: pl.Struct(_schema(own)) if own[0] else pl.String() for key, own in below.items()}
 
 
-def _invalid(name: str, line: int, cause: str) -> ValueError:
-    return ValueError(f"{name}, line {line}: this is no JSON record ({cause}). Mend the line.")
+def _field(frame: pl.DataFrame, path: KeyPath) -> pl.Series:
+    series = frame.get_column(path[0])
+    return _field(series.struct.unnest(), path[1:]) if path[1:] else series
 
 
-def _blocks(text: Text) -> Iterator[_Block]:
-    with text.open_whole() as file:
-        is_array = file.read(1 << 16).lstrip().startswith("[")
-    return _blocks_of_an_array(text) if is_array else _blocks_of_lines(text)
+def _by_python(block: Block, paths: dict[str, KeyPath], name: str) -> pl.DataFrame:
+    """Parse a block that may hold NaN, and spell its cells as Polars would."""
+    decoder = json.JSONDecoder(object_pairs_hook=_with_first_values)
+    numbered = zip(block.text.split("\n"), block.numbers, strict=True)
+    records = [parsed(decoder, line, dict, name, number) for line, number in numbered]
+    cells = {name: [json_text(_at(own, path)) for own in records] for name, path in paths.items()}
+    return pl.DataFrame(cells, dict.fromkeys(paths, pl.String))
 
 
-def _blocks_of_lines(text: Text) -> Iterator[_Block]:
-    first = 1
-    with text.open() as file:
-        for block in iter(file.block, ""):
-            lines = block.removesuffix("\n").split("\n")
-            filled = [index for index, line in enumerate(lines) if line.strip()]
-            if filled:
-                yield _Block("\n".join(lines[index] for index in filled), first + np.array(filled))
-            first += len(lines)
+def _with_first_values(pairs: list[tuple[str, object]]) -> dict[str, object]:
+    return dict(pairs) | dict(reversed(pairs))
 
 
-def _blocks_of_an_array(text: Text) -> Iterator[_Block]:
-    records, numbers, size = [], [], 0
-    with text.open_whole() as file:
-        for record, number in _ArrayReader(file, text.name).records():
-            # Within JSON, a line end is only ever a space.
-            records.append(record.replace("\n", " ").replace("\r", " "))
-            numbers.append(number)
-            size += len(record)
-            if size > _BLOCK_CHARACTERS:
-                yield _Block("\n".join(records), np.array(numbers))
-                records, numbers, size = [], [], 0
-    if records:
-        yield _Block("\n".join(records), np.array(numbers))
-
-
-class _ArrayReader:
-    """Cuts an array into its records without loading it, even if it is all on one line."""
-
-    def __init__(self, file: IO[str], name: str) -> None:
-        self._file = file
-        self._name = name
-        self._text = ""
-        self._place = 0
-        self._line = 1
-
-    def records(self) -> Iterator[tuple[str, int]]:
-        """Yield each record's text, and the line on which it starts."""
-        decoder = json.JSONDecoder()
-        self._expect("[")
-        ended = self._peek() == "]"
-        if ended:
-            self._expect("]")
-        while not ended:
-            self._peek()
-            try:
-                _, end = decoder.raw_decode(self._text, self._place)
-            except (ValueError, RecursionError) as error:
-                self._advance(getattr(error, "pos", self._place))
-                raise _invalid(self._name, self._line, getattr(error, "msg", str(error))) from None
-            yield self._text[self._place : end], self._line
-            self._advance(end)
-            ended = self._expect(",]") == "]"
-        if self._peek():
-            raise _invalid(self._name, self._line, "Text follows the end of the array")
-
-    def _advance(self, end: int) -> None:
-        self._line += self._text.count("\n", self._place, end)
-        self._place = end
-
-    def _peek(self) -> str:
-        """Skip spaces, and return the next character. The longest record is then at hand."""
-        while True:
-            if len(self._text) - self._place < MOST_LINE_CHARACTERS:
-                self._read_more()
-            spaces = _SPACE.match(self._text, self._place)
-            if not spaces or spaces.end() == self._place:
-                return self._text[self._place : self._place + 1]
-            self._advance(spaces.end())
-
-    def _read_more(self) -> None:
-        more = self._file.read(2 * MOST_LINE_CHARACTERS)
-        if more:
-            self._text = self._text[self._place :] + more
-            self._place = 0
-
-    def _expect(self, marks: str) -> str:
-        mark = self._peek()
-        if not mark or mark not in marks:
-            raise _invalid(self._name, self._line, f"Expecting {' or '.join(map(repr, marks))}")
-        self._place += 1
-        return mark
+def _at(value: object, path: KeyPath) -> object:
+    for key in path:
+        value = value.get(key) if isinstance(value, dict) else None
+    return value

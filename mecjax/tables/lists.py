@@ -1,6 +1,7 @@
 """Lists in cells: typed as lists, or written as JSON."""
 
 import json
+import math
 
 import numpy as np
 import polars as pl
@@ -47,6 +48,18 @@ def json_text(value: object) -> str | None:
     """Spell a JSON value as a cell. Text stays as it is, and null is a blank."""
     if value is None or isinstance(value, str):
         return value
+    return _as_json(value)
+
+
+def _as_json(value: object) -> str:
+    """Write JSON as Polars does, to which 2020.0 is 2020."""
+    if isinstance(value, float) and math.isfinite(value):
+        return np.format_float_positional(value, trim="-")
+    if isinstance(value, list):
+        return f"[{', '.join(map(_as_json, value))}]"
+    if isinstance(value, dict):
+        members = (f"{_as_json(key)}: {_as_json(own)}" for key, own in value.items())
+        return f"{{{', '.join(members)}}}"
     return json.dumps(value, ensure_ascii=False)
 
 

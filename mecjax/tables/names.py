@@ -62,12 +62,15 @@ def _cut(text: str, most: int) -> str:
 class Names:
     """A table's columns, by name or alias. Case and spacing count only to tell columns apart."""
 
-    def __init__(self, columns: list[str], aliases: Mapping[str, list[str]]) -> None:
-        self.columns = columns
-        self.own = set(columns)
+    def __init__(
+        self, columns: list[str], aliases: Mapping[str, list[str]], fields: Sequence[str] = ()
+    ) -> None:
+        self.columns = [*columns, *fields]
+        self.own = set(self.columns)
+        self._outer_columns = set(columns)
         self._exact: dict[str, list[str]] = defaultdict(list)
         self._loose: dict[str, list[str]] = defaultdict(list)
-        for name in columns:
+        for name in self.columns:
             spellings = {name, *aliases.get(name, [])}
             for spelling in spellings:
                 self._exact[spelling].append(name)
@@ -103,13 +106,14 @@ class Names:
     def several(self, wanted: str) -> list[str]:
         """List the columns of a pattern such as a*, or of a run such as a1..a9.
 
-        An exact name wins.
+        An exact name wins, and a pattern takes fields only if it matches no column.
         """
         if self.matches(wanted):
             return []
         if "*" in wanted:
             pattern = re.sub(r"[?[]", r"[\g<0>]", plain(wanted))
-            return [name for name in self.columns if fnmatch.fnmatchcase(plain(name), pattern)]
+            found = [name for name in self.columns if fnmatch.fnmatchcase(plain(name), pattern)]
+            return [name for name in found if name in self._outer_columns] or found
         for dots in re.finditer(r"(?=\.\.)", wanted):
             firsts = self.matches(wanted[: dots.start()])
             lasts = self.matches(wanted[dots.start() + 2 :])

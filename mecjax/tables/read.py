@@ -59,6 +59,8 @@ def open_table(path: Path, options: ReadOptions) -> Iterator[Source]:
             source = open_folder(path, partial(open_one_file, options=options))
         else:
             source = open_one_file(path, name, options)
+        if not source.columns:
+            raise source.error('the table is empty. It needs records such as {"id": 1}.')
         source.decimal = options.decimal
         _warn_of_a_missing_header(source)
         yield source

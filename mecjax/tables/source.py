@@ -58,6 +58,8 @@ class Source:
         batches: Reads these columns, and no others, from the start. It gives at least one batch.
         unit: What the row numbers count.
         rows: The count of rows, if it is known in advance.
+        fields: What can be read besides the columns, from within their cells.
+        is_sparse: Whether a column that it lacks is read as blank, as an absent key is.
         aliases: Other names of a column, such as its question text.
         labels: The value labels of a coded column.
         numeric: The columns that are known to hold no text.
@@ -79,6 +81,8 @@ class Source:
     batches: Callable[[list[str]], Iterator[Batch]]
     unit: str = "row"
     rows: int | None = None
+    fields: list[str] = field(default_factory=list)
+    is_sparse: bool = False
     aliases: dict[str, list[str]] = field(default_factory=dict)
     labels: dict[str, dict[float | str, str]] = field(default_factory=dict)
     numeric: frozenset[str] = frozenset()
@@ -98,7 +102,7 @@ class Source:
     @cached_property
     def names(self) -> Names:
         """The columns, to be searched."""
-        return Names(self.columns, self.aliases)
+        return Names(self.columns, self.aliases, self.fields)
 
     def read(self, columns: list[str]) -> Batch:
         """Read all rows of these columns at once."""
@@ -164,7 +168,7 @@ class Source:
             hint = "It stands under the header; see `header_rows` and `skip_rows`. "
         raise self.error(
             f"there is no column {wanted!r}, given to `{argument}`. {hint}"
-            f"The columns are {listing(self.columns)}."
+            f"The columns are {listing(self.columns + self.fields)}."
         )
 
     def find_all(self, wanted: list[str], argument: str, *, questions: bool = False) -> list[str]:

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 
 import mecjax
 from mecjax.surveys import analysis, counting, tallies
-from mecjax.tables import json_records, lines, parquet
+from mecjax.tables import json_blocks, lines, parquet
 from tests import oracle
 
 RNG = np.random.default_rng(0)
@@ -32,7 +32,7 @@ SURVEY = ["--items", "stars", "--scale", "1..5", "--missing", 0, "--by", "item"]
 @pytest.fixture(autouse=True)
 def small_batches(monkeypatch):
     monkeypatch.setattr(lines, "_BLOCK_CHARACTERS", 3000)
-    monkeypatch.setattr(json_records, "_BLOCK_CHARACTERS", 3000)
+    monkeypatch.setattr(json_blocks, "_BLOCK_CHARACTERS", 3000)
     monkeypatch.setattr(parquet, "_BATCH_CELLS", 1)
     monkeypatch.setattr(parquet, "_ROW_GROUP", 100)
     monkeypatch.setattr(counting, "_FEWEST_ROWS_TO_MERGE", 10)
