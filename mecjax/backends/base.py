@@ -204,6 +204,14 @@ class Backend(ABC):
     def join(self, value: Value) -> AnyArray:
         """Undo `split`."""
 
+    def decided(self, choice: Number) -> Number:
+        """Mark a choice that rests on the sign of a rounded sum, so that it is made only once.
+
+        XLA may work a sum out anew for each use and round it differently each time. Near 0, one
+        part of a kernel would then go left and another right.
+        """
+        return choice
+
     # Hints. They change the speed, and no result beyond rounding.
 
     @abstractmethod

@@ -103,6 +103,10 @@ class Machine(ABC):
         """Do as `once` does, for an array at hand."""
         return values
 
+    def decided(self, choice: AnyArray) -> AnyArray:
+        """Do as `Backend.decided` does."""
+        return self.stored(choice)
+
     def table(self, function: Callable[[], State]) -> State:
         """Do as `once` does, for a small array that all rows share."""
         return function()

@@ -170,6 +170,9 @@ class Stacked(SortingBackend):
             return step(0, state)
         return self.machine.loop(count, step, state)
 
+    def decided(self, choice: AnyArray) -> AnyArray:
+        return self.machine.decided(choice)
+
     def keep(self, value: AnyArray) -> AnyArray:
         return self.machine.stored(value)
 

@@ -148,6 +148,10 @@ class _Gpu(XlaMachine):
         # As constants, the entries would count against the 96 operands that a kernel may have.
         return lax.optimization_barrier(function())
 
+    def decided(self, choice: Array) -> Array:
+        # This arithmetic also runs on CPUs, whose compiler fuses across a barrier.
+        return lax.platform_dependent(choice, cpu=CPU.stored, default=lax.optimization_barrier)
+
 
 def _exact_exp2(values: Array) -> Array:
     """Return 2^values. XLA's own multiplies by log 2 first, which rounds a large argument."""

@@ -69,11 +69,11 @@ def by_table(ops: Backend, problem: Problem, *, even: bool) -> Bracket:
     table = ops.shared(powers, positions, problem.beta)
     slopes_at_midpoints = ops.weighted_sums(weights, table, cells.of_midpoints)
     is_falling = ops.number(slopes_at_midpoints < 0)
-    place = ops.keep(ops.total(is_falling))
+    place = ops.decided(ops.total(is_falling))
     anchor = ops.pick(positions, place)
     slope_at_anchor = ops.keep(ops.picked_weighted_sum(weights, table, cells.of_positions, place))
 
-    goes_right = ops.number(slope_at_anchor < 0)
+    goes_right = ops.decided(ops.number(slope_at_anchor < 0))
     side = 2 * goes_right - 1
     slope_at_end = ops.pick(slopes_at_midpoints, place + goes_right - 1)
     if even:
@@ -123,7 +123,7 @@ def by_halving(ops: Backend, problem: Problem, sorted_positions: Bins) -> Bracke
     place = ops.repeat(steps, halve, 0 * problem.length_unit)
     anchor = ops.keep(ops.pick(sorted_positions, place))
     slope_at_anchor = ops.keep(problem.slope(ops, anchor, 0))
-    side = 2 * ops.number(slope_at_anchor < 0) - 1
+    side = 2 * ops.decided(ops.number(slope_at_anchor < 0)) - 1
     neighbour = ops.pick(sorted_positions, place + side)
     to_midpoint = ops.keep((neighbour - anchor) * 0.5)
     slope_at_end = problem.slope(ops, anchor, to_midpoint)
