@@ -25,7 +25,7 @@ class Reading(TypedDict, total=False):
 
 
 FILE_HELP = (
-    "CSV, TSV, JSON, Parquet, xlsx, SPSS, Stata or SAS; a zip of one, or a folder of parts; "
+    "CSV, TSV, JSON, Parquet, xlsx, SPSS, Stata, SAS or R; a zip of one, or a folder of parts; "
     "- for standard input."
 )
 
@@ -44,7 +44,7 @@ _OPTIONS = {
     "decimal": _option(str, "The decimal mark: . or ,"),
     "skip_rows": _option(int, "Rows above the header.", least=0, most=10**6),
     "header_rows": _option(int, "Rows that the header takes, or 0 for none.", least=0, most=100),
-    "sheet": _option(str, "The name of a workbook's sheet."),
+    "sheet": _option(str, "A workbook's sheet, or one of several R frames or JSON lists."),
 }
 
 

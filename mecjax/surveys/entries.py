@@ -49,7 +49,9 @@ class Guesser:
         labels = self._source.labels.get(name, {})
         categories = self._source.categories(name)
         if categories:
-            return _entry(proposals.from_categories(categories, missing), {}, missing)
+            are_ordered = name not in self._source.unordered
+            proposal = proposals.from_categories(categories, missing, are_ordered=are_ordered)
+            return _entry(proposal, {}, missing)
         if not labels:
             return Entry("none", NO_LABELS)
         chosen = {answer.code for answer in answers if answer.code is not None}

@@ -77,14 +77,15 @@ def open_labelled(path: Path, name: str, options: ReadOptions, kind: str) -> Sou
         series = []
         for column in columns:
             dtype = pl.String if column in text_columns else None
-            values = pl.Series(column, list(cells.pop(column, [])), dtype, strict=False)
-            series.append(_tidied(values, _missing_ranges(metadata, column)))
+            values = pl.Series("cells", list(cells.pop(column, [])), dtype, strict=False)
+            series.append(tidied(values, _missing_ranges(metadata, column)).alias(column))
         frame = pl.DataFrame(series)
         yield Batch(frame, range(1, len(frame) + 1))
 
     labels = {}
     for column, own in _stored_labels(file, metadata).items():
-        labels[column] = _of_answers(own, column in text_columns, _missing_ranges(metadata, column))
+        missing = _missing_ranges(metadata, column)
+        labels[column] = labels_of_answers(own, column in text_columns, missing)
     questions = metadata.column_names_to_labels
     aliases = {column: [question] for column, question in questions.items() if question}
     numeric = frozenset(names) - text_columns
@@ -110,7 +111,9 @@ def _stored_labels(file: _File, metadata: "Metadata") -> dict[str, _Labels]:
     return {column: formats.get(form, {}) for column, form in metadata.variable_to_label.items()}
 
 
-def _of_answers(labels: _Labels, is_text: bool, missing: list[tuple[float, float]]) -> _Labels:
+def labels_of_answers(
+    labels: _Labels, is_text: bool, missing: list[tuple[float, float]]
+) -> _Labels:
     """Keep the labels whose codes have the column's type, and are not declared as missing."""
     kept = {}
     for code, label in labels.items():
@@ -138,7 +141,7 @@ def _all_texts(file: _File) -> str:
     return "\n".join(text for text in dict.fromkeys(texts) if isinstance(text, str))
 
 
-def _tidied(series: pl.Series, missing: list[tuple[float, float]]) -> pl.Series:
+def tidied(series: pl.Series, missing: list[tuple[float, float]]) -> pl.Series:
     """Blank the missing codes. Whole numbers, which these formats store as floats, become ints."""
     if series.dtype == pl.Null:
         return series.cast(pl.Int64)

@@ -57,6 +57,7 @@ def with_shielded_names(source: Source) -> Source:
         aliases=aliases,
         labels={shielded(name): own for name, own in source.labels.items()},
         numeric=frozenset(map(shielded, source.numeric)),
+        unordered=frozenset(map(shielded, source.unordered)),
         categories=lambda name: source.categories(unshielded(name)),
     )
     return renamed

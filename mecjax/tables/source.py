@@ -63,7 +63,8 @@ class Source:
         aliases: Other names of a column, such as its question text.
         labels: The value labels of a coded column.
         numeric: The columns that are known to hold no text.
-        categories: A column's categories in order, if the file stores them as ordered.
+        categories: A column's categories, if the file stores their order.
+        unordered: The columns whose categories it does not declare to be a scale.
         first_row: The cells under the header, in case they belong to it.
         has_header: False if the columns are only numbered by their places.
         doubtful_header: The header's cells, if they look like a row of data.
@@ -87,6 +88,7 @@ class Source:
     labels: dict[str, dict[float | str, str]] = field(default_factory=dict)
     numeric: frozenset[str] = frozenset()
     categories: Callable[[str], list[str] | None] = lambda _: None
+    unordered: frozenset[str] = frozenset()
     first_row: list[str] = field(default_factory=list)
     has_header: bool = True
     doubtful_header: list[str] | None = None

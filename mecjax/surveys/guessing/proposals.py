@@ -68,8 +68,11 @@ def stray_labels(all_labels: Iterable[Labels]) -> frozenset[str]:
     return frozenset(label for label, count in uses.items() if label and count > 1)
 
 
-def from_categories(categories: Sequence[str], missing: Missing) -> Proposal:
-    """Take an ordered categorical's order as declared, without the non-answers at its ends."""
+def from_categories(categories: Sequence[str], missing: Missing, *, are_ordered: bool) -> Proposal:
+    """Take the categories in their order, without the non-answers at its ends.
+
+    Unless they `are_ordered` by declaration, their words must vouch for that order.
+    """
     given = [answer_of(category) for category in categories]
     kept = [answer for answer in given if answer not in missing]
     places = [place for place, answer in enumerate(kept) if _may_answer(answer)]
@@ -83,9 +86,19 @@ def from_categories(categories: Sequence[str], missing: Missing) -> Proposal:
     for answer in kept:
         if answer in dropped and _could_be_a_pole(answer, points):
             doubts.append(f"{answer.text!r} may be a pole")
-    if doubts:
-        return Proposal("check", doubts[0], points, dropped)
-    return Proposal("sure", "the file stores these categories as ordered", points, dropped)
+    evidence: str | None = "the file stores these categories as ordered"
+    if not are_ordered:
+        evidence = what_vouches([point.text for point in points])
+    return _verdict(evidence, doubts, points, dropped)
+
+
+def _verdict(
+    evidence: str | None, doubts: list[str], points: list[Answer], non_answers: list[Answer]
+) -> Proposal:
+    if doubts or evidence is None:
+        reason = doubts[0] if doubts else "nothing in the labels vouches for their order"
+        return Proposal("check", reason, points, non_answers)
+    return Proposal("sure", evidence, points, non_answers)
 
 
 def from_labels(
@@ -130,10 +143,7 @@ def from_labels(
     evidence = what_vouches(_words(points)) or _counts_up_to_an_open_end(points)
     if evidence is None:
         doubts += _doubts_of_the_order([words for words in _words(points) if words])
-    if doubts or evidence is None:
-        reason = doubts[0] if doubts else "nothing in the labels vouches for their order"
-        return Proposal("check", reason, points, non_answers)
-    return Proposal("sure", evidence, points, non_answers)
+    return _verdict(evidence, doubts, points, non_answers)
 
 
 def _counts_up_to_an_open_end(points: Sequence[Answer]) -> str | None:
