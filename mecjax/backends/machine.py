@@ -107,6 +107,10 @@ class Machine(ABC):
         """Do as `Backend.decided` does."""
         return self.stored(choice)
 
+    def decided_in_one_pass(self, choice: AnyArray) -> AnyArray:
+        """Do the same in an unrolled kernel, which works each number out once if it stays whole."""
+        return choice
+
     def table(self, function: Callable[[], State]) -> State:
         """Do as `once` does, for a small array that all rows share."""
         return function()

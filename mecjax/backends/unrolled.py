@@ -173,6 +173,9 @@ class Unrolled(Backend):
             state = step(index, state)
         return state
 
+    def decided(self, choice: AnyArray) -> AnyArray:
+        return self.machine.decided_in_one_pass(choice)
+
     def keep(self, value: BinList) -> BinList:
         return value
 

@@ -152,6 +152,10 @@ class _Gpu(XlaMachine):
         # This arithmetic also runs on CPUs, whose compiler fuses across a barrier.
         return lax.platform_dependent(choice, cpu=CPU.stored, default=lax.optimization_barrier)
 
+    def decided_in_one_pass(self, choice: Array) -> Array:
+        # A CPU splits the pass at each of XLA's own powers.
+        return lax.platform_dependent(choice, cpu=CPU.stored, default=lambda same: same)
+
 
 def _exact_exp2(values: Array) -> Array:
     """Return 2^values. XLA's own multiplies by log 2 first, which rounds a large argument."""

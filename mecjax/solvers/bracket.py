@@ -120,7 +120,7 @@ def by_halving(ops: Backend, problem: Problem, sorted_positions: Bins) -> Bracke
         is_falling = problem.slope(ops, left, (right - left) * 0.5) < 0
         return ops.where(is_falling, trial, place)
 
-    place = ops.repeat(steps, halve, 0 * problem.length_unit)
+    place = ops.decided(ops.repeat(steps, halve, 0 * problem.length_unit))
     anchor = ops.keep(ops.pick(sorted_positions, place))
     slope_at_anchor = ops.keep(problem.slope(ops, anchor, 0))
     side = 2 * ops.decided(ops.number(slope_at_anchor < 0)) - 1
