@@ -18,6 +18,7 @@ from mecjax.traceable.dtypes import (
     as_given,
     as_parameters,
     in_input_dtype,
+    is_plain,
     working_dtype,
 )
 from mecjax.traceable.line.functions import mec
@@ -41,7 +42,8 @@ def polarization(
     Args:
         opinions: Shape (..., agents). One outside the bounds is scored where it lies.
         weights: How much each agent counts, in any unit. By default all count alike. An agent of
-            weight 0 is ignored, even at NaN. Broadcasts against `opinions`.
+            weight 0 is ignored, even at NaN, and so is one that NumPy masks in either array.
+            Broadcasts against `opinions`.
         bounds: The low and the high end of the scale. Each broadcasts against the batch.
         radius: Agents identify with those within this part of the scale's length.
         alpha: As in `mec`.
@@ -60,8 +62,11 @@ def polarization(
         raise ValueError(
             f"opinions need a last axis with at least one agent, got shape {given.shape}"
         )
-    masses = as_array(1 if weights is None else weights, "weights", dtype)
+    masses = _masses(1 if weights is None else weights, dtype)
     batch_shape(opinions=given.shape, weights=masses.shape)
+    if isinstance(opinions, np.ma.MaskedArray):
+        masses, is_masked = jnp.broadcast_arrays(masses, np.ma.getmaskarray(opinions))
+        masses = jnp.where(is_masked, 0, masses)
     check_bounds(bounds)
 
     xp = jnp if isinstance(given, Array) else np
@@ -86,6 +91,19 @@ def polarization(
     return in_input_dtype(_per_length(value, length, parameters["beta"]), opinions, weights)
 
 
+def _masses(weights: Numbers, dtype: np.dtype) -> Array:
+    """Convert the weights. Plain ones are scaled first, as they may lie beyond the dtype."""
+    if not is_plain(weights):
+        return as_array(weights, "weights", dtype)
+    if isinstance(weights, np.ma.MaskedArray):
+        weights = weights.filled(0)
+    exact = np.asarray(as_given(weights, "weights"), float)
+    largest = np.atleast_1d(exact).max(-1, keepdims=True, where=np.isfinite(exact), initial=0)
+    _, exponent = np.frexp(largest)
+    # A negative weight must spoil its row, however small it is.
+    return as_array(np.where(exact < 0, np.nan, np.ldexp(exact, -exponent)), "weights", dtype)
+
+
 def _reach(radius: Numbers, bounds: tuple[Numbers, Numbers]) -> float | None:
     """Return the radius in the opinions' units, if it is a plain number."""
     low, high = bounds
@@ -99,13 +117,26 @@ def _shares(weights: Array, has_an_opinion: AnyArray) -> Array:
     """Divide the weights by their total. A bad agent gets NaN, which spoils its row alone."""
     weights, has_an_opinion = jnp.broadcast_arrays(weights, has_an_opinion)
     is_good = is_valid_amount(weights) & (has_an_opinion | (weights == 0))
+    is_good &= ~_are_too_small(weights)
     weights = jnp.where(is_good & has_an_opinion, weights, 0)
-    # The largest weight is divided out first, as the total may be beyond the dtype.
+    # The largest weight is brought near 1 first, as the total may be beyond the dtype. The
+    # reciprocal of a huge one would be too, so that takes two steps.
     largest = lax.stop_gradient(weights.max(-1, keepdims=True))
     tiny = jnp.finfo(weights.dtype).tiny
-    relative = weights / jnp.clip(largest, tiny, 1 / tiny)
+    is_huge = largest > tiny**-0.5
+    smaller = jnp.where(is_huge, weights * tiny**0.5, weights)
+    relative = smaller / jnp.maximum(lax.stop_gradient(smaller.max(-1, keepdims=True)), tiny)
     total = jnp.where(largest > 0, relative.sum(-1, keepdims=True), 1)
     return jnp.where(is_good, relative / total, jnp.nan)
+
+
+def _are_too_small(weights: Array) -> Array:
+    """Flag the subnormal weights, which XLA takes for 0, in a row where they would matter."""
+    weights = lax.stop_gradient(weights)
+    limits = jnp.finfo(weights.dtype)
+    without_sign = lax.bitcast_convert_type(weights, f"uint{limits.bits}") << 1
+    is_subnormal = (without_sign > 0) & (without_sign < 2 << limits.nmant)
+    return is_subnormal & (weights.max(-1, keepdims=True) < limits.tiny / limits.eps)
 
 
 @jax.jit

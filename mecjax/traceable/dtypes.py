@@ -94,6 +94,8 @@ def _convert(xp: ModuleType, values: Numbers, name: str, dtype: Dtype | None) ->
             raise TypeError("they are complex")
         if values is None or isinstance(values, str):
             raise TypeError(f"got {values!r}")
+        if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
+            values = np.ma.filled(values.astype(float), np.nan)  # or the masked values would count
         with np.errstate(over="ignore"):
             return xp.asarray(values, dtype)
     except (TypeError, ValueError) as error:

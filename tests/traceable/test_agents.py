@@ -132,3 +132,25 @@ def test_score_warns_of_single_agents_without_a_radius():
         mecjax.score(np.arange(100), opinions)
         mecjax.score(np.full(101, 7), np.arange(101))
     assert caught == []
+
+
+CAMPS = np.array([0.1, 0.12, 0.9, 0.88])
+UNEVEN = np.array([1, 0.5, 0.75, 0.25])
+
+
+@pytest.mark.parametrize("size", [1e-300, 1e-50, 1e-40, 1e-30, 1e30, 1e38, 3e38, 1e50, 1e308])
+def test_weights_count_only_as_shares(size):
+    right = oracle.with_radius(UNEVEN / UNEVEN.sum(), CAMPS, 2, 1.15, 0.25)[0]
+    assert_allclose(mecjax.polarization(CAMPS, weights=UNEVEN * size), right, rtol=1e-5)
+    if 1e-45 < size < 3.4e38:
+        on_the_device = mecjax.polarization(CAMPS, weights=jnp.asarray(np.float32(UNEVEN * size)))
+        assert_allclose(on_the_device, right if size > 1e-38 else np.nan, rtol=1e-5)
+
+
+def test_a_masked_agent_does_not_count():
+    right = oracle.with_radius(np.full(3, 1 / 3), CAMPS[:3], 2, 1.15, 0.25)[0]
+    mask = [0, 0, 0, 1]
+    assert_allclose(mecjax.polarization(np.ma.array(CAMPS, mask=mask)), right, rtol=1e-5)
+    weights = np.ma.array(np.ones(4), mask=mask)
+    assert_allclose(mecjax.polarization(CAMPS, weights=weights), right, rtol=1e-5)
+    assert np.isnan(mecjax.mec(weights))
