@@ -9,8 +9,12 @@ from numbers import Real
 
 import numpy as np
 
+from mecjax.notes import warn
 from mecjax.scoring.arrays import library_of
 from mecjax.scoring.ragged import by_length
+
+# Rounded shares may miss their total by this part of it.
+_ROUNDING_OF_A_TOTAL = 0.03
 
 
 def check_prior(prior: float) -> None:
@@ -24,12 +28,32 @@ class Pool:
 
     def __init__(self) -> None:
         self.totals: dict[int, np.ndarray] = {}
+        self._rows = 0
+        self._least_total = math.inf
+        self._greatest_total = 0.0
 
     def add(self, masses: np.ndarray, lengths: np.ndarray | None = None) -> None:
         """Take in (rows, bins) masses, of which each row has its first `lengths`."""
         for length, rows in by_length(masses, lengths):
             total = masses[rows, :length].sum(axis=0, dtype=float)
             self.totals[length] = self.totals.get(length, 0) + np.asarray(total)
+        by_row = masses.sum(axis=1, dtype=float)
+        has_mass = by_row > 0
+        self._rows += int(has_mass.sum())
+        least = by_row.min(where=has_mass, initial=math.inf)
+        self._least_total = min(self._least_total, float(least))
+        self._greatest_total = max(self._greatest_total, float(by_row.max(initial=0)))
+
+    def warning(self) -> str | None:
+        """Say so if all rows add up to 1 or to 100, and so are likely no counts of people."""
+        for total, unit in ((1, "shares"), (100, "per cents")):
+            low, high = total * (1 - _ROUNDING_OF_A_TOTAL), total * (1 + _ROUNDING_OF_A_TOTAL)
+            if self._rows > 1 and low <= self._least_total and self._greatest_total <= high:
+                return (
+                    f"each row adds up to about {total}, as {unit} do, and `prior` takes that for "
+                    "its number of people. Give counts of people, or drop `prior`."
+                )
+        return None
 
     def added_to(
         self, masses: np.ndarray, people: float, lengths: np.ndarray | None = None
@@ -48,4 +72,6 @@ def with_prior(masses: np.ndarray, people: float, lengths: np.ndarray | None = N
     rows = masses.reshape(-1, masses.shape[-1])
     pool = Pool()
     pool.add(rows, lengths)
+    if message := pool.warning():
+        warn(message)
     return pool.added_to(rows, people, lengths).reshape(masses.shape)

@@ -84,3 +84,14 @@ def test_a_prior_counts_people_whatever_they_weigh():
     table = pl.DataFrame({"g": [0, 0, 1], "q": [0, 1, 1], "w": [3000, 1000, 4000]})
     result = mecjax.survey(table, "q", scale="0..1", by="g", weight="w", prior=8)
     assert_allclose(result["mec"], oracle.on_shares([[1.5 + 3, 0.5 + 5], [3, 1 + 5]]))
+
+
+@pytest.mark.parametrize(("total", "decimals", "unit"), [(1, 2, "shares"), (100, 0, "per cents")])
+def test_a_prior_on_shares_is_warned_of(cli, total, decimals, unit):
+    counts = np.random.default_rng(1).integers(1, 40, (30, 5))
+    shares = np.round(total * counts / counts.sum(axis=1, keepdims=True), decimals)
+    with pytest.warns(RuntimeWarning, match=unit):
+        mecjax.score(shares, prior=10)
+    for masses in (shares, counts):
+        run = cli("score", "-", "--prior", 10, stdin=pl.DataFrame(masses, [*"12345"]).write_csv())
+        assert (unit in run.notes) == (masses is shares)
