@@ -25,14 +25,14 @@ def _remove(path: Path) -> None:
 
 
 @contextmanager
-def _locked(path: Path) -> Iterator[bool]:
+def _locked(path: Path, *, wait: bool = False) -> Iterator[bool]:
     """Try to lock a path, and say whether the lock was free. Without locks, it never is."""
     handle, free = None, False
     with suppress(OSError, ImportError):
         import fcntl
 
         handle = os.open(path, os.O_RDONLY | os.O_NONBLOCK | os.O_NOFOLLOW)
-        fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        fcntl.flock(handle, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
         free = True
     try:
         yield free
@@ -46,6 +46,16 @@ def temporary(folder: Path | None = None, mode: int = 0o666) -> Iterator[Path]:
     """Make a hidden file in that folder, or else a folder among the system's temporary ones."""
     if folder is None:
         clear_leftovers(Path(tempfile.gettempdir()))
+    while True:
+        with _made(folder, mode) as path, _locked(path, wait=True):
+            # Before it was locked, another run may have taken it for a leftover.
+            if path.exists():
+                yield path
+                return
+
+
+@contextmanager
+def _made(folder: Path | None, mode: int) -> Iterator[Path]:
     path = (folder or Path(tempfile.gettempdir())) / f".{uuid.uuid4().hex}{UNFINISHED}"
     _in_use.add(path)
     try:
@@ -53,8 +63,7 @@ def temporary(folder: Path | None = None, mode: int = 0o666) -> Iterator[Path]:
             path.touch(mode)
         else:
             path.mkdir(0o700)
-        with _locked(path):
-            yield path
+        yield path
     finally:
         _remove(path)
         _in_use.discard(path)
