@@ -18,7 +18,7 @@ from mecjax.histograms.ratings import (
 from mecjax.notes import counted, warn
 from mecjax.scoring.on_scales import on_unit_interval
 from mecjax.tables.names import listing
-from mecjax.tables.numbers import numeric, settle_numbers
+from mecjax.tables.numbers import numeric, read_with_numbers
 from mecjax.tables.source import Batch, Source
 
 # Counts, and positions from 0 to 1.
@@ -31,8 +31,8 @@ _LEAST_FAIR_TAU = 0.95
 def study_in_one_file(source: Source, bins: Bins, options: RatingOptions) -> Study:
     """Read histograms that have their ratings beside them."""
     columns, rater_column = rating_columns(source, options)
-    batch = source.read([*bins.columns, *columns, *filter(None, [rater_column])])
-    settle_numbers(source, [batch], [*bins.columns, *columns])
+    of_numbers = [*bins.columns, *columns]
+    batch = read_with_numbers(source, [*of_numbers, *filter(None, [rater_column])], of_numbers)
     histograms = _histograms(source, batch, bins)
     judgements = ratings_in_rows(source, batch, options)
     unrated = np.bincount(judgements.row, minlength=len(batch.frame)) == 0
@@ -63,7 +63,8 @@ def study_with_choices(source: Source, bins: Bins, id_column: str, choices: Sour
     histograms, ids = _named_histograms(source, bins, id_column)
     sides = [choices.find(side, "pairs") for side in ("more", "less")]
     count_column = choices.find("count", "pairs") if choices.names.matches("count") else None
-    batch = choices.read([*sides, *filter(None, [count_column])])
+    of_numbers = [] if count_column is None else [count_column]
+    batch = read_with_numbers(choices, [*sides, *of_numbers], of_numbers)
     more, less = (rows_named(choices, batch, side, ids, source.name) for side in sides)
     counts = np.ones(len(more))
     if count_column is not None:
@@ -75,7 +76,6 @@ def study_with_choices(source: Source, bins: Bins, id_column: str, choices: Sour
 
 
 def _counts_of_choices(choices: Source, batch: Batch, column: str) -> np.ndarray:
-    settle_numbers(choices, [batch], [column])
     counts = numeric(choices, batch, [column]).to_series().to_numpy().astype(float)
     whole = (counts >= 0) & (counts < 2**53) & (counts == counts.round())
     choices.refuse(batch, ~whole, "a count of choices must be a whole number, 0 or more.", column)
@@ -84,8 +84,7 @@ def _counts_of_choices(choices: Source, batch: Batch, column: str) -> np.ndarray
 
 
 def _named_histograms(source: Source, bins: Bins, id_column: str) -> tuple[Histograms, pl.Series]:
-    batch = source.read([*bins.columns, id_column])
-    settle_numbers(source, [batch], bins.columns)
+    batch = read_with_numbers(source, [*bins.columns, id_column], bins.columns)
     histograms = _histograms(source, batch, bins)
     ids = identifiers(batch, id_column)
     unusable = (ids.is_null() | ~ids.is_first_distinct()).to_numpy()

@@ -1,29 +1,33 @@
 """Count a folder of respondents part by part, and add up the counts."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 from mecjax.pipeline.tasks import Outcome, Runner, failure_of
 from mecjax.surveys.columns import Columns
 from mecjax.surveys.counting import Counts, count_rows
-from mecjax.tables.folders import open_part, partitions
+from mecjax.tables.folders import open_part
 from mecjax.tables.names import listing
+from mecjax.tables.numbers import in_the_other_mark
 from mecjax.tables.read import open_one_file
-from mecjax.tables.source import ReadOptions, Source
+from mecjax.tables.source import Batch, ReadOptions, Source
 from mecjax.tables.write import real_path
 
 
 class CountTask(NamedTuple):
-    """One part to count. `needed` are the columns that it must have."""
+    """One part to count. `needed` are the columns that it must have.
+
+    `options` has the part's own decimal mark, and `respelled` is as for a `Source`.
+    """
 
     folder: Path
     name: Path
     options: ReadOptions
     columns: Columns
     needed: list[str]
+    respelled: frozenset[str]
 
     @property
     def partition(self) -> Path:
@@ -41,12 +45,25 @@ def count_part(task: CountTask) -> Outcome[tuple[Path, Counts]]:
 
     try:
         source = open_part(task.folder, task.name, open_file)
-        if lacking := [name for name in task.needed if name not in source.names.own]:
+        lacking = [name for name in task.needed if name not in source.names.own]
+        if lacking and not source.is_sparse:
             raise source.error(f"it lacks {listing(lacking)}, which the first part has.")
-        outcome.result = task.partition, count_rows(source, task.columns)
+        source.respelled = task.respelled
+        counts = count_rows(_as_in_its_folder(source, lacking), task.columns)
+        outcome.result = task.partition, counts
     except (ValueError, OSError) as error:
         outcome.failure = failure_of(task.partition, error)
     return outcome
+
+
+def _as_in_its_folder(part: Source, lacking: list[str]) -> Source:
+    """Give a part the keys that it lacks, and the folder's decimal mark."""
+
+    def batches(columns: list[str]) -> Iterator[Batch]:
+        return (in_the_other_mark(part, batch) for batch in part.batches(columns))
+
+    mark = {".": ",", ",": "."}[part.decimal or "."] if part.respelled else part.decimal
+    return replace(part, columns=[*part.columns, *lacking], batches=batches, decimal=mark)
 
 
 def count_folder(
@@ -58,10 +75,15 @@ def count_folder(
     columns: Columns,
 ) -> Counts:
     """Count each part by `run`. `advance` is called as each one is finished."""
-    folder = real_path(folder)
-    options = replace(options, decimal=source.decimal)
-    task = partial(CountTask, folder, options=options, columns=columns)
-    tasks = [task(name, needed=columns.for_counting(source)) for name in partitions(folder)]
+    needed = columns.for_counting(source)
+    next(source.batches(needed))  # this names a part that could not be opened
+    tasks = []
+    for part in source.parts:
+        name = Path(part.name).relative_to(folder)
+        own_options = replace(options, decimal=part.decimal or source.decimal)
+        tasks.append(
+            CountTask(real_path(folder), name, own_options, columns, needed, part.respelled)
+        )
 
     total = Counts()
     for outcome in run(count_part, tasks):

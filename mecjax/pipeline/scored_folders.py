@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,10 +13,10 @@ from mecjax.notes import counted, note
 from mecjax.pipeline import provenance
 from mecjax.pipeline.stream import Job, scored_frames
 from mecjax.pipeline.tasks import Outcome, Runner, failure_of
-from mecjax.scratch import UNFINISHED
-from mecjax.tables.folders import is_parquet, partitions
+from mecjax.scratch import UNFINISHED, clear_leftovers
 from mecjax.tables.names import listing
 from mecjax.tables.numbers import settle_numbers
+from mecjax.tables.parts import is_parquet, partitions
 from mecjax.tables.read import open_one_file
 from mecjax.tables.source import Batch, ReadOptions, Source
 from mecjax.tables.write import real_path, write_table
@@ -24,18 +25,19 @@ _MOST_FAILURES_SHOWN = 20
 
 
 class Task(NamedTuple):
-    """A partition to score, and where its result goes."""
+    """A partition to score, where its result goes, and the decimal mark that was found for it."""
 
     partition: Path
     result: Path
     job: Job
     options: ReadOptions
+    decimal: str | None = None
 
 
 def check_partition(task: Task) -> Outcome[tuple[Path, str]]:
     """Find out whether an earlier run's result may stay. If not, give its path and the reason."""
     try:
-        why = provenance.outdated(task.partition, task.result, task.job, task.options)
+        why = provenance.outdated(task.partition, task.result, task.job, task.options, task.decimal)
     except (ValueError, OSError) as error:
         return Outcome(failure=str(error))
     return Outcome((task.result, why) if why else None)
@@ -45,8 +47,11 @@ def score_partition(task: Task) -> Outcome[None]:
     """Score one partition by the same code as a single file."""
     outcome: Outcome[None] = Outcome()
     try:
-        metadata = provenance.metadata(task.partition, task.job, task.options)
-        source = open_one_file(task.partition, str(task.partition), task.options)
+        options = replace(task.options, decimal=task.decimal)
+        metadata = provenance.metadata(task.partition, task.job, options)
+        source = open_one_file(task.partition, str(task.partition), options)
+        if not source.columns:  # as in a Parquet file for no rows
+            return outcome
         outcome.listen_to(source)
         bins = task.job.bins
         columns = [source.find(name, "columns") for name in bins.columns]
@@ -64,7 +69,7 @@ def score_partition(task: Task) -> Outcome[None]:
 
 
 def settle_folder(folder: Source, bins: Bins) -> None:
-    """Refuse parts whose bins differ, and find one decimal mark for all."""
+    """Refuse parts whose bins differ, and find the decimal mark of each."""
     if bins.guessed:
         _check_guessed_bins(folder, bins)
 
@@ -73,7 +78,7 @@ def settle_folder(folder: Source, bins: Bins) -> None:
             has_the_bins = set(part.columns).issuperset(bins.columns)
             if has_the_bins and not part.numeric.issuperset(bins.columns):
                 with suppress(ValueError):  # its own task will report the damage
-                    yield from part.batches(bins.columns)
+                    yield from (own._replace(file=part.name) for own in part.batches(bins.columns))
 
     if not bins.listed:
         settle_numbers(folder, written(), bins.columns)
@@ -94,10 +99,11 @@ def _check_guessed_bins(folder: Source, bins: Bins) -> None:
             )
 
 
-def score_folder(whole: Task, run: Runner, advance: Callable[[int], None]) -> None:
+def score_folder(whole: Task, source: Source, run: Runner, advance: Callable[[int], None]) -> None:
     """Score the partitions that have no result yet. A bad one does not stop the others.
 
-    `whole` holds the two folders. `advance` is called with each count of partitions finished.
+    `whole` holds the two folders, and `source` is the first of them, settled. `advance` is called
+    with each count of partitions finished.
     """
     folder, results = real_path(whole.partition), real_path(whole.result)
     if folder.is_relative_to(results) or results.is_relative_to(folder):
@@ -107,13 +113,15 @@ def score_folder(whole: Task, run: Runner, advance: Callable[[int], None]) -> No
 
     folders = whole._replace(partition=folder, result=results)
     names = partitions(folder)
-    finished = _finished_results(folders, names, run)
+    marks = {Path(part.name).relative_to(whole.partition): part.decimal for part in source.parts}
+    task_for = partial(_task, folders, marks)
+    finished = _finished_results(results, task_for, names, run)
     if finished:
         note(f"Finished already: {len(finished)} of {counted(len(names), 'partition')}.")
 
     failures = []
     try:
-        todo = [_task(folders, name) for name in names if _result_name(name) not in finished]
+        todo = [task_for(name) for name in names if _result_name(name) not in finished]
         advance(len(finished))
         for outcome in run(score_partition, todo):
             if outcome.failure:
@@ -129,19 +137,22 @@ def score_folder(whole: Task, run: Runner, advance: Callable[[int], None]) -> No
         )
 
 
-def _task(folders: Task, name: Path) -> Task:
+def _task(folders: Task, marks: dict[Path, str | None], name: Path) -> Task:
     """Make the task for the partition of this name, from the one that holds the two folders."""
     partition = folders.partition / name
     result = folders.result / _result_name(name)
-    return folders._replace(partition=partition, result=result)
+    decimal = folders.options.decimal or marks.get(name)
+    return folders._replace(partition=partition, result=result, decimal=decimal)
 
 
-def _finished_results(folders: Task, names: list[Path], run: Runner) -> set[Path]:
+def _finished_results(
+    folder: Path, task_for: Callable[[Path], Task], names: list[Path], run: Runner
+) -> set[Path]:
     """Check the results of an earlier run, and return the names of those that may stay."""
-    results = [path for path in partitions(folders.result) if is_parquet(path)]
+    results = [path for path in partitions(folder) if is_parquet(path)]
     # A result whose partition is gone is checked too, and refused.
     partition_of = {_result_name(name): name for name in names}
-    checks = [_task(folders, partition_of.get(path, path)) for path in results]
+    checks = [task_for(partition_of.get(path, path)) for path in results]
 
     finished = set(results)
     reasons = Counter[str]()
@@ -150,7 +161,7 @@ def _finished_results(folders: Task, names: list[Path], run: Runner) -> set[Path
             raise ValueError(outcome.failure)
         if outcome.result:
             outdated, why = outcome.result
-            finished.remove(outdated.relative_to(folders.result))
+            finished.remove(outdated.relative_to(folder))
             reasons[why] += 1
     for why, count in reasons.items():
         note(f"Scoring {counted(count, 'partition')} again, because of {why}.")
@@ -170,6 +181,6 @@ def _result_name(name: Path) -> Path:
 
 
 def remove_unfinished(results: Path) -> None:
-    """Delete what a killed worker left behind."""
-    for path in results.rglob(f".*{UNFINISHED}"):
-        path.unlink(missing_ok=True)
+    """Delete what a killed worker left behind, but not what another run is writing."""
+    for folder in {path.parent for path in results.rglob(f".*{UNFINISHED}")}:
+        clear_leftovers(folder)

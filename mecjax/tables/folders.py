@@ -1,7 +1,5 @@
 """A folder of Parquet, CSV or JSON Lines files as one table."""
 
-import os
-import re
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -9,67 +7,17 @@ from urllib.parse import unquote
 
 import polars as pl
 
-from mecjax.notes import note, warn
 from mecjax.tables.names import listing
+from mecjax.tables.numbers import in_the_other_mark
+from mecjax.tables.parts import announced_parts
+from mecjax.tables.shielding import shielded
 from mecjax.tables.source import Batch, Source, only
 
 # Opens one file, given its path and what to call it.
 Opener = Callable[[Path, str], Source]
 
-# The parts are the files of the first of these kinds that the folder holds.
-_PARQUET = r"\.(parquet|pq)$"
-_KINDS = (
-    _PARQUET,
-    r"\.(csv|tsv|jsonl|ndjson)(\.gz)?$",
-    r"\.json(\.gz)?$",
-    r"(\.(dat|data|tab)|^part-[\w-]+)(\.gz)?$",
-    r"\.txt(\.gz)?$",
-)
-
-
-def is_parquet(path: Path) -> bool:
-    """Say whether a part is named as a Parquet file."""
-    return bool(re.search(_PARQUET, path.name, re.IGNORECASE))
-
-
-def partitions(folder: Path) -> list[Path]:
-    """Return the parts of a folder that need not exist, relative to it. Links are followed."""
-    return _parts_among(_files(folder)[0]) if folder.is_dir() else []
-
-
-def _files(folder: Path) -> tuple[list[Path], list[Path]]:
-    """Return all files, with part-2 before part-10, and the subfolders that repeat another."""
-
-    def refuse(error: OSError) -> None:
-        raise error
-
-    def order(name: Path) -> tuple[str, str]:
-        return re.sub(r"\d+", lambda digits: digits[0].zfill(24), str(name)), str(name)
-
-    files: list[Path] = []
-    repeats, seen = [], set()
-    for top, folders, names in os.walk(folder, onerror=refuse, followlinks=True):
-        real = os.path.realpath(top)
-        if real in seen:  # a second link to it, or a loop
-            repeats.append(Path(top).relative_to(folder))
-            folders.clear()
-            continue
-        seen.add(real)
-        folders.sort(key=lambda name: (Path(top, name).is_symlink(), name))
-        files += [Path(top, name).relative_to(folder) for name in names]
-    return sorted(files, key=order), repeats
-
-
-def _is_hidden(path: Path) -> bool:
-    return any(part[0] in "._" for part in path.parts)
-
-
-def _parts_among(files: list[Path]) -> list[Path]:
-    visible = [path for path in files if not _is_hidden(path)]
-    for kind in _KINDS:
-        if parts := [path for path in visible if re.search(kind, path.name, re.IGNORECASE)]:
-            return parts
-    return []
+# What Hive, Spark and PyArrow call a partition whose key is blank.
+_NO_VALUE = "__HIVE_DEFAULT_PARTITION__"
 
 
 def open_folder(folder: Path, open_file: Opener) -> Source:
@@ -77,14 +25,7 @@ def open_folder(folder: Path, open_file: Opener) -> Source:
 
     A damaged part stops the reading and not the opening, as the others can be scored alone.
     """
-    files, repeats = _files(folder)
-    paths = _parts_among(files)
-    if not paths:
-        raise ValueError(
-            f"{folder}: the folder holds no .parquet, .csv or .jsonl file. "
-            "Name a file, or another folder."
-        )
-    _tell_of_others(folder, sorted({*files, *repeats} - {*paths}))
+    paths = announced_parts(folder)
     parts, damaged = [], []
     for path in paths:
         try:
@@ -93,40 +34,43 @@ def open_folder(folder: Path, open_file: Opener) -> Source:
             damaged.append(error)
     if not parts:
         raise damaged[0]
-    first = parts[0]
+    # A part without rows may lack its columns, or their types.
+    filled = [part for part in parts if part.rows != 0] or parts[:1]
+    first = filled[0]
 
     def batches(wanted: list[str]) -> Iterator[Batch]:
         if damaged:
             raise damaged[0]
         schema = None
-        for part in parts:
-            _check_columns(part, first, wanted)
+        for part in filled:
+            _check_columns(part, source, first.name, wanted)
             part.short_rows = source.short_rows
             for batch in part.batches(wanted):
                 schema = schema or batch.frame.schema
                 _check_types(part.name, batch.frame.schema, first.name, schema)
-                yield batch._replace(file=part.name)
+                yield in_the_other_mark(part, batch)._replace(file=part.name)
 
     def categories(name: str) -> list[str] | None:
-        found = [part.categories(name) for part in parts]
+        found = [part.categories(name) for part in filled]
         return found[0] if found.count(found[0]) == len(found) else None
 
-    source = Source(str(folder), first.columns, batches, first.unit, aliases=first.aliases)
+    columns = _all_columns(first, filled)
+    source = Source(str(folder), columns, batches, first.unit, aliases=first.aliases)
+    source.fields = list(dict.fromkeys(name for part in filled for name in part.fields))
     if all(part.rows is not None for part in parts):
         source.rows = sum(part.rows or 0 for part in parts)
-    source.numeric = frozenset.intersection(*(part.numeric for part in parts))
+    source.numeric = frozenset.intersection(*(part.numeric for part in filled))
     source.usual_decimal = "." if all(part.usual_decimal for part in parts) else None
     source.has_header = first.has_header
     source.categories = categories
-    source.parts = parts
+    source.parts = filled
     return source
 
 
-def _tell_of_others(folder: Path, others: list[Path]) -> None:
-    if hidden := [path.as_posix() for path in others if _is_hidden(path)]:
-        note(f"{folder}: left out, as hidden: {listing(hidden)}.")
-    if visible := [path.as_posix() for path in others if not _is_hidden(path)]:
-        warn(f"{folder}: left out, as of another kind, or a repeat: {listing(visible, 1000)}.")
+def _all_columns(first: Source, parts: list[Source]) -> list[str]:
+    """Add to the first part's columns the keys that only other JSON parts have."""
+    keys = [name for part in parts if part.is_sparse and first.is_sparse for name in part.columns]
+    return list(dict.fromkeys([*first.columns, *keys]))
 
 
 def open_part(folder: Path, path: Path, open_file: Opener) -> Source:
@@ -134,14 +78,18 @@ def open_part(folder: Path, path: Path, open_file: Opener) -> Source:
     part = open_file(folder / path, str(folder / path))
     pairs = (name.partition("=") for name in path.parent.parts)
     own_columns, own_batches = part.columns, part.batches
-    keys = {key: unquote(value) for key, sign, value in pairs if sign and key not in own_columns}
+    keys = {
+        shielded(key): None if value == _NO_VALUE else unquote(value)
+        for key, sign, value in pairs
+        if sign and shielded(key) not in own_columns
+    }
 
     def batches(wanted: list[str]) -> Iterator[Batch]:
         part.short_rows = widened.short_rows
         stored = [name for name in wanted if name not in keys]
-        for batch in own_batches(stored or own_columns[:1]):
+        for batch in own_batches(stored or own_columns[:1] or wanted[:1]):
             frame = batch.frame.with_columns(
-                pl.lit(value).alias(key) for key, value in keys.items()
+                pl.lit(value, pl.String).alias(key) for key, value in keys.items()
             )
             yield batch._replace(frame=only(frame, wanted))
 
@@ -150,14 +98,21 @@ def open_part(folder: Path, path: Path, open_file: Opener) -> Source:
     return widened if keys else part
 
 
-def _check_columns(part: Source, first: Source, wanted: list[str]) -> None:
-    odd = set(first.columns) ^ set(part.columns)
-    if len(wanted) < len(first.columns):
+def _check_columns(part: Source, folder: Source, first: str, wanted: list[str]) -> None:
+    """Refuse a part that lacks a column. One of JSON may, as Spark leaves blank keys out."""
+    odd = set(folder.columns) ^ set(part.columns)
+    if part.is_sparse and (not part.columns or _shares_a_key(part, folder.parts)):
+        odd &= set(part.columns)
+    if len(wanted) < len(folder.columns):
         odd &= set(wanted)
     if odd:
-        raise part.error(
-            f"its columns differ from those of {first.name} in {listing(sorted(odd))}."
-        )
+        raise part.error(f"its columns differ from those of {first} in {listing(sorted(odd))}.")
+
+
+def _shares_a_key(part: Source, parts: list[Source]) -> bool:
+    """Say so of a part of the table, and not of a description of it that lies among the parts."""
+    others = (other for other in parts if other is not part)
+    return any(not part.names.own.isdisjoint(other.columns) for other in others)
 
 
 def _check_types(part: str, schema: pl.Schema, first: str, first_schema: pl.Schema) -> None:

@@ -1,5 +1,6 @@
 """Numbers as people write them: decimal commas, thousands separators and percentages."""
 
+from collections import defaultdict
 from collections.abc import Iterable
 
 import polars as pl
@@ -59,14 +60,78 @@ def settle_numbers(source: Source, batches: Iterable[Batch], names: list[str]) -
 
     No other column is evidence. Where the mark matters and nothing shows it, ask.
     """
+    if source.parts:
+        return _settle_parts(source, batches, names)
     evidence = _Evidence(source)
     for batch in batches:
-        for name in names:
-            evidence.add(batch, name)
+        evidence.add(batch, names)
     source.decimal = source.decimal or evidence.likelier_mark()
     if evidence.first_doubt and not source.decimal and not source.usual_decimal:
         raise evidence.first_doubt
     return evidence.are_whole[source.decimal or "."]
+
+
+def read_with_numbers(source: Source, columns: list[str], of_numbers: list[str]) -> Batch:
+    """Read all rows of these columns, and settle the decimal mark of some of them."""
+    of_numbers = list(dict.fromkeys(of_numbers))
+    if source.parts and of_numbers:  # they must agree on a mark before their rows are joined
+        settle_numbers(source, source.batches(of_numbers), of_numbers)
+        return source.read(columns)
+    batch = source.read(columns)
+    settle_numbers(source, [batch], of_numbers)
+    return batch
+
+
+def _settle_parts(folder: Source, batches: Iterable[Batch], names: list[str]) -> bool:
+    """Find each part's own mark. From then on, the folder gives its numbers with one mark."""
+    by_file = defaultdict[str | None, _Evidence](lambda: _Evidence(folder))
+    for batch in batches:
+        by_file[batch.file].add(batch, names)
+    seen = [(part, by_file[part.name]) for part in folder.parts if part.name in by_file]
+    for part, evidence in seen:
+        part.decimal = part.decimal or evidence.likelier_mark()
+
+    shown = {part.decimal for part in folder.parts if part.decimal}
+    are_whole = True
+    for part, evidence in seen:
+        if evidence.first_doubt and not part.decimal:
+            part.decimal = _mark_in_doubt(folder, part, evidence, shown)
+        folder.decimal = folder.decimal or part.decimal
+        mark_of_the_batches = folder.decimal if part.respelled.issuperset(names) else part.decimal
+        are_whole &= evidence.are_whole[mark_of_the_batches or "."]
+        if part.decimal not in (None, folder.decimal):
+            part.respelled |= set(names)
+    return are_whole
+
+
+def _mark_in_doubt(folder: Source, part: Source, evidence: "_Evidence", shown: set[str]) -> str:
+    """Choose a mark for a part whose cells are such as 1.500, given those that others show."""
+    of_the_others = min(shown) if len(shown) == 1 else None
+    if of_the_others and evidence.doubtful_marks == shown:
+        return of_the_others
+    mark = part.usual_decimal or of_the_others
+    if mark is None:
+        assert evidence.first_doubt is not None
+        raise evidence.first_doubt
+    if shown - {part.usual_decimal}:
+        folder.warn(
+            f"{part.name} does not show its decimal mark, and {mark!r} is assumed. So 1.500 and "
+            "1,500 may be off a thousandfold. Check them, and name the mark with `decimal`.",
+            topic="decimal",
+        )
+    return mark
+
+
+def in_the_other_mark(part: Source, batch: Batch) -> Batch:
+    """Swap the points and commas in the numbers of a part's `respelled` columns."""
+    swapped = []
+    for name in part.respelled.intersection(batch.frame.columns):
+        if (text := written(batch, name)) is not None:
+            is_a_number = parse(text, part.decimal or ".").is_not_null()
+            swapped.append(
+                text.str.replace_many([".", ","], [",", "."]).zip_with(is_a_number, text)
+            )
+    return batch._replace(frame=batch.frame.with_columns(swapped)) if swapped else batch
 
 
 class _Evidence:
@@ -76,6 +141,7 @@ class _Evidence:
         self._source = source
         self._readable_cells = dict.fromkeys(_FORMS, 0)
         self.are_whole = dict.fromkeys(_FORMS, True)
+        self.doubtful_marks: set[str] = set()
         self.first_doubt: ValueError | None = None
 
     def likelier_mark(self) -> str | None:
@@ -85,8 +151,12 @@ class _Evidence:
             return None
         return "." if with_point > with_comma else ","
 
-    def add(self, batch: Batch, name: str) -> None:
-        """Take in one column of a batch."""
+    def add(self, batch: Batch, names: list[str]) -> None:
+        """Take in these columns of a batch."""
+        for name in names:
+            self._add_column(batch, name)
+
+    def _add_column(self, batch: Batch, name: str) -> None:
         text = written(batch, name)
         if _has_typed_fractions(batch, name, is_text=text is not None):
             self.are_whole = dict.fromkeys(_FORMS, False)
@@ -100,7 +170,9 @@ class _Evidence:
             self._readable_cells[mark] += int(times.filter(values.is_not_null()).sum())
             self.are_whole[mark] &= not has_percentages and _are_whole(values)
 
-        if self.first_doubt is None and _tidy(distinct).str.contains(_AMBIGUOUS).any():
+        doubtful = distinct.filter(_tidy(distinct).str.contains(_AMBIGUOUS))
+        self.doubtful_marks |= set(doubtful.str.extract("([.,])").unique())
+        if self.first_doubt is None and len(doubtful):
             row = _tidy(text).str.contains(_AMBIGUOUS).arg_true()[0]
             message = (
                 f"the mark in {text[row]!r} could be a decimal or separate thousands. "

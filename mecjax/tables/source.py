@@ -70,6 +70,8 @@ class Source:
         doubtful_header: The header's cells, if they look like a row of data.
         units_row: The number of that row, if it holds words above columns of numbers.
         decimal: The decimal mark, once it is known.
+        respelled: For a part of a folder, the columns that are read with their points and commas
+            swapped, because its mark is not the folder's.
         usual_decimal: The mark to assume for "1.234" or "1,234" if nothing else tells.
         short_rows: Whether a row may end early.
         parts: The files of a folder.
@@ -94,6 +96,7 @@ class Source:
     doubtful_header: list[str] | None = None
     units_row: int | None = None
     decimal: str | None = None
+    respelled: frozenset[str] = frozenset()
     usual_decimal: str | None = "."
     short_rows: bool = False
     parts: list["Source"] = field(default_factory=list)

@@ -129,6 +129,18 @@ _SUMMARY = re.compile(
 )
 
 
+def is_an_aggregate(text: str) -> bool:
+    """Say whether a row's label is no more than "Total", "Mean rating" or the like."""
+    return bool(_AGGREGATE.fullmatch(plain(text)))
+
+
+_AGGREGATE = re.compile(
+    r"((grand|overall|column|group) )?(totals?|sum|mean|average|avg|median|sd|std|stdev|std\.? ?dev"
+    r"|standard deviation|variance|overall|summe|gesamt|mittelwert|durchschnitt|moyenne|promedio"
+    r"|média|totale|totaal|gemiddelde)( (rating|score)s?)?[.:]?"
+)
+
+
 def opens_as_a_non_answer(text: str) -> bool:
     """Say whether a label starts with a phrase such as "Don't know", and goes on from there."""
     words = re.sub(r"^\s*[(\[].*?[)\]]", "", plain(text)).removeprefix("i ").split()

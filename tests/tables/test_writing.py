@@ -11,6 +11,8 @@ import polars as pl
 import pyarrow.parquet as pq
 import pytest
 
+from mecjax import scratch
+from mecjax.pipeline import scored_folders
 from mecjax.tables.parquet import read_metadata, write_parquet
 from mecjax.tables.write import SUFFIXES, write_table
 
@@ -105,3 +107,22 @@ def test_polars_still_writes_a_stream_of_frames_with_metadata(tmp_path):
 
     pq.write_table(written.replace_schema_metadata({"mecjax": "other"}), path)
     assert read_metadata(path)["mecjax"] == "other"
+
+
+def test_another_run_may_clear_a_temporary_file_before_it_is_locked(tmp_path, monkeypatch):
+    touch, made = Path.touch, []
+
+    def touch_while_another_run_clears(path, *arguments):
+        touch(path, *arguments)
+        made.append(path)
+        if len(made) == 1:
+            with monkeypatch.context() as other_run:
+                other_run.setattr(scratch, "_in_use", set())
+                scratch.clear_leftovers(tmp_path)
+
+    monkeypatch.setattr(Path, "touch", touch_while_another_run_clears)
+    with scratch.temporary(tmp_path) as path:
+        monkeypatch.setattr(scratch, "_in_use", set())
+        scored_folders.remove_unfinished(tmp_path)
+        assert os.listdir(tmp_path) == [path.name]
+    assert os.listdir(tmp_path) == []
