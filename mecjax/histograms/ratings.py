@@ -13,12 +13,16 @@ from mecjax.tables.answers import answer_of
 from mecjax.tables.cells import flat
 from mecjax.tables.missing import Missing
 from mecjax.tables.names import listing
-from mecjax.tables.numbers import numeric, refuse_mixed_percentages, settle_numbers
+from mecjax.tables.numbers import numeric, parse, read_with_numbers, refuse_mixed_percentages
 from mecjax.tables.source import Batch, Source
+from mecjax.tables.words import is_an_aggregate
 
 # Codes that survey tools write for a skipped question, and the ratings that they stand out from.
 _SKIP_CODE = re.compile(r"-9+|-(88|77)\d?|999+")
 _USUAL_RATINGS = (0, 100)
+
+# A rater's name is in one of the first columns that hold no ratings. Later ones are remarks.
+_MOST_LABEL_COLUMNS = 2
 
 
 class RatingOptions(NamedTuple):
@@ -65,6 +69,8 @@ def ratings_in_rows(source: Source, batch: Batch, options: RatingOptions) -> Jud
         names = identifiers(batch, rater_column)
         nameless = names.is_null().to_numpy() & ~np.isnan(table[:, 0])
         source.refuse(batch, nameless, "name the rater.", rater_column)
+        of_raters = ~_are_summaries(source, batch, [rater_column])[row]
+        row, ratings = row[of_raters], ratings[of_raters]
         rater = names.rank("dense").to_numpy()[row]
     return Judgements(row, rater, ratings)
 
@@ -86,7 +92,7 @@ def ratings_by_id(
             )
     key = source.find(id_column, "id")
     columns, rater_column = rating_columns(source, options)
-    batch = source.read([key, *columns, *filter(None, [rater_column])])
+    batch = read_with_numbers(source, [key, *columns, *filter(None, [rater_column])], columns)
     histogram_of_row = rows_named(source, batch, key, ids, owner)
     judgements = ratings_in_rows(source, batch, options)
     if unrated := len(batch.frame) - len(np.unique(judgements.row)):
@@ -113,10 +119,25 @@ def _ratings_in_columns(
     used = set(columns)
     if others := [name for name in source.columns if name not in used]:
         source.note(f"columns that name no histogram are left out: {listing(others)}.")
-    table = _rating_cells(source, source.read(columns), columns, options.missing, one_scale=True)
+    labels = others[:_MOST_LABEL_COLUMNS]
+    batch = read_with_numbers(source, [*labels, *columns], columns)
+    table = _rating_cells(source, batch, columns, options.missing, one_scale=True)
+    table[_are_summaries(source, batch, labels)] = np.nan
     rater, column = np.nonzero(~np.isnan(table))
     row = np.array(list(column_of_row))[column]
     return Judgements(row, rater, table[rater, column])
+
+
+def _are_summaries(source: Source, batch: Batch, label_columns: list[str]) -> np.ndarray:
+    """Flag the rows that are called "Total" or "Mean", and so are no rater's."""
+    flags = np.zeros(len(batch.frame), bool)
+    for column in label_columns:
+        labels = identifiers(batch, column)
+        found = [label for label in labels.drop_nulls().unique().sort() if is_an_aggregate(label)]
+        if found:
+            source.warn(f"left out, as a summary and no rater: {listing(found)}.")
+            flags |= labels.is_in(found).fill_null(False).to_numpy()
+    return flags
 
 
 def _rating_cells(
@@ -125,7 +146,6 @@ def _rating_cells(
     """Read these columns as a table of numbers, with NaN where a rating was skipped."""
     if missing:
         batch = _without_skipped(source, batch, columns, missing)
-    settle_numbers(source, [batch], columns)
     frame = numeric(source, batch, columns)
     scales = [frame] if one_scale else [series.to_frame() for series in frame]
     for scale in scales:
@@ -142,9 +162,11 @@ def _without_skipped(
     """Blank the cells that the user declares to be no rating."""
     texts = {name: flat(batch.frame[name]).cast(pl.String) for name in columns}
     distinct = pl.concat(texts.values()).drop_nulls().unique()
-    answers = [answer_of(text) for text in distinct]
-    missing = Missing(declared, answers)
-    skipped = [answer.text for answer in answers if answer in missing]
+    # A cell such as "-99,0" may be declared by its number, or as it is written.
+    as_written = [answer_of(text) for text in distinct]
+    as_numbers = map(answer_of, distinct, parse(distinct, source.decimal or "."))
+    missing = Missing(declared, as_written)
+    skipped = [answer.text for answer in (*as_written, *as_numbers) if answer in missing]
     is_skipped = {name: text.is_in(skipped).fill_null(False) for name, text in texts.items()}
     count = sum(int(flags.sum()) for flags in is_skipped.values())
     source.note(f"counted {counted(count, 'rating')} as skipped.")
