@@ -11,8 +11,6 @@ from typer.models import OptionInfo
 
 from mecjax.defaults import TABLE_MEASURES
 
-USUAL_MEASURES = ",".join(TABLE_MEASURES)
-
 
 def option(description: str, panel: str, *names: str, metavar: str | None = None) -> OptionInfo:
     """Make an option in one of the panels of the help."""
@@ -44,6 +42,10 @@ CorpusBins = Annotated[int, typer.Option(help="Bins in each histogram of the cor
 
 Measures = Annotated[
     str, option("Names with commas between, such as mec,leik,mec(1,1).", "Scoring")
+]
+TableMeasures = Annotated[
+    str | None,
+    option(f"Such as mec,leik,mec(1,1). By default {','.join(TABLE_MEASURES)}.", "Scoring"),
 ]
 Alpha = Annotated[float, option("The weight of group size, at least 1.", "Scoring")]
 Beta = Annotated[float, option("The weight of distance, at least 1.", "Scoring")]

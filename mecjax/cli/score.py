@@ -37,7 +37,7 @@ def score(
     prior: o.Prior = 0,
     min_n: o.MinN = 0,
     top: o.Top = None,
-    measures: o.Measures = o.USUAL_MEASURES,
+    measures: o.TableMeasures = None,
     alpha: o.Alpha = ALPHA,
     beta: o.Beta = BETA,
     radius: o.Radius = 0,
@@ -60,11 +60,12 @@ def score(
     from mecjax.intervals.bootstrap import bootstrap_for
     from mecjax.pipeline.scored_folders import Task, settle_folder
     from mecjax.pipeline.stream import Job, expecting, with_its_pool
+    from mecjax.scoring.on_scales import for_a_table
     from mecjax.scoring.ranking import Ranking
     from mecjax.scoring.scorer import Scorer
     from mecjax.tables.source import ReadOptions
 
-    scorer = Scorer(measures, alpha, beta, precision, device, radius)
+    scorer = for_a_table(Scorer("mec", alpha, beta, precision, device, radius), measures)
     bootstrap = bootstrap_for(ci, replicates, seed, resampling)
     ranking = Ranking(prior, min_n, top)
     places = o.number_list(positions, "--positions")
@@ -84,9 +85,8 @@ def score(
         job = Job(bins, expecting(scorer, source.rows), bootstrap, keep_bins, ranking)
         job = with_its_pool(source, job)
         if into_a_folder and output is not None:
-            options = replace(ReadOptions(**reading), decimal=source.decimal)
             job = replace(job, scorer=expecting(scorer, source.rows, bootstrap))
-            _score_folder(Task(file, output, job, options), cluster)
+            _score_folder(Task(file, output, job, ReadOptions(**reading)), source, cluster)
         elif top is None:
             _score_table(source, job, output, plot)
         else:
@@ -131,13 +131,13 @@ def _rank_table(source: "Source", job: "Job", output: Path | None, plot: Path | 
         plot_top_rows(plot, table, counts, job.bins.positions, indices, level)
 
 
-def _score_folder(whole: "Task", cluster: str | None) -> None:
+def _score_folder(whole: "Task", source: "Source", cluster: str | None) -> None:
     from mecjax.cli.output import progress
     from mecjax.pipeline.cluster import cluster_runner
     from mecjax.pipeline.scored_folders import score_folder
     from mecjax.pipeline.tasks import run_here
-    from mecjax.tables.folders import partitions
+    from mecjax.tables.parts import partitions
 
     runner = cluster_runner(cluster, whole.job.scorer.device) if cluster else nullcontext(run_here)
     with runner as run, progress("Scoring", len(partitions(whole.partition))) as advance:
-        score_folder(whole, run, advance)
+        score_folder(whole, source, run, advance)

@@ -60,7 +60,7 @@ def survey(
     prior: o.Prior = 0,
     min_n: o.MinN = 0,
     top: o.Top = None,
-    measures: o.Measures = o.USUAL_MEASURES,
+    measures: o.TableMeasures = None,
     alpha: o.Alpha = ALPHA,
     beta: o.Beta = BETA,
     radius: Annotated[
@@ -98,12 +98,14 @@ def survey(
     from mecjax.intervals.bootstrap import bootstrap_for
     from mecjax.plots.joint import plot_joint
     from mecjax.plots.surveys import plot_survey
+    from mecjax.scoring.on_scales import for_a_table
     from mecjax.scoring.ranking import Ranking
     from mecjax.scoring.scorer import Scorer
     from mecjax.surveys.analysis import analyse
     from mecjax.surveys.request import Request, radius_for
 
-    scorer = Scorer(measures, alpha, beta, device=device, radius=radius_for(radius, joint))
+    scorer = Scorer("mec", alpha, beta, device=device, radius=radius_for(radius, joint))
+    scorer = for_a_table(scorer, measures)
     bootstrap = bootstrap_for(ci, replicates, seed, resampling)
     request = Request(
         items=items or [],

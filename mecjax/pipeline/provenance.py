@@ -5,12 +5,14 @@ The record is JSON in the Parquet file's own metadata, so it appears together wi
 
 import hashlib
 import json
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 
+from mecjax.histograms.families import numbered_alike
 from mecjax.pipeline.stream import Job
-from mecjax.tables.folders import is_parquet
+from mecjax.scoring.on_scales import with_intervals
 from mecjax.tables.parquet import open_parquet, read_metadata
+from mecjax.tables.parts import is_parquet
 from mecjax.tables.source import ReadOptions
 
 # Version 1 has plain percentile intervals, and lacks `decimal`, `radius` and `ragged`.
@@ -73,20 +75,31 @@ def metadata(partition: Path, job: Job, options: ReadOptions) -> dict[str, str]:
     return {_KEY: json.dumps(record)}
 
 
-def outdated(partition: Path, result: Path, job: Job, options: ReadOptions) -> str | None:
+def outdated(
+    partition: Path, result: Path, job: Job, options: ReadOptions, decimal: str | None
+) -> str | None:
     """Say what a finished result holds that must be scored again, if anything.
 
-    Refuse a result that this job would not make from this partition.
+    Refuse a result that this job would not make from this partition. `decimal` is the mark that
+    the partition is read with, whether the `options` name it or not.
     """
     version, digest, before = _read_record(result)
     _check_the_input(partition, result, digest)
-    now = settings(partition, job, options)
+    now = settings(partition, job, replace(options, decimal=decimal))
     has_text = _has_counts_as_text(partition, job)
-    if version == 1 or not has_text:
-        before["decimal"] = now["decimal"]
 
     # A difference that is a reason to score again is no reason to refuse, so it is evened out.
     reasons = []
+    has_another_mark = decimal is not None and decimal != (before.get("decimal") or ".")
+    if version > 1 and has_text and has_another_mark and options.decimal is None:
+        reasons.append("numbers read with another decimal mark")
+    if version == 1 or not has_text or not has_another_mark or options.decimal is None:
+        before["decimal"] = decimal
+    if _had_mixed_units_at_their_numbers(before, now, job):
+        before["positions"] = now["positions"]
+        reasons.append("bins at numbers that are in different units")
+    if job.bootstrap and _has_other_intervals(result, job):
+        reasons.append("intervals for other measures")
     if version < 3 and job.bootstrap:
         reasons.append("the old intervals")
     if version < 3 and job.scorer.radius:
@@ -94,7 +107,7 @@ def outdated(partition: Path, result: Path, job: Job, options: ReadOptions) -> s
     if version == 1 and _had_its_bins_in_a_row(before, now, job):
         before["positions"] = now["positions"]
         reasons.append("bins that are not at their numbers")
-    if version == 1 and has_text and options.decimal:
+    if version == 1 and has_text and decimal:
         reasons.append("numbers read with an unknown decimal mark")
     if before["prior"] == now["prior"] and before["pool"] != now["pool"]:
         before["pool"] = now["pool"]
@@ -146,3 +159,19 @@ def _had_its_bins_in_a_row(before: Settings, now: Settings, job: Job) -> bool:
     """Say whether version 1 put named bins at 1 to K, though their headers have other numbers."""
     in_a_row = before.get("positions") == list(range(1, len(job.bins.columns) + 1))
     return in_a_row and job.bins.given == "columns" and before["positions"] != now["positions"]
+
+
+def _had_mixed_units_at_their_numbers(before: Settings, now: Settings, job: Job) -> bool:
+    """Say whether named bins such as "2 hours" and "1 day" lay at 2 and at 1."""
+    if job.bins.given != "columns" or before.get("positions") == now["positions"]:
+        return False
+    members = numbered_alike({name: name for name in job.bins.columns}) or []
+    return before.get("positions") == [member.number for member in members]
+
+
+def _has_other_intervals(result: Path, job: Job) -> bool:
+    """Say so by the columns. The same three measures get fewer intervals if they are not named."""
+    columns = open_parquet(result, str(result)).columns
+    wanted = with_intervals(job.scorer)
+    _, *later = job.scorer.measures
+    return any((f"{name}_low" in columns) != (name in wanted) for name in later)

@@ -82,6 +82,8 @@ def with_its_pool(source: Source, job: Job) -> Job:
     whole = settle_counts(source, job.bins)
     for batch in source.batches(job.bins.columns):
         pool.add(*read_counts(source, batch, job.bins, whole))
+    if message := pool.warning():
+        source.warn(message)
     return replace(job, pool=pool)
 
 
@@ -149,7 +151,7 @@ def _kept_columns(source: Source, job: Job) -> dict[str, str]:
     """Return {name in the input: name in the result}."""
     added = ["n", *job.scorer.measures]
     if job.bootstrap:
-        for measure in with_intervals(job.scorer.measures):
+        for measure in with_intervals(job.scorer):
             added += [f"{measure}_low", f"{measure}_high"]
     dropped = set() if job.keep_bins else set(job.bins.columns)
     kept = {name: name for name in source.columns if name not in dropped}
@@ -215,7 +217,7 @@ def _with_intervals(
     source: Source, batches: Iterator[ScoredRows], job: Job, plan: Bootstrap
 ) -> Iterator[ScoredRows]:
     """Add the intervals. They are the sample's, whatever the prior."""
-    names = with_intervals(job.scorer.measures)
+    names = with_intervals(job.scorer)
     bias = BiasWatch()
     makers: dict[int, CountIntervals] = {}  # one for each length of row
     known_rows = 0 if job.ranking.top else source.rows or 0

@@ -85,7 +85,7 @@ def _plot_with_panels(
 
 def _panels(analysis: Analysis, scorer: Scorer) -> list[_Panel]:
     """List the rows of the table that have any answers, as far as they fit into a figure."""
-    has_answers = [subject.tally.masses.any(axis=1) for subject in analysis.subjects]
+    has_answers = [subject.tally.stored.sum(axis=1) > 0 for subject in analysis.subjects]
     rows = np.flatnonzero(np.concatenate(has_answers))
     if len(rows) > MOST_PANELS:
         note(f"The plot shows the first {MOST_PANELS} of {len(rows):,} histograms.")
@@ -98,7 +98,7 @@ def _panels(analysis: Analysis, scorer: Scorer) -> list[_Panel]:
         group = analysis.group_of_row[row]
         subject = analysis.subjects[index]
         scale = subject.items[0].scale
-        masses = subject.tally.masses[group]
+        (masses,) = subject.tally.masses_of(np.array([group]))
         panels.append(_Panel(row, short(name, 44), scale, masses, points[index][group]))
     return panels
 
@@ -132,7 +132,7 @@ def _plot_ranking(path: Path, analysis: Analysis, measure: str, level: float | N
     entries = []
     for row, name in zip(rows, _names(analysis, rows), strict=True):
         subject = analysis.subjects[analysis.subject_of_row[row]]
-        masses = subject.tally.masses[analysis.group_of_row[row]]
+        (masses,) = subject.tally.masses_of(analysis.group_of_row[[row]])
         positions, masses = _bars(subject.items[0].scale, masses)
         entries.append(Entry(name, on_unit_interval(positions), masses))
     plot_ranking(path, analysis.table[rows], entries, measure, _title(analysis.subjects, level))
@@ -142,7 +142,8 @@ def _points(subject: Subject, scorer: Scorer) -> np.ndarray:
     """Return the consensus points, which the table holds only if they were asked for."""
     if "consensus" not in scorer.measures:
         scorer = replace(scorer, measures="consensus")
-    return subject.score(scorer, subject.tally.masses, slice(None))["consensus"]
+    scores = subject.scores_of_a_slider(scorer)
+    return (scores or subject.score(scorer, subject.tally.masses, slice(None)))["consensus"]
 
 
 def _as_numbers(labels: pl.DataFrame) -> np.ndarray | None:

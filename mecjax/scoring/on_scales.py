@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,6 +11,9 @@ from mecjax.defaults import TABLE_MEASURES
 from mecjax.measures.table import Measure
 from mecjax.scoring.scored import Scored
 from mecjax.scoring.scorer import Scorer
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 # Scores masses of shape (..., rows, bins). The slice says which rows of a table they are.
 Scoring = Callable[[Scorer, np.ndarray, slice], dict[str, np.ndarray]]
@@ -41,6 +45,36 @@ def score_on_scale(
     return scored
 
 
+def score_on_own_points(
+    scorer: Scorer, masses: "csr_array", positions: np.ndarray
+) -> dict[str, np.ndarray]:
+    """Do as `score_on_scale` does, in time that grows with the filled bins alone.
+
+    Rows of about one length are scored together. Each is filled up with empty bins at both ends of
+    the scale, as some measures need those.
+    """
+    units = on_unit_interval(positions)
+    lengths = np.diff(masses.indptr)
+    widths = 2 ** np.ceil(np.log2(lengths + 2)).astype(int)
+    scorer = replace(scorer, job_rows=0)  # it counts rows of all bins
+    low, span = float(positions.min()), float(np.ptp(positions))
+
+    scores = {name: np.empty(len(lengths)) for name in scorer.measures}
+    for width in np.unique(widths):
+        rows = np.flatnonzero(widths == width)
+        own = masses[rows]
+        is_filled = (np.arange(width) > 0) & (np.arange(width) <= lengths[rows, None])
+        own_masses = np.zeros(is_filled.shape)
+        own_masses[is_filled] = own.data
+        points = np.ones(is_filled.shape)
+        points[:, 0] = 0
+        points[is_filled] = units[own.indices]
+        scored = scorer(own_masses, points)
+        for name, measure, _ in scorer.named:
+            scores[name][rows] = in_scale_units(measure, scored.scores[name], low, span)
+    return scores
+
+
 def in_scale_units(measure: Measure, scores: SameArray, low: float, span: float) -> SameArray:
     """Map consensus points from [0, 1] to a scale. Other scores stay as they are."""
     return low + span * scores if measure.result == "point" else scores
@@ -53,11 +87,19 @@ def rank_on_scale(
     return scorer.rank(name, scores, on_unit_interval(positions))
 
 
-def with_intervals(measures: Iterable[str]) -> list[str]:
-    """List the measures that get an interval: `mec` alone of the default three, otherwise all."""
-    return ["mec"] if tuple(measures) == TABLE_MEASURES else list(measures)
+def for_a_table(scorer: Scorer, measures: str | Iterable[str] | None) -> Scorer:
+    """Take the measures named, or else the usual three, of which `mec` alone gets an interval."""
+    if measures is None:
+        return replace(scorer, measures=TABLE_MEASURES, one_interval=True)
+    return replace(scorer, measures=measures)
+
+
+def with_intervals(scorer: Scorer) -> list[str]:
+    """List the measures that get an interval."""
+    names = list(scorer.measures)
+    return names[:1] if scorer.one_interval else names
 
 
 def for_intervals(scorer: Scorer) -> Scorer:
     """Keep the measures that get an interval, and give a ranked one's underlying score."""
-    return replace(scorer, measures=with_intervals(scorer.measures)).unranked()
+    return replace(scorer, measures=with_intervals(scorer)).unranked()

@@ -29,6 +29,7 @@ class Scorer:
         job_rows: The rows of the whole job, as far as they are known, if it comes in batches.
         always_jax: Run on JAX however small the job is.
         ranks: If false, a ranked measure gives the score that it would rank.
+        one_interval: Of the measures, only the first gets an interval.
     """
 
     measures: str | Iterable[str] = ("mec",)
@@ -40,6 +41,7 @@ class Scorer:
     job_rows: float = field(default=0, compare=False)
     always_jax: bool = field(default=False, compare=False)
     ranks: bool = True
+    one_interval: bool = False
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "measures", tuple(named.name for named in self.named))

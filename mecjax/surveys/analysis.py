@@ -108,39 +108,44 @@ def _expecting(request: Request, rows: int) -> Request:
 
 
 def _scores(subject: Subject, request: Request) -> Scores:
-    """Score each group, with the prior if there is one."""
-    masses = subject.tally.masses
-    if request.ranking.prior:
-        pool = Pool()
-        pool.add(masses)
-        masses = pool.added_to(_as_people(subject.tally), request.ranking.prior)
-
-    if _repeats_histograms(subject, request):
-        firsts, of_group = distinct_rows(subject.tally.masses)
-        distinct = subject.score(request.scorer, masses[firsts], slice(None))
-        scores = {name: values[of_group] for name, values in distinct.items()}
-    else:
-        scores = subject.score(request.scorer, masses, slice(None))
-
-    for name, lost in Scored(masses, scores).lost().items():
+    """Score each group, and warn of scores that were lost."""
+    scores = None if request.ranking.prior else subject.scores_of_a_slider(request.scorer)
+    scores = scores or _scores_on_all_bins(subject, request)
+    totals = subject.tally.stored.sum(axis=1)
+    for name, lost in Scored(totals[:, None], scores).lost().items():
         why = why_lost(name, request.scorer.precision)
         warn(f"{subject.name}: {name} is empty in {counted(lost, 'group')}, with {why}.")
     return scores
 
 
+def _scores_on_all_bins(subject: Subject, request: Request) -> Scores:
+    """Score each group, with the prior if there is one."""
+    sample = masses = subject.tally.masses
+    if request.ranking.prior:
+        pool = Pool()
+        pool.add(sample)
+        masses = pool.added_to(_as_people(sample, subject.tally.n), request.ranking.prior)
+
+    if not _repeats_histograms(subject, request):
+        return subject.score(request.scorer, masses, slice(None))
+    firsts, of_group = distinct_rows(sample)
+    distinct = subject.score(request.scorer, masses[firsts], slice(None))
+    return {name: values[of_group] for name, values in distinct.items()}
+
+
 def _repeats_histograms(subject: Subject, request: Request) -> bool:
     """Say whether many groups are likely to have the same counts, and so the same scores."""
-    groups, bins = subject.tally.masses.shape
+    groups, bins = subject.tally.stored.shape
     has_plain_counts = request.weight is None and subject.points is None
     shares_parameters = all(value.ndim == 0 for value in request.scorer.parameters.values())
     return has_plain_counts and shares_parameters and groups > _GROUPS_A_BIN_TO_REPEAT * bins
 
 
-def _as_people(tally: Tally) -> np.ndarray:
+def _as_people(masses: np.ndarray, people: np.ndarray) -> np.ndarray:
     """Scale each group's masses to its count of people, as weights may have any unit."""
-    totals = tally.masses.sum(axis=1)
-    people_per_mass = tally.n / np.where(totals > 0, totals, 1)
-    return tally.masses * people_per_mass[:, None]
+    totals = masses.sum(axis=1)
+    people_per_mass = people / np.where(totals > 0, totals, 1)
+    return masses * people_per_mass[:, None]
 
 
 def _kept_rows(subjects: list[Subject], scores: list[Scores], request: Request) -> np.ndarray:
@@ -197,13 +202,15 @@ def _ends(
     plan: Bootstrap,
 ) -> dict[str, Ends]:
     """Return the intervals of these groups. They are the sample's, whatever the prior."""
-    masses = subject.tally.masses
+    masses_of = subject.tally.masses_of
     bias = BiasWatch()
     name = "`joint`" if request.joint else subject.name
     if people is None:
-        other = None if baseline is None else Baseline(masses[baseline], baseline)
+        other = None
+        if baseline is not None:
+            other = Baseline(masses_of(np.array([baseline]))[0], baseline)
         maker = CountIntervals(request.scorer, plan, subject.positions, bias, other)
-        ends = maker.ends(masses[groups], groups)
+        ends = maker.ends(masses_of(groups), groups)
     else:
         intervals = Intervals(plan, request.variance_factor)
         of_all = replicated_ends(subject, people, request.scorer, intervals, baseline, bias)
@@ -218,7 +225,7 @@ def _ends(
 
 
 def _warn_of_few_people(name: str, tally: Tally, groups: np.ndarray) -> None:
-    counts = _as_people(tally)[groups]
+    counts = _as_people(tally.masses_of(groups), tally.n[groups])
     has_an_interval = tally.n[groups] > 1
     few = region.are_few(counts) & has_an_interval
     if few.any():

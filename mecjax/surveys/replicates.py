@@ -61,7 +61,7 @@ def replicated_ends(
 
 def _replicates(subject: Subject, people: Respondents, plan: Bootstrap) -> Replicates:
     """Use the survey's own weights if it has them, and else draw its units or its people."""
-    masses, n, _ = subject.tally
+    masses, n = subject.tally.masses, subject.tally.n
     groups, bins = masses.shape
     assert subject.bin_of_row is not None
     rows = np.flatnonzero(subject.bin_of_row != NO_ANSWER)

@@ -3,9 +3,11 @@
 Those are a joint score, and intervals with weights or a design. Their columns must fit in memory.
 """
 
+import re
 from typing import NamedTuple
 
 import numpy as np
+import polars as pl
 
 from mecjax.intervals.design import Sampling, sampling
 from mecjax.surveys.groups import design_ranks
@@ -15,7 +17,8 @@ from mecjax.surveys.request import Request
 from mecjax.surveys.selection import selected
 from mecjax.surveys.tallies import Survey
 from mecjax.surveys.weights import WeightReader, Weights
-from mecjax.tables.numbers import settle_numbers
+from mecjax.tables.names import listing
+from mecjax.tables.numbers import read_with_numbers
 from mecjax.tables.source import Batch, Source, only
 
 
@@ -40,19 +43,19 @@ def read_respondents(source: Source, request: Request, survey: Survey) -> Respon
     """Load the rows of a table whose groups and answers are known."""
     columns = survey.columns
     design_columns = [name for name in (columns.strata, columns.psu) if name is not None]
-    table = source.read([*columns.for_counting(source), *columns.replicates, *design_columns])
+    needed = [*columns.for_counting(source), *columns.replicates, *design_columns]
+    table = read_with_numbers(source, needed, columns.replicates)
     table = _one_answer_a_row(source, table, survey)
     kept = selected(source, table, columns.conditions)
     batch = table if kept.all() else table.rows(np.flatnonzero(kept))
-    settle_numbers(source, [batch], columns.replicates)
 
+    replicate_columns = _without_flags(source, table, columns.replicates)
     bins = np.array([item.bins_of(raw_answers(source, batch, item.name)) for item in survey.items])
     if request.pool:
         # Each answer gets a row, as if the table had been written with one column of answers.
         bins = bins.T.reshape(1, -1)
         others = [*columns.by, *columns.weights, *columns.replicates, *design_columns]
-        needed = list(dict.fromkeys(others))
-        table, batch = (_repeated(own, len(survey.items), needed) for own in (table, batch))
+        table, batch = (_repeated(own, len(survey.items), others) for own in (table, batch))
         kept = kept.repeat(len(survey.items))
 
     reader = WeightReader(source, columns.weight, columns.count)
@@ -61,7 +64,7 @@ def read_respondents(source: Source, request: Request, survey: Survey) -> Respon
     bins[:, ~weights.known] = NO_ANSWER
     used = (bins != NO_ANSWER).any(axis=0)
     weights = weights._replace(each=np.where(used, weights.each, 0))
-    replicates = np.array([reader.replicate(batch, name, used) for name in columns.replicates])
+    replicates = np.array([reader.replicate(batch, name, used) for name in replicate_columns])
 
     design = None
     if request.bootstrap and not columns.replicates and (columns.weight or design_columns):
@@ -71,8 +74,28 @@ def read_respondents(source: Source, request: Request, survey: Survey) -> Respon
     return Respondents(group, bins, weights, replicates, design)
 
 
+def _without_flags(source: Source, table: Batch, columns: list[str]) -> list[str]:
+    """Leave out a column such as IPUMS's `repwtp`, which only says that there are replicates."""
+    if not columns:
+        return columns
+    distinct = {name: table.frame[name].drop_nulls().unique().head(3) for name in columns}
+    are_numbered = [bool(re.search(r"\d", name)) for name in columns]
+    flags = []
+    for name, is_numbered in zip(columns, are_numbered, strict=True):
+        values = set(distinct[name].cast(pl.Float64, strict=False))
+        stands_out = not is_numbered and are_numbered.count(False) == 1
+        if len(distinct[name]) == 1 or (stands_out and values == {0, 1}):
+            flags.append(name)
+    if len(columns) - len(flags) < 2:
+        return columns
+    if flags:
+        source.warn(f"left out of `replicate_weights`, as a flag and no weight: {listing(flags)}.")
+    return [name for name in columns if name not in flags]
+
+
 def _repeated(batch: Batch, times: int, columns: list[str]) -> Batch:
     """Keep these columns, and repeat each row."""
+    columns = list(dict.fromkeys(columns))
     typed = None if batch.typed is None else only(batch.typed, columns)
     narrow = batch._replace(frame=only(batch.frame, columns), typed=typed)
     return narrow.rows(np.arange(len(batch.frame)).repeat(times))

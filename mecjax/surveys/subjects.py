@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mecjax.intervals.ends import Scores, largest_scores
-from mecjax.scoring.on_scales import Scoring, score_on_scale
+from mecjax.scoring.on_scales import Scoring, score_on_own_points, score_on_scale
 from mecjax.scoring.scorer import Scorer
 from mecjax.surveys.items import Item
 from mecjax.surveys.tallies import Tally
@@ -38,6 +38,13 @@ class Subject(NamedTuple):
     def positions(self) -> np.ndarray:
         """The positions of the first item's scale."""
         return self.items[0].scale.positions
+
+    def scores_of_a_slider(self, scorer: Scorer) -> Scores | None:
+        """Score each group on the points that it has chosen, or return None for another item."""
+        masses = self.tally.stored
+        if isinstance(masses, np.ndarray):
+            return None
+        return score_on_own_points(scorer, masses, self.positions)
 
 
 def item_subject(item: Item, tally: Tally, bin_of_row: np.ndarray | None) -> Subject:

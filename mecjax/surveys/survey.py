@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Literal, Union
 import numpy as np
 import polars as pl
 
-from mecjax.defaults import ALPHA, BETA, REPLICATES, TABLE_MEASURES
+from mecjax.defaults import ALPHA, BETA, REPLICATES
 from mecjax.intervals.bootstrap import bootstrap_for
+from mecjax.scoring.on_scales import for_a_table
 from mecjax.scoring.ranking import Ranking
 from mecjax.scoring.scorer import Scorer
 from mecjax.surveys.analysis import Analysis, analyse
@@ -42,7 +43,7 @@ def survey(
     baseline: object = None,
     replicates: int = REPLICATES,
     seed: int = 0,
-    measures: str | Iterable[str] = TABLE_MEASURES,
+    measures: str | Iterable[str] | None = None,
     alpha: float = ALPHA,
     beta: float = BETA,
     device: Literal["cpu", "gpu"] | None = None,
@@ -78,7 +79,8 @@ def survey(
             difference from it.
         replicates: For the bootstrap.
         seed: For the bootstrap.
-        measures: As in `score`.
+        measures: As in `score`. Each gets an interval. By default they are "mec",
+            "mec_normalized" and "consensus", and only the first gets one.
         alpha: As in `score`.
         beta: As in `score`.
         device: As in `score`.
@@ -106,6 +108,7 @@ def survey(
     >>> survey(answers, "trust", scale="1..5").select("n", "n_missing", "consensus").row(0)
     (2, 1, 3.0)
     """
+    scorer = Scorer("mec", alpha, beta, device=device, radius=radius_for(radius, joint))
     request = Request(
         items=[str(name) for name in _listed(items)],
         scale=scale,
@@ -116,7 +119,7 @@ def survey(
         strata=strata,
         psu=psu,
         baseline=baseline,
-        scorer=Scorer(measures, alpha, beta, device=device, radius=radius_for(radius, joint)),
+        scorer=for_a_table(scorer, measures),
         bootstrap=bootstrap_for(ci, replicates, seed, resampling),
         where=where,
         count=count,

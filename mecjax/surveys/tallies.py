@@ -1,6 +1,7 @@
 """From a table to one histogram for each item and group: count first, and then interpret."""
 
-from typing import NamedTuple
+from functools import partial
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -17,19 +18,44 @@ from mecjax.surveys.weights import WeightReader
 from mecjax.tables.numbers import may_have_a_decimal_comma, settle_numbers
 from mecjax.tables.source import Source
 
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
 MOST_CELLS = 500_000_000
+
+# Up to these sizes, all groups are scored on all points, which then share their powers.
+_MOST_BINS_IN_FULL = 200
+_MOST_CELLS_IN_FULL = 200_000
+
+_ByItem = dict[str, pl.DataFrame]
 
 
 class Tally(NamedTuple):
-    """Masses as (groups, bins). `n` and `n_missing` count people, whatever they weigh."""
+    """Masses as (groups, bins). `n` and `n_missing` count people, whatever they weigh.
 
-    masses: np.ndarray
+    A slider has about as many points as answers, so its masses are `stored` as a sparse array.
+    """
+
+    stored: "np.ndarray | csr_array"
     n: np.ndarray
     n_missing: np.ndarray
 
+    @property
+    def masses(self) -> np.ndarray:
+        """The masses of all groups."""
+        return self.masses_of(slice(None))
+
+    def masses_of(self, groups: np.ndarray | slice) -> np.ndarray:
+        """Return the masses of these groups."""
+        rows = self.stored[groups]
+        if isinstance(rows, np.ndarray):
+            return rows
+        _check_size(*rows.shape)
+        return rows.toarray()
+
     def plus(self, other: "Tally") -> "Tally":
         """Count the answers of both together."""
-        return Tally(self.masses + other.masses, self.n + other.n, self.n_missing + other.n_missing)
+        return Tally(self.stored + other.stored, self.n + other.n, self.n_missing + other.n_missing)
 
 
 class Survey(NamedTuple):
@@ -44,18 +70,18 @@ class Survey(NamedTuple):
 def tally_survey(source: Source, request: Request, count: Counter) -> Survey:
     """Read only the columns that are named, and never hold all their rows."""
     choice = choose_items(source, request)
-    columns = find_columns(source, request, list(choice.readings), choice.written_lists)
+    find = partial(find_columns, source, request, list(choice.readings), choice.written_lists)
+    columns = find()
     has_written_weights = not source.numeric.issuperset(columns.weights)
-    if has_written_weights:
-        _settle_the_decimal_mark(source, columns)
+    if has_written_weights and _settle_the_decimal_mark(source, columns):
+        columns = find()
 
-    counts = count(source, columns)
-    _tell_of_rows(source, columns, counts)
-    frames = {item: pl.concat(parts) for item, parts in counts.parts.items()}
+    frames, answers = _counted(source, columns, count)
+    needs_a_mark = not has_written_weights and any(map(_needs_a_decimal_mark, answers.values()))
+    if needs_a_mark and _settle_the_decimal_mark(source, columns):
+        columns = find()
+        frames, answers = _counted(source, columns, count)
     groups, group_of_row = _groups(source, columns.by, frames)
-    answers = {item: _distinct_answers(frame) for item, frame in frames.items()}
-    if not has_written_weights and any(map(_needs_a_decimal_mark, answers.values())):
-        _settle_the_decimal_mark(source, columns)
     try:
         items = read_items(source, answers, choice, request)
     except OffTheScaleError as error:
@@ -68,43 +94,77 @@ def tally_survey(source: Source, request: Request, count: Counter) -> Survey:
         bins = item.bins_of(frame.select(item.raw.columns))
         has_odd_weights |= _has_odd_weights(frame.filter(bins != NO_ANSWER))
         shape = groups.size, len(item.scale.positions)
-        own = tally(group_of_row[item.name], bins, frame, shape)
+        sparse = _is_a_slider(item, groups.size, request)
+        own = tally(group_of_row[item.name], bins, frame, shape, sparse=sparse)
         tallies.append(tallies.pop().plus(own) if request.pool and tallies else own)
     if has_odd_weights:
         _check_weights(source, columns, items)
     return Survey(columns, groups, items, tallies)
 
 
-def tally(group: np.ndarray, bins: np.ndarray, sums: pl.DataFrame, shape: tuple[int, int]) -> Tally:
-    """Add up counted rows. Each has a group, a bin or `NO_ANSWER`, and a row of `sums`."""
-    groups, width = shape
-    if groups * width > MOST_CELLS:
+def _is_a_slider(item: Item, groups: int, request: Request) -> bool:
+    """Say whether the groups are better scored each on its own points."""
+    bins = len(item.scale.positions)
+    needs_all_bins = any(own.measure.ordinal or own.measure.ranked for own in request.scorer.named)
+    is_large = bins > _MOST_BINS_IN_FULL and groups * bins > _MOST_CELLS_IN_FULL
+    return request.has_radius and is_large and not needs_all_bins
+
+
+def _check_size(groups: int, bins: int) -> None:
+    if groups * bins > MOST_CELLS:
         raise ValueError(
-            f"{groups:,} groups × {width:,} bins is above the limit of {MOST_CELLS:,}. "
+            f"{groups:,} groups × {bins:,} bins is above the limit of {MOST_CELLS:,}. "
             "Use fewer `by` columns, or cut the scale into fewer `bins`."
         )
+
+
+def tally(
+    group: np.ndarray,
+    bins: np.ndarray,
+    sums: pl.DataFrame,
+    shape: tuple[int, int],
+    *,
+    sparse: bool = False,
+) -> Tally:
+    """Add up counted rows. Each has a group, a bin or `NO_ANSWER`, and a row of `sums`."""
+    groups, width = shape
     # A sum has no column of its own where it would only repeat the count of rows or of people.
     people = sums["people"] if "people" in sums.columns else sums["rows"]
     weighed_people = sums.get_column("weighed_people", default=people)
     mass = sums.get_column("mass", default=people)
 
     answered = bins != NO_ANSWER
-    cells = group[answered] * width + bins[answered]
-    masses = np.bincount(cells, mass.to_numpy()[answered], groups * width)
+    amounts = mass.to_numpy()[answered].astype(float, copy=False)
+    if sparse:
+        from scipy.sparse import csr_array  # it is slow to load
+
+        masses = csr_array((amounts, (group[answered], bins[answered])), shape)
+    else:
+        _check_size(groups, width)
+        cells = group[answered] * width + bins[answered]
+        masses = np.bincount(cells, amounts, groups * width).astype(float, copy=False)
     n = np.bincount(group[answered], weighed_people.to_numpy()[answered], groups)
     everyone = np.bincount(group, people.to_numpy(), groups)
-    return Tally(
-        masses=masses.astype(float, copy=False).reshape(shape),
-        n=n.astype(np.int64),
-        n_missing=(everyone - n).astype(np.int64),
-    )
+    return Tally(masses.reshape(shape), n.astype(np.int64), (everyone - n).astype(np.int64))
 
 
-def _settle_the_decimal_mark(source: Source, columns: Columns) -> None:
-    """Take a pass over all cells that are read as numbers, unless the user has named the mark."""
+def _counted(source: Source, columns: Columns, count: Counter) -> tuple[_ByItem, _ByItem]:
+    """Return each item's counts by group and raw answer, and those by raw answer alone."""
+    counts = count(source, columns)
+    _tell_of_rows(source, columns, counts)
+    frames = {item: pl.concat(parts) for item, parts in counts.parts.items()}
+    return frames, {item: _distinct_answers(frame) for item, frame in frames.items()}
+
+
+def _settle_the_decimal_mark(source: Source, columns: Columns) -> bool:
+    """Take a pass over all cells that are read as numbers, unless the user has named the mark.
+
+    Say whether some part's cells are now spelled otherwise, so that what was read is out of date.
+    """
     if source.decimal is None:
         names = [name for name in (*columns.items, *columns.weights) if name in source.names.own]
         settle_numbers(source, columns.kept_batches(source), names)
+    return any(part.respelled for part in source.parts)
 
 
 def _needs_a_decimal_mark(answers: pl.DataFrame) -> bool:

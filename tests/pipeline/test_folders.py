@@ -244,3 +244,20 @@ def test_an_unreachable_scheduler(cli, parts, monkeypatch):
         error = cli("score", "in", "-o", "out", "--cluster", address).error
     assert f"cannot reach a Dask scheduler at {address}" in error
     assert not Path("out").exists()
+
+
+def test_parts_without_an_interval_that_is_asked_for_are_scored_again(cli, parts):
+    parts(2, 4)
+    command = "score", "in", "-o", "out", "--ci", 0.9, "--replicates", 50
+    assert cli(*command).status == 0
+    assert "2 partitions again" in cli(*command, "--measures", "mec,mec_normalized,consensus").notes
+    assert "consensus_low" in pl.read_parquet("out/*.parquet").columns
+
+
+def test_parts_whose_bins_lay_at_numbers_in_mixed_units_are_scored_again(cli):
+    Path("in").mkdir()
+    Path("in/a.csv").write_text("2 hours,1 day,3 weeks\n5,1,4\n")
+    command = "score", "in", "-o", "out", "--columns", "2 hours..3 weeks"
+    assert cli(*command, "--positions", "2,1,3").status == 0
+    assert "in different units" in cli(*command).notes
+    assert_allclose(pl.read_parquet("out/*.parquet")["mec"], oracle.on_shares([[5, 1, 4]]))

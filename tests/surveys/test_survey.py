@@ -1,3 +1,5 @@
+from itertools import permutations
+
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -205,3 +207,38 @@ def test_a_bad_weight_or_count_is_refused_with_its_row(option, cell, message):
     table = pl.DataFrame({"q": [1, 2, 3], "w": [1.0, cell, 1.0]})
     with pytest.raises(ValueError, match=f"row 1, column 'w': {message}"):
         mecjax.survey(table, "q", scale="1..5", **{option: "w"})
+
+
+@pytest.mark.filterwarnings("ignore:.*too narrow")
+@pytest.mark.parametrize("flag", [1, pl.Series([1] * 39 + [0])])
+def test_a_flag_is_no_replicate_weight(flag):
+    rng = np.random.default_rng(0)
+    table = pl.DataFrame(rng.integers(50, 150, (40, 5)), ["w", "rep1", "rep2", "rep3", "rep4"])
+    table = table.with_columns(q=pl.Series(rng.integers(1, 6, 40)))
+    options = {"scale": "1..5", "weight": "w", "ci": 0.95, "variance_factor": 1}
+    options |= {"replicate_weights": "rep*"}
+    right = mecjax.survey(table, "q", **options)
+    with pytest.warns(RuntimeWarning, match="no weight: 'rep'"):
+        assert mecjax.survey(table.with_columns(rep=flag), "q", **options).equals(right)
+
+
+@pytest.mark.parametrize("measures", list(permutations(["mec", "mec_normalized", "consensus"])))
+def test_each_measure_that_is_named_gets_an_interval(measures):
+    named = one_item([1, 2, 5], scale="1..5", ci=0.9, measures=measures)
+    assert {name for name in named if name.endswith("_low")} == {f"{m}_low" for m in measures}
+    usual = one_item([1, 2, 5], scale="1..5", ci=0.9)
+    assert [name for name in usual if name.endswith("_low")] == ["mec_low"]
+    assert usual.items() <= named.items()
+
+
+def test_a_slider_scores_each_of_many_groups_on_its_own_points():
+    rng = np.random.default_rng(0)
+    groups = rng.geometric(0.005, 2000)
+    answers = np.where(groups == 7, np.nan, rng.random(2000).round(6))
+    table = pl.DataFrame({"g": groups, "q": 10 * answers})
+    scored = mecjax.survey(table, "q", scale="0..10", radius=0.2, by="g")
+    assert scored.filter(g=7)["mec"].item() is None
+    for row in scored.filter(pl.col("n") > 2).gather_every(40).iter_rows(named=True):
+        own = answers[groups == row["g"]]
+        value, point = oracle.with_radius(np.full(len(own), 1 / len(own)), own, 2, 1.15, 0.2)[:2]
+        assert (row["mec"], row["consensus"]) == pytest.approx((value, 10 * point), rel=1e-7)
