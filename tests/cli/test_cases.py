@@ -32,4 +32,5 @@ def test_a_file_is_scored_rightly_or_its_flaw_is_named(cli, monkeypatch, folder,
     assert_allclose(run.table["mec"], oracle.on_shares(histograms), rtol=1e-9, atol=1e-15)
     for column, values in case.get("columns", {}).items():
         assert_allclose(run.table[column], values, rtol=1e-4)
+    assert not (case.get("quiet") and warnings)
     assert re.search(case.get("says", ""), run.notes)
