@@ -5,13 +5,19 @@ from typing import TypeVar
 
 import numpy as np
 
-from mecjax.histograms.families import Family, families, looks_like_a_bin, own_numbers
+from mecjax.histograms.families import (
+    Family,
+    are_opposites,
+    families,
+    looks_like_a_bin,
+    own_numbers,
+)
 from mecjax.histograms.wording.degrees import wording_of
 from mecjax.histograms.wording.orders import suggested_order
 from mecjax.notes import note, warn
 from mecjax.scoring.on_scales import on_unit_interval
 from mecjax.tables.names import listing
-from mecjax.tables.words import is_summary
+from mecjax.tables.words import is_non_answer, is_summary
 
 Masses = TypeVar("Masses")
 
@@ -103,15 +109,18 @@ def _check_the_others(headers: list[str], found: list[Family]) -> None:
     scales = [own for own in found if not own.flaw]
     questions = [own for own in scales if len(own.members) >= _FEWEST_BINS_OF_A_QUESTION]
     are_two_questions = len(questions) > 1 and all(map(_count_up, questions))
-    if are_two_questions or any(_is_only_a_summary(header) for header in others):
+    at_the_ends = [header for header in (headers[0], headers[-1]) if header in others]
+    are_no_bins = any(map(_is_only_a_summary, others)) or any(map(is_non_answer, at_the_ends))
+    if are_two_questions or are_no_bins:
         raise ValueError(_with_others(headers, numbered))
 
-    unexplained = [header for header in others if not _may_be_a_bin(header, family)]
-    # Words at both ends are the poles, and words between numbers are points.
-    at_the_ends = [header for header in (headers[0], headers[-1]) if header in others]
-    is_one_sided = len(at_the_ends) == 1 and at_the_ends[0] in unexplained
+    in_a_family = {headers[int(index)] for own in found for index in own.columns}
+    unexplained = [header for header in at_the_ends if header not in in_a_family]
+    unexplained = [header for header in unexplained if not _may_be_a_bin(header, family)]
+    # In "Cold, 2, 3, 4, Hot", the numbers leave room for the poles.
+    are_poles = len(at_the_ends) == 2 and (bool(family.flaw) or are_opposites(*at_the_ends))
     starts_over = len(scales) > 1 and all(map(_count_up, scales))
-    if starts_over or (is_one_sided and len(numbered) > 2):
+    if starts_over or (unexplained and len(numbered) > 2 and not are_poles):
         warn(_with_others(headers, numbered))
 
 
@@ -128,7 +137,8 @@ def _is_only_a_summary(header: str) -> bool:
 
 def _may_be_a_bin(header: str, family: Family) -> bool:
     has_a_degree = wording_of(header).level is not None
-    return has_a_degree or bool(re.search(r"\d", header)) or looks_like_a_bin(header, family)
+    has_a_bound = bool(re.match(r"[<>≤≥]|\d\d?(?!\d)", header))
+    return has_a_degree or has_a_bound or looks_like_a_bin(header, family)
 
 
 def _with_others(headers: list[str], numbered: list[str]) -> str:

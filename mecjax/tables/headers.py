@@ -203,8 +203,8 @@ def _looks_like_data(row: list[str]) -> bool:
 
 
 def _numbers_among(row: list[str]) -> list[float]:
-    texts = (re.sub("[−–]", "-", cell).replace(",", ".") for cell in row)
-    return [float(text) for text in texts if re.fullmatch(r"[-+]?\d+(\.\d+)?", text)]
+    texts = (re.sub("[−–]", "-", cell).replace(",", ".").rstrip(" %") for cell in row)
+    return [float(text) for text in texts if re.fullmatch(r"[-+]?\d*\.?\d+", text)]
 
 
 def _are_in_order(numbers: list[float]) -> bool:

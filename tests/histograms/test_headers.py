@@ -37,6 +37,7 @@ def test_a_pivot_table_that_lacks_an_answer_keeps_its_gap():
         (["year", 1, 2, 3, 4], "'year' beside"),
         (["r1", "r2", "r3", "total", "id"], "'total', 'id' beside"),
         (["column_0", "column_1", "column_2", "column_3", "year"], "'year' beside"),
+        (["1", "2", "3", "4", "Don't know"], "know. beside"),
         (["1", "2", "2.0", "3", "4"], "repeat a number"),
     ],
 )
@@ -132,8 +133,9 @@ def test_codes_with_words_are_one_numbered_scale(headers):
 
 
 def test_an_unknown_column_beside_numbered_ones_is_warned_of():
-    with pytest.warns(RuntimeWarning, match="'price' beside"):
-        mecjax.score(pd.DataFrame([SHUFFLED], columns=["price", 1, 2, 3, 4]))
+    for headers in (["price", 1, 2, 3, 4], ["price", 1, 2, 3, "weight"], [1, 2, 3, 4, "y2020"]):
+        with pytest.warns(RuntimeWarning, match="beside them"):
+            mecjax.score(pd.DataFrame([SHUFFLED], columns=headers))
     two_questions = [f"{stem}_{number}" for stem in ("men", "women") for number in range(1, 5)]
     with pytest.raises(ValueError, match="beside"):
         mecjax.score(pd.DataFrame([range(8)], columns=two_questions))
