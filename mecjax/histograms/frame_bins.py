@@ -137,8 +137,9 @@ def _is_only_a_summary(header: str) -> bool:
 
 def _may_be_a_bin(header: str, family: Family) -> bool:
     has_a_degree = wording_of(header).level is not None
-    has_a_bound = bool(re.match(r"[<>≤≥]|\d\d?(?!\d)", header))
-    return has_a_degree or has_a_bound or looks_like_a_bin(header, family)
+    # Beside a whole scale, a long number is more likely a year than a further point.
+    has_a_number = re.search(r"\d" if family.flaw else r"^[<>≤≥]?\d\d?(?!\d)", header) is not None
+    return has_a_degree or has_a_number or looks_like_a_bin(header, family)
 
 
 def _with_others(headers: list[str], numbered: list[str]) -> str:
