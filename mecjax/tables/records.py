@@ -168,17 +168,19 @@ def _irregular(
     reader = Reader(chain(lines[:], beyond()), delimiter)
     records = iter(reader)
     rows, numbers = [], []
-    while (start := reader.lines_read) < count:
+    start = 0
+    while start < count:
         try:
             row = next(records)
         except csv.Error:
             place = f"{source.name}, line {line + start}"
             raise ValueError(f"{place}: a quote is never closed. Close it.") from None
-        if reader.lines_read > start + 1:
-            check_quotes(lines[start : reader.lines_read], delimiter, source, line + start)
-        if delimiter == " " and len(row) > width == len(row) - row.count(""):
-            row = [cell for cell in row if cell]  # a run of spaces, far down the file
+        end = reader.lines_read
+        if end > start + 1:
+            check_quotes(lines[start:end], delimiter, source, line + start)
         if len(row) != width:
+            if delimiter == " " and len(row) - row.count("") == width:
+                row = [cell for cell in row if cell]  # a run of spaces, far down the file
             is_too_short = len(row) < len(source.columns) and not source.short_rows
             must_be_blank = row if is_too_short else row[width:]
             if any(map(str.strip, must_be_blank)):
@@ -186,6 +188,7 @@ def _irregular(
             row = with_width(row, width)
         rows.append(row)
         numbers.append(line + start)
+        start = end
     cells = zip(*rows, strict=True) if rows else [()] * width
     frame = pl.DataFrame([pl.Series(str(i), values, pl.String) for i, values in enumerate(cells)])
     batch = Batch(frame.select(pl.all().replace("", None)), np.array(numbers, np.int64))
