@@ -231,7 +231,7 @@ class Backend(ABC):
     ) -> tuple[Number, Number, Number]:
         """Mark numbers that come from the same long work, and that several results need.
 
-        The second may lose its last four bits. The third is the index of a bin.
+        The second may lose as many bits as the third takes, which is the index of a bin.
         """
         return exact, close, index
 

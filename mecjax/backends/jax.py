@@ -21,7 +21,7 @@ from mecjax.backends.tall import MOST_TALL_BINS, Tall
 from mecjax.backends.transforms import are_traced, is_staging, with_derivatives_of
 from mecjax.backends.unrolled import Unrolled
 from mecjax.backends.values import PyTree, arrays_in, map_arrays
-from mecjax.backends.xla import CPU, GPU
+from mecjax.backends.xla import CPU, PLAIN
 
 # XLA stops at 256-bit vectors unless asked. Other processors ignore the option.
 COMPILER_OPTIONS = {"xla_cpu_prefer_vector_width": 512}
@@ -98,25 +98,25 @@ def _for_platform(
     if size.bins > _MOST_FOLDED_BINS:
         arrays = lax.optimization_barrier(arrays)
     for_cpu = _fastest_backend(CPU, work, size)
-    for_gpu = _fastest_backend(GPU, work, size)
-    if for_cpu == for_gpu:
-        return on_rows(for_gpu, kernel, static, *arrays)
+    for_plain = _fastest_backend(PLAIN, work, size)
+    if for_cpu == for_plain:
+        return on_rows(for_plain, kernel, static, *arrays)
 
     def on_accelerator(*arrays: PyTree) -> PyTree:
-        results = on_rows(for_gpu, kernel, static, *arrays)
+        results = on_rows(for_plain, kernel, static, *arrays)
         if len(arrays_in(results)) == 1:
             return results
         # Left alone, a GPU stores more than the results on the way to the next kernel.
         return lax.optimization_barrier(results)
 
-    on_cpu = partial(on_rows, for_gpu if rare else for_cpu, kernel, static, blocks=True)
+    on_cpu = partial(on_rows, for_plain if rare else for_cpu, kernel, static, blocks=True)
     return by_platform(*arrays, on_cpu=on_cpu, on_accelerator=on_accelerator)
 
 
 def _differentiable(kernel: Kernel, static: Static, *arrays: PyTree) -> PyTree:
     """Run in the plain layout. The derivative of an unrolled kernel takes minutes to compile."""
     size = _size_of(arrays)
-    ops = Stacked(GPU, size.dtype, axis=1 if size.bins > MOST_TALL_BINS else 0)
+    ops = Stacked(PLAIN, size.dtype, axis=1 if size.bins > MOST_TALL_BINS else 0)
     return on_rows(ops, kernel, static, *arrays)
 
 
@@ -131,7 +131,7 @@ def _fastest_backend(machine: Machine, work: Work, size: _Size) -> Backend:
     if bins > 1 and powers_for_a_row(work, bins, dtype) <= machine.most_powers:
         return Unrolled(machine, dtype)
     if math.prod(batch) * bins < _FEWEST_ENTRIES:
-        return Stacked(GPU, dtype)
+        return Stacked(PLAIN, dtype)
     if 1 < bins <= MOST_TALL_BINS:
         return Tall(machine, dtype)
     return Stacked(machine, dtype)

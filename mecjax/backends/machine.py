@@ -118,5 +118,5 @@ class Machine(ABC):
     def together(
         self, exact: AnyArray, close: AnyArray, index: AnyArray
     ) -> tuple[AnyArray, AnyArray, AnyArray]:
-        """Do as `Backend.together` does, for an index below 16."""
+        """Do as `Backend.together` does, for an index below `FEW_BINS`."""
         return exact, close, index

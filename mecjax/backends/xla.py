@@ -1,4 +1,4 @@
-"""The two machines that XLA compiles for: a CPU, and a GPU or any other accelerator."""
+"""The two machines that XLA compiles for: plain XLA, and one that is tuned for its CPU."""
 
 import math
 from collections.abc import Callable
@@ -10,6 +10,7 @@ from jax import Array, lax
 
 from mecjax.backends import fusible, runs, sorting
 from mecjax.backends.base import Kernel
+from mecjax.backends.costs import FEW_BINS
 from mecjax.backends.machine import Index, Machine
 from mecjax.backends.meshes import varying_like
 from mecjax.backends.transforms import Tangent, is_moving
@@ -20,8 +21,8 @@ _LN2 = math.log(2)
 # Far beyond any float's exponent, and far within an int32.
 _BEYOND_ANY_EXPONENT = 2000
 
-# An index below 16 takes this many bits.
-_INDEX_BITS = 4
+# The index of a bin of an unrolled kernel takes this many bits.
+_INDEX_BITS = (FEW_BINS - 1).bit_length()
 
 _Function = Callable[[Array], Array]
 
@@ -136,8 +137,8 @@ class _Cpu(XlaMachine):
         return packed.real, close, index
 
 
-class _Gpu(XlaMachine):
-    """An accelerator, which fuses well by itself. Its plain arithmetic runs on a CPU too."""
+class _Plain(XlaMachine):
+    """XLA as it is. An accelerator fuses well by itself, and on a CPU this compiles soonest."""
 
     most_powers = 128
 
@@ -233,4 +234,4 @@ def _loop_until(
 
 
 CPU = _Cpu()
-GPU = _Gpu()
+PLAIN = _Plain()

@@ -13,7 +13,7 @@ from jax import Array, lax
 from jaxtyping import Float
 
 from mecjax.backends.pairwise import sums_over_pairs
-from mecjax.backends.xla import GPU
+from mecjax.backends.xla import PLAIN
 from mecjax.checks import is_valid_amount
 from mecjax.defaults import ALPHA
 from mecjax.solvers.spacing import Spacing
@@ -68,7 +68,7 @@ def generalized_mec(
     groups = _cleaned(given.spacing, good_alpha, **arrays)
 
     zero, one = jnp.zeros_like(groups.alpha), jnp.ones_like(groups.alpha)
-    weights = GPU.monomial(zero, groups.masses, one, groups.sizes, groups.alpha - 1)
+    weights = PLAIN.monomial(zero, groups.masses, one, groups.sizes, groups.alpha - 1)
     cost = _checked(alienation, dtype)
     value = least_effort(*jnp.broadcast_arrays(weights, groups.positions), cost=cost)
     span = jnp.ptp(groups.positions, -1, keepdims=True)
@@ -96,7 +96,7 @@ def esteban_ray(
 
     costs = sums_over_pairs(cost_of_pairs, shares, positions[..., None])
     no_shift = jnp.zeros_like(groups.alpha)
-    identification = GPU.monomial(no_shift, 2 * (groups.sizes / divisor), groups.alpha)
+    identification = PLAIN.monomial(no_shift, 2 * (groups.sizes / divisor), groups.alpha)
     value = 2 * total(shares * identification * costs)
     value = value / cost(jnp.ones_like(value))
     return jnp.where(groups.valid & (population > 0), value, jnp.nan)[..., 0]

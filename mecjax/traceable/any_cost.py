@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from mecjax.backends.machine import Index
-from mecjax.backends.xla import GPU
+from mecjax.backends.xla import PLAIN
 from mecjax.traceable.anchors import mean_motion
 
 Alienation = Callable[[Array], Array]
@@ -133,5 +133,5 @@ def _bisect(falls_at: Callable[[Array], Array], low: Array, high: Array) -> Arra
         return jnp.where(is_falling, middle, low), jnp.where(is_falling, high, middle)
 
     steps = jnp.finfo(low.dtype).nmant + _SPARE_STEPS
-    low, high = GPU.loop(steps, halve, (low, high))
+    low, high = PLAIN.loop(steps, halve, (low, high))
     return low / 2 + high / 2

@@ -9,7 +9,7 @@ from jaxtyping import Float, Int
 
 from mecjax.backends.jax import compiled
 from mecjax.backends.stacked import Stacked
-from mecjax.backends.xla import GPU
+from mecjax.backends.xla import PLAIN
 from mecjax.checks import is_valid_amount, is_valid_exponent
 from mecjax.defaults import ALPHA, BETA
 from mecjax.solvers.closeness import closeness
@@ -91,7 +91,7 @@ class _Places(NamedTuple):
 
 def _consensus(masses: Array, distances: Array, parameters: Parameters) -> tuple[Array, Array]:
     places, valid = _checked(masses, distances, parameters)
-    ops = Stacked(GPU, masses.dtype)
+    ops = Stacked(PLAIN, masses.dtype)
     sizes = _sizes(ops, places)
     is_chosen = first_highest(_is_cheapest(*lax.stop_gradient((places, sizes))))
 

@@ -16,7 +16,7 @@ from mecjax.backends.jax import on_rows
 from mecjax.backends.stacked import Stacked
 from mecjax.backends.tall import Tall
 from mecjax.backends.unrolled import Unrolled
-from mecjax.backends.xla import CPU, GPU
+from mecjax.backends.xla import CPU
 from mecjax.datasets.hard_rows import hard_rows
 from mecjax.measures.table import MEASURES
 from mecjax.scoring.selfcheck import LIMITS

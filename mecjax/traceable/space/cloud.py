@@ -18,7 +18,7 @@ from mecjax.backends.pairwise import sums_over_pairs
 from mecjax.backends.sorting import are_surely_distinct
 from mecjax.backends.stacked import Stacked
 from mecjax.backends.transforms import everywhere
-from mecjax.backends.xla import GPU
+from mecjax.backends.xla import PLAIN
 from mecjax.checks import is_valid_amount, is_valid_exponent
 from mecjax.solvers.closeness import closeness_within, reciprocal
 from mecjax.solvers.space.locate import MOST_BETA, MOST_GROUPS_IN_FIXED_STEPS, locate
@@ -113,7 +113,7 @@ def _coincide(gaps: Array) -> Array:
 
 
 def _sizes_within_radius(masses: Array, points: Array, radius: Array) -> Array:
-    ops = Stacked(GPU, masses.dtype)
+    ops = Stacked(PLAIN, masses.dtype)
     radius_of_pairs = radius[..., None]  # for the axes (groups, groups, dimensions)
     is_positive, per_radius = map(jnp.asarray, reciprocal(ops, radius_of_pairs))
 
@@ -159,7 +159,7 @@ def find_consensus(cloud: Cloud) -> Location:
     own_anchor = point_with_highest(jnp.where(occupied, -to_anchor, -jnp.inf))
 
     # Above β = 2, even groups that are too light for the dtype draw the point far off.
-    powers = GPU.monomial(0 * reach, dot(centred, centred), cloud.beta / 2)
+    powers = PLAIN.monomial(0 * reach, dot(centred, centred), cloud.beta / 2)
     effort = over_groups(weights * powers)
     is_lost = (effort < limits.tiny / limits.eps) & (cloud.beta > 2)
     offset = jnp.where(is_lost, jnp.nan, offset)

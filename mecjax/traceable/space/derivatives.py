@@ -13,7 +13,7 @@ from jax import Array, lax
 
 from mecjax.backends.transforms import jvp_of_moving
 from mecjax.backends.values import AnyArray
-from mecjax.backends.xla import GPU
+from mecjax.backends.xla import PLAIN
 from mecjax.solvers.space.vectors import conjugate_gradients
 from mecjax.traceable.anchors import mean_motion
 from mecjax.traceable.space.cloud import Cloud, Location, dot, over_groups
@@ -100,7 +100,7 @@ def _solve(times: Callable[[Array], Array], target: Array) -> Array:
     scale = jnp.maximum(jnp.abs(target).max(-2, keepdims=True), jnp.finfo(target.dtype).tiny)
     steps = min(target.shape[-2] + 2, _MOST_CONJUGATE_STEPS)
     solution = conjugate_gradients(
-        GPU, lambda vector: swapped(times(swapped(vector))), swapped(target / scale), steps
+        PLAIN, lambda vector: swapped(times(swapped(vector))), swapped(target / scale), steps
     )
     return scale * swapped(solution)
 
@@ -141,7 +141,7 @@ def _effort(cloud: Cloud, location: Location, gaps: Array) -> Array:
 def _terms(cloud: Cloud, squares: Array, exponent: Array, shift: Array) -> Array:
     """Return 2^shift · mass · size^(α-1) · distance^exponent, from the squared distances."""
     one = jnp.ones_like(exponent)
-    return GPU.monomial(
+    return PLAIN.monomial(
         shift, cloud.masses, one, cloud.sizes, cloud.alpha - 1, squares, exponent / 2
     )
 
