@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mecjax.scoring.arrays import numbers
+from mecjax.scoring.engines import on_the_host
 from mecjax.scoring.threads import in_threads
 
 TIE_TOLERANCE = 1e-13
@@ -41,6 +42,7 @@ class _Ranking(NamedTuple):
     untied_pairs: int
 
 
+@on_the_host("a smooth loss of mecjax.mec, as ranks have no gradient")
 def kendall_tau(a: ArrayLike, b: ArrayLike, *, tolerance: float = TIE_TOLERANCE) -> float:
     """Return Kendall's τ_B between two vectors, in O(n log n). It is NaN if either is constant.
 

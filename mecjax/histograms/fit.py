@@ -8,8 +8,10 @@ from numpy.typing import ArrayLike
 from mecjax.fitting.gradient import Fit, fit_study
 from mecjax.fitting.study import chosen, histograms, rated
 from mecjax.histograms.frame_bins import placed_by_headers
+from mecjax.scoring.engines import on_the_host
 
 
+@on_the_host("mecjax.mec in a loss of your own")
 def fit(
     masses: ArrayLike,
     ratings: ArrayLike,
@@ -52,6 +54,7 @@ def fit(
     return fit_study(study, loss, init, replicates, seed, device, optimizer)
 
 
+@on_the_host("mecjax.mec in a loss of your own")
 def fit_pairs(
     masses: ArrayLike,
     pairs: ArrayLike,

@@ -10,10 +10,11 @@ from mecjax.fitting.grid import GridSearch, search
 from mecjax.fitting.kendall import vector
 from mecjax.fitting.study import rated
 from mecjax.histograms.frame_bins import placed_by_headers
-from mecjax.scoring.engines import has_jax_arrays
+from mecjax.scoring.engines import has_jax_arrays, on_the_host
 from mecjax.scoring.scorer import Scorer
 
 
+@on_the_host("mecjax.mec with arrays for alpha and beta")
 def grid_search(
     masses: ArrayLike,
     ratings: ArrayLike,

@@ -10,7 +10,7 @@ from mecjax.defaults import ALPHA, BETA
 from mecjax.notes import counted, warn
 from mecjax.scoring.arrays import check_mass_values
 from mecjax.scoring.batches import masses_in_place
-from mecjax.scoring.engines import has_jax_arrays, is_jax_array
+from mecjax.scoring.engines import has_jax_arrays, is_jax_array, on_the_host
 from mecjax.scoring.priors import check_prior, with_prior
 from mecjax.scoring.ragged import padded_masses, padded_positions
 from mecjax.scoring.scored import Scored, why_lost
@@ -18,6 +18,7 @@ from mecjax.scoring.scorer import Scorer
 from mecjax.scoring.single_agents import warn_of_single_agents
 
 
+@on_the_host("mecjax.mec on shares, or a function in mecjax.measures")
 def score(
     masses: ArrayLike,
     positions: ArrayLike | None = None,

@@ -10,6 +10,7 @@ import polars as pl
 
 from mecjax.defaults import ALPHA, BETA, REPLICATES
 from mecjax.intervals.bootstrap import bootstrap_for
+from mecjax.scoring.engines import on_the_host
 from mecjax.scoring.on_scales import for_a_table
 from mecjax.scoring.ranking import Ranking
 from mecjax.scoring.scorer import Scorer
@@ -28,6 +29,7 @@ Frame = Union[pl.DataFrame, "pd.DataFrame"]
 Table = Union[Frame, pl.LazyFrame, str, "PathLike[str]"]
 
 
+@on_the_host("mecjax.polarization with bins and radius=0")
 def survey(
     table: Table,
     items: str | Sequence[str] = (),

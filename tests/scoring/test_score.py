@@ -126,3 +126,21 @@ def test_an_empty_row_is_told_from_a_consensus_on_jax(measure):
     with pytest.warns(RuntimeWarning, match="1 all-zero row.* row 1"):
         scores = mecjax.score(masses, measures=measure, device="cpu")[measure]
     assert_allclose(scores, [0, np.nan])
+
+
+@pytest.mark.parametrize(
+    ("call", "advice"),
+    [
+        (mecjax.score, "mecjax.score works on the host.*mecjax.mec"),
+        (
+            lambda rows: mecjax.score([[1, 2, 3]], alpha=rows[0, 0]),
+            "mecjax.score works.*mecjax.mec",
+        ),
+        (lambda rows: mecjax.fit(rows, rows[:, 0]), "mecjax.fit works on the host.*mecjax.mec"),
+        (lambda rows: mecjax.grid_search(rows, rows[:, 0]), "mecjax.grid_search works on the host"),
+        (lambda rows: mecjax.survey({"a": rows[0]}, items="a"), "mecjax.survey.*polarization"),
+    ],
+)
+def test_under_jit_a_host_function_names_the_traceable_one(call, advice):
+    with pytest.raises(ValueError, match=advice):
+        jax.jit(call)(np.arange(1.0, 21).reshape(4, 5))
