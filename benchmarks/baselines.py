@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from mecjax.backends.jax import COMPILER_OPTIONS
+from mecjax.backends.jax import compiler_options
 
 
 def _steps(masses: Any) -> int:
@@ -43,4 +43,4 @@ def bare_effort(masses: Array, x: Array, alpha: Array, beta: Array) -> Array:
 
 
 # The floor gets the same wide vectors as the tuned path.
-floor = jax.jit(bare_effort, compiler_options=COMPILER_OPTIONS)
+floor = jax.jit(bare_effort, compiler_options=compiler_options("running"))

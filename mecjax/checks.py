@@ -6,6 +6,7 @@ arrays, so that a traceable function can make a bad row NaN.
 
 import math
 from collections.abc import Sized
+from itertools import zip_longest
 from numbers import Real
 from typing import Any
 
@@ -76,10 +77,21 @@ def check_shape_of_positions(shape: tuple[int, ...], bins: int) -> None:
         raise ValueError(f"positions have shape {shape}, but masses have {bins} bins")
 
 
+def broadcast_shapes(*shapes: tuple[int, ...]) -> tuple[int, ...]:
+    """Do as NumPy does, also for a length that `jax.export` leaves open."""
+    result = []
+    for lengths in zip_longest(*map(reversed, shapes), fillvalue=1):
+        longer = [length for length in lengths if length != 1] or [1]
+        if any(length != longer[0] for length in longer):
+            raise ValueError(f"the shapes {shapes} do not broadcast")
+        result.append(longer[0])
+    return tuple(reversed(result))
+
+
 def batch_shape(**shapes: tuple[int, ...]) -> tuple[int, ...]:
     """Return the shape that the named batch shapes broadcast to, or refuse them."""
     try:
-        return np.broadcast_shapes(*shapes.values())
+        return broadcast_shapes(*shapes.values())
     except ValueError:
         listed = ", ".join(f"{name} {shape}" for name, shape in shapes.items() if shape)
         raise ValueError(f"the batch shapes do not broadcast: {listed}") from None

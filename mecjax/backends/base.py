@@ -10,7 +10,7 @@ from typing import Protocol
 
 import numpy as np
 
-from mecjax.backends.costs import Work
+from mecjax.backends.costs import Layout, Work
 from mecjax.backends.machine import Index, Machine
 from mecjax.backends.values import AnyArray, Bins, Number, Operand, PyTree, State, Value
 
@@ -22,10 +22,12 @@ class Run(Protocol):
     """Calls `kernel(ops, *static, *arrays)` for each row of a batch, and returns its results.
 
     The arrays may lie in trees. All have the same rank, with a last axis that is the bins or has
-    length 1, and so have the results. `work` helps to choose the layout.
+    length 1, and so have the results. `work` is the layout, or helps to choose it.
     """
 
-    def __call__(self, kernel: Kernel, static: Static, *arrays: PyTree, work: Work) -> PyTree: ...
+    def __call__(
+        self, kernel: Kernel, static: Static, *arrays: PyTree, work: Work | Layout
+    ) -> PyTree: ...
 
 
 @dataclass(frozen=True)
@@ -176,6 +178,16 @@ class Backend(ABC):
         """Return one of the `weighted_sums`: that for j = `which`."""
         return self.pick(self.weighted_sums(weights, values, index), which)
 
+    def total_over_pairs(
+        self, term: Callable[..., Bins], own: list[Value], others: list[Bins]
+    ) -> Bins:
+        """Return for each bin the sum of `term(*own, *other)` over all bins as the other."""
+
+        def add_other(totals: Bins, *other: Number) -> Bins:
+            return totals + term(*own, *other)
+
+        return self.fold(add_other, self.number(0), *others)
+
     # Loops.
 
     @abstractmethod
@@ -259,3 +271,7 @@ class SortingBackend(Backend):
         self, columns: list[Bins], joined: Bins, *, reverse: bool = False
     ) -> list[Bins]:
         """Return each column's running totals, which start afresh where a bin is not `joined`."""
+
+    def pick_each(self, columns: list[Bins], index: Bins) -> list[Bins]:
+        """Do as `pick` does, for several columns."""
+        return [self.pick(column, index) for column in columns]

@@ -1,4 +1,4 @@
-"""The cost model: whether a kernel is short enough to be written out bin by bin.
+"""The cost model: which layout runs a kernel fastest, or compiles it soonest.
 
 All costs are counted in powers, the dearest step of most kernels. They were measured on XLA's CPU.
 """
@@ -8,8 +8,22 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from mecjax.backends.values import PyTree, arrays_in
+from mecjax.checks import broadcast_shapes
+
 # Up to here the bins are unrolled. Beyond, that runs slower and compiles for a long time.
 FEW_BINS = 16
+MOST_TALL_BINS = 24
+
+# Less work than this is over at once in any layout, and the compact one compiles soonest.
+FEWEST_ENTRIES_OF_A_LARGE_CALL = 2048
+
+# How many powers of float32 numbers one unrolled kernel may take for a row. Past 2,000 operations,
+# XLA's CPU splits a loop into calls and does not vectorise it.
+_MOST_POWERS_ON_A_CPU = 40
+_MOST_POWERS_ELSEWHERE = 128
+
+LayoutName = Literal["unrolled", "tall", "stacked", "compact"]
 
 PairStep = Literal["equality", "table", "cosine", "gaussian", "sort", "sort with masses"]
 
@@ -40,6 +54,8 @@ class Work(NamedTuple):
         searches: Whether it runs a binary search over the bins.
         halley_steps: How many steps Halley's method takes.
         is_one_pass: False if it loops, or returns bins that depend on sums over the bins.
+        is_rare: It is a branch that many programs hold and few take. With XLA's own exp and log,
+            it compiles in half the time.
     """
 
     powers: int = 0
@@ -47,12 +63,59 @@ class Work(NamedTuple):
     searches: bool = False
     halley_steps: int = 0
     is_one_pass: bool = True
+    is_rare: bool = False
 
 
 SEVERAL_PASSES = Work(is_one_pass=False)
+RARE = Work(is_one_pass=False, is_rare=True)
 
 
-def powers_for_a_row(work: Work, bins: int, dtype: np.dtype) -> float:
+class Size(NamedTuple):
+    """The size of a batch. Its rows are infinite if `jax.export` leaves their number open."""
+
+    dtype: np.dtype
+    rows: float
+    bins: int
+
+    @property
+    def is_small(self) -> bool:
+        """Whether compiling matters more than running."""
+        return self.rows * self.bins < FEWEST_ENTRIES_OF_A_LARGE_CALL
+
+
+class Layout(NamedTuple):
+    """A kernel's layout for each kind of device, and whether a CPU gets its tuned arithmetic."""
+
+    on_cpu: LayoutName
+    elsewhere: LayoutName
+    is_tuned: bool
+
+
+def size_of(arrays: PyTree) -> Size:
+    """Measure a batch, whose arrays have their bins last."""
+    leaves = arrays_in(arrays)
+    *batch, bins = broadcast_shapes(*(array.shape for array in leaves))
+    rows = math.prod(batch)
+    return Size(leaves[0].dtype, rows if isinstance(rows, int) else math.inf, bins)
+
+
+def layout_for(work: Work, size: Size) -> Layout:
+    """Choose the layouts of a kernel."""
+    if size.is_small:
+        return Layout("compact", "compact", is_tuned=False)
+    on_cpu = _fastest(work, size, _MOST_POWERS_ON_A_CPU)
+    elsewhere = _fastest(work, size, _MOST_POWERS_ELSEWHERE)
+    return Layout(on_cpu, elsewhere, is_tuned=not work.is_rare)
+
+
+def _fastest(work: Work, size: Size, most_powers: int) -> LayoutName:
+    if size.bins > 1 and _powers_for_a_row(work, size.bins, size.dtype) <= most_powers:
+        return "unrolled"
+    # The tall layout cuts the rows into parts, so it must know their number.
+    return "tall" if 1 < size.bins <= MOST_TALL_BINS and size.rows < math.inf else "stacked"
+
+
+def _powers_for_a_row(work: Work, bins: int, dtype: np.dtype) -> float:
     """Return the length of the unrolled kernel. It is infinite if there can be none."""
     if bins > FEW_BINS or not work.is_one_pass:
         return math.inf

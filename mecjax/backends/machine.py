@@ -17,11 +17,9 @@ class Machine(ABC):
 
     Attributes:
         xp: The array library.
-        most_powers: How many powers of float32 numbers one unrolled kernel may take for a row.
     """
 
     xp: ModuleType
-    most_powers: int
 
     @abstractmethod
     def exp2(self, values: AnyArray) -> AnyArray:

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from mecjax.backends.base import Kernel, Static
-from mecjax.backends.costs import Work
+from mecjax.backends.costs import Layout, Work
 from mecjax.backends.machine import Index, Machine
 from mecjax.backends.stacked import Stacked, as_table
 from mecjax.backends.values import AnyArray, PyTree, State, arrays_in, map_arrays
@@ -22,7 +22,6 @@ _FLOAT64 = np.finfo(float)
 
 class _NumpyMachine(Machine):
     xp = np
-    most_powers = 0
 
     def exp2(self, values: np.ndarray) -> np.ndarray:
         return np.exp2(values)
@@ -110,7 +109,7 @@ class _NumpyLayout(Stacked):
 _MACHINE = _NumpyMachine()
 
 
-def run(kernel: Kernel, static: Static, *arrays: PyTree, work: Work) -> PyTree:
+def run(kernel: Kernel, static: Static, *arrays: PyTree, work: Work | Layout) -> PyTree:
     """Run a kernel as a `Run` does, on one block of rows after another."""
     *batch, bins = np.broadcast_shapes(*(array.shape for array in arrays_in(arrays)))
     rows = math.prod(batch)

@@ -17,12 +17,15 @@ Columns = list[Array]
 _Sum = tuple[Array, Array]
 
 
-def totals_in_runs(columns: Columns, joined: Array, *, reverse: bool) -> Columns:
+def totals_in_runs(
+    columns: Columns, joined: Array, *, reverse: bool, in_few_loops: bool = False
+) -> Columns:
     """Add up each run from its first entry on, or with `reverse` from its last.
 
     The totals solve a linear system: total - previous total = value. Declared as such, their
     derivatives are totals too, and store nothing.
     """
+    totals_of = _in_few_loops if in_few_loops else _totals
 
     def differences(totals: Array) -> Array:
         previous = jnp.roll(totals, -1 if reverse else 1, -1)
@@ -31,10 +34,10 @@ def totals_in_runs(columns: Columns, joined: Array, *, reverse: bool) -> Columns
     stacked_totals = lax.custom_linear_solve(
         differences,
         jnp.stack(columns),  # with several arrays, JAX fails to transpose if one is not needed
-        solve=lambda _, values: _totals(values, joined, reverse),
-        transpose_solve=lambda _, values: _totals(values, joined, not reverse),
+        solve=lambda _, values: totals_of(values, joined, reverse),
+        transpose_solve=lambda _, values: totals_of(values, joined, not reverse),
     )
-    return list(stacked_totals)
+    return list(jnp.unstack(stacked_totals))
 
 
 def _continues(joined: Array, reverse: bool) -> Array:
@@ -50,6 +53,12 @@ def _totals(values: Array, joined: Array, reverse: bool) -> Array:
         on_accelerator=partial(_by_doubling, reverse=reverse),
     )
     return jnp.stack(totals)
+
+
+def _in_few_loops(values: Array, joined: Array, reverse: bool) -> Array:
+    """Add up all columns as one array, which compiles soonest."""
+    (totals,) = _by_doubling([values], _continues(joined, reverse)[None], reverse=reverse)
+    return totals
 
 
 def _one_by_one(columns: Columns, continues: Array, *, reverse: bool) -> Columns:
@@ -82,11 +91,11 @@ def _by_doubling(columns: Columns, continues: Array, *, reverse: bool) -> Column
         all_totals, reaches_further = state
         shift = -(1 << step) if reverse else 1 << step
         longer = [
-            own + jnp.where(reaches_further, jnp.roll(own, shift, 1), 0) for own in all_totals
+            own + jnp.where(reaches_further, jnp.roll(own, shift, -1), 0) for own in all_totals
         ]
-        return longer, reaches_further & jnp.roll(reaches_further, shift, 1)
+        return longer, reaches_further & jnp.roll(reaches_further, shift, -1)
 
-    steps = (continues.shape[1] - 1).bit_length()
+    steps = (continues.shape[-1] - 1).bit_length()
     # Inside `shard_map`, the first state must vary over the mesh as the last one does.
     start = [jnp.where(continues, column, column) for column in columns]
     return lax.fori_loop(0, steps, double, (start, continues))[0]

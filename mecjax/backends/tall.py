@@ -17,7 +17,6 @@ from mecjax.backends.stacked import Stacked
 from mecjax.backends.unrolled import BinList, Unrolled
 from mecjax.backends.values import AnyArray, PyTree, State
 
-MOST_TALL_BINS = 24
 PART_ROWS = 256
 
 

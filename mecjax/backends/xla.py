@@ -84,9 +84,6 @@ class XlaMachine(Machine):
 class _Cpu(XlaMachine):
     """XLA's CPU, which fuses too little across its own exp and log, and too much elsewhere."""
 
-    # Past 2,000 operations, XLA splits a loop into calls and does not vectorise it.
-    most_powers = 40
-
     def __init__(self) -> None:
         super().__init__(fusible.exp2, fusible.log2)
         self._rough_exp2 = jax.jit(partial(fusible.exp2, rough=True))
@@ -139,8 +136,6 @@ class _Cpu(XlaMachine):
 
 class _Plain(XlaMachine):
     """XLA as it is. An accelerator fuses well by itself, and on a CPU this compiles soonest."""
-
-    most_powers = 128
 
     def __init__(self) -> None:
         super().__init__(_exact_exp2, jnp.log2)

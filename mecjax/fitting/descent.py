@@ -23,8 +23,9 @@ from mecjax.fitting.losses import PerItem, Scalar
 from mecjax.fitting.newton import newton
 from mecjax.fitting.objective import Objective, with_zeros
 from mecjax.scoring.devices import are_accelerators, chunk_sizes, map_rows, mesh_of
-from mecjax.solvers.plan import VOUCHED
-from mecjax.traceable.line.functions import mec
+from mecjax.traceable.distribution import distribution
+from mecjax.traceable.line.one_number import one_number
+from mecjax.traceable.plan import known_of
 
 Point = Float[Array, "3"]
 
@@ -46,6 +47,9 @@ _COOLING_STEPS = 128
 
 # A term of the loss carries its first and second derivatives: the memory of this many masses.
 _MASSES_PER_TERM = 5
+
+# Up to this many terms in the loss, compiling takes longer than all the runs of a command.
+_MOST_TERMS_OF_A_SMALL_STUDY = 1128
 
 # A block goes on until its slowest run ends, so on a CPU small ones are quickest. An accelerator
 # needs large ones, if there are runs to fill them; those sizes are reasoned, not measured.
@@ -141,6 +145,7 @@ def descend(
         inputs,
         mesh=mesh,
         sizes=_block_sizes(objective, mesh),
+        aim="compiling" if objective.terms <= _MOST_TERMS_OF_A_SMALL_STUDY else "running",
     )
     return Runs(path, steps, loss, scores[:, : weights.shape[1]])
 
@@ -158,6 +163,7 @@ def final_losses(
         (objective.loss, weights, np.float64(sharpness)),
         mesh=mesh_of(device),
         sizes=[1],
+        aim="compiling",
     )
 
 
@@ -186,10 +192,14 @@ def loss_around(
     So at the point itself the function has the loss's exact value and gradient, and an optimizer
     can ask for its Hessian at no cost of the solver's.
     """
+    given = distribution(shares, positions, radius=0)
+    # The exponents are traced, but the ends of their range are known.
+    ends = np.array([1 + _BETA_NUDGE, LARGEST_EXPONENT])
+    known = known_of(given.spacing, alpha=ends, beta=ends, dtype=given.masses.dtype)
 
     def score(exponents: Array) -> tuple[PerItem, PerItem]:
-        alpha, beta = exponents[0], exponents[1] + _BETA_NUDGE
-        scores = mec(shares, positions, alpha=alpha, beta=beta, solver=VOUCHED)  # type: ignore[arg-type]
+        parameters = {"alpha": exponents[0], "beta": exponents[1] + _BETA_NUDGE}
+        scores = one_number(known, "value", given, parameters)
         return scores, scores
 
     slopes, scores = jax.jacfwd(score, has_aux=True)(point[:2])

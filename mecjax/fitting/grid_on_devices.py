@@ -20,10 +20,8 @@ from mecjax.fitting.pairs import Pairs
 from mecjax.fitting.study import Study
 from mecjax.scoring.devices import are_accelerators, chunk_sizes, map_rows
 from mecjax.solvers.data import Data
-from mecjax.solvers.optimum import optimum
-from mecjax.solvers.plan import Plan, Route, plans_for
 from mecjax.solvers.spacing import spacing_of
-from mecjax.solvers.work import work_of_optimum
+from mecjax.traceable.plan import Known, known_of, solve_known
 
 # A block of pairs has about this many signs: on a CPU so that they stay in its cache.
 _SIGNS_AT_ONCE_ON_A_CPU = 2**15
@@ -32,8 +30,8 @@ _SIGNS_AT_ONCE_ON_AN_ACCELERATOR = 2**22
 # The cells that refine a grid are scattered, so their strips are this short.
 _SHORT_STRIP = 8
 
-# A closed form for one β is not worth compiling. These routes give the same scores.
-_ROUTE_INSTEAD: dict[Route, Route] = {"median": "wide", "mean": "near"}
+# A closed form for one β is not worth compiling, so each column is solved with this β beside it.
+_ORDINARY_BETA = 1.5
 
 
 class _Judgements(NamedTuple):
@@ -72,10 +70,10 @@ def tau_on_devices(
     held = _as_held(study, width, mesh)
 
     tau = np.full(wanted.shape, np.nan)
-    for plan, columns in _columns_by_plan(study, alphas, betas, wanted).items():
+    for known, columns in _columns_by_class(study, alphas, betas, wanted).items():
         strip_rows, strip_columns = _strips_of(wanted, columns, width)
         strips = _Strips(alphas[strip_rows], betas[strip_columns])
-        found = map_rows(_tau_in_strips, (plan,), strips, held, mesh=mesh, sizes=sizes)
+        found = map_rows(_tau_in_strips, (known,), strips, held, mesh=mesh, sizes=sizes)
         tau[strip_rows, strip_columns[:, None]] = found
     return tau
 
@@ -108,15 +106,16 @@ def _as_held(study: Study, width: int, mesh: Mesh) -> _Study:
     return _Study(study.shares, positions, pairs, study.untied_ratings)
 
 
-def _columns_by_plan(
+def _columns_by_class(
     study: Study, alphas: np.ndarray, betas: np.ndarray, wanted: np.ndarray
-) -> dict[Plan, list[int]]:
+) -> dict[Known, list[int]]:
     spacing = spacing_of(study.positions.astype(float), "float64")
     columns = defaultdict(list)
     for column in np.flatnonzero(wanted.any(axis=0)):
-        (plan,) = plans_for(spacing, alphas, betas[column], "float64")
-        route = _ROUTE_INSTEAD.get(plan.route, plan.route)
-        columns[Plan(spacing, route)].append(int(column))
+        with_an_ordinary_one = np.array([betas[column], _ORDINARY_BETA])
+        known = known_of(spacing, alphas, with_an_ordinary_one, "float64")
+        # Only the scores are wanted, and at β = 1 any route gives those.
+        columns[known._replace(beta_may_be_one=False)].append(int(column))
     return columns
 
 
@@ -132,13 +131,13 @@ def _strips_of(wanted: np.ndarray, columns: list[int], width: int) -> tuple[np.n
     return np.concatenate(strip_rows), np.array(strip_columns)
 
 
-def _tau_in_strips(plan: Plan, strips: _Strips, study: _Study) -> Float[Array, "strips cells"]:
+def _tau_in_strips(known: Known, strips: _Strips, study: _Study) -> Float[Array, "strips cells"]:
     def tau_in_one(strip: _Strips) -> Float[Array, " cells"]:
         alpha = strip.alphas[None, :, None]
         beta = strip.beta.reshape(1, 1, 1)
         batch = Data(study.shares[:, None], study.positions[:, None], alpha, beta, None)
-        solved = run(optimum, (plan, ("on_shares",)), batch, work=work_of_optimum(plan, batch))
-        scores = solved["on_shares"][..., 0]
+        solved = solve_known(run, known, ("on_shares",), batch)
+        scores = jnp.asarray(solved["on_shares"][..., 0])
         if isinstance(study.judged, Pairs):
             lead, untied_scores = _count_listed(scores, study.judged)
         else:

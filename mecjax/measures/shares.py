@@ -7,7 +7,8 @@ from mecjax.backends.base import Backend
 from mecjax.backends.values import Bins, Number
 from mecjax.checks import is_valid_amount
 from mecjax.solvers.data import heaviest_position
-from mecjax.solvers.sizes import sizes_in_order
+from mecjax.solvers.method import Sizing
+from mecjax.solvers.sizes import MOST_ENTRIES_IN_PAIRS, find_sizes
 from mecjax.solvers.spacing import Spacing
 
 
@@ -27,7 +28,9 @@ class Shares(NamedTuple):
     def of_groups(self) -> Bins:
         """Return the whole share at each entry's position."""
         if self.spacing == "any":
-            return sizes_in_order(self.ops, self.p, self.x)
+            are_few = self.ops.count(self.p) <= MOST_ENTRIES_IN_PAIRS
+            sizing: Sizing = "pairs" if are_few else "windows"
+            return find_sizes(self.ops, sizing, "sorted", self.p, self.x, radius=None)
         return self.p
 
     def from_mean(self) -> Bins:

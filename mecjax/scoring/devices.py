@@ -14,7 +14,7 @@ from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
 
 from mecjax.backends.base import Kernel, Static
 from mecjax.backends.blocks import BLOCK_ENTRIES, rows_that_fit
-from mecjax.backends.jax import COMPILER_OPTIONS, run
+from mecjax.backends.jax import Aim, compiler_options, run
 from mecjax.backends.meshes import OWN_AXIS
 from mecjax.backends.values import PyTree
 from mecjax.defaults import is_accelerator
@@ -138,7 +138,9 @@ def score_on_jax(
 
 
 @lru_cache(maxsize=128)  # each optimizer that a user makes is a new key
-def sharded(function: Kernel, static: Static, mesh: Mesh) -> jax.stages.Wrapped:
+def sharded(
+    function: Kernel, static: Static, mesh: Mesh, aim: Aim = "running"
+) -> jax.stages.Wrapped:
     """Compile `function(*static, rows, shared)` so that each device runs it on its rows alone."""
     spread = jax.shard_map(
         partial(function, *static),
@@ -148,7 +150,9 @@ def sharded(function: Kernel, static: Static, mesh: Mesh) -> jax.stages.Wrapped:
         check_vma=False,
     )
     shardings = NamedSharding(mesh, _BY_ROW), NamedSharding(mesh, _EVERYWHERE)
-    return jax.jit(spread, in_shardings=shardings, compiler_options=COMPILER_OPTIONS)
+    # The options were tried on a CPU alone.
+    options = None if are_accelerators(mesh) else compiler_options(aim)
+    return jax.jit(spread, in_shardings=shardings, compiler_options=options)
 
 
 @contextmanager
@@ -172,6 +176,7 @@ def map_rows(
     *,
     mesh: Mesh,
     sizes: Sequence[int],
+    aim: Aim = "running",
 ) -> PyTree:
     """Run `sharded(function)` over the first axis of a tree of arrays, and return NumPy arrays.
 
@@ -179,7 +184,7 @@ def map_rows(
     last chunk is padded, so one compilation serves many row counts. There must be at least one row.
     """
     note(engine_note(mesh))
-    program = sharded(function, static, mesh)
+    program = sharded(function, static, mesh, aim)
     shared = on_every_device(shared, mesh)
     rows = jax.tree.map(partial(_split_if_on_devices, mesh), rows)
     count = len(jax.tree.leaves(rows)[0])

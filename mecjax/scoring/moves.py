@@ -10,9 +10,8 @@ from mecjax.checks import check_exponent
 from mecjax.notes import argument
 from mecjax.scoring.arrays import checked_masses, checked_positions
 from mecjax.solvers.data import Data
-from mecjax.solvers.optimum import optimum
-from mecjax.solvers.plan import Plan, plans_for
 from mecjax.solvers.tipping import Transfer, critical_part, transfer
+from mecjax.traceable.plan import Pass, known_of, plan_for, run_pass
 
 # An origin matches a position to three decimals of the scale's span, as a user would type ⅓.
 _MATCH_TOLERANCE = 5e-4
@@ -38,20 +37,21 @@ class Move(NamedTuple):
     def critical_mass(self) -> float:
         """Return the tipping point."""
         move = self._transfer(unit=self.masses.max())
-        part = run(critical_part, (self._plan(),), move, work=SEVERAL_PASSES)
+        part = run(critical_part, (self._pass_for(move.staying).method,), move, work=SEVERAL_PASSES)
         return part.item() * self.movable_mass
 
     def curve(self) -> tuple[np.ndarray, np.ndarray]:
         """Return the mass moved and the change in MEC, from none of the group to all of it."""
         parts = np.linspace(0, 1, _POINTS_OF_A_CURVE)
         batch = self._transfer(unit=1).after(parts[:, None])
-        results = run(optimum, (self._plan(), ("value",)), batch, work=SEVERAL_PASSES)
+        results = run_pass(run, self._pass_for(batch), ("value",), batch)
         values = results["value"][:, 0]
         return parts * self.movable_mass, values - values[0]
 
-    def _plan(self) -> Plan:
-        (plan,) = plans_for("any", np.array(self.alpha), np.array(self.beta), float)
-        return plan
+    def _pass_for(self, batch: Data[np.ndarray]) -> Pass:
+        known = known_of("any", batch.alpha, batch.beta, float)
+        (step,) = plan_for(known, ("value",), batch).passes
+        return step
 
     def _transfer(self, unit: float) -> Transfer[np.ndarray]:
         batch = Data(*np.atleast_2d(self.masses / unit, self.positions, self.alpha, self.beta))

@@ -11,10 +11,8 @@ from mecjax.backends.values import AnyArray, Bins
 from mecjax.measures.lookup import Named
 from mecjax.measures.table import Measure
 from mecjax.solvers.data import Data
-from mecjax.solvers.optimum import optimum
-from mecjax.solvers.plan import Plan, plans_for
 from mecjax.solvers.spacing import Spacing, spacing_of
-from mecjax.solvers.work import work_of_optimum
+from mecjax.traceable.plan import Known, known_of, solve_known
 
 Arrays = dict[str, np.ndarray]
 
@@ -30,10 +28,10 @@ class Step(NamedTuple):
 
 
 class Recipe(NamedTuple):
-    """All that compiled code knows in advance. There is one plan for each α and β."""
+    """All that compiled code knows in advance. There is one solve for each α and β."""
 
     steps: tuple[Step, ...]
-    plans: tuple[tuple[Inputs, Plan], ...]
+    solves: tuple[tuple[Inputs, Known], ...]
     spacing: Spacing
     dtype: str
 
@@ -65,13 +63,12 @@ def steps_for(measures: list[Named], parameters: Arrays) -> tuple[tuple[Step, ..
 def make_recipe(
     steps: tuple[Step, ...], values: Arrays, positions: np.ndarray, dtype: str
 ) -> Recipe:
-    """Choose a solver for each α and β."""
+    """Say what is known of each α and β."""
     spacing = spacing_of(positions.astype(dtype, copy=False), dtype)
-    plans: list[tuple[Inputs, Plan]] = []
+    solves: list[tuple[Inputs, Known]] = []
     for alpha, beta in sorted({step.inputs for step in steps if step.measure.from_mec}):
-        (plan,) = plans_for(spacing, values[alpha], values[beta], dtype)
-        plans.append(((alpha, beta), plan))
-    return Recipe(steps, tuple(plans), spacing, dtype)
+        solves.append(((alpha, beta), known_of(spacing, values[alpha], values[beta], dtype)))
+    return Recipe(steps, tuple(solves), spacing, dtype)
 
 
 def score_rows(
@@ -89,16 +86,16 @@ def score_rows(
     masses, positions = arrays["masses"], arrays["positions"]
 
     solved = {}
-    for inputs, plan in recipe.plans:
+    for inputs, known in recipe.solves:
         alpha, beta = inputs
         batch = Data(masses, positions, arrays[alpha], arrays[beta], arrays.get("radius"))
         results = {step.measure.result for step in recipe.steps if step.inputs == inputs}
         wanted = tuple(sorted(filter(None, results)))
-        solved[inputs] = run(optimum, (plan, wanted), batch, work=work_of_optimum(plan, batch))
+        solved[inputs] = solve_known(run, known, wanted, batch)
 
     columns = []
     for measure, inputs in recipe.steps:
-        if measure.from_mec:
+        if measure.result is not None:
             scores = solved[inputs][measure.result]
         else:
             values = [arrays[name] for name in inputs]

@@ -184,7 +184,7 @@ class Scorer:
         origin = self._origin_for_float32(positions)
         if origin is not None:
             narrow = make_recipe(*self._steps_and_values, positions - origin, "float32")
-            if all(plan.route != "bisection" for _, plan in narrow.plans):
+            if not any("large" in (known.alpha, known.beta) for _, known in narrow.solves):
                 return narrow, origin
         return make_recipe(*self._steps_and_values, positions, "float64"), 0.0
 

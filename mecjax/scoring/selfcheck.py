@@ -9,7 +9,8 @@ import numpy as np
 
 from mecjax.datasets.hard_rows import Layout, balanced, hard_rows, nested_rows
 from mecjax.defaults import BETA
-from mecjax.traceable.line.functions import Solver, consensus
+from mecjax.traceable.line.functions import consensus
+from mecjax.traceable.plan import Solver
 
 # The promised accuracy: relative for the value, and absolute for the point.
 LIMITS = {"float32": (2e-5, 1e-4), "float64": (1e-11, 1e-9)}

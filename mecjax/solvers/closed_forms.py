@@ -2,7 +2,7 @@
 
 from mecjax.backends.base import Backend
 from mecjax.backends.machine import Index
-from mecjax.backends.values import Bins, Number
+from mecjax.backends.values import Bins, Number, Value
 from mecjax.solvers.data import heaviest_position
 from mecjax.solvers.problem import Problem, Solution
 
@@ -21,25 +21,34 @@ def mean(ops: Backend, problem: Problem) -> Solution:
     return Solution(anchor, offset, ops.total(weights * distances * distances))
 
 
-def median(ops: Backend, problem: Problem, sorted_positions: Bins) -> tuple[Solution, Number]:
+def median(
+    ops: Backend, problem: Problem, sorted_positions: Bins, *, by_table: bool
+) -> tuple[Solution, Number]:
     """Solve for β = 1. Return the solution at the lowest weighted median, and the highest one."""
     weights, positions = problem.weights, problem.positions
     slack = _BALANCE_ULPS * ops.eps * ops.total(weights)
     zero = 0 * slack
     steps = (ops.count(positions) - 1).bit_length()
 
-    def first_position_past(level: Number) -> Number:
-        """Find the first position at which the weight up to it exceeds the rest by `level`."""
+    def lead_at(position: Value, weight: Bins, other: Bins) -> Bins:
+        """Return what an entry adds to the lead of the weight up to a position over the rest."""
+        return ops.where(other <= position, weight, -weight)
 
+    def first_by_halving(level: Number) -> Number:
         def halve(step: Index, passed: Number) -> Number:
             stride = (1 << steps) >> (step + 1)
             trial = passed + ops.number(stride)
             position = ops.pick(sorted_positions, trial - 1)
-            lead = ops.total(ops.where(positions <= position, weights, -weights))
+            lead = ops.total(lead_at(position, weights, positions))
             return ops.where(lead > level, passed, trial)
 
         return ops.pick(sorted_positions, ops.repeat(steps, halve, zero))
 
-    lowest = first_position_past(-slack)
+    def first_by_table(level: Number) -> Number:
+        leads = ops.total_over_pairs(lead_at, [positions], [weights, positions])
+        return ops.smallest(ops.where(leads > level, positions, ops.largest(positions)))
+
+    first_with_a_lead_above = first_by_table if by_table else first_by_halving
+    lowest = first_with_a_lead_above(-slack)
     effort = ops.total(weights * abs(lowest - positions))
-    return Solution(lowest, zero, effort), first_position_past(slack)
+    return Solution(lowest, zero, effort), first_with_a_lead_above(slack)

@@ -9,15 +9,16 @@ import math
 from mecjax.backends.base import Backend
 from mecjax.backends.values import Bins, Number, Operand
 from mecjax.solvers.data import Data, emptied, is_valid, unit_of_mass
-from mecjax.solvers.sizes import finite_sizes, lacks_sizes
+from mecjax.solvers.method import Sizing
+from mecjax.solvers.sizes import finite_sizes
 from mecjax.solvers.spacing import Spacing
 
 
-def effort(ops: Backend, spacing: Spacing, data: Data, at: Number) -> Number:
+def effort(ops: Backend, sizing: Sizing, spacing: Spacing, data: Data, at: Number) -> Number:
     """Return the effort to bring all mass to one point."""
     valid = is_valid(ops, data) & (abs(at) < math.inf)
-    if lacks_sizes(spacing, data):
-        sizes = finite_sizes(ops, spacing, data.masses, data.positions, data.radius)
+    if sizing != "given":
+        sizes = finite_sizes(ops, sizing, spacing, data.masses, data.positions, data.radius)
         data = data._replace(sizes=sizes)
     data = emptied(ops, data, valid)
     distances = ops.where(valid, at, 0) - data.positions

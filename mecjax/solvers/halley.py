@@ -18,7 +18,7 @@ from mecjax.backends.base import Backend
 from mecjax.backends.machine import Index
 from mecjax.backends.values import Number
 from mecjax.solvers.bracket import Bracket
-from mecjax.solvers.plan import Plan, near_betas
+from mecjax.solvers.method import Method, near_betas
 from mecjax.solvers.problem import Problem, Solution
 
 # The counts of steps come from the hard rows of `python -m benchmarks accuracy`. These serve a β
@@ -49,20 +49,20 @@ class _Rise(NamedTuple):
 
 
 def solve(
-    ops: Backend, plan: Plan, problem: Problem, bracket: Bracket, start: Number | None = None
+    ops: Backend, method: Method, problem: Problem, bracket: Bracket, start: Number | None = None
 ) -> Solution:
-    """Minimise, for any α and β that suit the plan.
+    """Minimise, for any α and β that suit the method.
 
     `start` is a distance from the anchor that an earlier round has reached, or NaN if none has.
     """
-    even = plan.spacing == "even"
+    even = method.spacing == "even"
     guess = _first_guess(ops, problem, bracket, even)
     if start is not None:
         guess = ops.where(start >= 0, ops.at_least(start, _closest(ops)), guess)
 
-    steps: Index = fewest_steps(plan, ops.dtype)
-    if plan.route == "wide":
-        steps = steps + ops.most_of_any_row(extra_steps(ops, plan, problem.beta))
+    steps: Index = fewest_steps(method, ops.dtype)
+    if method.route == "wide":
+        steps = steps + ops.most_of_any_row(extra_steps(ops, method, problem.beta))
 
     def step(_: Index, state: tuple[Number, Number]) -> tuple[Number, Number]:
         distance, _effort = state
@@ -72,15 +72,15 @@ def solve(
     return Solution(bracket.anchor, bracket.side * _or_zero(ops, distance), effort)
 
 
-def fewest_steps(plan: Plan, dtype: np.dtype) -> int:
+def fewest_steps(method: Method, dtype: np.dtype) -> int:
     """Count the steps for a β near the default."""
-    steps = _STEPS_ON_EVEN_BINS if plan.spacing == "even" else _STEPS_ON_UNEVEN_BINS
+    steps = _STEPS_ON_EVEN_BINS if method.spacing == "even" else _STEPS_ON_UNEVEN_BINS
     return steps[dtype.itemsize]
 
 
-def extra_steps(ops: Backend, plan: Plan, beta: Number) -> Number:
+def extra_steps(ops: Backend, method: Method, beta: Number) -> Number:
     """Count the steps that this β needs beyond the fewest. It is 0 near the default."""
-    lowest, highest = near_betas(plan.spacing)
+    lowest, highest = near_betas(method.spacing)
     tenths = ops.call("log10", ops.divide(lowest - 1, beta - 1))
     doublings = ops.call("log2", (beta - 1) * (1 / (highest - 1)))
     for_flat = ops.clip(tenths, 0, _MOST_STEPS_FOR_A_FLAT_BETA)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from mecjax.backends.base import Backend
 from mecjax.backends.values import Bins, Number, Operand
 from mecjax.solvers.data import Data, hull, unit_of_mass
-from mecjax.solvers.plan import Plan
+from mecjax.solvers.method import Method
 from mecjax.solvers.spacing import shares_positions
 
 # The heaviest group weighs 2^LIFT, which leaves that much more room for the light ones.
@@ -52,13 +52,13 @@ def signed_power(ops: Backend, distances: Bins, exponent: Number) -> Bins:
     return ops.where(distances > 0, powers, ops.where(distances < 0, -powers, 0))
 
 
-def standard_form(ops: Backend, plan: Plan, data: Data) -> Problem:
+def standard_form(ops: Backend, method: Method, data: Data) -> Problem:
     """Divide the masses by the largest, and the positions by a power of two, which is exact."""
     mass_unit = unit_of_mass(ops, data)
-    weights = _weights(ops, plan, data, mass_unit)
+    weights = _weights(ops, method, data, mass_unit)
 
     positions = data.positions
-    if shares_positions(plan.spacing, ops.count(positions)):
+    if shares_positions(method.spacing, ops.count(positions)):
         low, high = ops.smallest(positions), ops.largest(positions)
     else:  # an empty bin far away must not set the unit of length
         low, high = map(ops.keep, hull(ops, data))
@@ -72,12 +72,12 @@ def standard_form(ops: Backend, plan: Plan, data: Data) -> Problem:
     return Problem(weights, positions, data.beta, mass_unit, length_unit)
 
 
-def _weights(ops: Backend, plan: Plan, data: Data, mass_unit: Number) -> Bins:
+def _weights(ops: Backend, method: Method, data: Data, mass_unit: Number) -> Bins:
     """Return 2^LIFT · mass · size^(α-1), with both in the unit of mass."""
     per_mass = ops.keep(ops.divide(1, mass_unit))
     masses = data.masses * per_mass
     sizes = masses if data.sizes is None else data.sizes * per_mass
-    if plan.alpha_is_two:
+    if method.alpha_is_two:
         identification = sizes
     else:
         identification = ops.positive_power(ops.at_least(sizes, ops.tiny), data.alpha - 1)

@@ -6,7 +6,7 @@ from typing import Literal
 from mecjax.backends.base import Backend
 from mecjax.backends.values import Number
 from mecjax.solvers.data import Data, hull
-from mecjax.solvers.plan import Plan
+from mecjax.solvers.method import Method
 from mecjax.solvers.problem import LIFT, Problem, Solution
 
 # Each is a method of `Results`.
@@ -30,14 +30,14 @@ class Results:
     def __init__(
         self,
         ops: Backend,
-        plan: Plan,
+        method: Method,
         data: Data,
         problem: Problem,
         solution: Solution,
         highest_anchor: Number,
     ) -> None:
         self._ops = ops
-        self._plan = plan
+        self._method = method
         self._data = data
         self._problem = problem
         self._solution = solution
@@ -96,7 +96,7 @@ class Results:
 
     def _has_several_groups(self) -> Number:
         ops, data = self._ops, self._data
-        if self._plan.spacing in ("any", "sorted"):
+        if self._method.spacing in ("any", "sorted"):
             low, high = hull(ops, data)
             return high > low
         return ops.total(ops.number(data.masses > 0)) > 1
@@ -120,11 +120,11 @@ class Results:
     def _root_of_the_unit(self, mass_unit: Number) -> Number:
         """Return the square root of the effort's unit, which itself may overflow."""
         ops, alpha = self._ops, self._data.alpha
-        if self._plan.route == "bisection":
+        if self._method.route == "bisection":
             log_rest = self._log_length() + self._solution.shift
             return ops.exp2(0.5 * (alpha * ops.log2(mass_unit) + log_rest))
 
-        if self._plan.alpha_is_two:
+        if self._method.alpha_is_two:
             root = mass_unit * ops.exp2(0.5 * self._log_length())
         else:
             root = ops.exp2(0.5 * (alpha * ops.log2(mass_unit) + self._log_length()))

@@ -10,8 +10,8 @@ from mecjax.backends.base import Backend
 from mecjax.backends.machine import Index
 from mecjax.backends.values import AnyArray, Number, Operand, PyTree, Value
 from mecjax.solvers.data import Data
+from mecjax.solvers.method import Method
 from mecjax.solvers.optimum import optimum
-from mecjax.solvers.plan import Plan
 
 # The parts of the group that are tried, in order: none, 2^-40 to 2^-8, and then every 128th.
 _SMALLEST_POWER = -40
@@ -77,14 +77,14 @@ def transfer(
     )
 
 
-def critical_part(ops: Backend, plan: Plan, move: Transfer) -> Number:
+def critical_part(ops: Backend, method: Method, move: Transfer) -> Number:
     """Return the least part whose move raises MEC: 0 if any does, and NaN if none does.
 
     It probes, and then bisects. One loop does both, so that the solver is compiled once.
     """
 
     def step(index: Index, search: _Search) -> _Search:
-        return _try_next_part(ops, plan, move, ops.number(index), search)
+        return _try_next_part(ops, method, move, ops.number(index), search)
 
     # This 0 has the shape of all the rows, as a loop's state must from the start.
     data = move.after(0)
@@ -98,14 +98,14 @@ def critical_part(ops: Backend, plan: Plan, move: Transfer) -> Number:
 
 
 def _try_next_part(
-    ops: Backend, plan: Plan, move: Transfer, index: Number, search: _Search
+    ops: Backend, method: Method, move: Transfer, index: Number, search: _Search
 ) -> _Search:
     """Score the next probe, or after the last one the middle of the interval that is left."""
     before, last_fall, first_rise = search
     is_probing = index < _PROBES
     middle = (last_fall + ops.at_most(first_rise, 1)) * 0.5
     part = ops.where(is_probing, _probe(ops, index), middle)
-    value = optimum(ops, plan, ("value",), move.after(part))["value"]
+    value = optimum(ops, method, ("value",), move.after(part))["value"]
 
     # The first probe moves nobody. A later one counts only if it differs by more than rounding.
     before = ops.where(index == 0, value, before)

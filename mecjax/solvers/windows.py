@@ -54,7 +54,7 @@ def sizes_within_radius(ops: SortingBackend, masses: Bins, positions: Bins, radi
     excess = (width - radius) * per_radius * math.pi
     first, last = _ends_of_windows(ops, still, width)
     for end, totals, turn in ((first, down_to, excess), (last, up_to, -excess)):
-        stretch = [ops.pick(column, end) for column in totals]
+        stretch = ops.pick_each(totals, end)
         mass = _mass_by_closeness(stretch, *_half_turned(ops, cos, sin, turn))
         others = others + ops.where(ops.pick(cells, end) == cells, 0, mass)
 

@@ -9,18 +9,18 @@ from jax import Array, lax
 from jaxtyping import Float
 
 from mecjax.backends.costs import SEVERAL_PASSES
-from mecjax.backends.jax import compiled, run
+from mecjax.backends.jax import compiled, joining_rows, run
 from mecjax.backends.transforms import jvp_of_moving
 from mecjax.checks import is_valid_amount
 from mecjax.defaults import ALPHA, BETA
 from mecjax.solvers.data import Data
-from mecjax.solvers.plan import Plan
 from mecjax.solvers.tipping import Transfer, critical_part, transfer
 from mecjax.traceable.anchors import indices
 from mecjax.traceable.distribution import Distribution, distribution
 from mecjax.traceable.dtypes import Numbers, Parameters, as_parameters, in_input_dtype
 from mecjax.traceable.line import one_number
-from mecjax.traceable.line.solve import Plans, by_first_suitable, choose_plans
+from mecjax.traceable.line.solve import by_first_suitable
+from mecjax.traceable.plan import Known, Pass, known_of, plan_for
 
 _Move = Transfer[Array]
 
@@ -59,10 +59,10 @@ def tipping_point(
     """
     given = distribution(masses, positions, radius=0)
     parameters = as_parameters(given.masses.dtype, alpha, beta)
-    plans = choose_plans("any", parameters)
+    known = known_of("any", parameters["alpha"], parameters["beta"], given.masses.dtype)
     parameters["source"] = _index(source, given.masses.shape[-1])
     parameters["target"] = given.relative(target, "target")
-    critical_mass = compiled(_tipping_point, (plans,), given, parameters)
+    critical_mass = compiled(_tipping_point, (known,), given, parameters)
     return in_input_dtype(critical_mass, masses, positions)
 
 
@@ -75,7 +75,7 @@ def _index(source: Numbers, bins: int) -> Array:
     return index.astype(jnp.int32)
 
 
-def _tipping_point(plans: Plans, given: Distribution, parameters: Parameters) -> Array:
+def _tipping_point(known: Known, given: Distribution, parameters: Parameters) -> Array:
     arrays = given.arrays(parameters)
     source, target = arrays.pop("source"), arrays.pop("target")
     batch = Data(**arrays)
@@ -90,33 +90,38 @@ def _tipping_point(plans: Plans, given: Distribution, parameters: Parameters) ->
     unit = jnp.where(largest > 0, largest, 1)
     move = transfer(jnp, batch._replace(masses=masses / unit), origin, target)
 
-    def search(plan: Plan) -> Array:
-        return run(critical_part, (plan,), lax.stop_gradient(move), work=SEVERAL_PASSES)
-
-    part = by_first_suitable(plans, batch, search)
+    part = joining_rows(partial(_critical_part, known))(lax.stop_gradient(move))
     is_an_index = (-bins <= source) & (source < bins)
     valid = good_masses.all(-1, keepdims=True) & is_an_index & (part >= 0)
-    part = _on_the_crossing(plans, move, jnp.where(valid, part, 0))
+    part = _on_the_crossing(known, move, jnp.where(valid, part, 0))
     critical_mass = part * move.arriving[..., -1:] * unit
     return jnp.where(valid, critical_mass, jnp.nan)[..., 0]
 
 
+def _critical_part(known: Known, move: _Move) -> Array:
+    def search(step: Pass) -> Array:
+        return run(critical_part, (step.method,), move, work=SEVERAL_PASSES)
+
+    plan = plan_for(known, ("value",), move.staying)
+    return by_first_suitable(plan.passes, move.staying, search)
+
+
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _on_the_crossing(plans: Plans, move: _Move, part: Array) -> Array:
+def _on_the_crossing(known: Known, move: _Move, part: Array) -> Array:
     """Return the part, which moves so that MEC stays what it was before the move."""
     return part
 
 
 @partial(_on_the_crossing.defjvp, symbolic_zeros=True)
 def _on_the_crossing_jvp(
-    plans: Plans, primals: tuple[_Move, Array], tangents: tuple[_Move, Array]
+    known: Known, primals: tuple[_Move, Array], tangents: tuple[_Move, Array]
 ) -> tuple[Array, Array]:
     (move, _), (motion, _) = primals, tangents
-    part = _on_the_crossing(plans, *primals)
+    part = _on_the_crossing(known, *primals)
 
     def rise(move: _Move, part: Array) -> Array:
-        after = one_number.of_batch(plans, "value", move.after(part))
-        before = one_number.of_batch(plans, "value", move.after(jnp.zeros_like(part)))
+        after = one_number.of_batch(known, "value", move.after(part))
+        before = one_number.of_batch(known, "value", move.after(jnp.zeros_like(part)))
         return after - before
 
     _, slope = jax.jvp(partial(rise, move), (part,), (jnp.ones_like(part),))

@@ -16,19 +16,19 @@ from mecjax.backends.jax import on_rows
 from mecjax.backends.stacked import Stacked
 from mecjax.backends.tall import Tall
 from mecjax.backends.unrolled import Unrolled
-from mecjax.backends.xla import CPU
+from mecjax.backends.xla import CPU, PLAIN
 from mecjax.datasets.hard_rows import hard_rows
 from mecjax.measures.table import MEASURES
 from mecjax.scoring.selfcheck import LIMITS
 from mecjax.solvers.data import Data
 from mecjax.solvers.optimum import optimum
-from mecjax.solvers.plan import plans_for
 from mecjax.solvers.spacing import spacing_of
+from mecjax.traceable.plan import known_of, plan_for
 from tests import oracle
 
 pytestmark = pytest.mark.usefixtures("x64")
 
-MACHINES = {"cpu": CPU, "gpu": GPU}
+MACHINES = {"cpu": CPU, "gpu": PLAIN}
 ALPHAS = np.linspace(1, 4, 13)[:, None]
 
 
@@ -70,9 +70,11 @@ def solved(kind, bins, beta):
 )
 def test_hard_rows_against_40_digits(machine, layout, dtype, kind, bins, beta):
     masses, x, (value, point) = solved(kind, bins, beta)
-    (plan,) = plans_for(spacing_of(x), ALPHAS, np.array(beta), dtype)
     data = Data(*(np.atleast_2d(a).astype(dtype) for a in (masses, x, ALPHAS, beta)))
-    ours = run_on(machine, layout, dtype)(optimum, (plan, ("value", "point")), data, work=None)
+    known, wanted = known_of(spacing_of(x), ALPHAS, np.array(beta), dtype), ("value", "point")
+    many_rows = jax.tree.map(lambda array: np.repeat(array, 1000 if len(array) > 1 else 1, 0), data)
+    (step,) = plan_for(known, wanted, many_rows).passes
+    ours = run_on(machine, layout, dtype)(optimum, (step.method, wanted), data, work=None)
     assert_allclose(ours["value"][:, 0], value, LIMITS[dtype][0], np.finfo(dtype).tiny)
     if beta > 1:
         assert_allclose(ours["point"][:, 0], point, rtol=0, atol=LIMITS[dtype][1])
@@ -113,9 +115,9 @@ def test_the_solvers_and_the_rivals_run_without_jax():
 import sys, numpy as np
 from mecjax.backends.numpy import run
 from mecjax.measures.table import MEASURES
-from mecjax.solvers import conditions, data, effort, optimum, plan, tipping
+from mecjax.solvers import conditions, data, effort, method, optimum, tipping
 batch = data.Data(*map(np.atleast_2d, ([40.0, 60], [0.25, 0.75], 2.0, 1.15)))
-near = plan.Plan("even", "near")
+near = method.Method("even", "near")
 print(run(optimum.optimum, (near, ("value",)), batch, work=None)["value"].item())
 print(MEASURES["emd"].evaluate(run, "even", *batch[:2]).item())
 assert "jax" not in sys.modules

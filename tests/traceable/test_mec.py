@@ -116,8 +116,8 @@ def test_a_wrong_call_is_refused(arguments, message):
     "exponents",
     [
         [(2, 1.15), (2, 1.05), (2, 2.5)],
-        [(1, 1.3), (3.5, 1.1)],
-        [(3.5, 7.0), (2.5, 1.001), (1, 3)],
+        [(1.2, 1.3), (3.5, 1.1)],
+        [(3.5, 7.0), (2.5, 1.001), (1.2, 3)],
         [jnp.array(pair) for pair in ((2, 1.15), (1, 1.0), (3.5, 7), (30, 50.0))],
     ],
     ids=["alpha 2", "near the defaults", "far from them", "arrays"],

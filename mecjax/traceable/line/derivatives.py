@@ -12,8 +12,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from mecjax.backends.costs import SEVERAL_PASSES, Work
-from mecjax.backends.jax import run, run_rarely
+from mecjax.backends.costs import RARE, SEVERAL_PASSES, Work
+from mecjax.backends.jax import run
 from mecjax.backends.transforms import everywhere, is_moving, jvp_of_moving
 from mecjax.solvers import conditions
 from mecjax.traceable.anchors import mean_motion
@@ -68,7 +68,7 @@ def _gain_within_medians(batch: Batch, best: Optimum, shift: Array, like: Array)
     return lax.cond(
         everywhere(batch.beta != 1),
         lambda: lax.stop_gradient(jnp.zeros_like(like)),
-        lambda: run_rarely(conditions.gain_within_medians, (), *interval),
+        lambda: run(conditions.gain_within_medians, (), *interval, work=RARE),
     )
 
 

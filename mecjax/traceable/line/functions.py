@@ -1,24 +1,22 @@
 """MEC and what comes with it: the effort, the consensus point, and who bears the effort."""
 
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
 
-from mecjax.backends.costs import SEVERAL_PASSES
-from mecjax.backends.jax import compiled, run
+from mecjax.backends.costs import SEVERAL_PASSES, Work
+from mecjax.backends.jax import by_shape, compiled, run
 from mecjax.defaults import ALPHA, BETA
 from mecjax.solvers import effort as formula
 from mecjax.solvers.data import Data
-from mecjax.solvers.work import work_of_effort
-from mecjax.traceable.distribution import Distribution, distribution
+from mecjax.traceable.distribution import Batch, Distribution, distribution
 from mecjax.traceable.dtypes import Numbers, Parameters, as_parameters, in_input_dtype
 from mecjax.traceable.line import derivatives
 from mecjax.traceable.line.one_number import one_number
-from mecjax.traceable.line.solve import Plans, choose_plans, solve_for_derivatives, with_sizes
-
-Solver = Literal["auto", "bisection"]
+from mecjax.traceable.line.solve import solve_for_derivatives, with_sizes
+from mecjax.traceable.plan import Known, Solver, known_of, sizing_for, steps_for_sizes
 
 
 class Consensus(NamedTuple):
@@ -62,8 +60,8 @@ def mec(
     >>> print(f"{mec([40, 60], [0.25, 0.75], alpha=2, beta=2):.2f}")
     276.92
     """
-    plans, given, parameters = _prepare(masses, positions, alpha, beta, solver, radius)
-    value = one_number(plans, "value", given, parameters)
+    known, given, parameters = _prepare(masses, positions, alpha, beta, solver, radius)
+    value = one_number(known, "value", given, parameters)
     return in_input_dtype(value, masses, positions)
 
 
@@ -84,8 +82,8 @@ def consensus(
     >>> print(best.low, best.point, best.high)
     0.0 0.5 1.0
     """
-    plans, given, parameters = _prepare(masses, positions, alpha, beta, solver, radius)
-    best = compiled(_consensus, (plans,), given, parameters)
+    known, given, parameters = _prepare(masses, positions, alpha, beta, solver, radius)
+    best = compiled(_consensus, (known,), given, parameters)
     return in_input_dtype(best, masses, positions)
 
 
@@ -106,8 +104,8 @@ def normalized_mec(
     >>> print(f"{normalized_mec([7, 0, 0, 0, 7]):.3f}")
     1.000
     """
-    plans, given, parameters = _prepare(masses, positions, alpha, beta, solver, radius)
-    value = one_number(plans, "normalized", given, parameters)
+    known, given, parameters = _prepare(masses, positions, alpha, beta, solver, radius)
+    value = one_number(known, "normalized", given, parameters)
     return in_input_dtype(value, masses, positions)
 
 
@@ -128,8 +126,8 @@ def effort_shares(
     >>> print(f"{effort_shares([10, 90], alpha=1, beta=2)[0]:.2f}")
     0.90
     """
-    plans, given, parameters = _prepare(masses, positions, alpha, beta, solver, radius)
-    shares = compiled(_effort_shares, (plans,), given, parameters)
+    known, given, parameters = _prepare(masses, positions, alpha, beta, solver, radius)
+    shares = compiled(_effort_shares, (known,), given, parameters)
     return in_input_dtype(shares, masses, positions)
 
 
@@ -149,10 +147,12 @@ def effort(
     >>> print(f"{effort([20, 30, 50], [0, 0.8, 1], at=0.8, alpha=1, beta=1):.1f}")
     26.0
     """
-    given = distribution(masses, positions, radius=radius)
-    parameters = as_parameters(given.masses.dtype, alpha, beta, radius)
+    known, given, parameters = _prepare(masses, positions, alpha, beta, "auto", radius)
+    parameters = dict(parameters)
     parameters["at"] = given.relative(at, "at")
-    return in_input_dtype(compiled(_effort, (), given, parameters), masses, positions)
+    return in_input_dtype(
+        compiled(_effort, (known.alpha == "one",), given, parameters), masses, positions
+    )
 
 
 def _prepare(
@@ -162,37 +162,41 @@ def _prepare(
     beta: Numbers,
     solver: Solver,
     radius: Numbers,
-) -> tuple[Plans, Distribution, Parameters]:
-    """Check the arguments, and choose a solver."""
+) -> tuple[Known, Distribution, Parameters]:
+    """Check the arguments, and say what is known of them."""
     given = distribution(masses, positions, radius=radius)
     parameters = as_parameters(given.masses.dtype, alpha, beta, radius)
-    return choose_plans(given.spacing, parameters, solver), given, parameters
+    exponents = parameters["alpha"], parameters["beta"]
+    return known_of(given.spacing, *exponents, given.masses.dtype, solver), given, parameters
 
 
-def _consensus(plans: Plans, given: Distribution, parameters: Parameters) -> Consensus:
-    batch, best = solve_for_derivatives(plans, ("value",), given.batch(parameters))
+def _consensus(known: Known, given: Distribution, parameters: Parameters) -> Consensus:
+    batch, best = solve_for_derivatives(known, ("value",), given.batch(parameters))
     offset = derivatives.optimal_offset(batch, best)
     low_anchor, high_anchor = derivatives.moving_anchors(batch, best)
-    value = derivatives.minimum(plans[0].alpha_is_two, batch, best)
+    value = derivatives.minimum(known.alpha == "two", batch, best)
     low = (low_anchor + offset)[..., 0]
     high = (high_anchor + offset)[..., 0]
     middle = low / 2 + high / 2
     return Consensus(value[..., 0], *map(given.absolute, (middle, low, high)))
 
 
-def _effort_shares(plans: Plans, given: Distribution, parameters: Parameters) -> Array:
+def _effort_shares(known: Known, given: Distribution, parameters: Parameters) -> Array:
     # Given their sizes, the entries are not sorted, and so keep the caller's order.
-    batch = with_sizes(given.spacing, given.batch(parameters))
-    batch, best = solve_for_derivatives(plans, (), batch)
+    batch = with_sizes(known, given.batch(parameters))
+    batch, best = solve_for_derivatives(known, (), batch)
     low, high = derivatives.moving_anchors(batch, best)
     to_the_middle = jnp.where(high > low, (high - low) / 2, 0)
     offset = derivatives.optimal_offset(batch, best) + to_the_middle
     return run(formula.effort_shares, (), batch, low, offset, work=SEVERAL_PASSES)
 
 
-def _effort(given: Distribution, parameters: Parameters) -> Array:
+def _effort(alpha_is_one: bool, given: Distribution, parameters: Parameters) -> Array:
+    def planned(batch: Batch, at: Array) -> Array:
+        sizing = sizing_for(given.spacing, batch, "one" if alpha_is_one else "unknown")
+        work = Work(powers=2, pair_steps=steps_for_sizes(sizing, batch))
+        return run(formula.effort, (sizing, given.spacing), batch, at, work=work)
+
     arrays = given.arrays(parameters)
     at = arrays.pop("at")
-    batch = Data(**arrays)
-    work = work_of_effort(given.spacing, batch)
-    return run(formula.effort, (given.spacing,), batch, at, work=work)[..., 0]
+    return by_shape(planned)(Data(**arrays), at)[..., 0]

@@ -19,72 +19,73 @@ from mecjax.backends.transforms import are_traced, is_staging, with_derivatives_
 from mecjax.traceable.distribution import Batch, Distribution
 from mecjax.traceable.dtypes import Parameters
 from mecjax.traceable.line import derivatives
-from mecjax.traceable.line.solve import Plans, needs_sorting, solve, solve_for_derivatives
+from mecjax.traceable.line.solve import solve, solve_for_derivatives
+from mecjax.traceable.plan import Known, keeps_many_arrays
 
 Name = Literal["value", "normalized"]
 
 
-def one_number(plans: Plans, name: Name, given: Distribution, parameters: Parameters) -> Array:
+def one_number(known: Known, name: Name, given: Distribution, parameters: Parameters) -> Array:
     """Return the result of this name for each row, with derivatives."""
     if are_traced(given, parameters) and is_staging():
         # Within a `jit` of ours, `grad` would trace both programs.
-        return _of_arguments(plans, name, given, parameters)
-    return compiled(_of_arguments, (plans, name), given, parameters)
+        return _of_arguments(known, name, given, parameters)
+    return compiled(_of_arguments, (known, name), given, parameters)
 
 
-def _of_arguments(plans: Plans, name: Name, given: Distribution, parameters: Parameters) -> Array:
-    return of_batch(plans, name, given.batch(parameters))[..., 0]
+def _of_arguments(known: Known, name: Name, given: Distribution, parameters: Parameters) -> Array:
+    return of_batch(known, name, given.batch(parameters))[..., 0]
 
 
-def of_batch(plans: Plans, name: Name, batch: Batch) -> Array:
+def of_batch(known: Known, name: Name, batch: Batch) -> Array:
     """Do as `one_number` does. The result has a last axis of length 1."""
-    if needs_sorting(plans, batch):
-        return _with_slopes_in_blocks(plans, name, batch)
-    differentiable = partial(_differentiable, plans, name)
-    return with_derivatives_of(differentiable, partial(_alone, plans, name))(batch)
+    if keeps_many_arrays(known, batch):
+        return _with_slopes_in_blocks(known, name, batch)
+    differentiable = partial(_differentiable, known, name)
+    return with_derivatives_of(differentiable, partial(_alone, known, name))(batch)
 
 
 @partial(jax.jit, static_argnums=(0, 1))
-def _alone(plans: Plans, name: Name, batch: Batch) -> Array:
-    return solve(plans, (name,), batch)[name]
+def _alone(known: Known, name: Name, batch: Batch) -> Array:
+    return solve(known, (name,), batch)[name]
 
 
 @partial(jax.jit, static_argnums=(0, 1))
-def _differentiable(plans: Plans, name: Name, batch: Batch) -> Array:
+def _differentiable(known: Known, name: Name, batch: Batch) -> Array:
     if name == "value":
-        batch, best = solve_for_derivatives(plans, ("value",), batch)
-        return derivatives.minimum(plans[0].alpha_is_two, batch, best)
-    batch, best = solve_for_derivatives(plans, ("normalized", "log_value"), batch)
+        batch, best = solve_for_derivatives(known, ("value",), batch)
+        return derivatives.minimum(known.alpha == "two", batch, best)
+    batch, best = solve_for_derivatives(known, ("normalized", "log_value"), batch)
     return derivatives.normalized(batch, best)
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0, 1))
-def _with_slopes_in_blocks(plans: Plans, name: Name, batch: Batch) -> Array:
+def _with_slopes_in_blocks(known: Known, name: Name, batch: Batch) -> Array:
     """Return the result, with a derivative that is worked out for one block of rows after another.
 
     Sorted sizes keep many arrays for the way back. Those of one block stay in the cache.
     """
-    return _alone(plans, name, batch)
+    return _alone(known, name, batch)
 
 
 @partial(_with_slopes_in_blocks.defjvp, symbolic_zeros=True)
 def _with_slopes_in_blocks_jvp(
-    plans: Plans, name: Name, primals: tuple[Batch], tangents: tuple[Batch]
+    known: Known, name: Name, primals: tuple[Batch], tangents: tuple[Batch]
 ) -> tuple[Array, Array]:
     (batch,), (motion,) = primals, tangents
     fields = derivatives.moving_fields(motion)
-    value, slopes = run(_value_and_slopes, (plans, name, fields), batch, work=SEVERAL_PASSES)
+    value, slopes = run(_value_and_slopes, (known, name, fields), batch, work=SEVERAL_PASSES)
     return value, derivatives.change_by_slopes(fields, slopes, motion, like=value)
 
 
 def _value_and_slopes(
-    _: Backend, plans: Plans, name: Name, fields: tuple[str, ...], block: Batch
+    _: Backend, known: Known, name: Name, fields: tuple[str, ...], block: Batch
 ) -> tuple[Array, tuple[Array, ...]]:
     """Return each row's value, and its derivatives by these fields of the data."""
 
     def value_at(*inputs: Array) -> Array:
         moved = block._replace(**dict(zip(fields, inputs, strict=True)))
-        return _differentiable(plans, name, moved)
+        return _differentiable(known, name, moved)
 
     # Each row gets a copy of what all share, or their derivatives would be added up.
     inputs = [for_each_row(getattr(block, field), block) for field in fields]
