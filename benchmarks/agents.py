@@ -92,3 +92,16 @@ def agents() -> None:
         beside = f"{work.rival_name}: {duration(rival[0])}" if rival else ""
         rows.append([work.name, duration(ours), beside, f"{old / ours:.1f}"])
     print_table(["work", "time", "beside", f"times as fast as {COMMIT}"], rows)
+    _with_bins()
+
+
+def _with_bins() -> None:
+    """Time `polarization` and its gradient with bins, beside the same without."""
+    crowd = jnp.asarray(np.random.default_rng(0).beta(0.7, 0.7, 100_000), "float32")
+    programs = [
+        jax.jit(jax.value_and_grad(partial(mecjax.polarization, bins=bins))) for bins in (101, None)
+    ]
+    binned, plain = (timing.seconds for timing in timed_in_turn(programs, crowd))
+    value, exact = (program(crowd)[0] for program in programs)
+    row = ["`bins=101`", duration(binned), f"{binned / plain:.2f}", f"{abs(value / exact - 1):.3%}"]
+    print_table(["100,000 agents, with the gradient", "time", "÷ without bins", "off by"], [row])

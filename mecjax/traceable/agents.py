@@ -1,6 +1,7 @@
 """From the opinions of single agents to one number."""
 
-from numbers import Real
+from functools import partial
+from numbers import Integral, Real
 
 import jax
 import jax.numpy as jnp
@@ -24,6 +25,12 @@ from mecjax.traceable.dtypes import (
 from mecjax.traceable.line.functions import mec
 from mecjax.traceable.origins import Parts, split
 
+# One running total of a million shares would lose half its digits in float32. One of this many
+# loses none that count.
+_FEWEST_AGENTS_IN_A_BLOCK = 128
+
+_Bounds = tuple[Numbers, Numbers]
+
 
 def polarization(
     opinions: Numbers,
@@ -33,6 +40,7 @@ def polarization(
     radius: Numbers = RADIUS,
     alpha: Numbers = ALPHA,
     beta: Numbers = BETA,
+    bins: int | None = None,
 ) -> Float[Array, "*batch"]:
     """Measure the polarization of agents who each hold one opinion.
 
@@ -40,7 +48,8 @@ def polarization(
     smooth in the opinions, and does not grow or shrink with the number of agents.
 
     Args:
-        opinions: Shape (..., agents). One outside the bounds is scored where it lies.
+        opinions: Shape (..., agents). One outside the bounds is scored where it lies, unless
+            `bins` is given.
         weights: How much each agent counts, in any unit. By default all count alike. An agent of
             weight 0 is ignored, even at NaN, and so is one that NumPy masks in either array.
             Broadcasts against `opinions`.
@@ -48,6 +57,10 @@ def polarization(
         radius: Agents identify with those within this part of the scale's length.
         alpha: As in `mec`.
         beta: As in `mec`.
+        bins: Split each agent between the two nearest of this many even points, from bound to
+            bound, and score those. An opinion beyond the bounds then counts at the end point. This
+            is far faster for many agents. With `radius=0` and opinions on the points, the score is
+            that of `survey`.
 
     Returns:
         One value per row: NaN where the row holds a bad number, 0 where nobody counts.
@@ -68,16 +81,34 @@ def polarization(
         masses, is_masked = jnp.broadcast_arrays(masses, np.ma.getmaskarray(opinions))
         masses = jnp.where(is_masked, 0, masses)
     check_bounds(bounds)
+    if bins is not None and (not isinstance(bins, Integral) or bins < 2):
+        raise ValueError(f"bins must be a whole number of at least 2, got {bins!r}")
 
     xp = jnp if isinstance(given, Array) else np
     is_finite = xp.isfinite(given)
     shares = _shares(masses, is_finite)
-    agents = distribution(shares, xp.where(is_finite, given, 0), radius=_reach(radius, bounds))
+    finite_opinions = xp.where(is_finite, given, 0)
+    if bins is None:
+        value = _of_agents(shares, finite_opinions, bounds, radius, alpha, beta)
+    else:
+        histogram = _histogram(shares, finite_opinions, bounds, int(bins))
+        value = mec(histogram, alpha=alpha, beta=beta, radius=radius)
+    return in_input_dtype(value, opinions, weights)
 
+
+def _of_agents(
+    shares: Array,
+    opinions: AnyArray,
+    bounds: _Bounds,
+    radius: Numbers,
+    alpha: Numbers,
+    beta: Numbers,
+) -> Array:
+    """Score each agent where it stands."""
+    agents = distribution(shares, opinions, radius=_reach(radius, bounds))
     dtype = agents.masses.dtype
     parameters = as_parameters(dtype, alpha, beta, radius)
-    low, high = (split(as_given(bound, "bounds"), dtype) for bound in bounds)
-    batch_shape(opinions=given.shape[:-1], low=low.high.shape, high=high.high.shape)
+    low, high = _ends(bounds, opinions, dtype)
     positions, length = _in_a_fitting_unit(agents.positions, low, high)
     if "radius" in parameters:
         parameters["radius"] = jnp.multiply(*jnp.broadcast_arrays(parameters["radius"], length))
@@ -88,7 +119,56 @@ def polarization(
         beta=parameters["beta"],
         radius=parameters.get("radius", 0),
     )
-    return in_input_dtype(_per_length(value, length, parameters["beta"]), opinions, weights)
+    return _per_length(value, length, parameters["beta"])
+
+
+def _ends(bounds: _Bounds, opinions: AnyArray, dtype: np.dtype) -> tuple[Parts, Parts]:
+    """Convert the bounds without losing digits, and check that they fit the batch."""
+    low, high = (split(as_given(bound, "bounds"), dtype) for bound in bounds)
+    batch_shape(opinions=opinions.shape[:-1], low=low.high.shape, high=high.high.shape)
+    return low, high
+
+
+def _histogram(shares: Array, opinions: AnyArray, bounds: _Bounds, bins: int) -> Array:
+    """Return the shares at even points from bound to bound. A bad row gets NaN."""
+    low, high = _ends(bounds, opinions, shares.dtype)
+    return _split_between_points(shares, split(opinions, shares.dtype), low, high, bins=bins)
+
+
+@partial(jax.jit, static_argnames="bins")
+def _split_between_points(
+    shares: Array, opinions: Parts, low: Parts, high: Parts, *, bins: int
+) -> Array:
+    """Split each agent's share between the two nearest points, so that its mean is the opinion."""
+    ends = (part[..., None] for part in (*low, *high))
+    shares, *parts = jnp.broadcast_arrays(shares, *opinions, *ends)
+    opinions, low, high = Parts(*parts[:3]), Parts(*parts[3:6]), Parts(*parts[6:])
+    length = high.minus(low)
+    is_good = (length > 0) & (length < jnp.inf) & ~jnp.isnan(shares)
+
+    # NaN stays out of the products, or it would reach the gradients.
+    shares = jnp.where(is_good, shares, 0)
+    distance = jnp.where(is_good, opinions.minus(low), 0)
+    length = jnp.where(is_good, length, 1)
+    # Unlike `clip`, this leaves an agent on a bound its whole derivative.
+    distance = jnp.where(distance < 0, 0, jnp.where(distance > length, length, distance))
+
+    place = distance / length * (bins - 1)
+    point_below = jnp.minimum(jnp.floor(place), bins - 2)
+    upper_part = shares * (place - point_below)
+    index = point_below.astype("int32")
+    totals = jnp.vectorize(partial(_totals_at_points, bins), signature="(agents),(agents)->(bins)")
+    histogram = totals(index, shares - upper_part) + totals(index + 1, upper_part)
+    return jnp.where(is_good.all(-1, keepdims=True), histogram, jnp.nan)
+
+
+def _totals_at_points(bins: int, index: Array, shares: Array) -> Array:
+    """Add up one population's shares at each point, first within blocks of agents."""
+    agents_a_block = max(bins, _FEWEST_AGENTS_IN_A_BLOCK)
+    blocks = -(-len(index) // agents_a_block)
+    block = jnp.arange(len(index), dtype="int32") // agents_a_block
+    by_block = jnp.zeros(blocks * bins, shares.dtype).at[block * bins + index].add(shares)
+    return by_block.reshape(blocks, bins).sum(0)
 
 
 def _masses(weights: Numbers, dtype: np.dtype) -> Array:
@@ -104,7 +184,7 @@ def _masses(weights: Numbers, dtype: np.dtype) -> Array:
     return as_array(np.where(exact < 0, np.nan, np.ldexp(exact, -exponent)), "weights", dtype)
 
 
-def _reach(radius: Numbers, bounds: tuple[Numbers, Numbers]) -> float | None:
+def _reach(radius: Numbers, bounds: _Bounds) -> float | None:
     """Return the radius in the opinions' units, if it is a plain number."""
     low, high = bounds
     if isinstance(radius, Real) and isinstance(low, Real) and isinstance(high, Real):

@@ -6,6 +6,7 @@ from functools import partial
 import jax
 import jax.numpy as jnp
 import numpy as np
+import polars as pl
 import pytest
 from numpy.testing import assert_allclose
 
@@ -154,3 +155,57 @@ def test_a_masked_agent_does_not_count():
     weights = np.ma.array(np.ones(4), mask=mask)
     assert_allclose(mecjax.polarization(CAMPS, weights=weights), right, rtol=1e-5)
     assert np.isnan(mecjax.mec(weights))
+
+
+def split_by_hand(opinions, weights, bins):
+    """Each point's share, from the triangle that rises to 1 on it."""
+    points = np.linspace(0, 1, bins)
+    parts = np.maximum(0, 1 - np.abs(np.clip(opinions, 0, 1) - points[:, None]) * (bins - 1))
+    return parts @ weights / weights.sum(), points
+
+
+@pytest.mark.parametrize(("bins", "radius"), [(2, 0), (7, 0.25), (101, 0.25), (101, 0)])
+def test_with_bins_the_histogram_is_scored_and_differentiated(bins, radius, x64):
+    inputs = np.append([-0.2, 0.153, 0.512, 0.857, 1.3], WEIGHTS)
+
+    def ours(inputs):
+        opinions, weights = 1 + 6 * inputs[:5], inputs[5:]
+        return mecjax.polarization(
+            opinions, weights=weights, bounds=(1, 7), radius=radius, bins=bins
+        )
+
+    def by_hand(inputs):
+        return oracle.with_radius(*split_by_hand(inputs[:5], inputs[5:], bins), 2, 1.15, radius)[0]
+
+    value, gradient = jax.value_and_grad(ours)(inputs)
+    assert_allclose(value, by_hand(inputs), rtol=1e-12)
+    assert_allclose(gradient, oracle.differences(by_hand, inputs), atol=1e-8)
+
+
+def test_with_bins_answers_on_the_points_score_as_in_a_survey():
+    answers = np.repeat([1, 2, 3, 4, 5, 6, 7], [30, 5, 0, 21, 9, 14, 40])
+    ours = mecjax.polarization(answers, bounds=(1, 7), radius=0, bins=7)
+    assert_allclose(ours, oracle.on_shares([np.bincount(answers)[1:]])[0], rtol=2e-6)
+    survey = mecjax.survey(pl.DataFrame({"answer": answers}), items="answer", scale="1..7")
+    assert_allclose(ours, survey["mec"][0], rtol=2e-6)
+
+
+def test_with_bins_a_million_agents_keep_the_digits_of_float32():
+    opinions = np.random.default_rng(0).beta(0.5, 0.5, 1_000_000).astype("float32")
+    shares, points = split_by_hand(opinions.astype(float), np.ones(len(opinions)), 5)
+    expected = oracle.with_radius(shares, points, 2, 1.15, 0.25)[0]
+    assert_allclose(mecjax.polarization(opinions, bins=5), expected, rtol=3e-6)
+
+
+def test_with_bins_a_bad_row_spoils_no_other():
+    opinions = np.array([OPINIONS, [0.1, np.nan, 0.3, 0.4, 0.5], OPINIONS], "float32")
+    score = partial(mecjax.polarization, bounds=(0, jnp.array([1.0, 1, 0])), bins=11)
+    expected = oracle.with_radius(*split_by_hand(OPINIONS, np.ones(5), 11), 2, 1.15, 0.25)[0]
+    assert_allclose(score(opinions), [expected, np.nan, np.nan], rtol=3e-6)
+    assert np.isfinite(jax.grad(lambda opinions: jnp.nansum(score(opinions)))(opinions)).all()
+
+
+@pytest.mark.parametrize("bins", [1, 0, 5.0, "five"])
+def test_bins_must_be_a_count_of_points(bins):
+    with pytest.raises(ValueError, match="bins must be a whole number of at least 2"):
+        mecjax.polarization(OPINIONS, bins=bins)
