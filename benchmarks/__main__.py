@@ -8,6 +8,7 @@ import jax
 from benchmarks.accuracy import accuracy
 from benchmarks.agents import agents
 from benchmarks.commands import streaming, surveys
+from benchmarks.compiling import compiling
 from benchmarks.entrances import entrances
 from benchmarks.fitting import fitting
 from benchmarks.gpu import gpu
@@ -27,6 +28,7 @@ PARTS = {
         shapes,
         progress,
         entrances,
+        compiling,
         jobs,
         gpu,
         points,
