@@ -1,6 +1,7 @@
 """Default values, and facts about the machine. Reading them needs no JAX."""
 
 import os
+from typing import Literal
 
 # The paper's reference parameters.
 ALPHA = 2.0
@@ -16,6 +17,9 @@ RADIUS = 0.25
 JOINT_RADIUS = 0.5
 
 REPLICATES = 1000
+
+# The losses for ratings. `fitting/objective.py` has their table.
+RatingLoss = Literal["rank", "squared", "power"]
 
 # The measures that the paper compares.
 PAPER_MEASURES = (

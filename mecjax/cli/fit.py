@@ -2,12 +2,13 @@
 
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal, NamedTuple
+from typing import TYPE_CHECKING, Annotated, NamedTuple
 
 import typer
 
 from mecjax.cli import options as o
 from mecjax.cli.reading import FILE_HELP, Reading, opened, reads_a_file
+from mecjax.defaults import RatingLoss
 from mecjax.notes import note
 
 if TYPE_CHECKING:
@@ -62,7 +63,8 @@ def fit(
     ] = False,
     ragged: o.Ragged = False,
     loss: Annotated[
-        Literal["rank", "squared"] | None, typer.Option(help="Fit the order (default), or a line.")
+        RatingLoss | None,
+        typer.Option(help="Fit the order (default), a line, or a curve."),
     ] = None,
     grid_step: Annotated[
         float | None, typer.Option(help="Search a full grid of this step, however long it takes.")
@@ -199,7 +201,7 @@ def _note_options_of_the_first_file(reading: Reading, second_file: Path) -> None
 def _note_what_the_table_lacks(result: "Report") -> None:
     import numpy as np
 
-    from mecjax.fitting.gradient import SAME_MINIMUM
+    from mecjax.fitting.descent import SAME_MINIMUM
     from mecjax.fitting.refinement import FINE_STEP
 
     grid, fitted = result.grid, result.fit

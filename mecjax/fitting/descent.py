@@ -1,12 +1,12 @@
 """Descend a loss from many starts at once: autodiff through `mec`, and steps by optax.
 
-A point is (α, β, sharpness). After each step it is put back within its bounds. The runs go through
-one compiled program in blocks, under `vmap`, and the blocks are dealt out to the devices.
+A point is α, β and the loss's own parameter. After each step it is put back within its bounds. The
+runs go through one compiled program in blocks, under `vmap`, which are dealt out to the devices.
 """
 
 import math
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from typing import NamedTuple
 
 import jax
@@ -20,30 +20,28 @@ from jax.typing import ArrayLike
 from jaxtyping import Bool, Float, Int
 
 from mecjax.fitting.losses import PerItem, Scalar
+from mecjax.fitting.models import MEC, Model
 from mecjax.fitting.newton import newton
 from mecjax.fitting.objective import Objective, with_zeros
 from mecjax.scoring.devices import are_accelerators, chunk_sizes, map_rows, mesh_of
-from mecjax.traceable.distribution import distribution
-from mecjax.traceable.line.one_number import one_number
-from mecjax.traceable.plan import known_of
 
 Point = Float[Array, "3"]
 
-# Runs are held below this, where Halley's method is right in float64. One that ends here has not
-# converged.
-LARGEST_EXPONENT = 20.0
-
-LOWER_BOUNDS = np.array([1.0, 1.0, -5.0])
-UPPER_BOUNDS = np.array([LARGEST_EXPONENT, LARGEST_EXPONENT, 8.0])
-
-# Just above β = 1 the consensus point is one point, which spares a search among the medians.
-_BETA_NUDGE = 1e-10
+# The logarithm of the loss's own parameter stays between these.
+_LEAST_OWN, _MOST_OWN = -5.0, 8.0
 
 # Newton's method can follow a temperature that falls by this factor at each step.
 _NEWTON_COOLING = 1.18
 
 # For a user's optimizer, the rank loss cools over this many steps. Adam needs about as many.
 _COOLING_STEPS = 128
+
+# At α = 1 or β = 1 MEC loses one of its two effects, and a minimum there need not even be level.
+# So it beats a minimum inside only if its loss is lower by more than this fraction.
+_EDGE_MARGIN = 0.01
+
+# Two runs that end closer than this, in α and in β, have found the same minimum.
+SAME_MINIMUM = 0.05
 
 # A term of the loss carries its first and second derivatives: the memory of this many masses.
 _MASSES_PER_TERM = 5
@@ -65,13 +63,20 @@ class Method(NamedTuple):
     least_gain: float
 
 
-NEWTON = Method(newton(LOWER_BOUNDS, UPPER_BOUNDS), steps=120, least_gain=1e-13)
+@cache
+def newton_for(model: Model) -> Method:
+    """Return Newton's method within the model's bounds."""
+    return Method(newton(*_bounds(model)), steps=120, least_gain=1e-13)
+
+
+def _bounds(model: Model) -> tuple[np.ndarray, np.ndarray]:
+    return np.array([*model.lowest, _LEAST_OWN]), np.array([*model.highest, _MOST_OWN])
 
 
 def method_for(optimizer: optax.GradientTransformation | None) -> Method:
     """Return Newton's method, or else the user's optimizer, which always takes all its steps."""
     if optimizer is None:
-        return NEWTON
+        return newton_for(MEC)
     if not (hasattr(optimizer, "init") and hasattr(optimizer, "update")):
         raise ValueError(
             f"optimizer must be an optax transformation such as optax.adam(0.03), got {optimizer!r}"
@@ -96,10 +101,10 @@ class Runs(NamedTuple):
 
 
 class _Inputs(NamedTuple):
-    """What all runs share. Positions that all items share are known when compiling instead."""
+    """What all runs share. Positions that all items share are also known when compiling."""
 
     shares: ArrayLike
-    positions: ArrayLike | None
+    positions: ArrayLike
     loss: Partial
     cooling_steps: ArrayLike
 
@@ -116,7 +121,7 @@ class _State(NamedTuple):
     ended: Bool[Array, ""]
 
 
-def descend(
+def _descend(
     objective: Objective,
     method: Method,
     starts: np.ndarray,
@@ -124,34 +129,75 @@ def descend(
     device: str | None,
 ) -> Runs:
     """Make one run from each start (α, β), with each item counted by that run's weight."""
-    if method is NEWTON:
-        cooling_steps = math.log(objective.cooling) / math.log(_NEWTON_COOLING)
+    if method is newton_for(objective.model):
+        cooling_steps = math.log(objective.loss.cooling) / math.log(_NEWTON_COOLING)
     else:
         cooling_steps = _COOLING_STEPS
-    inputs = _Inputs(objective.shares, None, objective.loss, np.float64(cooling_steps))
+    inputs = _Inputs(
+        objective.shares, objective.positions, objective.loss.function, np.float64(cooling_steps)
+    )
     known_positions = None
     if objective.positions.ndim == 1:
         known_positions = tuple(objective.positions.tolist())
-    else:
-        inputs = inputs._replace(positions=objective.positions)
 
     mesh = mesh_of(device)
     points = with_zeros(starts, 3)
     padded_weights = with_zeros(weights, len(objective.shares))
     path, steps, loss, scores = map_rows(
         _descend_block,
-        (method, known_positions),
+        (objective.model, method, known_positions),
         (points, padded_weights),
         inputs,
         mesh=mesh,
         sizes=_block_sizes(objective, mesh),
-        aim="compiling" if objective.terms <= _MOST_TERMS_OF_A_SMALL_STUDY else "running",
+        aim="compiling" if objective.loss.terms <= _MOST_TERMS_OF_A_SMALL_STUDY else "running",
     )
     return Runs(path, steps, loss, scores[:, : weights.shape[1]])
 
 
+class Search(NamedTuple):
+    """A descent from several starts, of which the best one counts."""
+
+    objective: Objective
+    method: Method
+    starts: np.ndarray
+    device: str | None
+
+    def runs(self, weights: np.ndarray) -> Runs:
+        """Run from each start in turn, for each row of the items' weights."""
+        all_starts = np.tile(self.starts, (len(weights), 1))
+        all_weights = weights.repeat(len(self.starts), axis=0)
+        return _descend(self.objective, self.method, all_starts, all_weights, self.device)
+
+    def winners(self, runs: Runs) -> Runs:
+        """Keep the best run of each fit. One that ends at α = 1 or β = 1 must win by a margin."""
+        last_exponents = runs.path[:, -1, :2]
+        on_edge = (last_exponents == 1).any(axis=1)
+        margins = _EDGE_MARGIN * np.abs(runs.loss)
+        losses = runs.loss + np.where(on_edge, margins, 0)
+
+        best_start = losses.reshape(-1, len(self.starts)).argmin(axis=1)
+        first_run = np.arange(0, len(losses), len(self.starts))
+        best_run = first_run + best_start
+        return Runs(*(array[best_run] for array in runs))
+
+    def fit(self, weights: np.ndarray) -> Runs:
+        """Return the best run for each row of the items' weights."""
+        return self.winners(self.runs(weights))
+
+    def with_starts_that_differ(self, runs: Runs) -> "Search":
+        """Keep one start for each minimum that one fit found. The others would find it again."""
+        ends = runs.path[:, -1, :2]
+        kept = []
+        for index, end in enumerate(ends):
+            distances = np.abs(ends[:index] - end).max(axis=1)
+            if np.all(distances > SAME_MINIMUM):
+                kept.append(self.starts[index])
+        return self._replace(starts=np.array(kept))
+
+
 def final_losses(
-    objective: Objective, scores: np.ndarray, sharpness: float, device: str | None
+    objective: Objective, scores: np.ndarray, own: float, device: str | None
 ) -> np.ndarray:
     """Work out the loss, at its coldest, for each row of the items' scores."""
     padded_items = len(objective.shares)
@@ -160,7 +206,7 @@ def final_losses(
         _final_losses,
         (),
         with_zeros(scores, padded_items),
-        (objective.loss, weights, np.float64(sharpness)),
+        (objective.loss.function, weights, np.float64(own)),
         mesh=mesh_of(device),
         sizes=[1],
         aim="compiling",
@@ -168,41 +214,32 @@ def final_losses(
 
 
 def _final_losses(scores: Array, shared: tuple[Partial, PerItem, Scalar]) -> Array:
-    loss, weights, sharpness = shared
-    return jax.vmap(lambda row: loss(row, weights, sharpness, 1.0))(scores)
+    loss, weights, own = shared
+    return jax.vmap(lambda row: loss(row, weights, own, 1.0))(scores)
 
 
 def _block_sizes(objective: Objective, mesh: Mesh) -> list[int]:
     """List how many runs a device may take at once."""
-    entries_a_run = _MASSES_PER_TERM * objective.terms + objective.shares.size
+    entries_a_run = _MASSES_PER_TERM * objective.loss.terms + objective.shares.size
     most_that_fit = max(chunk_sizes(mesh, entries_a_run))
     sizes = _RUNS_ON_AN_ACCELERATOR if are_accelerators(mesh) else _RUNS_ON_A_CPU
     return [min(size, most_that_fit) for size in sizes]
 
 
 def loss_around(
+    model: Model,
     point: Point,
     shares: ArrayLike,
-    positions: ArrayLike | None,
+    positions: ArrayLike,
     loss: Callable[[PerItem, Scalar], Scalar],
 ) -> tuple[Callable[[Point], Scalar], PerItem]:
     """Return the loss as a function of points near this one, and the scores at this one.
 
-    MEC is solved and differentiated once, here, and log MEC is taken to be linear around the point.
+    The score is found and differentiated once, here, and its logarithm is taken as linear nearby.
     So at the point itself the function has the loss's exact value and gradient, and an optimizer
     can ask for its Hessian at no cost of the solver's.
     """
-    given = distribution(shares, positions, radius=0)
-    # The exponents are traced, but the ends of their range are known.
-    ends = np.array([1 + _BETA_NUDGE, LARGEST_EXPONENT])
-    known = known_of(given.spacing, alpha=ends, beta=ends, dtype=given.masses.dtype)
-
-    def score(exponents: Array) -> tuple[PerItem, PerItem]:
-        parameters = {"alpha": exponents[0], "beta": exponents[1] + _BETA_NUDGE}
-        scores = one_number(known, "value", given, parameters)
-        return scores, scores
-
-    slopes, scores = jax.jacfwd(score, has_aux=True)(point[:2])
+    scores, slopes = model.scores_and_slopes(point[:2], shares, positions)
     log_slopes = slopes / jnp.where(scores > 0, scores, 1)[:, None]
 
     def nearby_loss(other: Point) -> Scalar:
@@ -213,6 +250,7 @@ def loss_around(
 
 
 def _step(
+    model: Model,
     method: Method,
     inputs: _Inputs,
     index: Int[Array, ""],
@@ -223,10 +261,10 @@ def _step(
     point = state.next_point
     cooled = jnp.minimum(index / jnp.maximum(inputs.cooling_steps, 1), 1)
 
-    def loss(scores: PerItem, sharpness: Scalar) -> Scalar:
-        return inputs.loss(scores, weights, sharpness, cooled)
+    def loss(scores: PerItem, own: Scalar) -> Scalar:
+        return inputs.loss(scores, weights, own, cooled)
 
-    nearby_loss, scores = loss_around(point, inputs.shares, inputs.positions, loss)
+    nearby_loss, scores = loss_around(model, point, inputs.shares, inputs.positions, loss)
     value = nearby_loss(point)
     gradient = jax.jacfwd(nearby_loss)(point)
 
@@ -234,7 +272,7 @@ def _step(
     update, optimizer_state = optimizer.update(
         gradient, state.optimizer_state, point, value=value, grad=gradient, value_fn=nearby_loss
     )
-    next_point = jnp.clip(optax.apply_updates(point, update), LOWER_BOUNDS, UPPER_BOUNDS)
+    next_point = jnp.clip(optax.apply_updates(point, update), *_bounds(model))
 
     gain = jnp.abs(jnp.vdot(gradient, next_point - point))
     rests = (cooled == 1) & (gain < method.least_gain)
@@ -254,6 +292,7 @@ def _step(
 @jax.numpy_dtype_promotion("standard")
 @jax.numpy_rank_promotion("allow")
 def _descend_block(
+    model: Model,
     method: Method,
     known_positions: tuple[float, ...] | None,
     block: tuple[Array, Array],
@@ -276,7 +315,7 @@ def _descend_block(
         )
 
     def advance(states: _State, index: Int[Array, ""]) -> tuple[_State, Array]:
-        step_each_run = jax.vmap(partial(_step, method, inputs, index))
+        step_each_run = jax.vmap(partial(_step, model, method, inputs, index))
         all_have_ended = states.ended.all()
         states = lax.cond(all_have_ended, lambda: states, lambda: step_each_run(weights, states))
         return states, states.point

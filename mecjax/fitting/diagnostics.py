@@ -2,13 +2,16 @@
 
 from collections.abc import Iterator
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
 from mecjax.defaults import ALPHA, BETA
-from mecjax.fitting.descent import LARGEST_EXPONENT, final_losses
-from mecjax.fitting.objective import Objective
+from mecjax.fitting.descent import final_losses
+from mecjax.fitting.models import LARGEST_EXPONENT
+from mecjax.fitting.objective import Loss, Objective
 from mecjax.fitting.study import Study
+from mecjax.notes import note
 from mecjax.scoring.scorer import Scorer
 
 # By choosing α and β, a fit to pure noise gets this many standard deviations about 1 time in 40.
@@ -29,6 +32,19 @@ _TAU_TOLERANCE = 1e-12
 # At the default α and β, a τ below this is plainly the wrong way round.
 _REVERSED_TAU = -0.6
 
+# The judgements put a parameter on its bound if its interval ends no further away than this.
+_NEAR_THE_BOUND = 0.25
+
+# The test for a bend errs this often on ratings that follow a line.
+_LEVEL_OF_A_BEND = 0.01
+
+# A bend that explains less than this part of the ratings' variance is the descent's rounding.
+_LEAST_BEND = 1e-6
+
+_DIFFERENCE_STEP = 1e-6
+
+Exponents = tuple[float, float]
+
 
 def scores_at(study: Study, alpha: float, beta: float) -> np.ndarray:
     """Return each item's MEC."""
@@ -38,8 +54,8 @@ def scores_at(study: Study, alpha: float, beta: float) -> np.ndarray:
 def has_converged(
     study: Study, objective: Objective, point: np.ndarray, device: str | None, *, may_stall: bool
 ) -> bool:
-    """Say whether (α, β, sharpness) is a minimum of the loss, below the upper bounds."""
-    exponents, sharpness = point[:2], point[2]
+    """Say whether a point of the descent is a minimum of the loss, below the upper bounds."""
+    exponents, own = point[:2], point[2]
     if exponents.max() >= LARGEST_EXPONENT:
         return False
     shifts = np.array(list(product((0, -_PROBE, _PROBE), repeat=2)))
@@ -47,33 +63,135 @@ def has_converged(
         shifts = np.vstack([shifts, shifts * (_FAR_PROBE / _PROBE)])
     probes = np.clip(exponents + shifts, 1, LARGEST_EXPONENT)
     scores = np.array([scores_at(study, *probe) for probe in probes])
-    own_loss, *other_losses = final_losses(objective, scores, sharpness, device)
-    return bool(min(other_losses) >= own_loss - objective.negligible)
+    own_loss, *other_losses = final_losses(objective, scores, own, device)
+    return bool(min(other_losses) >= own_loss - objective.loss.negligible)
 
 
 def free_parameters(
-    study: Study, squared: Objective | None, alpha: float, beta: float, device: str | None
+    study: Study, loss: Loss, objective: Objective, exponents: Exponents, device: str | None
 ) -> list[str]:
-    """Name the parameters that never change the `squared` loss, or else the scores' order."""
+    """Name the parameters that never change what the loss sees of the scores."""
 
-    def is_free(points: list[tuple[float, float]]) -> bool:
+    def is_free(points: list[Exponents]) -> bool:
         scores = np.array([scores_at(study, *point) for point in points])
-        if squared is not None:
-            losses = final_losses(squared, scores, 0, device)
-            return bool(np.ptp(losses) <= squared.negligible)
+        if loss.curve == "line":
+            losses = final_losses(objective, scores, 0, device)
+            return bool(np.ptp(losses) <= objective.loss.negligible)
+        if loss.curve == "power":
+            return _are_powers_of_each_other(scores)
+
         # As small, rounded logarithms, scores of any size tie if they agree to nine digits.
         logs = np.log(scores + 1e-300).round(9) / 1000
         first_order = study.pairs.signs(logs[0])
         return all(np.array_equal(study.pairs.signs(row), first_order) for row in logs[1:])
 
+    alpha, beta = exponents
     tried = {"alpha": [(a, beta) for a in _TRIED], "beta": [(alpha, b) for b in _TRIED]}
     return [name for name, points in tried.items() if is_free(points)]
 
 
+def _are_powers_of_each_other(scores: np.ndarray) -> bool:
+    """Say whether another γ and another unit would turn each row into any other."""
+    logs = np.log(scores[:, (scores > 0).all(axis=0)])
+    centred = logs - logs.mean(axis=1, keepdims=True)
+    return bool(np.linalg.matrix_rank(centred, rtol=1e-9) <= 1)
+
+
+class _Linearized(NamedTuple):
+    """A fit as a linear regression around its result, with a row for each item.
+
+    Each rater's own line is taken out. The rest is pooled by item, since an item that MEC misses
+    is missed by all its raters.
+
+    Attributes:
+        residuals: What the lines leave of the ratings, in standard deviations of the ratings.
+        slopes: How the lines move with α, with β, and with a power γ at γ = 1.
+    """
+
+    residuals: np.ndarray
+    slopes: np.ndarray
+
+    def estimates(self, columns: list[int]) -> tuple[np.ndarray, np.ndarray, int]:
+        """Regress on these slopes. Return the steps, their errors and the degrees of freedom."""
+        slopes = self.slopes[:, columns]
+        freedom = len(slopes) - len(columns) - 2
+        if freedom < 1:
+            return np.zeros(len(columns)), np.full(len(columns), np.inf), 1
+        solver = np.linalg.pinv(slopes)
+        steps = solver @ self.residuals
+        squares = (self.residuals - slopes @ steps) ** 2
+        # Some items may be noisier than others, so take the larger of two estimates.
+        if_alike = (solver**2).sum(axis=1) * squares.sum() / freedom
+        if_unlike = solver**2 @ squares * len(slopes) / freedom
+        return steps, np.sqrt(np.maximum(if_alike, if_unlike)), freedom
+
+
+def _linearized(study: Study, exponents: Exponents) -> _Linearized:
+    scores = scores_at(study, *exponents)
+    moved = [scores_at(study, *point) for point in exponents + _DIFFERENCE_STEP * np.eye(2)]
+    by_exponents = (np.array(moved) - scores) / _DIFFERENCE_STEP
+    by_power = scores * np.log(np.where(scores > 0, scores, 1))
+
+    # A choice is no number, so an item's share of wins stands in, as from one rater.
+    if study.choices:
+        item, rater, ratings = (
+            np.arange(len(scores)),
+            np.zeros(len(scores), int),
+            study.mean_ratings(),
+        )
+    else:
+        item, rater, ratings = study.item, study.rater, study.standardized()
+
+    def mean_by_rater(values: np.ndarray) -> np.ndarray:
+        return (np.bincount(rater, values) / np.maximum(np.bincount(rater), 1))[rater]
+
+    x = scores[item] - mean_by_rater(scores[item])
+    x_variance = mean_by_rater(x * x)
+    x_variance[x_variance == 0] = np.inf
+
+    def beside_the_lines(values: np.ndarray) -> np.ndarray:
+        centred = values - mean_by_rater(values)
+        left = centred - x * mean_by_rater(x * centred) / x_variance
+        return np.bincount(item, left) / np.sqrt(np.bincount(item))
+
+    ratings = ratings / ratings.std() if ratings.std() else ratings
+    steepness = np.mean(x * ratings) / np.mean(x * x) if x.any() else 0
+    slopes = [steepness * beside_the_lines(each[item]) for each in (*by_exponents, by_power)]
+    return _Linearized(beside_the_lines(ratings), np.column_stack(slopes))
+
+
+def _ratings_bend(study: Study, exponents: Exponents) -> bool:
+    """Test γ = 1 against another power, by the regression that its first step would take."""
+    from scipy.special import stdtrit  # only the squared loss waits for this
+
+    around = _linearized(study, exponents)
+    if around.residuals @ around.residuals < _LEAST_BEND * len(study.item):
+        return False
+    inside = [place for place, value in enumerate(exponents) if 1 < value < LARGEST_EXPONENT]
+    steps, errors, freedom = around.estimates([*inside, 2])
+    return bool(abs(steps[-1]) > errors[-1] * stdtrit(freedom, 1 - _LEVEL_OF_A_BEND / 2))
+
+
+def _is_held_at_one(
+    study: Study, exponents: Exponents, intervals: np.ndarray | None, place: int
+) -> bool:
+    """Say whether the judgements rule out any value far above 1, for α (0) or for β (1)."""
+    if intervals is not None:
+        return bool(intervals[place, 1] <= 1 + _NEAR_THE_BOUND)
+    steps, errors, _ = _linearized(study, exponents).estimates([0, 1, 2])
+    return bool(max(steps[place], 0) + 2 * errors[place] <= _NEAR_THE_BOUND)
+
+
 def warnings_of(
-    study: Study, alpha: float, beta: float, free: list[str], converged: bool
+    study: Study,
+    loss: Loss,
+    exponents: Exponents,
+    free: list[str],
+    intervals: np.ndarray | None,
+    converged: bool,
 ) -> Iterator[str]:
-    """Yield a sentence or two for each reason to doubt the fit."""
+    """Yield a sentence or two for each reason to doubt the fit, and note what is harmless."""
+    alpha, beta = exponents
     what = "choices" if study.choices else "ratings"
     fitted_scores = scores_at(study, alpha, beta)
     usual_scores = scores_at(study, ALPHA, BETA)
@@ -92,15 +210,28 @@ def warnings_of(
             f"the agreement, tau {tau:.2f} on {len(study.shares):,} histograms, is no better than "
             "chance, so alpha and beta mean nothing."
         )
-    for name, value in {"alpha": alpha, "beta": beta}.items():
+    for place, (name, value) in enumerate({"alpha": alpha, "beta": beta}.items()):
         if name in free:
             yield (
                 f"these histograms leave {name} free: every value from 1 to {LARGEST_EXPONENT:g} "
                 f"fits the {what} equally well."
             )
+        elif value == 1 and _is_held_at_one(study, exponents, intervals, place):
+            note(f"The {what} put {name} at its least value, 1.")
+        elif value == 1 and abs(usual_tau - tau) <= _TAU_TOLERANCE:
+            note(
+                f"The fit ended at {name} 1, but a whole region orders these {len(study.shares):,} "
+                f"histograms equally well. The paper's values, ({ALPHA:g}, {BETA:g}), lie in it."
+            )
         elif value in (1, LARGEST_EXPONENT):
-            message = f"{name} ended on its bound, {value:g}, so the {what} do not pin it down."
+            message = f"{name} ended on its bound, {value:g}, and the {what} do not pin it down."
             yield message + _if_the_defaults_do_as_well(usual_tau - tau)
+
+    if loss.curve == "line" and _ratings_bend(study, exponents):
+        yield (
+            "the ratings follow MEC by a curve and not by a line, so alpha, beta and their "
+            "intervals may be far off. Fit the curve too, with `loss='power'`."
+        )
     if not converged:
         yield "the descent did not converge, so do not rely on its alpha and beta."
 

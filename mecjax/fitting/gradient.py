@@ -2,32 +2,25 @@
 
 import math
 from dataclasses import dataclass, field, replace
-from functools import partial
 
 import jax
 import numpy as np
 import optax
 
-from mecjax.fitting.descent import LARGEST_EXPONENT, Method, Runs, descend, method_for
+from mecjax.fitting.descent import Runs, Search, method_for
 from mecjax.fitting.diagnostics import free_parameters, has_converged, scores_at, warnings_of
 from mecjax.fitting.kendall import ranks
 from mecjax.fitting.losses import standardized_logs
-from mecjax.fitting.objective import LossName, Objective, objective_of, with_zeros
+from mecjax.fitting.models import LARGEST_EXPONENT
+from mecjax.fitting.objective import LOSSES, Loss, LossName, Objective, objective_of, with_zeros
 from mecjax.fitting.study import Study, constant_scores
-from mecjax.fitting.uncertainty import bootstrap_intervals, leave_out_tau
+from mecjax.fitting.uncertainty import bootstrap_draws, intervals_from, unseen_signs
 from mecjax.intervals.bootstrap import Bootstrap
 from mecjax.notes import log_warning
 from mecjax.scoring.arrays import numbers
 from mecjax.scoring.engines import check_device
 
 DEFAULT_STARTS = ((1.3, 1.4), (1.5, 2.6), (3.4, 1.5), (3.0, 2.8))
-
-# At α = 1 or β = 1 MEC loses one of its two effects, and a minimum there need not even be level.
-# So it beats a minimum inside only if its loss is lower by more than this fraction.
-_EDGE_MARGIN = 0.01
-
-# Two runs that end closer than this, in α and in β, have found the same minimum.
-SAME_MINIMUM = 0.05
 
 
 @dataclass(frozen=True)
@@ -39,8 +32,9 @@ class Fit:
         beta: The fitted β.
         tau: Kendall's τ_B between the ratings and MEC at those values, within each rater.
         converged: Whether the loss is no lower 0.002 away, and α and β stayed below 20.
-        slope: The a of the least-squares line rating ≈ a · MEC + b. Several raters' ratings are
-            standardized first. For choices, 1 / `temperature`.
+        slope: The a of the least-squares line rating ≈ a · MEC + b, or of a · MEC^γ + b under the
+            power loss. Several raters' ratings are standardized first. For choices,
+            1 / `temperature`.
         intercept: Its b. For choices, 0.
         r_squared: Its R². For choices, McFadden's.
         path: (α, β) at each step of the descent.
@@ -51,6 +45,8 @@ class Fit:
         warnings: Why the fit may know less than its digits suggest. Each is also logged.
         rater_tau: τ_B between each rater and the mean of the others: the ceiling for `tau`.
         temperature: For choices, the T of P(a over b) = 1 / (1 + (MEC b / MEC a)^(1/T)).
+        power: The γ of the power loss. Near 0, the ratings follow the logarithm of MEC.
+        draws: (α, β) of each bootstrap fit, as (replicates, 2). None without `replicates`.
     """
 
     alpha: float
@@ -68,131 +64,113 @@ class Fit:
     warnings: tuple[str, ...] = ()
     rater_tau: float | None = None
     temperature: float | None = None
+    power: float | None = None
+    draws: np.ndarray | None = field(default=None, repr=False, compare=False)
+    # What a plot and a comparison with rivals need.
+    _study: Study | None = field(default=None, repr=False, compare=False)
+    _unseen_signs: np.ndarray | None = field(default=None, repr=False, compare=False)
 
 
 def fit_study(
     study: Study,
-    loss: LossName,
+    loss_name: LossName,
     init: object,
     replicates: int,
     seed: int,
     device: str | None,
     optimizer: optax.GradientTransformation | None = None,
+    *,
+    leave_out: bool = False,
 ) -> Fit:
-    """Do the work of `fit` and `fit_pairs`, for a study that has been checked."""
+    """Do the work of `fit` and `fit_pairs`, for a study that has been checked.
+
+    With `leave_out`, the leave-out τ is found even without replicates.
+    """
     check_device(device)
     bootstrap = Bootstrap(replicates=replicates, seed=seed) if replicates else None
-    method = method_for(optimizer)
-    starts = _starts(init)
+    loss = LOSSES[loss_name]
     objective = objective_of(study, loss)
+    search = Search(objective, method_for(optimizer), _starts(init), device)
 
-    each_item_once = np.ones((len(starts), len(study.shares)))
-    runs = descend(objective, method, starts, each_item_once, device)
-    path, steps, least_loss, _ = (array[0] for array in _winners(runs, len(starts)))
-    alpha, beta, sharpness = path[-1].tolist()
+    runs = search.runs(np.ones((1, len(study.shares))))
+    result = _first_fit(study, loss, search, runs, may_stall=optimizer is not None)
+    exponents = result.alpha, result.beta
+    free = free_parameters(study, loss, objective, exponents, device)
+
+    refit = search.with_starts_that_differ(runs).fit
+    intervals = None
+    if bootstrap is not None:
+        draws = bootstrap_draws(study, refit, bootstrap)
+        intervals = intervals_from(draws, bootstrap, exponents, len(study.shares), loss.spent)
+        intervals[["alpha" in free, "beta" in free]] = 1, LARGEST_EXPONENT
+        alpha_ends, beta_ends = map(tuple, intervals.tolist())
+        result = replace(result, alpha_interval=alpha_ends, beta_interval=beta_ends, draws=draws)
+    if bootstrap is not None or leave_out:
+        signs = unseen_signs(study, refit, seed)
+        result = replace(result, leave_out_tau=study.pairs.tau(signs), _unseen_signs=signs)
+
+    warnings = tuple(warnings_of(study, loss, exponents, free, intervals, result.converged))
+    for warning in warnings:
+        log_warning(warning)
+    return replace(result, warnings=warnings)
+
+
+def _first_fit(study: Study, loss: Loss, search: Search, runs: Runs, *, may_stall: bool) -> Fit:
+    """Describe the best of the runs on the whole study."""
+    objective = search.objective
+    path, steps, least_loss, _ = (array[0] for array in search.winners(runs))
+    alpha, beta, own = path[-1].tolist()
     scores = scores_at(study, alpha, beta)
     # Scores may all tie at one point by chance, so a second, ordinary one is tried too.
     if not ranks(scores).any() and not ranks(scores_at(study, 1.5, 1.5)).any():
         raise constant_scores()
 
-    converged = has_converged(study, objective, path[-1], device, may_stall=optimizer is not None)
-    squared = objective if loss == "squared" else None
-    free = free_parameters(study, squared, alpha, beta, device)
-    warnings = tuple(warnings_of(study, alpha, beta, free, converged))
-    for warning in warnings:
-        log_warning(warning)
+    power = math.exp(own) if loss.curve == "power" else None
+    converged = has_converged(study, objective, path[-1], search.device, may_stall=may_stall)
+    if power is not None and power >= LARGEST_EXPONENT:
+        converged = False
 
     temperature = None
     if study.choices:
-        temperature = _temperature(objective, scores, sharpness)
+        temperature = _temperature(objective, scores, own)
         mcfadden_r_squared = float(1 - least_loss / math.log(2))
         line = 1 / temperature, 0.0, mcfadden_r_squared
     else:
-        line = _line(scores[study.item], study.standardized())
+        line = line_through(study, scores, power)
 
-    ends = runs.path[:, -1, :2]
-    result = Fit(
+    return Fit(
         alpha,
         beta,
         float(study.tau(scores)[0]),
         converged,
         *line,
         path=path[: steps + 1, :2],
-        ends=np.column_stack([ends, runs.loss]),
-        warnings=warnings,
+        ends=np.column_stack([runs.path[:, -1, :2], runs.loss]),
         rater_tau=study.rater_tau(),
         temperature=temperature,
-    )
-    if bootstrap is None:
-        return result
-
-    refit = partial(_refit, objective, method, _starts_that_differ(starts, ends), device)
-    intervals = bootstrap_intervals(study, refit, bootstrap, (alpha, beta), lines=loss == "squared")
-    is_free = ["alpha" in free, "beta" in free]
-    intervals[is_free] = 1, LARGEST_EXPONENT
-    alpha_interval, beta_interval = map(tuple, intervals.tolist())
-    return replace(
-        result,
-        leave_out_tau=leave_out_tau(study, refit, seed),
-        alpha_interval=alpha_interval,
-        beta_interval=beta_interval,
+        power=power,
+        _study=study,
     )
 
 
-def _starts_that_differ(starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
-    """Keep one start for each minimum that was found. The others would likely find it again."""
-    kept = []
-    for index, end in enumerate(ends):
-        distances = np.abs(ends[:index] - end).max(axis=1)
-        if np.all(distances > SAME_MINIMUM):
-            kept.append(starts[index])
-    return np.array(kept)
-
-
-def _refit(
-    objective: Objective,
-    method: Method,
-    starts: np.ndarray,
-    device: str | None,
-    weights: np.ndarray,
-) -> Runs:
-    """Fit again for each row of the items' weights, from all the starts."""
-    all_starts = np.tile(starts, (len(weights), 1))
-    all_weights = weights.repeat(len(starts), axis=0)
-    runs = descend(objective, method, all_starts, all_weights, device)
-    return _winners(runs, len(starts))
-
-
-def _temperature(objective: Objective, scores: np.ndarray, sharpness: float) -> float:
+def _temperature(objective: Objective, scores: np.ndarray, own: float) -> float:
     """Convert the slope on standardized log MEC to a temperature on log MEC itself."""
     with jax.enable_x64(True):
         weights = with_zeros(np.ones(len(scores)), len(objective.shares))
         _, deviation = jax.jit(standardized_logs)(with_zeros(scores, len(weights)), weights)
-    return float(deviation) / math.exp(sharpness)
+    return float(deviation) / math.exp(own)
 
 
-def _line(x: np.ndarray, y: np.ndarray) -> tuple[float, float, float]:
-    """Return the slope, the intercept and R² of the least-squares line."""
+def line_through(
+    study: Study, scores: np.ndarray, power: float | None
+) -> tuple[float, float, float]:
+    """Return the slope, intercept and R² of the ratings' line on the scores, or on that power."""
+    x = scores[study.item] ** (power or 1)
+    y = study.standardized()
     (x_variance, covariance), (_, y_variance) = np.cov(x, y).tolist()
     slope = covariance / x_variance if x_variance else 0.0
     intercept = float(y.mean() - slope * x.mean())
     return slope, intercept, slope * covariance / y_variance
-
-
-def _winners(runs: Runs, starts: int) -> Runs:
-    """Keep the best run of each fit, whose `starts` runs follow one another.
-
-    A run that ends at α = 1 or β = 1 must win by a margin.
-    """
-    last_exponents = runs.path[:, -1, :2]
-    on_edge = (last_exponents == 1).any(axis=1)
-    margins = _EDGE_MARGIN * np.abs(runs.loss)
-    losses = runs.loss + np.where(on_edge, margins, 0)
-
-    best_start = losses.reshape(-1, starts).argmin(axis=1)
-    first_run = np.arange(0, len(losses), starts)
-    best_run = first_run + best_start
-    return Runs(*(array[best_run] for array in runs))
 
 
 def _starts(init: object) -> np.ndarray:

@@ -5,7 +5,8 @@ After its own data, each loss takes the same four arguments:
 - `scores`: each item's MEC.
 - `weights`: how often each item counts. That is 1 in a plain fit, any count in a bootstrap
   replicate, and 0 for an item that is left out or only pads the arrays.
-- `sharpness`: the logarithm of the logistic model's slope, which is fitted with α and β.
+- `own`: the logarithm of the loss's own parameter, which is fitted with α and β. That is the
+  logistic model's slope, or the power γ.
 - `cooled`: runs from 0 to 1 as the rank loss sharpens.
 """
 
@@ -63,7 +64,7 @@ def rank(
     coldest: Scalar,
     scores: PerItem,
     weights: PerItem,
-    sharpness: Scalar,
+    own: Scalar,
     cooled: Scalar,
 ) -> Scalar:
     """Count the share of comparisons that the scores get wrong, with tanh in place of the sign."""
@@ -74,23 +75,44 @@ def rank(
 
 
 def logistic(
-    pairs: Comparisons, scores: PerItem, weights: PerItem, sharpness: Scalar, cooled: Scalar
+    pairs: Comparisons, scores: PerItem, weights: PerItem, own: Scalar, cooled: Scalar
 ) -> Scalar:
     """Return minus the mean log-likelihood of the choices, which are logistic in log MEC."""
     gaps, wins, defeats = _compare(pairs, scores, weights)
-    log_odds = jnp.exp(sharpness) * gaps
+    log_odds = jnp.exp(own) * gaps
     surprise_at_a_win = jax.nn.softplus(-log_odds)
     surprise_at_a_defeat = surprise_at_a_win + log_odds
     return jnp.sum(wins * surprise_at_a_win + defeats * surprise_at_a_defeat)
 
 
 def squared(
-    ratings: Ratings, scores: PerItem, weights: PerItem, sharpness: Scalar, cooled: Scalar
+    ratings: Ratings, scores: PerItem, weights: PerItem, own: Scalar, cooled: Scalar
 ) -> Scalar:
     """Return 1 - R² of rating ≈ a · MEC + b.
 
     Each rater has a line of their own, and R is the raters' mean correlation.
     """
+    return _unexplained(ratings, _relative(scores), weights)
+
+
+def power(
+    ratings: Ratings, scores: PerItem, weights: PerItem, own: Scalar, cooled: Scalar
+) -> Scalar:
+    """Return 1 - R² of rating ≈ a · MEC^γ + b. Each rater has an a and a b, and all share γ."""
+    gamma = jnp.exp(own)
+    is_positive = scores > 0
+    logs = jnp.log(jnp.where(is_positive, _relative(scores), 1))
+    # Box and Cox's (x^γ - 1) / γ keeps its digits as γ nears 0, where it becomes log x.
+    bent = jnp.where(is_positive, jnp.expm1(gamma * logs), -1) / gamma
+    return _unexplained(ratings, bent, weights)
+
+
+def _relative(scores: PerItem) -> PerItem:
+    return scores / (jax.lax.stop_gradient(scores.max()) + _TINY)
+
+
+def _unexplained(ratings: Ratings, predictor: PerItem, weights: PerItem) -> Scalar:
+    """Return 1 - R² of each rater's line on a predictor whose size is near 1."""
     counts = weights[ratings.item] * ratings.present
 
     def sum_by_rater(values: Array | float) -> Array:
@@ -103,8 +125,7 @@ def squared(
         means = sum_by_rater(values) / (sizes + _TINY)
         return values - means[ratings.rater, None]
 
-    relative_scores = scores / (jax.lax.stop_gradient(scores.max()) + _TINY)
-    x = centred(relative_scores[ratings.item])
+    x = centred(predictor[ratings.item])
     y = centred(ratings.value)
     x_squares = sum_by_rater(x * x)
     y_squares = sum_by_rater(y * y)

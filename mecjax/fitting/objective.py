@@ -1,19 +1,23 @@
-"""A study and its loss as arrays for a compiled program.
+"""The table of losses, and a study with its loss as arrays for a compiled program.
 
 Each array is padded to one of a few lengths, so that a slightly larger study finds its program
 compiled already.
 """
 
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import Literal, NamedTuple
 
 import numpy as np
 from jax.tree_util import Partial
 
+from mecjax.defaults import RatingLoss
 from mecjax.fitting import losses
+from mecjax.fitting.models import FIXED, MEC, Model
 from mecjax.fitting.study import Study
 
-LossName = Literal["rank", "squared", "logistic"]
+LossName = RatingLoss | Literal["logistic"]
 
 # The shortest padded lengths. Studies tend to have round sizes, so these are not round.
 _FEWEST_ITEMS = 24
@@ -32,53 +36,96 @@ _COLDEST_TIMES_ITEMS = 0.05
 _COLDEST_FOR_SEVERAL_RATERS = 0.03
 
 
+class BoundLoss(NamedTuple):
+    """A function of `losses`, with a study's judgements bound to it.
+
+    Attributes:
+        terms: How many terms it adds up.
+        negligible: A fall in the loss that is too small to matter.
+        cooling: The factor by which its temperature falls. It is 1 if there is none.
+    """
+
+    function: Partial
+    terms: int
+    negligible: float
+    cooling: float = 1
+
+
+class Loss(NamedTuple):
+    """A row of the table of losses.
+
+    Attributes:
+        bind: Makes the loss for a study.
+        curve: How the judgements are taken to follow the scores.
+        spent: How many parameters least squares fits. It is 0 for a loss of pairs.
+    """
+
+    bind: Callable[[Study], BoundLoss]
+    curve: Literal["any rise", "line", "power"]
+    spent: int = 0
+
+
 class Objective(NamedTuple):
     """All that a descent needs of a study.
 
     Attributes:
         shares: The items' shares, padded with copies of the last.
         positions: Shape (bins,), or that of the shares.
-        loss: A function of `losses`, with its data bound.
-        terms: How many terms the loss adds up.
-        cooling: The factor by which the loss's temperature falls. It is 1 if there is none.
-        negligible: A fall in the loss that is too small to matter.
     """
 
     shares: np.ndarray
     positions: np.ndarray
-    loss: Partial
-    terms: int
-    cooling: float
-    negligible: float
+    loss: BoundLoss
+    model: Model = MEC
 
 
-def objective_of(study: Study, name: LossName) -> Objective:
-    """Pad the study's arrays, and bind them to the loss of that name."""
+def _rank(study: Study) -> BoundLoss:
     items = len(study.shares)
-    padded_items = _padded_length(items, _FEWEST_ITEMS)
-    shares = _repeat_last(study.shares, padded_items)
-    positions = study.positions
-    if positions.ndim > 1:
-        positions = _repeat_last(positions, padded_items)
-
-    if name == "squared":
-        ratings = _ratings(study)
-        loss = Partial(losses.squared, ratings)
-        return Objective(shares, positions, loss, ratings.item.size, cooling=1, negligible=1e-9)
-
-    pairs = _comparisons(study, padded_items)
-    terms = len(pairs.first)
-    if name == "logistic":
-        loss = Partial(losses.logistic, pairs)
-        return Objective(shares, positions, loss, terms, cooling=1, negligible=1e-6)
-
     if study.rater.any():
         coldest = _COLDEST_FOR_SEVERAL_RATERS
     else:
         coldest = min(_COLDEST_FOR_ONE_RATER, _COLDEST_TIMES_ITEMS / items)
-    loss = Partial(losses.rank, pairs, np.float64(coldest))
+    pairs = _comparisons(study)
+    function = Partial(losses.rank, pairs, np.float64(coldest))
     half_a_pair = max(1 / items**2, 1e-5)
-    return Objective(shares, positions, loss, terms, losses.WARMEST / coldest, half_a_pair)
+    return BoundLoss(function, len(pairs.first), half_a_pair, cooling=losses.WARMEST / coldest)
+
+
+def _logistic(study: Study) -> BoundLoss:
+    pairs = _comparisons(study)
+    return BoundLoss(Partial(losses.logistic, pairs), len(pairs.first), negligible=1e-6)
+
+
+def _least_squares(function: Callable[..., losses.Scalar], study: Study) -> BoundLoss:
+    ratings = _ratings(study)
+    return BoundLoss(Partial(function, ratings), ratings.item.size, negligible=1e-9)
+
+
+LOSSES: dict[LossName, Loss] = {
+    "rank": Loss(_rank, "any rise"),
+    "logistic": Loss(_logistic, "any rise"),
+    "squared": Loss(partial(_least_squares, losses.squared), "line", spent=4),
+    "power": Loss(partial(_least_squares, losses.power), "power", spent=5),
+}
+
+
+def objective_of(study: Study, loss: Loss) -> Objective:
+    """Pad the study's arrays, and bind them to the loss."""
+    shares = _repeat_last(study.shares, _padded_items(study))
+    positions = study.positions
+    if positions.ndim > 1:
+        positions = _repeat_last(positions, len(shares))
+    return Objective(shares, positions, loss.bind(study))
+
+
+def with_fixed_scores(objective: Objective, scores: np.ndarray) -> Objective:
+    """Put given scores in the place of MEC, so that only the loss's own parameter is fitted."""
+    column = _repeat_last(scores[:, None], len(objective.shares))
+    return Objective(column, np.zeros(1), objective.loss, FIXED)
+
+
+def _padded_items(study: Study) -> int:
+    return _padded_length(len(study.shares), _FEWEST_ITEMS)
 
 
 def with_zeros(array: np.ndarray, length: int) -> np.ndarray:
@@ -99,13 +146,13 @@ def _padded_length(count: int, shortest: int, growth: float = 2) -> int:
     return length
 
 
-def _comparisons(study: Study, padded_items: int) -> losses.Comparisons:
+def _comparisons(study: Study) -> losses.Comparisons:
     pairs = study.pairs
     informative = (pairs.first != pairs.second) & (pairs.differing > 0)
     wins = (pairs.differing + pairs.lead) / 2
     columns = pairs.first, pairs.second, wins, pairs.differing - wins
     length = _padded_length(int(informative.sum()), _FEWEST_TERMS, _TERM_GROWTH)
-    length = min(length, math.comb(padded_items, 2))
+    length = min(length, math.comb(_padded_items(study), 2))
     padded = (with_zeros(column[informative], length) for column in columns)
     return losses.Comparisons(*padded)  # type: ignore[arg-type]
 

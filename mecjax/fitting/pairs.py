@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mecjax.fitting.kendall import TIE_TOLERANCE
+from mecjax.fitting.kendall import TIE_TOLERANCE, tau_of_sums
 
 # These bound the memory of temporary arrays.
 _SIGNS_AT_ONCE = 200_000
@@ -33,6 +33,11 @@ class Pairs(NamedTuple):
             sums[rows, 0] = signs @ self.lead
             sums[rows, 1] = np.abs(signs) @ self.compared
         return sums
+
+    def tau(self, signs: np.ndarray) -> float:
+        """Return τ_B between the ratings and an order that is given by each pair's sign."""
+        sums = signs @ self.lead, np.abs(signs) @ self.compared, self.differing.sum()
+        return float(tau_of_sums(np.array(sums)))
 
     def signs(self, scores: np.ndarray) -> np.ndarray:
         """Return 1 where the first scores higher, -1 where the second does, and 0 for a tie."""

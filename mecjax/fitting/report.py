@@ -74,7 +74,11 @@ def _row_of(fitted: Fit) -> dict[str, object]:
         "beta_low": beta_low,
         "beta_high": beta_high,
         "converged": fitted.converged,
-    }
+    } | _power_cell(fitted.power)
+
+
+def _power_cell(power: float | None) -> dict[str, object]:
+    return {} if power is None else {"power": power}
 
 
 def _rival_scores(study: Study, device: str | None) -> dict[str, np.ndarray]:

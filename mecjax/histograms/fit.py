@@ -1,10 +1,11 @@
 """`mecjax.fit` and `mecjax.fit_pairs`: α and β from arrays or frames of histograms."""
 
-from typing import Literal
+from typing import Literal, get_args
 
 import optax
 from numpy.typing import ArrayLike
 
+from mecjax.defaults import RatingLoss
 from mecjax.fitting.gradient import Fit, fit_study
 from mecjax.fitting.study import chosen, histograms, rated
 from mecjax.histograms.frame_bins import placed_by_headers
@@ -17,7 +18,7 @@ def fit(
     ratings: ArrayLike,
     positions: ArrayLike | None = None,
     *,
-    loss: Literal["rank", "squared"] = "rank",
+    loss: RatingLoss = "rank",
     init: ArrayLike | None = None,
     replicates: int = 0,
     seed: int = 0,
@@ -34,11 +35,11 @@ def fit(
             order of pandas masses that have the same index labels.
         positions: As in `score`.
         loss: "rank" is a smooth stand-in for τ_B that sharpens during the descent. "squared"
-            fits rating ≈ a · MEC + b.
+            fits rating ≈ a · MEC + b, and "power" fits rating ≈ a · MEC^γ + b.
         init: One start (α, β), or several. By default there are four, far apart.
         replicates: If above 0, also find the leave-out τ_B, and intervals from this many
             bootstrap fits. 200 is a good number.
-        seed: For the bootstrap and the folds.
+        seed: For the bootstrap, and for the groups that are left out.
         device: By default, the best that JAX has.
         optimizer: Any optax transformation that needs only gradients. It takes 800 steps in each
             run. By default, Newton's method goes on until it comes to rest.
@@ -47,8 +48,9 @@ def fit(
     >>> round(fit(*experts()).tau, 4)
     0.8857
     """
-    if loss not in ("rank", "squared"):
-        raise ValueError(f"loss must be 'rank' or 'squared', got {loss!r}")
+    if loss not in get_args(RatingLoss):
+        *others, last = map(repr, get_args(RatingLoss))
+        raise ValueError(f"loss must be {', '.join(others)} or {last}, got {loss!r}")
     counts, places = placed_by_headers(masses, positions)
     study = rated(counts, ratings, places)
     return fit_study(study, loss, init, replicates, seed, device, optimizer)

@@ -22,7 +22,9 @@ def _summed_distances(shares: Shares) -> Bins:
 
 
 @measure(
-    Parameter("alpha", 0.8, lambda a: (a > 0) & (a <= 1.6), "above 0 and at most 1.6"),
+    Parameter(
+        "alpha", 0.8, lambda a: (a > 0) & (a <= 1.6), "above 0 and at most 1.6", (0.001, 1.6)
+    ),
     takes_alienation=True,
     grouped=True,
 )
@@ -40,7 +42,7 @@ def esteban_ray(shares: Shares, alpha: Number) -> Number:
 
 
 @measure(
-    Parameter("alpha", 0.5, lambda a: (a >= 0.25) & (a <= 1), "from 0.25 to 1"),
+    Parameter("alpha", 0.5, lambda a: (a >= 0.25) & (a <= 1), "from 0.25 to 1", (0.25, 1)),
     Parameter("bandwidth", 0.1, lambda h: (h > 0) & (h < math.inf), "a finite number above 0"),
     pairwise=True,
 )

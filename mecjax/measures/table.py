@@ -19,12 +19,14 @@ class Parameter(NamedTuple):
     Attributes:
         allows: Flags the values in its range. It takes numbers and arrays alike.
         requirement: That range in words.
+        fitted_within: The ends between which a fit to ratings may move it, if it does.
     """
 
     name: str
     default: float
     allows: Callable[[PyTree], PyTree]
     requirement: str
+    fitted_within: tuple[float, float] | None = None
 
     def check(self, value: float) -> None:
         """Refuse a value outside the range."""
