@@ -66,6 +66,10 @@ def fit(
         RatingLoss | None,
         typer.Option(help="Fit the order (default), a line, or a curve."),
     ] = None,
+    measures: Annotated[
+        str | None,
+        typer.Option(metavar="A,B,…", help="Fit these rivals too, and test MEC's lead over each."),
+    ] = None,
     grid_step: Annotated[
         float | None, typer.Option(help="Search a full grid of this step, however long it takes.")
     ] = None,
@@ -92,6 +96,7 @@ def fit(
     from mecjax.fitting.refinement import check_step
     from mecjax.fitting.study import rated
     from mecjax.histograms.ratings import RatingOptions
+    from mecjax.measures.lookup import parse
 
     for input_file in (file, ratings, pairs):
         check_outputs(input_file, output, plot)
@@ -106,6 +111,7 @@ def fit(
         )
     if grid_step is not None:
         check_step(grid_step)
+    rivals = [] if measures is None else parse(measures)
 
     if file is None:
         o.needs_a_file(columns=columns, positions=positions, rating=rating, rater=rater)
@@ -131,14 +137,14 @@ def fit(
     try:
         with progress("Fitting"):
             loss_name: LossName = "logistic" if pairs else loss or "rank"
-            result = report(study, loss_name, replicates, seed, device, grid_step)
+            result = report(study, loss_name, replicates, seed, device, grid_step, rivals)
     except ValueError as error:
         name = "standard input" if str(file) == "-" else file or "the expert ratings"
         raise ValueError(f"{name}: {error}") from None
     _note_what_the_table_lacks(result)
     emit([pl.DataFrame(result.rows).with_columns(pl.selectors.float().fill_nan(None))], output)
     if plot:
-        plot_fit(plot, result, study)
+        plot_fit(plot, result.fit, result.grid)
 
 
 class _Layout(NamedTuple):

@@ -106,7 +106,7 @@ def fit_study(
         alpha_ends, beta_ends = map(tuple, intervals.tolist())
         result = replace(result, alpha_interval=alpha_ends, beta_interval=beta_ends, draws=draws)
     if bootstrap is not None or leave_out:
-        signs = unseen_signs(study, refit, seed)
+        signs = unseen_signs(study, refit)
         result = replace(result, leave_out_tau=study.pairs.tau(signs), _unseen_signs=signs)
 
     warnings = tuple(warnings_of(study, loss, exponents, free, intervals, result.converged))

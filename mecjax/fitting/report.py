@@ -1,16 +1,26 @@
-"""The gradient fit, the grid's best and the rival measures, side by side."""
+"""The gradient fit, the grid's best and the rival measures, side by side.
 
+A rival that the user names meets MEC on equal terms: it is fitted by the same loss, and both are
+judged on histograms that neither fit saw.
+"""
+
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from mecjax.defaults import ALPHA, BETA
-from mecjax.fitting.diagnostics import scores_at
-from mecjax.fitting.gradient import Fit, fit_study
-from mecjax.fitting.objective import LossName
+from mecjax.fitting.descent import Search, newton_for
+from mecjax.fitting.gradient import Fit, fit_study, line_through
+from mecjax.fitting.models import model_of
+from mecjax.fitting.objective import LOSSES, Loss, LossName, objective_of, with_fixed_scores
 from mecjax.fitting.refinement import GridResult, affordable_search
 from mecjax.fitting.study import Study
+from mecjax.fitting.uncertainty import lead_interval, unseen_signs
+from mecjax.intervals.bootstrap import Bootstrap
+from mecjax.measures.lookup import Named
 from mecjax.measures.table import MEASURES
+from mecjax.notes import counted, note
 from mecjax.scoring.scored import Scored
 from mecjax.scoring.scorer import Scorer
 
@@ -19,14 +29,30 @@ _RIVALS = (
     *("koudenburg", "leik", "blair_lacy", "van_der_eijk"),
 )
 
+# A rival's parameter starts at these parts of its range.
+_STARTS = np.array([0.15, 0.5, 0.85])
+
+# These replicates need no fit, so there can be many.
+_REPLICATES_OF_A_LEAD = 2000
+
+Row = dict[str, object]
+
 
 class Report(NamedTuple):
-    """One of `rows` per method. `scores` is each item's MEC at the fitted values."""
+    """One of `rows` per method. A row lacks the cells that do not apply to it."""
 
-    rows: list[dict[str, object]]
+    rows: list[Row]
     fit: Fit
     grid: GridResult
+
+
+class _Rival(NamedTuple):
+    """A rival after its fit. `unseen_signs` orders each pair by a fit that did not see it."""
+
+    alpha: float | None
+    power: float | None
     scores: np.ndarray
+    unseen_signs: np.ndarray
 
 
 def report(
@@ -36,22 +62,37 @@ def report(
     seed: int,
     device: str | None,
     grid_step: float | None,
+    rivals: list[Named],
 ) -> Report:
     """Fit, search the grid and score the rivals. Each histogram's positions run from 0 to 1."""
-    fitted = fit_study(study, loss, None, replicates, seed, device)
-    grid = affordable_search(study, grid_step, Scorer(device=device))
-    alpha, beta = _middle_one(grid.best.best)
-    scores = _rival_scores(study, device)
-    taus = {name: float(study.tau(values)[0]) for name, values in scores.items()}
+    names = [rival.name for rival in rivals] or _rivals_defined_for(study)
+    scores = _scores(study, ["mec", *names], device)
+    for named in rivals:
+        _check_is_defined(named.name, scores[named.name])
 
+    fitted = fit_study(study, loss, None, replicates, seed, device, leave_out=bool(rivals))
+    grid = affordable_search(study, grid_step, Scorer(device=device))
+
+    by_name: dict[str, Row] = {}
+    for name, values in scores.items():
+        by_name[name] = {"method": name, "tau": float(study.tau(values)[0])}
+    explained = {"MEC": fitted.r_squared}
+    for named in rivals:
+        rival = _fit_rival(study, LOSSES[loss], named, scores[named.name], device)
+        by_name[named.name] |= _cells_of_a_rival(study, fitted, named, rival, seed)
+        *_, explained[named.name] = line_through(study, rival.scores, rival.power)
+    if rivals and LOSSES[loss].spent:
+        shares = ", ".join(f"{name} {r_squared:.3f}" for name, r_squared in explained.items())
+        note(f"R² on the histograms that the fits saw: {shares}.")
+
+    alpha, beta = _middle_one(grid.best.best)
     rows = [_row_of(fitted)]
     rows.append({"method": "grid", "alpha": alpha, "beta": beta, "tau": grid.best.best_tau})
-    rows.append({"method": "mec", "alpha": ALPHA, "beta": BETA, "tau": taus.pop("mec")})
-    for name in sorted(taus, key=lambda name: -taus[name]):
-        rows.append({"method": name, "tau": taus[name]})
+    rows.append(by_name.pop("mec") | {"alpha": ALPHA, "beta": BETA})
+    rows += sorted(by_name.values(), key=lambda row: -row["tau"])  # type: ignore[operator]
     if fitted.rater_tau is not None:
         rows.append({"method": "raters", "tau": fitted.rater_tau})
-    return Report(rows, fitted, grid, scores_at(study, fitted.alpha, fitted.beta))
+    return Report(rows, fitted, grid)
 
 
 def _middle_one(cells: np.ndarray) -> np.ndarray:
@@ -60,13 +101,14 @@ def _middle_one(cells: np.ndarray) -> np.ndarray:
     return cells[distances.argmin()]
 
 
-def _row_of(fitted: Fit) -> dict[str, object]:
+def _row_of(fitted: Fit) -> Row:
     alpha_low, alpha_high = fitted.alpha_interval or (None, None)
     beta_low, beta_high = fitted.beta_interval or (None, None)
     return {
         "method": "gradient",
         "alpha": fitted.alpha,
         "beta": fitted.beta,
+        **_power_cell(fitted.power),
         "tau": fitted.tau,
         "leave_out_tau": fitted.leave_out_tau,
         "alpha_low": alpha_low,
@@ -74,25 +116,93 @@ def _row_of(fitted: Fit) -> dict[str, object]:
         "beta_low": beta_low,
         "beta_high": beta_high,
         "converged": fitted.converged,
-    } | _power_cell(fitted.power)
+    }
 
 
-def _power_cell(power: float | None) -> dict[str, object]:
+def _power_cell(power: float | None) -> Row:
     return {} if power is None else {"power": power}
 
 
-def _rival_scores(study: Study, device: str | None) -> dict[str, np.ndarray]:
-    """Score by MEC, and by the rivals that are defined for every histogram."""
+def _fit_rival(
+    study: Study, loss: Loss, named: Named, scores: np.ndarray, device: str | None
+) -> _Rival:
+    """Fit the rival's parameter, unless its name gives it, and the power if the loss has one."""
+    parameters = named.measure.parameters
+    is_fitted = bool(parameters and parameters[0].fitted_within and not named.values)
+    objective = objective_of(study, loss)
+    if is_fitted:
+        objective = objective._replace(model=model_of(named.measure))
+    else:
+        objective = with_fixed_scores(objective, np.maximum(scores, 0))
+
+    alpha = named.values.get("alpha")
+    if not is_fitted and loss.curve != "power":
+        return _Rival(alpha, None, scores, study.pairs.signs(scores))
+
+    model = objective.model
+    starts = model.lowest + np.outer(_STARTS, np.subtract(model.highest, model.lowest))
+    search = Search(objective, newton_for(model), np.unique(starts, axis=0), device)
+    runs = search.runs(np.ones((1, len(scores))))
+    best = search.winners(runs)
+    fitted_alpha, _, own = best.path[0, -1].tolist()
+    power = math.exp(own) if loss.curve == "power" else None
+    if not is_fitted:  # a power keeps the order
+        return _Rival(alpha, power, best.scores[0], study.pairs.signs(scores))
+    signs = unseen_signs(study, search.with_starts_that_differ(runs).fit)
+    return _Rival(fitted_alpha, power, best.scores[0], signs)
+
+
+def _cells_of_a_rival(study: Study, fitted: Fit, named: Named, rival: _Rival, seed: int) -> Row:
+    """Work out MEC's lead over the rival, and say what it shows."""
+    assert fitted._unseen_signs is not None
+    leave_out_tau = study.pairs.tau(rival.unseen_signs)
+    lead = study.pairs.tau(fitted._unseen_signs) - leave_out_tau
+    plan = Bootstrap(replicates=_REPLICATES_OF_A_LEAD, seed=seed)
+    low, high = lead_interval(study, fitted._unseen_signs, rival.unseen_signs, plan).tolist()
+
+    if high < 0:
+        note(f"{named.name} orders unseen histograms better than the fitted MEC does.")
+    elif not low > 0:
+        note(f"A lead of the fitted MEC over {named.name} is not established.")
+    return {
+        "alpha": rival.alpha,
+        "beta": named.values.get("beta"),
+        **_power_cell(rival.power),
+        "tau": float(study.tau(rival.scores)[0]),
+        "leave_out_tau": leave_out_tau,
+        "lead": lead,
+        "lead_low": low,
+        "lead_high": high,
+    }
+
+
+def _check_is_defined(name: str, scores: np.ndarray) -> None:
+    undefined = int(np.isnan(scores).sum())
+    if undefined:
+        raise ValueError(
+            f"{name} has no value for {counted(undefined, 'histogram')}, so it cannot be fitted"
+        )
+
+
+def _scales(study: Study) -> tuple[np.ndarray, dict[int, np.ndarray]]:
+    """Return each histogram's count of bins, and the positions for each such count."""
     positions = np.broadcast_to(study.positions, study.shares.shape)
     lengths = np.count_nonzero(positions >= 0, axis=1)  # a bin at -1 only fills a row up
     distinct_lengths, first_rows = np.unique(lengths, return_index=True)
     pairs = zip(distinct_lengths, first_rows, strict=True)
-    scales = {length: positions[row, :length] for length, row in pairs}
+    return lengths, {length: positions[row, :length] for length, row in pairs}
+
+
+def _rivals_defined_for(study: Study) -> list[str]:
+    _, scales = _scales(study)
     bins = [len(np.unique(scale)) for scale in scales.values()]
-    defined = [name for name in _RIVALS if all(map(MEASURES[name].defined_for, bins))]
+    return [name for name in _RIVALS if all(map(MEASURES[name].defined_for, bins))]
+
+
+def _scores(study: Study, names: list[str], device: str | None) -> dict[str, np.ndarray]:
+    lengths, scales = _scales(study)
 
     def score(scorer: Scorer, masses: np.ndarray) -> Scored:
         return scorer(masses, scales[masses.shape[1]])
 
-    scorer = Scorer(["mec", *defined], device=device)
-    return scorer.ragged(study.shares, lengths, score).scores
+    return Scorer(names, device=device).ragged(study.shares, lengths, score).scores

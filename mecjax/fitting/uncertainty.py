@@ -30,17 +30,17 @@ _REPLICATES_AT_ONCE = 256
 Refit = Callable[[np.ndarray], Runs]
 
 
-def unseen_signs(study: Study, refit: Refit, seed: int) -> np.ndarray:
+def unseen_signs(study: Study, refit: Refit) -> np.ndarray:
     """Order each of the study's pairs by a fit that saw neither of its two histograms.
 
-    Each two groups are left out in turn. So all pairs count, and the seed hardly matters.
+    Each two groups are left out in turn, so all pairs count.
     """
     items, pairs = len(study.shares), study.pairs
     signs = np.zeros(len(pairs.first))
     if items < 3:
         return signs
 
-    group = _groups(items, seed)
+    group = _groups(study)
     groups = group.max() + 1
     folds = np.array(list(combinations(range(groups), 2)))
     is_left_out = (group == folds[:, :1]) | (group == folds[:, 1:])
@@ -57,12 +57,14 @@ def unseen_signs(study: Study, refit: Refit, seed: int) -> np.ndarray:
     return signs
 
 
-def _groups(items: int, seed: int) -> np.ndarray:
-    """Return each item's group."""
+def _groups(study: Study) -> np.ndarray:
+    """Deal the items into groups in the order of their ratings, so that the groups are alike."""
+    items = len(study.shares)
     if items <= _MOST_BY_PAIRS:
         return np.arange(items)
     groups = _GROUPS if items <= _MOST_IN_SMALL_GROUPS else _GROUPS_OF_A_LARGE_STUDY
-    return np.random.default_rng(seed).permutation(items) % groups
+    place = study.mean_ratings().argsort(kind="stable").argsort()
+    return place % groups
 
 
 def bootstrap_draws(study: Study, refit: Refit, plan: Bootstrap) -> np.ndarray:

@@ -39,7 +39,7 @@ def fit(
         init: One start (α, β), or several. By default there are four, far apart.
         replicates: If above 0, also find the leave-out τ_B, and intervals from this many
             bootstrap fits. 200 is a good number.
-        seed: For the bootstrap, and for the groups that are left out.
+        seed: For the bootstrap.
         device: By default, the best that JAX has.
         optimizer: Any optax transformation that needs only gradients. It takes 800 steps in each
             run. By default, Newton's method goes on until it comes to rest.

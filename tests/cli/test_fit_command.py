@@ -1,12 +1,16 @@
 """`mecjax fit` on files as studies collect them."""
 
+from itertools import combinations
 from pathlib import Path
 
 import numpy as np
 import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
+from scipy.optimize import minimize_scalar
+from scipy.stats import kendalltau
 
+import mecjax
 from tests import oracle
 
 RNG = np.random.default_rng(0)
@@ -148,3 +152,48 @@ def test_an_option_that_misses_the_second_file_is_noted(cli, second, option):
     run = cli("fit", *HISTOGRAMS, second, "second.csv", *option)
     assert f"{option[0]} applies only to the histograms. If second.csv needs it" in run.notes
     assert "applies only" not in cli("fit", *HISTOGRAMS, second, "second.csv").notes
+
+
+def esteban_ray(counts, alpha):
+    shares, x = counts / counts.sum(axis=1, keepdims=True), np.linspace(0, 1, counts.shape[1])
+    return np.sum(shares ** (1 + alpha) * (shares @ np.abs(x - x[:, None])), axis=1)
+
+
+def test_rivals_are_fitted_by_the_same_loss(cli):
+    counts, ratings = mecjax.datasets.experts()
+    run = cli("fit", *BRIEF, "--loss", "squared", "--measures", "esteban_ray,esteban_ray(1.6)")
+    ours, _, _, fitted, fixed = run.table.rows(named=True)
+
+    def best_alpha(rows):
+        def loss(alpha):
+            return -np.corrcoef(esteban_ray(counts[rows], alpha), ratings[rows])[0, 1]
+
+        return minimize_scalar(loss, bounds=(0.001, 1.6), options={"xatol": 1e-7}).x
+
+    agreements = []
+    for pair in map(list, combinations(range(15), 2)):
+        unseen = esteban_ray(counts[pair], best_alpha(np.delete(range(15), pair)))
+        agreements.append(np.sign(np.diff(unseen) * np.diff(ratings[pair])))
+
+    assert fitted["alpha"] == pytest.approx(best_alpha(range(15)), abs=1e-5)
+    assert fitted["lead"] == pytest.approx(ours["leave_out_tau"] - np.mean(agreements))
+    fixed_tau = kendalltau(esteban_ray(counts, 1.6), ratings).statistic
+    assert (fixed["alpha"], fixed["lead"]) == pytest.approx(
+        (1.6, ours["leave_out_tau"] - fixed_tau)
+    )
+    assert fixed["lead_low"] < 0 < fixed["lead"] < fixed["lead_high"]
+    assert "over esteban_ray(1.6) is not established" in run.notes
+    assert "esteban_ray 0.885" in run.notes
+
+
+def test_a_rival_gets_a_power_too_and_a_clear_lead_gets_no_note(cli):
+    TABLE.with_columns(rating=np.sqrt(SCORES)).write_csv("a.csv")
+    run = cli("fit", "a.csv", *QUICK, "--loss", "power", "--measures", "mec(2.5,1.5),reynal_querol")
+    ours, _, _, same, poor = run.table.rows(named=True)
+    assert (ours["power"], same["power"], same["lead"]) == pytest.approx((0.5, 0.5, 0), abs=1e-4)
+    assert poor["lead_low"] > 0
+    assert "over reynal_querol" not in run.notes
+    assert (
+        "koudenburg needs exactly 5"
+        in cli("fit", "a.csv", *QUICK, "--measures", "koudenburg").error
+    )
