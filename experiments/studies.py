@@ -41,6 +41,21 @@ def mean_ratings(rng: np.random.Generator, bins: tuple[int, ...] = (5,)) -> Any:
     return partial(mecjax.fit, masses, _judged(rng, scores, 10).mean(axis=1), loss="squared")
 
 
+def curved(
+    rng: np.random.Generator, curve: Callable[[Any], Any], loss: Any, pooled: bool = True
+) -> Any:
+    """The ratings follow the scores by a curve. Unless they are pooled, each rater has a scale."""
+    masses, scores = _histograms(rng, 30)
+    bent = curve(scores)
+    ratings = _judged(rng, bent / bent.std(), 10)
+    given = ratings.mean(axis=1) if pooled else ratings * rng.uniform(1, 20, 10)
+    return partial(mecjax.fit, masses, given, loss=loss)
+
+
+def _saturating(scores: np.ndarray) -> np.ndarray:
+    return 1 - np.exp(-scores / 2)
+
+
 def own_scales(
     rng: np.random.Generator, histograms: int = 30, raters: int = 10, loss: Any = "squared"
 ) -> Any:
@@ -79,6 +94,13 @@ FORMS: dict[str, Design] = {
     "rankings": rankings,
     "1,000 choices": choices,
     "3, 5 and 7 bins": partial(mean_ratings, bins=(3, 5, 7)),
+    "a line, by `power`": partial(curved, curve=np.positive, loss="power"),
+    "a root, by `squared`": partial(curved, curve=np.sqrt, loss="squared"),
+    "a root, by `power`": partial(curved, curve=np.sqrt, loss="power"),
+    "the same, on own scales": partial(curved, curve=np.sqrt, loss="power", pooled=False),
+    "a logarithm, by `power`": partial(curved, curve=np.log, loss="power"),
+    "a square, by `power`": partial(curved, curve=np.square, loss="power"),
+    "levelling off, by `power`": partial(curved, curve=_saturating, loss="power"),
 }
 
 

@@ -5,7 +5,7 @@ import numpy as np
 import optax
 import pytest
 from numpy.testing import assert_allclose
-from scipy.optimize import minimize
+from scipy.optimize import least_squares, minimize
 from scipy.stats import kendalltau, norm
 from scipy.stats import t as student
 
@@ -13,7 +13,7 @@ import mecjax
 from mecjax.fitting.descent import Runs
 from mecjax.fitting.gradient import DEFAULT_STARTS
 from mecjax.fitting.study import rated
-from mecjax.fitting.uncertainty import bootstrap_intervals, leave_out_tau
+from mecjax.fitting.uncertainty import intervals_from, lead_interval, unseen_signs
 from mecjax.intervals.bootstrap import Bootstrap
 from tests import oracle
 
@@ -91,16 +91,27 @@ def test_uncertainty_on_the_experts():
     for value, (low, high) in ((fit.alpha, fit.alpha_interval), (fit.beta, fit.beta_interval)):
         assert 1 <= low <= value <= high
         assert high - low > 0.1
+    assert fit.draws.shape == (105, 2)
+    assert_allclose(np.quantile(fit.draws[:, 0], [0.025, 0.975]), fit.alpha_interval)
 
 
-@pytest.mark.parametrize("rows", [6, 40])
+@pytest.mark.parametrize("rows", [6, 40, 120])
 def test_leave_out_tau_judges_only_what_a_fit_did_not_see(rows):
     data = rated(1 + np.outer(range(rows), [1, 0, 0]), np.arange(rows), None)
 
     def right_only_where_seen(weights):
         return Runs(None, None, None, scores=np.where(weights > 0, 1, -1) * data.shares[:, 0])
 
-    assert leave_out_tau(data, right_only_where_seen, seed=0) == -1
+    signs = unseen_signs(data, right_only_where_seen)
+    assert np.all(signs != 0)
+    assert data.pairs.tau(signs) == -1
+
+
+def test_leave_out_tau_does_not_move_with_the_seed():
+    masses, ratings = noisy(30, np.positive, 0.6, seed=0)
+    fits = [mecjax.fit(masses, ratings, init=(2, 2), replicates=20, seed=seed) for seed in range(3)]
+    assert len({fit.leave_out_tau for fit in fits}) == 1
+    assert len({fit.alpha_interval for fit in fits}) == 3
 
 
 @pytest.mark.parametrize("fit", [mecjax.fit, partial(mecjax.grid_search, alphas=[2], betas=[2])])
@@ -193,11 +204,6 @@ def test_a_repeated_histogram_is_resampled_as_one():
         (-RATINGS, "rank", "look reversed"),
         (-RATINGS, "squared", "look reversed"),
         (np.random.default_rng(0).random(15), "rank", "no better than chance"),
-        (
-            RATINGS,
-            "rank",
-            "beta ended on its bound, 1.*(2, 1.15.) orders the histograms equally well",
-        ),
     ],
 )
 def test_a_fit_says_when_it_knows_little(ratings, loss, warning, caplog):
@@ -252,13 +258,86 @@ def test_a_least_squares_interval_is_as_wide_as_students():
     error = 0.1
     refitted = 3 + error * norm.ppf((np.arange(250) + 0.5) / 250)
 
-    def refit(_weights):
-        return Runs(np.tile(refitted[:, None, None], 3), None, None, None)
-
-    study, plan = rated(COUNTS, RATINGS, None), Bootstrap(0.95, len(refitted), 0)
-    plain, stretched = (
-        bootstrap_intervals(study, refit, plan, (3, 3), lines=lines) - 3 for lines in (False, True)
-    )
+    draws, plan = np.column_stack([refitted] * 2), Bootstrap(0.95, len(refitted), 0)
+    plain, stretched = (intervals_from(draws, plan, (3, 3), 15, spent) - 3 for spent in (0, 4))
     assert_allclose(plain, [norm.interval(0.95, scale=error)] * 2, rtol=0.02)
     students_factor = student.ppf(0.975, 11) / norm.ppf(0.975) * np.sqrt(15 / 11)
     assert_allclose(stretched, students_factor * plain, rtol=0.02)
+
+
+def noisy(rows, curve, noise, seed, planted=(2, 1.5)):
+    rng = np.random.default_rng(seed)
+    masses = rng.dirichlet(np.ones(5), rows)
+    bent = curve(oracle.on_shares(masses, None, *planted))
+    return masses, bent / bent.std() + noise * rng.normal(size=rows)
+
+
+def test_the_power_loss_on_the_experts_matches_scipy():
+    def residuals(unknowns):
+        alpha, beta, power, slope, intercept = unknowns
+        return slope * oracle.on_shares(COUNTS, None, alpha, beta) ** power + intercept - RATINGS
+
+    start, bounds = [2.2, 1.2, 0.9, 700, 0], ([1, 1.1, 0, 0, -np.inf], np.inf)
+    theirs = least_squares(residuals, start, bounds=bounds, x_scale="jac", ftol=1e-14).x
+    fit = mecjax.fit(COUNTS, RATINGS, loss="power")
+    assert_allclose([fit.alpha, fit.beta, fit.power], [2.208, 1.213, 0.874], rtol=0, atol=5e-4)
+    assert_allclose([fit.alpha, fit.beta, fit.power, fit.slope, fit.intercept], theirs, rtol=1e-3)
+    assert (fit.r_squared, fit.converged) == (pytest.approx(0.8823, abs=5e-5), True)
+    assert mecjax.fit(COUNTS, RATINGS, loss="squared").power is None
+
+
+@pytest.mark.parametrize(("curve", "power"), [(np.sqrt, 0.5), (np.square, 2), (np.log, 0)])
+@pytest.mark.parametrize("own_scales", [False, True])
+def test_the_power_loss_finds_the_exponents_behind_a_curve(curve, power, own_scales):
+    masses, ratings = noisy(20, curve, 0, seed=1)
+    if power:
+        masses, ratings = np.vstack([masses, np.eye(5)[2]]), np.append(ratings, 0)  # a consensus
+    if own_scales:
+        ratings = np.outer(ratings, [1, 30]) + np.array([0, 7])
+        ratings[::3, 1] = np.nan
+    fit = mecjax.fit(masses, ratings, loss="power")
+    assert_allclose([fit.alpha, fit.beta, fit.power], [2, 1.5, power], rtol=0, atol=0.01)
+    assert fit.warnings == ()
+
+
+def test_a_power_hides_a_beta_that_only_sets_the_power():
+    masses = np.eye(11)[0] + np.eye(11)[1:]
+    fit = mecjax.fit(masses, np.arange(1, 11) ** 1.5, loss="power", init=(6, 2))
+    assert "leave beta free" in fit.warnings[1]
+
+
+@pytest.mark.parametrize(("curve", "fewest", "most"), [(np.positive, 0, 1), (np.sqrt, 19, 20)])
+def test_the_squared_loss_warns_of_a_bend(curve, fewest, most):
+    studies = (noisy(40, curve, 0.1, seed) for seed in range(20))
+    fits = [mecjax.fit(*study, loss="squared", init=(2, 2)) for study in studies]
+    assert fewest <= sum("`loss='power'`" in "".join(fit.warnings) for fit in fits) <= most
+
+
+@pytest.mark.parametrize("replicates", [0, 40])
+def test_a_bound_that_the_ratings_demand_is_no_warning(replicates, caplog):
+    caplog.set_level("INFO")
+    options = {"loss": "squared", "init": (2, 2), "replicates": replicates}
+    held = mecjax.fit(*noisy(20, np.positive, 0.01, 2, planted=(3, 1)), **options)
+    assert (held.beta, held.warnings) == (1, ())
+    assert "The ratings put beta at its least value, 1." in caplog.text
+
+    loose = mecjax.fit(*noisy(20, np.positive, 0.7, 2, planted=(3, 1)), **options)
+    assert "beta ended on its bound, 1, and the ratings do not pin it down" in loose.warnings[0]
+
+
+def test_the_experts_get_a_note_and_no_warning(caplog):
+    caplog.set_level("INFO")
+    assert mecjax.fit(COUNTS, RATINGS).warnings == ()
+    assert "a whole region orders these 15 histograms equally well" in caplog.text
+
+
+def test_the_interval_of_a_lead_matches_scipys_tau_on_the_same_draws():
+    study, plan = rated(COUNTS, RATINGS, None), Bootstrap(0.9, 100, 5)
+    ours, rival = (oracle.on_shares(study.shares, None, alpha, 2) for alpha in (2, 1.1))
+    ratings = study.mean_ratings()
+    leads = []
+    for times in np.random.default_rng(5).multinomial(15, np.full(15, 1 / 15), 100):
+        taus = [kendalltau(each.repeat(times), ratings.repeat(times))[0] for each in (ours, rival)]
+        leads.append(taus[0] - taus[1])
+    interval = lead_interval(study, study.pairs.signs(ours), study.pairs.signs(rival), plan)
+    assert_allclose(interval, np.quantile(leads, [0.05, 0.95]), atol=1e-12)

@@ -7,7 +7,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from mecjax.fitting.descent import loss_around
-from mecjax.fitting.objective import objective_of, with_zeros
+from mecjax.fitting.models import MEC
+from mecjax.fitting.objective import LOSSES, objective_of, with_zeros
 from mecjax.fitting.study import rated
 from tests import oracle
 
@@ -28,15 +29,15 @@ def gaps_of_wins(scores):
     return (logs[higher] - logs[lower]) / logs.std()
 
 
-def rank(scores, sharpness):
+def rank(scores, own):
     return np.mean(1 - np.tanh(gaps_of_wins(scores) / 0.3)) / 2
 
 
-def logistic(scores, sharpness):
-    return np.mean(np.log1p(np.exp(-np.exp(sharpness) * gaps_of_wins(scores))))
+def logistic(scores, own):
+    return np.mean(np.log1p(np.exp(-np.exp(own) * gaps_of_wins(scores))))
 
 
-def squared(scores, sharpness):
+def squared(scores, own):
     correlations, sizes = [], []
     for own in RATINGS[DRAWN].T:
         given = ~np.isnan(own)
@@ -45,34 +46,39 @@ def squared(scores, sharpness):
     return 1 - np.average(correlations, weights=sizes) ** 2
 
 
+def power(scores, own):
+    return squared(scores ** np.exp(own), own)
+
+
 @pytest.mark.usefixtures("x64")
-@pytest.mark.parametrize("formula", [rank, logistic, squared])
-def test_the_value_and_the_gradient(formula):
-    objective = objective_of(rated(MASSES, RATINGS, None), formula.__name__)
+@pytest.mark.parametrize("name", LOSSES)
+def test_the_value_and_the_gradient(name):
+    formula = globals()[name]
+    objective = objective_of(rated(MASSES, RATINGS, None), LOSSES[name])
     weights = with_zeros(np.bincount(DRAWN).astype(float), len(objective.shares))
 
     @jax.jit
     @jax.numpy_dtype_promotion("standard")
     def ours(point, loss):
-        def bound(scores, sharpness):
-            return loss(scores, jnp.asarray(weights), sharpness, 0.0)
+        def bound(scores, own):
+            return loss(scores, jnp.asarray(weights), own, 0.0)
 
-        nearby_loss, _ = loss_around(point, objective.shares, objective.positions, bound)
+        nearby_loss, _ = loss_around(MEC, point, objective.shares, objective.positions, bound)
         return jax.value_and_grad(nearby_loss)(point)
 
     def theirs(point):
         return formula(oracle.on_shares(MASSES[DRAWN], None, *point[:2]), point[2])
 
     for point in np.array([[2, 1.15, 0.3], [1.01, 1.02, -1], [9, 13, 1]]):
-        value, gradient = ours(point, objective.loss)
+        value, gradient = ours(point, objective.loss.function)
         assert_allclose(value, theirs(point), rtol=1e-8)
         assert_allclose(gradient, oracle.differences(theirs, point), rtol=1e-5, atol=1e-8)
 
 
 def loss_at_scores(study, scores):
-    objective = objective_of(study, "squared")
+    objective = objective_of(study, LOSSES["squared"])
     padded = [with_zeros(array, len(objective.shares)) for array in (scores, np.ones(len(scores)))]
-    return jax.jit(objective.loss)(*padded, 0.0, 0.0)
+    return jax.jit(objective.loss.function)(*padded, 0.0, 0.0)
 
 
 @pytest.mark.usefixtures("x64")
