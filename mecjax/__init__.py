@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from mecjax.histograms.fit import fit, fit_pairs
     from mecjax.histograms.grid_search import grid_search
     from mecjax.histograms.score import score
+    from mecjax.host.design import design
     from mecjax.surveys.survey import codebook, survey
     from mecjax.traceable.agents import polarization
     from mecjax.traceable.alienation import generalized_mec
@@ -34,6 +35,7 @@ __all__ = [
     "codebook",
     "consensus",
     "datasets",
+    "design",
     "effort",
     "effort_shares",
     "fit",
@@ -73,6 +75,7 @@ _HOMES = {
     "histograms.fit": ["fit", "fit_pairs"],
     "histograms.grid_search": ["grid_search"],
     "histograms.score": ["score"],
+    "host.design": ["design"],
     "surveys.survey": ["codebook", "survey"],
 }
 

@@ -8,6 +8,7 @@ from mecjax import __version__
 from mecjax.cli.codebook import codebook
 from mecjax.cli.compare import compare
 from mecjax.cli.corpus import corpus
+from mecjax.cli.design import design
 from mecjax.cli.examples import examples
 from mecjax.cli.fit import fit
 from mecjax.cli.info import info
@@ -19,7 +20,7 @@ from mecjax.cli.tipping import tipping
 app = typer.Typer(
     cls=Program, add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False
 )
-for command in (score, survey, codebook, corpus, compare, fit, tipping, examples, info):
+for command in (score, survey, codebook, corpus, compare, design, fit, tipping, examples, info):
     app.command(cls=Command)(command)
 
 
