@@ -77,7 +77,8 @@ def test_the_reference_has_every_name_argument_and_option():
     for module in (mecjax, mecjax.datasets, mecjax.spatial, mecjax.metric):
         for name in module.__all__:
             if callable(value := getattr(module, name)):
-                assert f"{name}({', '.join(inspect.signature(value).parameters)})`" in text
+                public = (each for each in inspect.signature(value).parameters if each[0] != "_")
+                assert f"{name}({', '.join(public)})`" in text
     for name in mecjax.measures.__all__:
         assert name in text
     for name, command in typer.main.get_command(app).commands.items():
