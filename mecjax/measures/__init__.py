@@ -1,5 +1,7 @@
 """The rivals of MEC. All work on shares, and a higher value means more polarized.
 
+`mean` is no rival, but is read beside them.
+
 Each takes `(masses, positions=None)` as `mecjax.mec` does, and is traceable in the same way.
 A row with a bad number or without mass gives NaN.
 """
@@ -11,6 +13,7 @@ from mecjax.measures.distances import (
     emd,
     esteban_ray,
     foster_wolfson,
+    mean,
     reynal_querol,
     tastle_wierman,
     variance,
@@ -27,6 +30,7 @@ __all__ = [
     "foster_wolfson",
     "koudenburg",
     "leik",
+    "mean",
     "reynal_querol",
     "tastle_wierman",
     "van_der_eijk",

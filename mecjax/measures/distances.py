@@ -81,6 +81,16 @@ def foster_wolfson(shares: Shares) -> Number:
     return 2 * shares.ops.total(smaller * smaller * shares.gaps())
 
 
+@measure(located=True)
+def mean(shares: Shares) -> Number:
+    """Return the mean position, Σ pᵢ xᵢ. It says where a distribution lies, not how divided it is.
+
+    >>> print(f"{mean([1, 0, 3], [1, 2, 3]):.2f}")
+    2.50
+    """
+    return shares.ops.total(shares.p * shares.x)
+
+
 @measure()
 def variance(shares: Shares) -> Number:
     """Return the variance of the positions, Σ pᵢ (xᵢ - mean)². It equals MEC(1, 2).

@@ -21,7 +21,8 @@ def evaluate(
 ) -> Array:
     """Check what can be checked now, and score by the rival."""
     radius = 0 if rival.grouped else None
-    given = distribution(masses, positions, radius=radius, shift=not rival.unit_interval)
+    needs_the_origin = rival.unit_interval or rival.located
+    given = distribution(masses, positions, radius=radius, shift=not needs_the_origin)
     rival.check_bins(given.masses.shape[-1])
     parameters = {}
     for parameter in rival.parameters:

@@ -46,6 +46,7 @@ class Measure(NamedTuple):
         kinked: It has kinks that bend both ways, so its intervals can trust no bias.
         grouped: It depends on which entries share a position.
         unit_interval: Its positions must lie in [0, 1].
+        located: It is a place on the scale, and no measure of polarization.
         takes_alienation: Its public function takes a cost of distances too.
     """
 
@@ -59,6 +60,7 @@ class Measure(NamedTuple):
     kinked: bool = False
     grouped: bool = False
     unit_interval: bool = False
+    located: bool = False
     takes_alienation: bool = False
     fewest_bins: int = 1
     most_bins: float = math.inf
@@ -118,12 +120,18 @@ def _exponent(name: str, default: float) -> Parameter:
 
 _EXPONENTS = _exponent("alpha", ALPHA), _exponent("beta", BETA)
 
+# The columns that `between` adds. `mec_between` has a kink wherever a group's point leaves a bin.
+SHARES_BETWEEN = {
+    "mec_between": Measure("mec_between", kinked=True),
+    "variance_between": Measure("variance_between"),
+}
+
 MEASURES = {
     measure.name: measure
     for measure in (
         Measure("mec", parameters=_EXPONENTS, result="on_shares"),
         Measure("mec_normalized", parameters=_EXPONENTS, result="normalized"),
-        Measure("consensus", parameters=_EXPONENTS, result="point"),
+        Measure("consensus", parameters=_EXPONENTS, result="point", located=True),
         Measure("mec_percentile", parameters=_EXPONENTS, result="on_shares", ranked=True),
     )
 }

@@ -67,6 +67,16 @@ class Scorer:
         names = "alpha", "beta", "radius"
         return {name: checked_parameter(getattr(self, name), name) for name in names}
 
+    @property
+    def weighs_exact_groups(self) -> bool:
+        """Whether some MEC has an α above 1, and no radius."""
+        if self.parameters["radius"].any():
+            return False
+        for _, measure, own in self.named:
+            if measure.from_mec and np.any(own.get("alpha", self.parameters["alpha"]) > 1):
+                return True
+        return False
+
     @cached_property
     def _steps_and_values(self) -> tuple[tuple[Step, ...], Arrays]:
         return steps_for(self.named, self.parameters)
@@ -98,7 +108,7 @@ class Scorer:
                 column = self.rank(entry.name, column, given.positions)
             column[empty] = np.nan
             column = column.reshape(batch)
-            if entry.measure.result == "point":
+            if entry.measure.located:
                 column = _in_the_callers_units(column, given, origin)
             scores[entry.name] = column.astype(self.precision, copy=False)
         return Scored(given.masses, scores)

@@ -19,7 +19,7 @@ def warn_of_single_agents(scorer: Scorer, masses: np.ndarray, positions: object)
     """Warn if α would weigh groups, and the first row plainly has none."""
     if positions is None or masses.size == 0 or masses.shape[-1] < _FEWEST_AGENTS:
         return
-    if not _weighs_exact_groups(scorer):
+    if not scorer.weighs_exact_groups:
         return
     places = positions if is_jax_array(positions) else numbers(positions, "positions")
     first_masses = _first_row(masses)
@@ -34,16 +34,6 @@ def warn_of_single_agents(scorer: Scorer, masses: np.ndarray, positions: object)
 
 def _first_row(array: np.ndarray) -> np.ndarray:
     return np.asarray(array[(0,) * (array.ndim - 1)])
-
-
-def _weighs_exact_groups(scorer: Scorer) -> bool:
-    if scorer.parameters["radius"].any():
-        return False
-    for _, measure, own in scorer.named:
-        alpha = own.get("alpha", scorer.parameters["alpha"])
-        if measure.from_mec and np.any(alpha > 1):
-            return True
-    return False
 
 
 def _are_single_agents(masses: np.ndarray, positions: np.ndarray) -> bool:

@@ -91,7 +91,7 @@ def test_van_der_eijk_on_many_bins():
 
 def test_a_consensus_scores_zero_and_a_bad_or_empty_row_nan():
     masses = np.array([[0, 0, 0, 7, 0], [3, 0, 0, 0, 3], [1, -1, 1, 1, 1], [0] * 5], float)
-    for name, values in all_of(measures.__all__, masses).items():
+    for name, values in all_of(sorted({*measures.__all__} - {"mean"}), masses).items():
         camps = {
             "emd": 0.5,
             "foster_wolfson": 0.5,
@@ -138,3 +138,19 @@ def test_the_table_and_the_module_name_the_same_measures():
         "mec_percentile",
         *measures.__all__,
     }
+
+
+def test_the_mean_is_in_the_positions_own_units(cli):
+    masses, far = np.array([[3.0, 0, 1], [0, 0, 0]]), 1_700_000_000 + np.array([8, 1, 0])
+    assert_allclose(measures.mean(masses, [2, 1, 10]), [4, np.nan], rtol=1e-6)
+    for precision in ("float32", "float64"):
+        ours = mecjax.score(masses[0], far, measures="mean", precision=precision, device="cpu")
+        assert ours["mean"] == np.dtype(precision).type(1_700_000_006)
+
+    counts = np.array([300, 100, 0, 200, 400])
+    row = cli(
+        "score", "-", "--measures", "mean", "--ci", 0.95, stdin="-2,-1,0,1,2\n300,100,0,200,400"
+    ).table
+    answers = np.repeat(np.arange(-2, 3), counts)
+    expected = answers.mean() + np.array([0, -1.96, 1.96]) * answers.std() / np.sqrt(1000)
+    assert_allclose(row.select("mean", "mean_low", "mean_high").row(0), expected, atol=0.015)
