@@ -217,7 +217,7 @@ def _off_the_scale(scale: Scale, answers: list[Answer], counts: np.ndarray) -> s
     has_steps = not scale.edges and not scale.continuous
     if has_steps and any((answers[i].code or 0) % 1 for i in off):
         message += (
-            " List half steps as in `scale='0.5|1|1.5|2'`. A continuous scale needs `bins`, or "
+            " Give half steps as in `scale='0.5..5:0.5'`. A continuous scale needs `bins`, or "
             "a `radius`."
         )
     return message

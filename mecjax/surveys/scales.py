@@ -4,8 +4,9 @@ import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from decimal import Decimal
 from functools import cached_property
-from numbers import Integral
+from numbers import Integral, Real
 
 import numpy as np
 
@@ -15,6 +16,9 @@ from mecjax.tables.words import Sense
 
 MOST_BINS = 10_000
 
+# A scale as a user writes it: a text, the answers in order, or {answer: its number}.
+Declared = str | Sequence[object] | Mapping[object, float]
+
 
 @dataclass(frozen=True)
 class Scale:
@@ -22,7 +26,8 @@ class Scale:
 
     If the scale comes from a file, `captions` are its points with the file's labels. If it
     was declared as a range, that is its `stretch`. A `continuous` scale has a point for each answer
-    that was given in that stretch.
+    that was given in that stretch. If the user gave each point a number, those are its `numbers`,
+    in increasing order. Points with the same number share a bin.
     """
 
     description: str
@@ -31,10 +36,13 @@ class Scale:
     captions: tuple[Answer, ...] = ()
     stretch: tuple[float, float] | None = None
     continuous: bool = False
+    numbers: tuple[float, ...] = ()
 
     @cached_property
     def positions(self) -> np.ndarray:
         """In the scale's own units: middles of bins, codes, or else 1 to K."""
+        if self.numbers:
+            return np.unique(self.numbers)
         if self.edges:
             edges = np.array(self.edges)
             return edges[:-1] / 2 + edges[1:] / 2
@@ -62,6 +70,9 @@ class Scale:
                 index[name].append(place)
         return index
 
+    def _bin_of(self, point: int) -> int:
+        return int(self.positions.searchsorted(self.numbers[point])) if self.numbers else point
+
     def by_words(self, answer: Answer) -> int | None:
         """Find the one point that has this answer's words."""
         if answer.label is None:
@@ -70,7 +81,7 @@ class Scale:
             candidates = self._index.get(key(words), [])
             found = [place for place in candidates if answer.same_words(self.points[place])]
             if len(found) == 1:
-                return found[0]
+                return self._bin_of(found[0])
         return None
 
     def by_code(self, answer: Answer) -> int | None:
@@ -80,7 +91,7 @@ class Scale:
         if not self.edges:
             candidates = self._index.get(answer.code, [])
             found = [place for place in candidates if answer.same_code(self.points[place])]
-            return found[0] if len(found) == 1 else None
+            return self._bin_of(found[0]) if len(found) == 1 else None
         low, high = self.edges[0], self.edges[-1]
         if not low <= answer.code <= high:
             return None
@@ -115,13 +126,13 @@ def speaks_of_labels(
     return bool(answers) and all(scale.place(answer) is not None for answer in answers)
 
 
-def declared(scale: str | Sequence[object], bins: int | None, *, has_radius: bool = False) -> Scale:
-    """Read "1..5", "Low|Middle|High", a sequence of points, or a range with `bins`.
+def declared(scale: Declared, bins: int | None, *, has_radius: bool = False) -> Scale:
+    """Read "1..5", "1..5:0.5", "Low|Middle|High", points, numbered points, or a range in `bins`.
 
     With a radius, a range needs neither bins nor whole steps.
     """
     ends = range_of(scale) if isinstance(scale, str) else None
-    if bins is not None and not isinstance(scale, str) and len(scale) == 2:
+    if bins is not None and not isinstance(scale, str | Mapping) and len(scale) == 2:
         low, high = np.array(scale, float).tolist()
         return _in_bins(low, high, bins)
     if ends and bins is not None:
@@ -134,7 +145,43 @@ def declared(scale: str | Sequence[object], bins: int | None, *, has_radius: boo
         return _continuous(min(ends), max(ends), [])
     if ends:
         return replace(whole_numbers(*ends), stretch=(min(ends), max(ends)))
-    return listed(scale.split("|") if isinstance(scale, str) else scale)
+    if isinstance(scale, Mapping):
+        return _numbered(scale)
+    if isinstance(scale, str):
+        return _in_steps(scale) or listed(scale.split("|"))
+    return listed(scale)
+
+
+def _in_steps(text: str) -> Scale | None:
+    """Read a range with a step, such as "0.5..5:0.5". Return None for other text."""
+    stretch, _, step_text = text.rpartition(":")
+    ends, step = range_of(stretch), answer_of(step_text)
+    if ends is None or step.code is None or step.label is not None:
+        return None
+    # As decimals, three steps of 0.1 are the 0.3 that a cell says.
+    low, high, size = (Decimal(repr(number)) for number in (*sorted(ends), step.code))
+    if size <= 0 or (high - low) / size % 1:
+        raise ValueError(f"the scale {text.strip()} needs a step that leads from end to end.")
+    count = int((high - low) / size) + 1
+    _check_size(count)
+    codes = [float(low + index * size) for index in range(count)]
+    points = tuple(Answer(f"{code:.15g}", code) for code in codes)
+    return Scale(f"{codes[0]:g}..{codes[-1]:g} in steps of {step.code:g}", points)
+
+
+def _numbered(numbers: Mapping[object, float]) -> Scale:
+    """Make a scale on which each of these answers lies at its number."""
+    for label, number in numbers.items():
+        if not isinstance(number, Real) or not math.isfinite(number):
+            raise ValueError(
+                f"`scale` gives {label!r} the number {number!r}, which is no finite number. "
+                "If it is no answer, list it under `missing`."
+            )
+    _check_size(len(set(numbers.values())))
+    in_order = sorted(numbers.items(), key=lambda entry: entry[1])
+    points = listed([label for label, _ in in_order]).points
+    description = "|".join(f"{label} at {number:g}" for label, number in in_order)
+    return Scale(description, points, numbers=tuple(float(number) for _, number in in_order))
 
 
 def _has_few_whole_steps(start: float, end: float) -> bool:
@@ -184,8 +231,8 @@ def whole_numbers(start: float, end: float) -> Scale:
     """Make a scale of every whole number from one end to the other."""
     if not (start.is_integer() and end.is_integer()):
         raise ValueError(
-            f"the scale {start:g}..{end:g} has fractions. List its steps, as in "
-            "`scale='0.5|1|1.5|2'`, cut it into bins with `bins`, or give a `radius`."
+            f"the scale {start:g}..{end:g} has fractions. Give its step, as in "
+            "`scale='0.5..5:0.5'`, cut it into bins with `bins`, or give a `radius`."
         )
     _check_size(abs(end - start) + 1)
     codes = range(int(min(start, end)), int(max(start, end)) + 1)
