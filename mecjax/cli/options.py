@@ -60,6 +60,9 @@ Device = Annotated[
     ),
 ]
 
+Shrink = Annotated[
+    bool, option("Pull small rows' scores towards those of rows like them.", "Ranking", "--shrink")
+]
 Prior = Annotated[
     float,
     option("Add this many people, who answer as all rows do together.", "Ranking", metavar="K"),

@@ -34,6 +34,7 @@ def score(
             metavar="ADDRESS", help="A Dask scheduler, or 'local'. Needs FOLDER -o FOLDER."
         ),
     ] = None,
+    shrink: o.Shrink = False,
     prior: o.Prior = 0,
     min_n: o.MinN = 0,
     top: o.Top = None,
@@ -59,7 +60,7 @@ def score(
     from mecjax.histograms.bins import find_bins
     from mecjax.intervals.bootstrap import bootstrap_for
     from mecjax.pipeline.scored_folders import Task, settle_folder
-    from mecjax.pipeline.stream import Job, expecting, with_its_pool
+    from mecjax.pipeline.stream import Job, expecting, with_its_prior
     from mecjax.scoring.on_scales import for_a_table
     from mecjax.scoring.ranking import Ranking
     from mecjax.scoring.scorer import Scorer
@@ -67,7 +68,7 @@ def score(
 
     scorer = for_a_table(Scorer("mec", alpha, beta, precision, device, radius), measures)
     bootstrap = bootstrap_for(ci, replicates, seed, resampling)
-    ranking = Ranking(prior, min_n, top)
+    ranking = Ranking(prior, min_n, top, shrink)
     places = o.number_list(positions, "--positions")
     into_a_folder = file.is_dir() and output is not None and (output.is_dir() or not output.suffix)
     if into_a_folder:
@@ -83,7 +84,7 @@ def score(
         if source.parts:
             settle_folder(source, bins)
         job = Job(bins, expecting(scorer, source.rows), bootstrap, keep_bins, ranking)
-        job = with_its_pool(source, job)
+        job = with_its_prior(source, job)
         if into_a_folder and output is not None:
             job = replace(job, scorer=expecting(scorer, source.rows, bootstrap))
             _score_folder(Task(file, output, job, ReadOptions(**reading)), source, cluster)

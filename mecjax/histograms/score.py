@@ -1,6 +1,7 @@
 """Score any number of distributions, by any measures, in bounded memory."""
 
 from collections.abc import Iterable
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -8,11 +9,11 @@ from numpy.typing import ArrayLike
 
 from mecjax.defaults import ALPHA, BETA
 from mecjax.notes import counted, warn
-from mecjax.scoring.arrays import check_mass_values
+from mecjax.scoring.arrays import check_mass_values, first
 from mecjax.scoring.batches import masses_in_place
 from mecjax.scoring.engines import has_jax_arrays, is_jax_array, on_the_host
-from mecjax.scoring.priors import check_prior, with_prior
 from mecjax.scoring.ragged import padded_masses, padded_positions
+from mecjax.scoring.ranking import Ranking
 from mecjax.scoring.scored import Scored, why_lost
 from mecjax.scoring.scorer import Scorer
 from mecjax.scoring.single_agents import warn_of_single_agents
@@ -30,6 +31,7 @@ def score(
     device: Literal["cpu", "gpu"] | None = None,
     radius: ArrayLike = 0,
     prior: float = 0,
+    shrink: bool = False,
 ) -> dict[str, np.ndarray]:
     """Check the input, and score the shares of each row: by NumPy, or on all local devices.
 
@@ -49,7 +51,9 @@ def score(
             on the best devices that JAX has, and JAX arrays are scored where they lie.
         radius: As in `mec`, for the MEC measures.
         prior: Add to each row this many people, who answer as all the rows do together. The
-            masses must then be counts of people.
+            masses must then be counts of people. For a ranking, `shrink` is better.
+        shrink: Give each row the posterior mean of its score, under a prior that is fitted to all
+            the rows. The masses must be counts of people.
 
     Returns:
         One array per name. A row without mass gives NaN and a warning.
@@ -59,29 +63,25 @@ def score(
     """
     given_jax = has_jax_arrays(masses, positions)
     scorer = Scorer(measures, alpha, beta, precision, device, radius, always_jax=given_jax)
-    check_prior(prior)
+    ranking = Ranking(prior, shrink=shrink)
     if not given_jax:
-        return _scores(scorer, masses, positions, prior)
+        return _scores(scorer, masses, positions, ranking)
 
     from mecjax.scoring.resident import left_in_place
 
     with left_in_place(masses, positions, device) as (rows, places):
-        return _scores(scorer, rows, places, prior)
+        return _scores(scorer, rows, places, ranking)
 
 
 def _scores(
-    scorer: Scorer, masses: object, positions: object, prior: float
+    scorer: Scorer, masses: object, positions: object, ranking: Ranking
 ) -> dict[str, np.ndarray]:
     rows, places = _placed(masses, positions)
     rows, lengths = padded_masses(rows)
-    if prior:
-        _check_one_scale(places, is_ragged=lengths is not None)
     array = masses_in_place(rows)
-    if prior:
-        check_mass_values(array)
-        array = with_prior(array, prior, lengths)
-
-    if lengths is None:
+    if ranking.prior or ranking.shrink:
+        scored = _score_under_a_prior(scorer, array, lengths, places, ranking)
+    elif lengths is None:
         scored = scorer(array, places)
         warn_of_single_agents(scorer, array, places)
     else:
@@ -98,6 +98,48 @@ def _placed(masses: object, positions: object) -> tuple[object, object]:
     from mecjax.histograms.frame_bins import placed_by_headers
 
     return placed_by_headers(masses, positions)
+
+
+def _score_under_a_prior(
+    scorer: Scorer,
+    masses: np.ndarray,
+    lengths: np.ndarray | None,
+    positions: object,
+    ranking: Ranking,
+) -> Scored:
+    _check_one_scale(positions, is_ragged=lengths is not None)
+    check_mass_values(masses)
+    rows = masses.reshape(-1, masses.shape[-1])
+    if ranking.shrink:
+        _check_for_shrinking(scorer, rows)
+
+    prior = ranking.new_prior()
+    assert prior is not None
+    prior.add(rows, lengths)
+    prior.settle()
+    if message := prior.warning():
+        warn(message)
+
+    score = partial(prior.scored, lambda scorer, masses: scorer(masses, positions))
+    scored = score(scorer, masses) if lengths is None else scorer.ragged(masses, lengths, score)
+    first_scores = next(iter(scored.scores.values())).ravel()
+    if len(first_scores) == len(rows):  # an array of α would give each row several
+        are_unanimous = np.asarray((rows > 0).sum(axis=1) == 1)
+        if message := ranking.warning_of_the_unanimous(scorer, first_scores, are_unanimous):
+            warn(message)
+    return scored
+
+
+def _check_for_shrinking(scorer: Scorer, rows: np.ndarray) -> None:
+    fractions = np.asarray(rows % 1 != 0)
+    if fractions.any():
+        row, place = first(fractions)
+        raise ValueError(
+            f"masses, row {row}: `shrink` needs counts of people, and {rows[row, place]:g} is "
+            "none. Give the counts, and not shares."
+        )
+    if any(value.ndim for value in scorer.parameters.values()):
+        raise ValueError("`shrink` takes one alpha, beta and radius for all rows, and no arrays")
 
 
 def _check_one_scale(positions: object, *, is_ragged: bool) -> None:

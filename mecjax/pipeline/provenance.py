@@ -18,7 +18,8 @@ from mecjax.tables.source import ReadOptions
 # Version 1 has plain percentile intervals, and lacks `decimal`, `radius` and `ragged`.
 # Version 2 has bootstrap intervals for few people too, and lacks the other settings below.
 # Version 3 lacks the bootstrap's `resampling`.
-FORMAT_VERSION = 4
+# Version 4 lacks `shrink`.
+FORMAT_VERSION = 5
 
 Settings = dict[str, object]
 
@@ -27,6 +28,7 @@ _UNRECORDED: Settings = {
     "ragged": False,
     "radius": 0,
     "prior": 0,
+    "shrink": False,
     "pool": None,
     "min_n": 0,
     "reading": {},
@@ -38,9 +40,6 @@ def settings(partition: Path, job: Job, options: ReadOptions) -> Settings:
     """Return all that decides the result. The device does not, beyond rounding."""
     reading = {key: value for key, value in asdict(options).items() if value is not None}
     reading.pop("decimal", None)
-    pool = None
-    if job.pool is not None:
-        pool = [total.tolist() for _, total in sorted(job.pool.totals.items())]
     return {
         "columns": job.bins.columns,
         "positions": job.bins.positions.tolist(),
@@ -54,7 +53,8 @@ def settings(partition: Path, job: Job, options: ReadOptions) -> Settings:
         "radius": job.scorer.radius,
         "ragged": job.bins.ragged,
         "prior": job.ranking.prior,
-        "pool": pool,
+        "shrink": job.ranking.shrink,
+        "pool": job.prior and job.prior.record(),
         "min_n": job.ranking.min_n,
         "reading": {} if is_parquet(partition) else reading,
     }
@@ -109,7 +109,8 @@ def outdated(
         reasons.append("bins that are not at their numbers")
     if version == 1 and has_text and decimal:
         reasons.append("numbers read with an unknown decimal mark")
-    if before["prior"] == now["prior"] and before["pool"] != now["pool"]:
+    has_the_same_kind_of_prior = all(before[key] == now[key] for key in ("prior", "shrink"))
+    if has_the_same_kind_of_prior and before["pool"] != now["pool"]:
         before["pool"] = now["pool"]
         reasons.append("the prior of a folder that has changed since")
 

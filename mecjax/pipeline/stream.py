@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -16,11 +17,16 @@ from mecjax.intervals.ends import BiasWatch
 from mecjax.intervals.for_counts import CountIntervals
 from mecjax.notes import counted
 from mecjax.scoring.arrays import first
-from mecjax.scoring.on_scales import score_on_scale, with_intervals
-from mecjax.scoring.priors import Pool
+from mecjax.scoring.on_scales import (
+    has_half_points,
+    score_on_scale,
+    warning_of_half_points,
+    with_intervals,
+)
+from mecjax.scoring.priors import Prior
 from mecjax.scoring.ragged import by_length
 from mecjax.scoring.ranking import Ranking
-from mecjax.scoring.scored import why_lost
+from mecjax.scoring.scored import Scored, why_lost
 from mecjax.scoring.scorer import Scorer
 from mecjax.tables.source import Batch, Source, unused_name
 
@@ -32,14 +38,14 @@ _ROWS_WITH_INTERVALS = 20_000
 
 @dataclass(frozen=True)
 class Job:
-    """Everything that decides the result for a given table. A prior needs the `pool`."""
+    """Everything that decides the result for a given table. `prior` has seen all of it."""
 
     bins: Bins
     scorer: Scorer = field(default_factory=Scorer)
     bootstrap: Bootstrap | None = None
     keep_bins: bool = False
     ranking: Ranking = field(default_factory=Ranking)
-    pool: Pool | None = None
+    prior: Prior | None = None
 
 
 class ScoredRows(NamedTuple):
@@ -74,17 +80,21 @@ def expecting(scorer: Scorer, rows: int | None, plan: Bootstrap | None = None) -
     return replace(scorer, job_rows=max(scorer.job_rows, (rows or 0) * copies))
 
 
-def with_its_pool(source: Source, job: Job) -> Job:
-    """Add up all rows for a prior, which takes a pass of its own."""
-    if not job.ranking.prior:
+def with_its_prior(source: Source, job: Job) -> Job:
+    """Show all rows to the prior, if there is one. That takes a pass of its own."""
+    prior = job.ranking.new_prior()
+    if prior is None:
         return job
-    pool = Pool()
     whole = settle_counts(source, job.bins)
     for batch in source.batches(job.bins.columns):
-        pool.add(*read_counts(source, batch, job.bins, whole))
-    if message := pool.warning():
+        counts = read_counts(source, batch, job.bins, whole)
+        if job.ranking.shrink:
+            _refuse_fractions(source, batch, counts.masses, job.bins, "shrink")
+        prior.add(*counts)
+    prior.settle()
+    if message := prior.warning():
         source.warn(message)
-    return replace(job, pool=pool)
+    return replace(job, prior=prior)
 
 
 def scored_frames(source: Source, job: Job) -> Iterator[pl.DataFrame]:
@@ -110,15 +120,17 @@ def _scored_batches(source: Source, job: Job) -> Iterator[ScoredRows]:
     empty_rows = 0
     first_empty = ""
     lost = Counter[str]()
+    watches_half_points = has_half_points(job.scorer, job.bins.positions)
+    people_by_bin = np.zeros(len(job.bins.positions))
     for batch, counts in ahead(_counted(source, job)):
-        masses, lengths = counts
+        masses = counts.masses
         total_finder.add(masses)
         people = _people(masses)
-        if job.pool is not None:
-            masses = job.pool.added_to(masses, job.ranking.prior, lengths)
+        if watches_half_points:
+            people_by_bin += masses.sum(axis=0, dtype=float)
         # A stream of unknown length moves to JAX once it has proved to be large.
         scorer = expecting(job.scorer, done + len(masses))
-        scored = score_on_scale(scorer, masses, job.bins.positions, lengths)
+        scored = _scored(scorer, counts, job)
 
         lost += scored.lost()
         if not first_empty and not people.all():
@@ -132,12 +144,28 @@ def _scored_batches(source: Source, job: Job) -> Iterator[ScoredRows]:
         done += len(people)
 
     total_finder.warn(source)
+    if watches_half_points and (
+        message := warning_of_half_points(people_by_bin, job.bins.positions)
+    ):
+        source.warn(message)
     if empty_rows:
         how_many = counted(empty_rows, "all-zero row")
         source.warn(f"no score for {how_many}; the first is {first_empty}.")
     for name, count in lost.items():
         why = why_lost(name, job.scorer.precision)
         source.warn(f"{name} is empty in {counted(count, 'row')}, with {why}.")
+
+
+def _scored(scorer: Scorer, counts: Counts, job: Job) -> Scored:
+    """Score a batch, under the prior if there is one. A short row has the scale's first bins."""
+
+    def plainly(scorer: Scorer, masses: np.ndarray) -> Scored:
+        return score_on_scale(scorer, masses, job.bins.positions[: masses.shape[-1]])
+
+    score = plainly if job.prior is None else partial(job.prior.scored, plainly)
+    if counts.lengths is None:
+        return score(scorer, counts.masses)
+    return scorer.ragged(counts.masses, counts.lengths, score)
 
 
 def _people(masses: np.ndarray) -> np.ndarray:
@@ -169,17 +197,22 @@ def _counted(source: Source, job: Job) -> Iterator[tuple[Batch, Counts]]:
     for batch in source.batches([*source.columns, *fields]):
         counts = read_counts(source, batch, job.bins, whole)
         if job.bootstrap:
-            _refuse_fractions(source, batch, counts.masses, job.bins)
+            _refuse_fractions(source, batch, counts.masses, job.bins, "ci")
         yield batch, counts
 
 
-def _refuse_fractions(source: Source, batch: Batch, masses: np.ndarray, bins: Bins) -> None:
-    """Refuse masses that are no counts of people, as those cannot be resampled."""
+def _refuse_fractions(
+    source: Source, batch: Batch, masses: np.ndarray, bins: Bins, argument: str
+) -> None:
+    """Refuse masses that are no counts of people, which that argument needs."""
     is_no_count = (masses % 1 != 0) | (masses >= 2**53)
     if not is_no_count.any():
         return
     row, place = first(is_no_count)
-    message = f"`ci` needs counts of people, and {masses[row, place]:g} is none. Drop `ci`."
+    message = (
+        f"`{argument}` needs counts of people, and {masses[row, place]:g} is none. "
+        f"Drop `{argument}`."
+    )
     column = bins.columns[0 if bins.listed else place]
     raise source.error_at(batch, row, column, message)
 
@@ -209,6 +242,10 @@ def _ranked(source: Source, batches: Iterator[ScoredRows], job: Job) -> Iterator
     if highest is not None:
         are_people = (highest.counts.masses % 1 == 0).all()
         if are_people and (message := ranking.warning(highest.frame["n"].to_numpy())):
+            source.warn(message)
+        are_unanimous = np.count_nonzero(highest.counts.masses, axis=1) == 1
+        scores = highest.frame[first_measure].to_numpy()
+        if message := ranking.warning_of_the_unanimous(job.scorer, scores, are_unanimous):
             source.warn(message)
         yield highest
 

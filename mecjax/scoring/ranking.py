@@ -1,15 +1,20 @@
 """Which rows a ranking keeps, and whether it can be trusted."""
 
+import math
 from dataclasses import dataclass
-from numbers import Integral
+from numbers import Integral, Real
 
 import numpy as np
 
 from mecjax.notes import counted
-from mecjax.scoring.priors import check_prior
+from mecjax.scoring.priors import AveragePeople, FittedPrior, Prior
+from mecjax.scoring.scorer import Scorer
 
 # Fewer people than this reach the top of a ranking mostly by chance.
 _FEWEST_TO_TRUST = 10
+
+# Without `top`, the highest twentieth counts as the top.
+_ROWS_FOR_ONE_AT_THE_TOP = 20
 
 
 @dataclass(frozen=True)
@@ -20,18 +25,31 @@ class Ranking:
         prior: The people to add to each histogram.
         min_n: Rows of fewer people are left out.
         top: Only this many rows are kept: the highest by the first measure, in falling order.
+        shrink: Each score is its posterior mean, under a prior that is fitted to all rows.
     """
 
     prior: float = 0
     min_n: int = 0
     top: int | None = None
+    shrink: bool = False
 
     def __post_init__(self) -> None:
-        check_prior(self.prior)
+        if not isinstance(self.prior, Real) or not 0 <= self.prior < math.inf:
+            raise ValueError(
+                f"prior must be a finite number of people, 0 or more, got {self.prior!r}"
+            )
+        if self.prior and self.shrink:
+            raise ValueError("`shrink` fits a prior of its own. Drop `prior`.")
         if not isinstance(self.min_n, Integral) or self.min_n < 0:
             raise ValueError(f"min_n must be a whole number, 0 or more, got {self.min_n!r}")
         if self.top is not None and (not isinstance(self.top, Integral) or self.top < 1):
             raise ValueError(f"top must be a whole number, 1 or more, got {self.top!r}")
+
+    def new_prior(self) -> Prior | None:
+        """Return the prior that was asked for, before it has seen any row."""
+        if self.shrink:
+            return FittedPrior()
+        return AveragePeople(self.prior) if self.prior else None
 
     def kept(self, people: np.ndarray, scores: np.ndarray) -> np.ndarray:
         """Return the indices of the rows to keep, in order. Of equal scores, the earlier leads."""
@@ -49,11 +67,28 @@ class Ranking:
         return f"left out {counted(left_out, noun)} of fewer than {self.min_n:,} people."
 
     def warning(self, people: np.ndarray) -> str | None:
-        """Say so if the rows that were kept are mostly very small. `people` may be shares."""
+        """Say so if the rows that were kept are mostly very small."""
         small = np.count_nonzero(people + self.prior < _FEWEST_TO_TRUST)
-        if self.top is None or 2 * small <= len(people):
+        if self.top is None or self.shrink or 2 * small <= len(people):
             return None
         return (
             f"{small:,} of the top {len(people):,} have fewer than {_FEWEST_TO_TRUST} people, so "
-            "chance fills this ranking. Add `prior=10`, or leave them out with `min_n`."
+            "chance fills this ranking. Add `shrink`, or leave them out with `min_n`."
+        )
+
+    def warning_of_the_unanimous(
+        self, scorer: Scorer, scores: np.ndarray, are_unanimous: np.ndarray
+    ) -> str | None:
+        """Say so if `prior` has put rows whose people all agree above divided ones, at the top."""
+        if not self.prior or scorer.named[0].measure.located:
+            return None
+        lowest_divided = np.nanmin(scores[~are_unanimous], initial=math.inf)
+        size = self.top or len(scores) // _ROWS_FOR_ONE_AT_THE_TOP
+        highest = np.argsort(-scores, kind="stable")[:size]
+        lifted = np.count_nonzero(are_unanimous[highest] & (scores[highest] > lowest_divided))
+        if not lifted:
+            return None
+        return (
+            f"in {lifted:,} of the top {len(highest):,} all people agree. They only differ from "
+            "those whom `prior` adds, which looks like two camps. Use `shrink` in its place."
         )

@@ -83,11 +83,11 @@ def stored(version, **settings):
     pl.DataFrame({"id": [0]}).write_parquet("out/part-0.parquet", metadata=metadata)
 
 
-@pytest.mark.parametrize("version", [1, 2, 3])
+@pytest.mark.parametrize("version", [1, 2, 3, 4])
 def test_an_earlier_format_resumes_and_a_later_one_is_refused(cli, parts, version):
     parts(2, 1)
-    stored(version=5)
-    assert "format version 5. Upgrade" in cli("score", "in", "-o", "out").error
+    stored(version=6)
+    assert "format version 6. Upgrade" in cli("score", "in", "-o", "out").error
     stored(version)
     before = finished()
     assert "prior 0, not 5" in cli("score", "in", "-o", "out", "--prior", 5).error

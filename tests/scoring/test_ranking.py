@@ -60,7 +60,7 @@ def test_the_top_is_the_head_of_the_whole_ranking(command):
 
 def test_a_top_of_very_small_groups_is_warned_of(command):
     notes = command("--top", 10).notes
-    assert "chance fills this ranking. Add --prior 10, or leave them out with --min-n" in notes
+    assert "chance fills this ranking. Add --shrink, or leave them out with --min-n" in notes
 
 
 def test_a_ranking_that_leaves_nothing_is_an_empty_table(command):

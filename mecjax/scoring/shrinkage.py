@@ -1,0 +1,189 @@
+"""The posterior mean of each row's score, under a prior that is fitted to all rows.
+
+The prior is a mixture of Dirichlet distributions: some kinds of item, such as loved, hated and
+divisive ones. A row's posterior is such a mixture too, and its score is averaged over draws from
+it. The score of the mean histogram would not do: five angry people among ten average ones look like
+two camps.
+
+All rows make their draws from the same fixed numbers, so a score depends on the counts alone.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.special import digamma, gammaln, ndtri, softmax
+
+from mecjax.scoring.distinct import distinct_rows
+from mecjax.scoring.scored import Scored
+from mecjax.scoring.scorer import Scorer
+from mecjax.scoring.threads import for_each_in_threads
+
+MOST_COMPONENTS = 8
+_ROWS_A_COMPONENT = 25
+_STEPS = 200
+
+# A component counts as this many people at first, and at most, so a large item hardly moves.
+_FIRST_PEOPLE = 20
+_MOST_PEOPLE = 300
+_MOST_PEOPLE_A_ROW = 3
+_LEAST_IN_A_BIN = 0.01
+
+# A flat component of this weight takes the rows that are like no other.
+_WEIGHT_OF_THE_UNUSUAL = 0.002
+
+_DRAWS = 128
+_BLOCKS = 8
+_ENTRIES_AT_ONCE = 2_000_000
+_ENTRIES_A_THREAD = 50_000
+
+
+class Mixture(NamedTuple):
+    """Each component's weight, and its Dirichlet parameters as (components, bins)."""
+
+    weights: np.ndarray
+    components: np.ndarray
+
+
+class _Rows:
+    """Counts as flags for the pairs of a bin and a count, which are far fewer than the entries."""
+
+    def __init__(self, counts: np.ndarray) -> None:
+        rows, bins = counts.shape
+        values, value_of_entry = np.unique(counts, return_inverse=True)
+        keys = value_of_entry.reshape(rows, bins) * bins + np.arange(bins)
+        pairs, pair_of_entry = np.unique(keys, return_inverse=True)
+        self.count, self.bin = values[pairs // bins], pairs % bins
+        starts = np.arange(0, counts.size + 1, bins)
+        self.flags = csr_array((np.ones(counts.size), pair_of_entry.ravel(), starts))
+        self.totals, self.total_of_row = np.unique(counts.sum(axis=1), return_inverse=True)
+
+    def memberships(self, mixture: Mixture) -> np.ndarray:
+        """Return each row's chance to come from each component."""
+        of_pair = mixture.components[:, self.bin].T
+        people = mixture.components.sum(axis=1)
+        by_bins = self.flags @ (gammaln(self.count[:, None] + of_pair) - gammaln(of_pair))
+        by_total = gammaln(people) - gammaln(self.totals[:, None] + people)
+        return softmax(np.log(mixture.weights) + by_bins + by_total[self.total_of_row], axis=1)
+
+    def improved(self, components: np.ndarray, members: np.ndarray) -> np.ndarray:
+        """Take a step of Minka's fixed point, from "Estimating a Dirichlet distribution" (2000)."""
+        of_pair = components[:, self.bin].T
+        people = components.sum(axis=1)
+        gains = (self.flags.T @ members) * (
+            digamma(self.count[:, None] + of_pair) - digamma(of_pair)
+        )
+        above = np.array([np.bincount(self.bin, own) for own in gains.T])
+        by_total = digamma(self.totals[:, None] + people) - digamma(people)
+        below = (members * by_total[self.total_of_row]).sum(axis=0)
+        return components * above / np.maximum(below, np.finfo(float).tiny)[:, None]
+
+
+def components_for(rows: int) -> int:
+    """Return how many components this many rows can bear."""
+    return min(max(rows // _ROWS_A_COMPONENT, 1), MOST_COMPONENTS)
+
+
+def fit_mixture(counts: np.ndarray) -> Mixture:
+    """Fit a mixture of Dirichlet-multinomials by EM, to rows that all have some people."""
+    distinct, repeats = np.unique(counts.astype(float), axis=0, return_counts=True)
+    rows = _Rows(distinct)
+    most_people = min(_MOST_PEOPLE, _MOST_PEOPLE_A_ROW * len(counts))
+
+    mixture = _first_mixture(distinct, repeats, components_for(len(counts)))
+    for _ in range(_STEPS):
+        members = rows.memberships(mixture) * repeats[:, None]
+        components = np.maximum(rows.improved(mixture.components, members), _LEAST_IN_A_BIN)
+        components *= np.minimum(1, most_people / components.sum(axis=1, keepdims=True))
+        weights = members.sum(axis=0) + 1  # so that none dies out
+        mixture = Mixture(weights / weights.sum(), components)
+
+    weights = np.append(mixture.weights * (1 - _WEIGHT_OF_THE_UNUSUAL), _WEIGHT_OF_THE_UNUSUAL)
+    return Mixture(weights, np.vstack([mixture.components, np.ones(counts.shape[1])]))
+
+
+def _first_mixture(counts: np.ndarray, repeats: np.ndarray, kinds: int) -> Mixture:
+    """Start from rows that lie far apart, picked as k-means++ picks them."""
+    generator = np.random.default_rng(0)
+    smoothed = counts + counts.T @ repeats / (counts.sum(axis=1) @ repeats) * 5 + 0.1
+    shares = smoothed / smoothed.sum(axis=1, keepdims=True)
+    distances = np.ones(len(shares))
+    starts = []
+    for _ in range(kinds):
+        chances = repeats * distances + np.finfo(float).eps
+        starts.append(shares[generator.choice(len(shares), p=chances / chances.sum())])
+        distances = np.minimum(distances, ((shares - starts[-1]) ** 2).sum(axis=1))
+    return Mixture(np.full(kinds, 1 / kinds), _FIRST_PEOPLE * np.array(starts))
+
+
+def posterior_means(
+    mixture: Mixture,
+    scorer: Scorer,
+    counts: np.ndarray,
+    score: Callable[[Scorer, np.ndarray], Scored],
+) -> Scored:
+    """Average what `score` gives over each row's posterior. A row without people gets NaN."""
+    rows, bins = counts.shape
+    firsts = of_row = np.arange(rows)
+    if rows and not (counts % 1).any():
+        firsts, of_row = distinct_rows(counts)
+    # A long job has its share of repeats too.
+    expected_rows = len(firsts) * max(scorer.job_rows / max(rows, 1), 1)
+    scorer = replace(scorer, job_rows=expected_rows * _DRAWS)
+
+    means = {name: np.empty(len(firsts), scorer.precision) for name in scorer.measures}
+    step = max(1, _ENTRIES_AT_ONCE // (_DRAWS * bins))
+    for start in range(0, len(firsts), step):
+        some = slice(start, start + step)
+        drawn = _draws(mixture, counts[firsts[some]].astype(float))
+        for name, values in score(scorer, drawn).scores.items():
+            means[name][some] = values.mean(axis=1)
+
+    has_people = counts.any(axis=1)
+    return Scored(
+        counts, {name: np.where(has_people, own[of_row], np.nan) for name, own in means.items()}
+    )
+
+
+def _draws(mixture: Mixture, counts: np.ndarray) -> np.ndarray:
+    """Return (rows, draws, bins) masses, whose shares follow each row's posterior."""
+    # Each component gets its part of the draws, in pairs that err in opposite directions.
+    reached = _Rows(counts).memberships(mixture).cumsum(axis=1)
+    marks = (np.arange(_DRAWS) // 2 + 0.5) / (_DRAWS // 2)
+    component = (reached[:, None, :-1] < marks[:, None]).sum(axis=-1)
+
+    normal, log_uniform = _noise(counts.shape[1])
+    drawn = np.empty((len(counts), _DRAWS, counts.shape[1]))
+    step = max(1, _ENTRIES_A_THREAD // normal.size)
+
+    def fill(start: int) -> None:
+        some = slice(start, start + step)
+        shapes = counts[some, None] + mixture.components[component[some]]
+        # Gamma(a) is Gamma(a + 1) · U^(1/a), and by Wilson and Hilferty that is a normal's cube.
+        variance = 1 / (9 * (shapes + 1))
+        root = np.maximum(1 - variance + normal * np.sqrt(variance), 0.01)
+        drawn[some] = (shapes + 1) * root * root * root * np.exp(log_uniform / shapes)
+
+    for_each_in_threads(fill, range(0, len(counts), step))
+    return drawn
+
+
+@cache
+def _noise(bins: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return normal numbers and logarithms of uniform ones, evenly spread, as (draws, bins)."""
+    generator = np.random.default_rng(0)
+
+    def uniform() -> np.ndarray:
+        # Each block is evenly spread by itself too, as a minor component gets only a few.
+        lower_half = (np.arange(_DRAWS // 2) + 0.5) / _DRAWS
+        by_stratum = np.tile(lower_half.reshape(-1, _BLOCKS), (bins, 1, 1))
+        by_block = generator.permuted(generator.permuted(by_stratum, axis=2), axis=1)
+        shuffled = by_block.T.reshape(-1, bins)
+        first = np.where(generator.random(shuffled.shape) < 0.5, shuffled, 1 - shuffled)
+        return np.stack([first, 1 - first], axis=1).reshape(_DRAWS, bins)
+
+    normal = ndtri(uniform())
+    return normal / normal.std(), np.log(uniform())
