@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mecjax.surveys.groups import Key, find_keys, with_distinct_names
 from mecjax.surveys.raw_answers import columns_of
 from mecjax.surveys.request import Request
 from mecjax.surveys.selection import Condition, conditions, selected
@@ -19,18 +20,24 @@ class Columns:
     Attributes:
         written_lists: The items in which a text such as "[1, 5]" is a list of answers, each with
             the non-answers that the user declares.
+        keys: What the rows are counted by: `by`, and then `trend` and `between` if given.
         replicates: The survey's own replicate weights, if intervals are wanted.
     """
 
     items: list[str]
     written_lists: dict[str, str]
-    by: list[str]
+    keys: list[Key]
     conditions: list[Condition]
     weight: str | None
     count: str | None
     strata: str | None
     psu: str | None
     replicates: list[str]
+
+    @property
+    def by(self) -> list[str]:
+        """The columns that the keys come from."""
+        return list(dict.fromkeys(key.column for key in self.keys))
 
     @property
     def weights(self) -> list[str]:
@@ -71,7 +78,7 @@ def find_columns(
     def find(name: str | None, argument: str) -> str | None:
         return None if name is None else source.find(name, argument)
 
-    by = source.find_all(request.by, "by")
+    keys = _keys(source, request)
     weight = find(request.weight, "weight")
     count = find(request.count, "count")
     strata = find(request.strata, "strata")
@@ -86,4 +93,28 @@ def find_columns(
     if not request.bootstrap:
         replicates = []
     wanted = conditions(source, request.where)
-    return Columns(items, written_lists, by, wanted, weight, count, strata, psu, replicates)
+    return Columns(items, written_lists, keys, wanted, weight, count, strata, psu, replicates)
+
+
+def _keys(source: Source, request: Request) -> list[Key]:
+    """Look up `by`, `trend` and `between`, of which no two may name the same."""
+    argument_of: dict[Key, str] = {}
+    for argument, wanted in {
+        "by": request.by,
+        "trend": request.trend,
+        "between": request.between,
+    }.items():
+        if wanted is None:
+            continue
+        found = find_keys(source, [wanted] if isinstance(wanted, str) else wanted, argument)
+        if argument != "by" and len(found) != 1:
+            raise source.error(f"`{argument}` takes one column, and {wanted!r} names {len(found)}.")
+        for key in found:
+            if argument_of.get(key) == argument:
+                raise source.error(f"`by` names the column {key.column!r} twice. Name it once.")
+            if key in argument_of:
+                raise source.error(
+                    f"`{argument_of[key]}` and `{argument}` both name {key.column!r}. Drop one."
+                )
+            argument_of[key] = argument
+    return with_distinct_names(list(argument_of))

@@ -77,7 +77,7 @@ def count_rows(source: Source, columns: Columns) -> Counts:
 def _keys_and_sums(
     source: Source, batch: Batch, columns: Columns, reader: WeightReader
 ) -> list[pl.Series]:
-    series = raw_keys(source, batch, columns.by).get_columns()
+    series = raw_keys(source, batch, columns.keys).get_columns()
     if not columns.weights:
         return series
     weights = reader.read(batch)

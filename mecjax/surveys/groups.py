@@ -2,19 +2,60 @@
 
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterable
-from typing import NamedTuple
+from typing import NamedTuple, cast, get_args
 
 import numpy as np
 import polars as pl
 
-from mecjax.notes import warn
+from mecjax.notes import counted, note, warn
 from mecjax.scoring.distinct import combined_ranks
 from mecjax.surveys.raw_answers import places_among
-from mecjax.tables.answers import answer_of, exact_number, key
+from mecjax.tables.answers import answer_of, exact_number
+from mecjax.tables.answers import key as spelled_loosely
 from mecjax.tables.cells import ordinary
-from mecjax.tables.names import listing
+from mecjax.tables.names import Names, listing
 from mecjax.tables.numbers import is_blank
 from mecjax.tables.source import Batch, Source
+from mecjax.tables.times import Period, dates_of, periods_of
+
+
+class Key(NamedTuple):
+    """A column that forms groups, by its cells or by the `period` that its dates lie in."""
+
+    name: str
+    column: str
+    period: Period | None = None
+
+
+def find_keys(source: Source, wanted: list[str], argument: str) -> list[Key]:
+    """Look up columns, and forms such as "when:month". A column of just that name wins."""
+    keys = []
+    for piece in (piece for text in wanted for piece in source.names.pieces(text)):
+        name, _, ending = piece.rpartition(":")
+        period = ending.strip().lower()
+        if (
+            source.names.matches(piece)
+            or source.names.several(piece)
+            or not source.names.matches(name)
+        ):
+            keys += [Key(column, column) for column in source.find_all([piece], argument)]
+        elif period in get_args(Period):
+            column = source.find(name, argument)
+            keys.append(Key(column, column, cast("Period", period)))
+        else:
+            raise source.error(f"{ending!r} is no period. Use {', '.join(get_args(Period))}.")
+    return keys
+
+
+def with_distinct_names(keys: list[Key]) -> list[Key]:
+    """Name a period after its column alone, unless that column forms groups twice."""
+    uses = Counter(key.column for key in keys)
+    return [
+        key._replace(name=f"{key.column}:{key.period}")
+        if key.period and uses[key.column] > 1
+        else key
+        for key in keys
+    ]
 
 
 class Groups(NamedTuple):
@@ -26,45 +67,71 @@ class Groups(NamedTuple):
         codes: The same, with the codes.
         raw: The distinct `raw_keys`. Several may be one group, as outer spaces don't count.
         of_raw: The group of each of those.
+        keys: What `raw` is made of. That may be more than the labels show.
     """
 
     labels: pl.DataFrame
     codes: pl.DataFrame
     raw: pl.DataFrame
     of_raw: np.ndarray
+    keys: list[Key]
 
     @property
     def size(self) -> int:
         """The count of groups."""
         return len(self.labels) if self.labels.width else 1
 
-    def names(self, which: np.ndarray | slice = slice(None)) -> list[str]:
-        """Spell these groups, each as one text."""
-        if not self.labels.width:
-            return np.array(["all"])[which].tolist()
-        return [_joined(row, ", ", blank="(blank)") for row in self.labels[which].rows()]
-
     def of_rows(self, source: Source, batch: Batch) -> np.ndarray:
         """Return each row's group, or -1 if it is in none."""
         if not self.labels.width:
             return np.zeros(len(batch.frame), np.int64)
-        places = places_among(raw_keys(source, batch, self.labels.columns), self.raw)
+        places = places_among(raw_keys(source, batch, self.keys), self.raw)
         return np.where(places >= 0, self.of_raw[places], -1)
+
+    def without_the_last_column(self) -> tuple["Groups", np.ndarray]:
+        """Return the groups of the other columns, and which of them each of these lies in."""
+        outer_labels, outer_codes = self.labels[:, :-1], self.codes[:, :-1]
+        if self.labels.width == 1:
+            return one_group(), np.zeros(self.size, np.int64)
+        is_first = np.arange(self.size) == 0
+        for series in outer_codes:
+            is_first |= series.ne_missing(series.shift(1)).to_numpy()
+        parent = is_first.cumsum() - 1
+        labels, codes = outer_labels.filter(is_first), outer_codes.filter(is_first)
+        return Groups(labels, codes, self.raw, parent[self.of_raw], self.keys), parent
+
+
+def names_of(labels: pl.DataFrame) -> list[str]:
+    """Spell each row of labels as one text."""
+    return [_joined(row, ", ", blank="(blank)") for row in labels.rows()]
 
 
 def _joined(labels: Iterable[object], separator: str, blank: str) -> str:
     return separator.join(blank if label is None else str(label) for label in labels)
 
 
-def key_names(by: list[str]) -> list[str]:
+def key_names(keys: list[Key]) -> list[str]:
     """Return names for the `by` columns that cannot clash, or pass for a pattern."""
-    return [f"key {index}" for index in range(len(by))]
+    return [f"key {index}" for index in range(len(keys))]
 
 
-def raw_keys(source: Source, batch: Batch, by: list[str]) -> pl.DataFrame:
+def raw_keys(source: Source, batch: Batch, keys: list[Key]) -> pl.DataFrame:
     """Return the cells that name each row's group, under the `key_names`."""
-    columns = (_comparable(source, batch.frame[name]) for name in by)
-    return pl.DataFrame(dict(zip(key_names(by), columns, strict=True)))
+    columns = (_cells_of(source, batch, key) for key in keys)
+    return pl.DataFrame(dict(zip(key_names(keys), columns, strict=True)))
+
+
+def _cells_of(source: Source, batch: Batch, key: Key) -> pl.Series:
+    cells = _comparable(source, batch.frame[key.column])
+    if key.period is None:
+        return cells
+    dates = dates_of(cells)
+    is_no_date = dates.is_null() & ~is_blank(cells.cast(pl.String))
+    if is_no_date.any():
+        cell = cells.filter(is_no_date)[0]
+        message = f"{cell!r} is no date. Write it as 2020-01-31, or as seconds since 1970."
+        source.refuse(batch, is_no_date.to_numpy(), message, key.column)
+    return periods_of(dates, key.period)
 
 
 def _comparable(source: Source, series: pl.Series) -> pl.Series:
@@ -126,10 +193,10 @@ def design_ranks(source: Source, series: pl.Series) -> np.ndarray:
     return _ranks(series)
 
 
-def find_groups(source: Source, by: list[str], keys: pl.DataFrame) -> tuple[Groups, np.ndarray]:
+def find_groups(source: Source, keys: list[Key], cells: pl.DataFrame) -> tuple[Groups, np.ndarray]:
     """Find the groups among some `raw_keys`. Return them, and the group of each row."""
-    raw, raw_of_row = _distinct(keys)
-    tidy = pl.DataFrame({name: _tidied(series) for name, series in zip(by, raw, strict=True)})
+    raw, raw_of_row = _distinct(cells)
+    tidy = pl.DataFrame({key.name: _tidied(series) for key, series in zip(keys, raw, strict=True)})
     group_of_raw = combined_ranks(*map(_ranks_with_blanks_last, tidy))
 
     # Any one of a group's rows can stand for it.
@@ -140,9 +207,9 @@ def find_groups(source: Source, by: list[str], keys: pl.DataFrame) -> tuple[Grou
     labels = pl.DataFrame([_labelled(series, source.labels.get(series.name)) for series in codes])
     for series in labels:
         if series.dtype == pl.String:
-            distinct = series if len(by) == 1 else series.unique(maintain_order=True)
+            distinct = series if len(keys) == 1 else series.unique(maintain_order=True)
             _warn_of_twins(distinct)
-    return Groups(labels, codes, raw, group_of_raw), group_of_raw[raw_of_row]
+    return Groups(labels, codes, raw, group_of_raw, keys), group_of_raw[raw_of_row]
 
 
 def _distinct(keys: pl.DataFrame) -> tuple[pl.DataFrame, np.ndarray]:
@@ -156,7 +223,7 @@ def _distinct(keys: pl.DataFrame) -> tuple[pl.DataFrame, np.ndarray]:
 
 def one_group() -> Groups:
     """Return the group that holds everyone."""
-    return Groups(pl.DataFrame(), pl.DataFrame(), pl.DataFrame(), np.empty(0, np.int64))
+    return Groups(pl.DataFrame(), pl.DataFrame(), pl.DataFrame(), np.empty(0, np.int64), [])
 
 
 def _warn_of_twins(labels: pl.Series) -> None:
@@ -183,16 +250,55 @@ def _labelled(codes: pl.Series, labels: dict[float | str, str] | None) -> pl.Ser
     return pl.Series(codes.name, shown, pl.String)
 
 
-def find_baseline(source: Source, groups: Groups, wanted: object) -> int:
-    """Find the group that the user means: by labels or codes, one a column, with commas between."""
+def find_baselines(source: Source, groups: Groups, wanted: object) -> np.ndarray:
+    """Return the group that each group is compared with, or -1 if it has none.
+
+    The user names one group, or one label as "column=label". Each group is then compared with the
+    group that has this label, and its own in the other columns.
+    """
     if not groups.labels.width:
         raise ValueError("`baseline` names one of the groups, so it needs `by`")
+    if (found := _one_row(groups.labels, groups.codes, wanted)) is not None:
+        return np.full(groups.size, found)
 
+    columns = Names(groups.labels.columns, {})
+    text = str(wanted)
+    for sign in (place for place, letter in enumerate(text) if letter == "="):
+        for column in columns.matches(text[:sign]):
+            return _baselines_within(source, groups, column, text[sign + 1 :])
+    known = listing(names_of(groups.labels))
+    hint = " To compare within the other columns, write COLUMN=LABEL." * (groups.labels.width > 1)
+    raise source.error(f"`baseline` {wanted!r} names no one group. The groups are {known}.{hint}")
+
+
+def _baselines_within(source: Source, groups: Groups, column: str, label: str) -> np.ndarray:
+    own_ranks = combined_ranks(_ranks(groups.codes[column]))
+    _, firsts = np.unique(own_ranks, return_index=True)
+    labels, codes = (
+        table[column].gather(firsts).to_frame() for table in (groups.labels, groups.codes)
+    )
+    found = _one_row(labels, codes, label)
+    if found is None:
+        known = listing(names_of(labels))
+        raise source.error(f"`baseline`: no group has the {column} {label!r}. There are {known}.")
+
+    others = [_ranks(series) for series in groups.codes if series.name != column]
+    family = combined_ranks(np.zeros(groups.size, np.int64), *others)
+    baseline_of_family = np.full(family.max() + 1, -1)
+    baseline_of_family[family[own_ranks == found]] = np.flatnonzero(own_ranks == found)
+    baselines = baseline_of_family[family]
+    if lacking := int(np.count_nonzero(baselines < 0)):
+        note(f"No difference for {counted(lacking, 'group')} with nobody at {column} {label}.")
+    return baselines
+
+
+def _one_row(labels: pl.DataFrame, codes: pl.DataFrame, wanted: object) -> int | None:
+    """Find the row that the user means: by labels or codes, one a column, with commas between."""
     given = wanted if isinstance(wanted, list | tuple) else [wanted]
     strictest_first: list[tuple[pl.DataFrame, Callable[[str], Hashable]]] = [
-        (groups.labels, str.strip),
-        (groups.labels, _loosely),
-        (groups.codes, _loosely),
+        (labels, str.strip),
+        (labels, _loosely),
+        (codes, _loosely),
     ]
     for table, spell in strictest_first:
         sought = _pieces(given, spell)
@@ -200,9 +306,7 @@ def find_baseline(source: Source, groups: Groups, wanted: object) -> int:
         found = [index for index, row in rows if _pieces(row, spell) == sought]
         if len(found) == 1:
             return found[0]
-    raise source.error(
-        f"`baseline` {wanted!r} names no one group. The groups are {listing(groups.names())}."
-    )
+    return None
 
 
 def _pieces(labels: Iterable[object], spell: Callable[[str], Hashable]) -> list[Hashable]:
@@ -215,5 +319,5 @@ def _loosely(text: str) -> Hashable:
     """Spell a label so that its case does not count, and a number so that 7.0 is 7."""
     answer = answer_of(text)
     if answer.label is not None:
-        return key(text)
+        return spelled_loosely(text)
     return exact_number(answer) or answer.code

@@ -9,6 +9,7 @@ from mecjax.intervals.bootstrap import Bootstrap
 from mecjax.notes import note
 from mecjax.scoring.ranking import Ranking
 from mecjax.scoring.scorer import Scorer
+from mecjax.surveys.scales import Declared
 from mecjax.surveys.selection import Where
 
 
@@ -17,7 +18,7 @@ class Request:
     """The options of `mecjax.survey`."""
 
     items: list[str]
-    scale: str | Sequence[object] | None
+    scale: Declared | None
     bins: int | None
     missing: Sequence[object]
     by: list[str]
@@ -35,6 +36,9 @@ class Request:
     codebook: object
     ranking: Ranking
     pool: bool
+    between: str | None
+    trend: str | None
+    keep_bins: bool
 
     @property
     def has_radius(self) -> bool:
@@ -54,8 +58,19 @@ class Request:
             )
         if self.codebook is not None and self.scale is not None:
             raise ValueError("`codebook` gives each item its scale. Drop `scale`.")
-        if self.joint and self.ranking.prior:
-            raise ValueError("`prior` pools one item's answers, and `joint` has several. Drop one.")
+        for_one_item = {
+            "prior": self.ranking.prior,
+            "shrink": self.ranking.shrink,
+            "between": self.between is not None,
+            "keep_bins": self.keep_bins,
+        }
+        for name, is_given in for_one_item.items():
+            if self.joint and is_given:
+                raise ValueError(
+                    f"`{name}` works on one item's answers, and `joint` has several. Drop one."
+                )
+        if self.trend is not None and self.baseline is not None:
+            raise ValueError("`trend` gives slopes, and `baseline` compares scores. Drop one.")
         if self.joint and self.pool:
             raise ValueError("`pool` takes the items for one question, and `joint` not. Drop one.")
         if self.joint:
