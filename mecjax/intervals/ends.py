@@ -20,7 +20,7 @@ import numpy as np
 from mecjax.backends.values import SameArray
 from mecjax.intervals.bootstrap import Bootstrap, Part
 from mecjax.measures.lookup import parse
-from mecjax.measures.table import Measure
+from mecjax.measures.table import SHARES_BETWEEN, Measure
 from mecjax.notes import counted
 from mecjax.scoring.arrays import library_of
 from mecjax.scoring.on_scales import score_on_scale
@@ -93,14 +93,14 @@ def bias_and_error(estimate: SameArray, drawn: SameArray) -> tuple[SameArray, Sa
 
 
 def _measure(name: str) -> Measure:
-    return parse([name])[0].measure
+    return SHARES_BETWEEN.get(name) or parse([name])[0].measure
 
 
 def moves_for(name: str, bias: SameArray) -> SameArray:
     """Return what to add to the low and to the high percentile."""
     xp = library_of(bias)
     measure = _measure(name)
-    if measure.result == "point":  # it jumps between groups, and its replicates show no bias
+    if measure.located:  # a mean has no bias, and a consensus point jumps between groups
         return xp.zeros((2, len(bias)))
     if measure.kinked:
         move = -bias * _MOVE_ON_A_KINK
@@ -110,19 +110,22 @@ def moves_for(name: str, bias: SameArray) -> SameArray:
 
 
 def moved_differences(
-    drawn: SameArray, moves: SameArray, baseline: int, rank: Callable[[SameArray], SameArray]
+    drawn: SameArray,
+    moves: SameArray,
+    baselines: np.ndarray,
+    rank: Callable[[SameArray], SameArray],
 ) -> tuple[SameArray, SameArray]:
-    """Return replicates of each row's difference from the baseline row, for each of its ends."""
+    """Return replicates of each row's difference from its baseline row, for each of its ends."""
     lowered = rank(drawn + moves[:1])
     raised = rank(drawn + moves[1:])
     # A difference is lowest where the baseline is highest.
-    return lowered - raised[:, baseline, None], raised - lowered[:, baseline, None]
+    return lowered - raised[:, baselines], raised - lowered[:, baselines]
 
 
 def large_bias(name: str, estimate: np.ndarray, spread: Spread) -> np.ndarray:
     """Return each row's bias in standard errors where it is over a half, and else 0."""
     in_errors = np.zeros(len(estimate))
-    if _measure(name).result == "point":
+    if _measure(name).located:
         return in_errors
     _, bias, error = spread
     is_large = (np.abs(bias) > error / 2) & (error > _ROUNDING * np.abs(estimate))
@@ -172,11 +175,15 @@ class Intervals:
 
     def around(self, name: str, estimate: np.ndarray, spread: Spread, largest: float) -> np.ndarray:
         """Return (low, high) for each row's score."""
-        if _measure(name).result == "point":
+        if _measure(name).located:
             return spread.ends
         if self.variance_factor is not None:
-            return np.maximum(spread.ends, 0)
+            return np.clip(spread.ends, 0, 1 if name in SHARES_BETWEEN else np.inf)
         moved = spread.ends + moves_for(name, spread.bias)
+        if name == "mec_between":
+            # Two groups of two camps each may tip opposite ways by chance, and most replicates do
+            # too. Those that tip further show how far chance reaches.
+            moved[0] = np.minimum(moved[0], 2 * estimate - spread.ends[1])
         # With a wide radius a score can exceed that of two camps, so the sample has a say too.
         highest_seen = np.fmax(estimate, spread.ends[1])
         return np.clip(moved, 0, np.fmax(largest, highest_seen))
@@ -186,20 +193,54 @@ class Intervals:
         name: str,
         estimate: np.ndarray,
         drawn: np.ndarray,
-        baseline: int,
+        baselines: np.ndarray,
         rank: Callable[[np.ndarray], np.ndarray],
     ) -> np.ndarray:
-        """Return (low, high) for each row's score less the baseline row's, both after `rank`."""
-        moves = np.zeros((2, len(estimate)))
-        if self.variance_factor is None:
-            bias, _ = bias_and_error(estimate, drawn)
-            moves = moves_for(name, bias)
-        difference = rank(estimate) - rank(estimate[[baseline]])
-        for_low, for_high = moved_differences(drawn, moves, baseline, rank)
-        # Its difference from itself is 0, or NaN in a replicate that has no score.
-        for_low[:, baseline] = for_high[:, baseline] = drawn[:, baseline] - drawn[:, baseline]
-        low, _ = self._plain(difference, for_low)
-        _, high = self._plain(difference, for_high)
+        """Return (low, high) for each row's score less its baseline row's, both after `rank`."""
+        ranked = rank(estimate)
+        moves = self._moves(name, estimate, drawn)
+        for_low, for_high = moved_differences(drawn, moves, baselines, rank)
+        # A difference from itself is 0, or NaN in a replicate that has no score.
+        own = baselines == np.arange(len(baselines))
+        for_low[:, own] = for_high[:, own] = 0 * drawn[:, own]
+        return self._outer_ends(ranked - ranked[baselines], for_low, for_high)
+
+    def around_sums(
+        self,
+        name: str,
+        estimate: np.ndarray,
+        drawn: np.ndarray,
+        factors: np.ndarray,
+        starts: np.ndarray,
+        rank: Callable[[np.ndarray], np.ndarray],
+    ) -> np.ndarray:
+        """Return (low, high) for Σ factor · score, over the run of rows from each of the `starts`.
+
+        A replicate in which a row has no score takes the estimate for it.
+        """
+        low_move, high_move = self._moves(name, estimate, drawn)
+        filled = np.where(np.isnan(drawn), estimate, drawn)
+        lowered, raised = rank(filled + low_move), rank(filled + high_move)
+
+        def total(scores: np.ndarray) -> np.ndarray:
+            return np.add.reduceat(np.where(factors != 0, factors * scores, 0), starts, axis=-1)
+
+        # A sum is lowest where the rows that count against it are highest.
+        for_low = total(np.where(factors > 0, lowered, raised))
+        for_high = total(np.where(factors > 0, raised, lowered))
+        return self._outer_ends(total(rank(estimate)), for_low, for_high)
+
+    def _moves(self, name: str, estimate: np.ndarray, drawn: np.ndarray) -> np.ndarray:
+        if self.variance_factor is not None:
+            return np.zeros((2, len(estimate)))
+        bias, _ = bias_and_error(estimate, drawn)
+        return moves_for(name, bias)
+
+    def _outer_ends(
+        self, estimate: np.ndarray, for_low: np.ndarray, for_high: np.ndarray
+    ) -> np.ndarray:
+        low, _ = self._plain(estimate, for_low)
+        _, high = self._plain(estimate, for_high)
         return np.array([low, high])
 
     def _plain(self, estimate: np.ndarray, drawn: np.ndarray) -> np.ndarray:

@@ -173,7 +173,7 @@ class CountIntervals:
         ends = []
         for name, measure, _ in self._scorer.named:
             # The consensus point has no bias towards either end.
-            low = np.fmin.reduce(usual[name] if measure.result == "point" else wider[name])
+            low = np.fmin.reduce(usual[name] if measure.located else wider[name])
             high = np.fmax.reduce(usual[name])
             ends.append(self._rank(name, np.array([low, high])))
         return np.transpose(ends, (2, 0, 1))
@@ -219,7 +219,8 @@ class CountIntervals:
             spreads[name] = intervals.spread(estimate, drawn[name])
             if has_baseline:
                 rank = partial(self._rank, name)
-                ends = intervals.around_difference(name, estimate, drawn[name], -1, rank)
+                last = np.full(len(counts), len(counts) - 1)
+                ends = intervals.around_difference(name, estimate, drawn[name], last, rank)
                 differences[name] = ends
         return spreads, differences
 

@@ -209,7 +209,7 @@ def _resample(program: _Program, rows: _Rows, shared: _Shared) -> list[_Found[Ar
         if shared.baseline is not None:
             ranking = shared.rankings[index]
             rank = jnp.asarray if ranking is None else partial(among, jnp.asarray(ranking))
-            series += moved_differences(drawn, moves_for(name, bias), -1, rank)
+            series += moved_differences(drawn, moves_for(name, bias), np.array([-1]), rank)
         found = _Found(bias, error, [own.T for own in series])
         if program.level is not None:
             found = _with_percentiles(Bootstrap(program.level), found)

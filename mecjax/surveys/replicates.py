@@ -1,77 +1,160 @@
-"""Intervals from replicates of the respondents: by the bootstrap, or by a survey's own weights."""
+"""A subject's intervals: from its plain counts, or from replicates of the respondents.
 
+Those come from the bootstrap of the design, or from a survey's own weights.
+"""
+
+from collections.abc import Callable, Iterator
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
+from mecjax.intervals import region
 from mecjax.intervals.bootstrap import Bootstrap, resample_counts
 from mecjax.intervals.ends import BiasWatch, Intervals, large_bias, replicate_scores
-from mecjax.intervals.for_counts import Ends
+from mecjax.intervals.for_counts import Baseline, CountIntervals, Ends
 from mecjax.intervals.for_people import Answers, Replicates, by_own_weights, by_units
+from mecjax.measures.table import SHARES_BETWEEN
+from mecjax.notes import counted, warn
 from mecjax.scoring.on_scales import for_intervals, rank_on_scale
 from mecjax.scoring.scorer import Scorer
 from mecjax.surveys.items import NO_ANSWER
+from mecjax.surveys.request import Request
 from mecjax.surveys.respondents import Respondents
 from mecjax.surveys.subjects import Subject
 
 MOST_GROUP_REPLICATES = 50_000_000
 
 
-def replicated_ends(
+class Replicated(NamedTuple):
+    """One column of scores for all groups, and its replicates as (replicates, groups).
+
+    Attributes:
+        measure: The name of the measure whose rules the column follows.
+        rank: Turns these scores into those that the table shows.
+    """
+
+    column: str
+    measure: str
+    estimate: np.ndarray
+    drawn: np.ndarray
+    rank: Callable[[np.ndarray], np.ndarray]
+    largest: float
+
+    def own_ends(self, intervals: Intervals, bias: BiasWatch) -> np.ndarray:
+        """Return (low, high) for each group's score."""
+        spread = intervals.spread(self.estimate, self.drawn)
+        # A share near 0 always has such a bias. `analysis` warns if it is large enough to matter.
+        if intervals.variance_factor is None and self.measure not in SHARES_BETWEEN:
+            bias.add(self.measure, large_bias(self.measure, self.estimate, spread))
+        return self.rank(intervals.around(self.measure, self.estimate, spread, self.largest))
+
+
+def ends_of(
     subject: Subject,
-    people: Respondents,
+    groups: np.ndarray,
+    people: Respondents | None,
+    baselines: np.ndarray | None,
+    request: Request,
+    plan: Bootstrap,
+) -> dict[str, Ends]:
+    """Return the intervals of these groups. They are the sample's, whatever the prior."""
+    bias = BiasWatch()
+    name = "`joint`" if request.joint else subject.name
+    ends = {}
+    if people is None:
+        ends = _from_counts(subject, groups, baselines, request.scorer, plan, bias)
+    if people is not None or subject.split is not None:
+        warn_of_few_people(name, subject, groups)
+
+    intervals = Intervals(plan, request.variance_factor)
+    for own in filter(None, [subject if people is not None else None, subject.split]):
+        for scores in replicated(own, people, request.scorer, plan):
+            own_ends = scores.own_ends(intervals, bias)
+            difference = np.full_like(own_ends, np.nan)
+            if baselines is not None:
+                _, measure, estimate, drawn, rank, _ = scores
+                difference = intervals.around_difference(measure, estimate, drawn, baselines, rank)
+                difference[:, baselines < 0] = np.nan
+            ends[scores.column] = Ends(own_ends[:, groups], difference[:, groups])
+
+    if message := bias.warning("group"):
+        warn(f"{name}: {message}")
+    return ends
+
+
+def _from_counts(
+    subject: Subject,
+    groups: np.ndarray,
+    baselines: np.ndarray | None,
     scorer: Scorer,
-    intervals: Intervals,
-    baseline: int | None,
+    plan: Bootstrap,
     bias: BiasWatch,
 ) -> dict[str, Ends]:
-    """Return each measure's intervals for all groups."""
+    """Work out the intervals of plain counts, for the groups of one baseline after another."""
+    masses_of = subject.tally.masses_of
+    own_baselines = np.full(len(groups), -1) if baselines is None else baselines[groups]
+    found = {name: np.empty((2, 2, len(groups))) for name in for_intervals(scorer).measures}
+    for baseline in np.unique(own_baselines).tolist():
+        other = None if baseline < 0 else Baseline(masses_of(np.array([baseline]))[0], baseline)
+        maker = CountIntervals(scorer, plan, subject.positions, bias, other)
+        is_own = own_baselines == baseline
+        for name, ends in maker.ends(masses_of(groups[is_own]), groups[is_own]).items():
+            found[name][..., is_own] = ends
+    return {name: Ends(*ends) for name, ends in found.items()}
+
+
+def warn_of_few_people(name: str, subject: Subject, groups: np.ndarray) -> None:
+    """Warn if replicates give the intervals of groups that are too small for them."""
+    has_an_interval = subject.tally.n[groups] > 1
+    few = region.are_few(subject.tally.people_of(groups)) & has_an_interval
+    if few.any():
+        warn(
+            f"{name}: the interval is likely too narrow in {counted(few.sum(), 'group')} with few "
+            "people, or few who differ from the rest. mecjax allows for that only in the score of "
+            "one item without weights or a design."
+        )
+
+
+def replicated(
+    subject: Subject, people: Respondents | None, scorer: Scorer, plan: Bootstrap
+) -> Iterator[Replicated]:
+    """Score the replicates of all groups, and yield each column that gets an interval."""
     groups = len(subject.tally.n)
-    count = len(people.replicates) or intervals.plan.replicates
+    count = (0 if people is None else len(people.replicates)) or plan.replicates
     if groups * count > MOST_GROUP_REPLICATES:
         raise ValueError(
             f"{groups:,} groups × {count:,} replicates is above the limit of "
             f"{MOST_GROUP_REPLICATES:,}. Use fewer `by` columns or fewer `replicates`."
         )
+
     scorer = for_intervals(scorer)
-    parts, have_spread = _replicates(subject, people, intervals.plan)
+    parts, have_spread = _replicates(subject, people, plan)
     all_drawn = replicate_scores(parts, (count, groups), partial(subject.score, scorer))
     estimates = subject.score(scorer, subject.tally.masses, slice(None))
 
-    ends = {}
     for name, largest in subject.largest(scorer).items():
-        estimate = estimates[name]
-        drawn = np.where(have_spread, all_drawn[name], np.nan)
+        drawn = np.where(have_spread & ~np.isnan(estimates[name]), all_drawn[name], np.nan)
+        rank: Callable[[np.ndarray], np.ndarray] = np.asarray
         if name in scorer.measures:
-            measure = name
             rank = partial(rank_on_scale, scorer, name, positions=subject.positions)
-        else:  # one coordinate of a joint consensus point, which is never ranked
-            measure = "consensus"
-            rank = partial(np.asarray)
-        spread = intervals.spread(estimate, drawn)
-        own = rank(intervals.around(measure, estimate, spread, float(largest)))
-        difference = np.full_like(own, np.nan)
-        if baseline is not None:
-            difference = intervals.around_difference(measure, estimate, drawn, baseline, rank)
-        if intervals.variance_factor is None:
-            bias.add(measure, large_bias(measure, estimate, spread))
-        ends[name] = Ends(own, difference)
-    return ends
+        is_a_coordinate = name not in scorer.measures and name not in SHARES_BETWEEN
+        measure = "consensus" if is_a_coordinate else name
+        yield Replicated(name, measure, estimates[name], drawn, rank, float(largest))
 
 
-def _replicates(subject: Subject, people: Respondents, plan: Bootstrap) -> Replicates:
+def _replicates(subject: Subject, people: Respondents | None, plan: Bootstrap) -> Replicates:
     """Use the survey's own weights if it has them, and else draw its units or its people."""
     masses, n = subject.tally.masses, subject.tally.n
     groups, bins = masses.shape
+    if people is None or (people.sampling is None and not len(people.replicates)):
+        return Replicates(resample_counts(masses, np.arange(groups), plan), have_spread=n > 1)
+
     assert subject.bin_of_row is not None
     rows = np.flatnonzero(subject.bin_of_row != NO_ANSWER)
     cells = people.group[rows] * bins + subject.bin_of_row[rows]
     answers = Answers(rows, cells, groups, bins)
-
-    if len(people.replicates):
-        parts = by_own_weights(answers, people.weights.people, people.replicates)
-    elif people.sampling is not None:
+    if people.sampling is not None:
         return by_units(answers, people.weights.masses, people.sampling, plan)
-    else:
-        parts = resample_counts(masses, np.arange(groups), plan)
+    parts = by_own_weights(answers, people.weights.people, people.replicates)
     return Replicates(parts, have_spread=n > 1)

@@ -27,7 +27,8 @@ class Respondents(NamedTuple):
 
     Attributes:
         group: Each row's group.
-        bins: (items, rows), with `NO_ANSWER` also where a row has no weight.
+        bins: (items, rows), with `NO_ANSWER` also where a row has no weight. They are numbered
+            as in the survey's tallies.
         replicates: The survey's own weights, as (replicates, rows).
         sampling: None if each group is a simple random sample, or no bootstrap is wanted.
     """
@@ -62,6 +63,10 @@ def read_respondents(source: Source, request: Request, survey: Survey) -> Respon
     weights = reader.read(batch)
     group = survey.groups.of_rows(source, batch)
     bins[:, ~weights.known] = NO_ANSWER
+    if survey.parts is not None:
+        cell = survey.parts.cells.of_rows(source, batch)
+        widths = (len(item.scale.positions) for item in survey.items)
+        bins = np.array([survey.parts.bins(cell, *own) for own in zip(bins, widths, strict=False)])
     used = (bins != NO_ANSWER).any(axis=0)
     weights = weights._replace(each=np.where(used, weights.each, 0))
     replicates = np.array([reader.replicate(batch, name, used) for name in replicate_columns])

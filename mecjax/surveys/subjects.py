@@ -6,9 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from mecjax.intervals.ends import Scores, largest_scores
-from mecjax.scoring.on_scales import Scoring, score_on_own_points, score_on_scale
+from mecjax.measures.table import SHARES_BETWEEN
+from mecjax.scoring.between import shares_between
+from mecjax.scoring.on_scales import Scoring, on_unit_interval, score_on_own_points, score_on_scale
 from mecjax.scoring.scorer import Scorer
-from mecjax.surveys.items import Item
+from mecjax.surveys.items import NO_ANSWER, Item
 from mecjax.surveys.tallies import Tally
 from mecjax.tables.shielding import unshielded
 
@@ -21,6 +23,7 @@ class Subject(NamedTuple):
         largest: Gives the most that each column of scores can be.
         bin_of_row: Each respondent's bin in the tally or `NO_ANSWER`, if they were loaded.
         points: Unless the bins are a scale's own, each group's as (groups, bins, items) in [0, 1].
+        split: With `between`, the subject whose scores are the shares between each group's parts.
     """
 
     items: list[Item]
@@ -29,6 +32,7 @@ class Subject(NamedTuple):
     largest: Callable[[Scorer], Scores]
     bin_of_row: np.ndarray | None
     points: np.ndarray | None = None
+    split: "Subject | None" = None
 
     @property
     def name(self) -> str:
@@ -58,3 +62,24 @@ def item_subject(item: Item, tally: Tally, bin_of_row: np.ndarray | None) -> Sub
         return largest_scores(scorer, positions)
 
     return Subject([item], tally, score, largest, bin_of_row)
+
+
+def subject_in_parts(item: Item, tally: Tally, bin_of_row: np.ndarray | None) -> Subject:
+    """Score an item whose tally has the bins of several parts, both as a whole and split."""
+    positions = on_unit_interval(item.scale.positions)
+    width = len(positions)
+
+    def by_part(masses: np.ndarray) -> np.ndarray:
+        return masses.reshape(*masses.shape[:-1], -1, width)
+
+    def score(scorer: Scorer, masses: np.ndarray, _groups: slice) -> Scores:
+        return shares_between(scorer, by_part(masses), positions)
+
+    def largest(_scorer: Scorer) -> Scores:
+        return dict.fromkeys(SHARES_BETWEEN, np.array(1))
+
+    split = Subject([item], tally, score, largest, bin_of_row)
+    if bin_of_row is not None:
+        bin_of_row = np.where(bin_of_row == NO_ANSWER, NO_ANSWER, bin_of_row % width)
+    whole = tally._replace(stored=by_part(tally.masses).sum(axis=1))
+    return item_subject(item, whole, bin_of_row)._replace(split=split)

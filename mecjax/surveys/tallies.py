@@ -10,7 +10,7 @@ from mecjax.notes import counted
 from mecjax.surveys.choosing import choose_items, read_items
 from mecjax.surveys.columns import Columns, find_columns
 from mecjax.surveys.counting import Counter, Counts
-from mecjax.surveys.groups import Groups, find_groups, key_names, one_group
+from mecjax.surveys.groups import Groups, Key, find_groups, key_names, one_group
 from mecjax.surveys.items import NO_ANSWER, Item, OffTheScaleError
 from mecjax.surveys.raw_answers import places_among, raw_answers
 from mecjax.surveys.request import Request
@@ -53,18 +53,52 @@ class Tally(NamedTuple):
         _check_size(*rows.shape)
         return rows.toarray()
 
+    def people_of(self, groups: np.ndarray | slice) -> np.ndarray:
+        """Return those masses, scaled to each group's count of people. Weights have any unit."""
+        masses = self.masses_of(groups)
+        totals = masses.sum(axis=1)
+        people_per_mass = self.n[groups] / np.where(totals > 0, totals, 1)
+        return masses * people_per_mass[:, None]
+
     def plus(self, other: "Tally") -> "Tally":
         """Count the answers of both together."""
         return Tally(self.stored + other.stored, self.n + other.n, self.n_missing + other.n_missing)
 
 
+class Parts(NamedTuple):
+    """How `between` cuts each group into parts. A *cell* is one part of one group.
+
+    Attributes:
+        group: Each cell's group.
+        part: Each cell's number within its group, or -1 if `between` is blank there.
+    """
+
+    cells: Groups
+    group: np.ndarray
+    part: np.ndarray
+
+    @property
+    def most(self) -> int:
+        """The most parts that a group has."""
+        return int(self.part.max()) + 1
+
+    def bins(self, cell: np.ndarray, bins: np.ndarray, width: int) -> np.ndarray:
+        """Number the bins of all parts one after another, for answers in these cells."""
+        is_counted = (bins != NO_ANSWER) & (self.part[cell] >= 0)
+        return np.where(is_counted, self.part[cell] * width + bins, NO_ANSWER)
+
+
 class Survey(NamedTuple):
-    """A table's groups and items, and a tally for each item, or one for all if they are pooled."""
+    """A table's groups and items, and a tally for each item, or one for all if they are pooled.
+
+    With `parts`, a tally has the bins of a group's parts side by side.
+    """
 
     columns: Columns
     groups: Groups
     items: list[Item]
     tallies: list[Tally]
+    parts: Parts | None
 
 
 def tally_survey(source: Source, request: Request, count: Counter) -> Survey:
@@ -81,7 +115,10 @@ def tally_survey(source: Source, request: Request, count: Counter) -> Survey:
     if needs_a_mark and _settle_the_decimal_mark(source, columns):
         columns = find()
         frames, answers = _counted(source, columns, count)
-    groups, group_of_row = _groups(source, columns.by, frames)
+    groups, group_of_row = _groups(source, columns.keys, frames)
+    parts = None
+    if request.between is not None:
+        groups, parts = _in_parts(source, groups, next(iter(frames.values())), group_of_row)
     try:
         items = read_items(source, answers, choice, request)
     except OffTheScaleError as error:
@@ -92,14 +129,37 @@ def tally_survey(source: Source, request: Request, count: Counter) -> Survey:
     for item in items:
         frame = frames[item.name]
         bins = item.bins_of(frame.select(item.raw.columns))
+        group, width = group_of_row[item.name], len(item.scale.positions)
+        if parts is not None:
+            has_a_part = parts.part[group] >= 0
+            frame, cell = frame.filter(has_a_part), group[has_a_part]
+            bins = parts.bins(cell, bins[has_a_part], width)
+            group, width = parts.group[cell], width * parts.most
         has_odd_weights |= _has_odd_weights(frame.filter(bins != NO_ANSWER))
-        shape = groups.size, len(item.scale.positions)
-        sparse = _is_a_slider(item, groups.size, request)
-        own = tally(group_of_row[item.name], bins, frame, shape, sparse=sparse)
+        sparse = parts is None and _is_a_slider(item, groups.size, request)
+        own = tally(group, bins, frame, (groups.size, width), sparse=sparse)
         tallies.append(tallies.pop().plus(own) if request.pool and tallies else own)
     if has_odd_weights:
         _check_weights(source, columns, items)
-    return Survey(columns, groups, items, tallies)
+    return Survey(columns, groups, items, tallies, parts)
+
+
+def _in_parts(
+    source: Source, cells: Groups, counts: pl.DataFrame, cell_of_row: dict[str, np.ndarray]
+) -> tuple[Groups, Parts]:
+    """Take the last column for `between`. `counts` are the first item's, and tell of the blanks."""
+    groups, group = cells.without_the_last_column()
+    column = cells.codes[:, -1]
+    is_blank = column.is_null().to_numpy()
+    if is_blank.all():
+        raise source.error(f"column {column.name!r}, given to `between`, is blank in every row.")
+
+    people = counts.get_column("people", default=counts["rows"]).to_numpy()
+    if left_out := people[is_blank[next(iter(cell_of_row.values()))]].sum():
+        source.note(f"left out {counted(left_out, 'respondent')} with a blank in {column.name!r}.")
+    # A group's cells follow one another, and the blank one is the last.
+    part = np.arange(cells.size) - group.searchsorted(group)
+    return groups, Parts(cells, group, np.where(is_blank, -1, part))
 
 
 def _is_a_slider(item: Item, groups: int, request: Request) -> bool:
@@ -182,13 +242,13 @@ def _tell_of_rows(source: Source, columns: Columns, counts: Counts) -> None:
 
 
 def _groups(
-    source: Source, by: list[str], frames: dict[str, pl.DataFrame]
+    source: Source, keys: list[Key], frames: dict[str, pl.DataFrame]
 ) -> tuple[Groups, dict[str, np.ndarray]]:
     """Return the groups, and for each item the group of each of its counted rows."""
-    if not by:
+    if not keys:
         return one_group(), {item: np.zeros(len(frame), np.int64) for item, frame in frames.items()}
-    keys = pl.concat(frame.select(key_names(by)) for frame in frames.values())
-    groups, of_row = find_groups(source, by, keys)
+    cells = pl.concat(frame.select(key_names(keys)) for frame in frames.values())
+    groups, of_row = find_groups(source, keys, cells)
     ends = np.cumsum([len(frame) for frame in frames.values()])
     for_each_item = np.split(of_row, ends[:-1])
     return groups, dict(zip(frames, for_each_item, strict=True))
