@@ -32,7 +32,8 @@ def survey(
         typer.Option(metavar="FILE", help="Each item's scale, as mecjax codebook writes them."),
     ] = None,
     scale: Annotated[
-        str | None, typer.Option(help="1..5, or 'Low|Middle|High'. By default, from value labels.")
+        str | None,
+        typer.Option(help="1..5, 1..5:0.5 or 'Low|Middle|High'. By default, from labels."),
     ] = None,
     bins: Annotated[
         int | None, typer.Option(help="Cut a continuous scale into this many bins.")
@@ -41,7 +42,20 @@ def survey(
         list[str] | None, typer.Option(metavar="A,B,…", help="Further non-answers; also -9..-1.")
     ] = None,
     by: Annotated[
-        list[str] | None, typer.Option(metavar="A,B,…", help="The columns that form groups.")
+        list[str] | None,
+        typer.Option(metavar="A,B,…", help="The columns that form groups; also when:month."),
+    ] = None,
+    between: Annotated[
+        str | None,
+        typer.Option(
+            metavar="COLUMN", help="Add the part of the score that lies between its groups."
+        ),
+    ] = None,
+    trend: Annotated[
+        str | None,
+        typer.Option(
+            metavar="COLUMN", help="Give each score's change per unit of it, or per year."
+        ),
     ] = None,
     weight: Annotated[str | None, typer.Option(help="The column of weights.")] = None,
     count: Annotated[
@@ -51,12 +65,17 @@ def survey(
         list[str] | None, typer.Option(metavar="COLUMN=A,B", help="Keep only these rows.")
     ] = None,
     baseline: Annotated[
-        str | None, typer.Option(metavar="GROUP", help="Add each group's difference from this one.")
+        str | None,
+        typer.Option(metavar="GROUP", help="Add differences from this group; also year=1974."),
     ] = None,
+    keep_bins: Annotated[
+        bool, typer.Option("--keep-bins", help="Add each point's count to the result.")
+    ] = False,
     cluster: Annotated[
         str | None,
         typer.Option(metavar="ADDRESS", help="Count a folder on a Dask scheduler, or on 'local'."),
     ] = None,
+    shrink: o.Shrink = False,
     prior: o.Prior = 0,
     min_n: o.MinN = 0,
     top: o.Top = None,
@@ -125,8 +144,11 @@ def survey(
         variance_factor=variance_factor,
         joint=joint,
         codebook=codebook,
-        ranking=Ranking(prior, min_n, top),
+        ranking=Ranking(prior, min_n, top, shrink),
         pool=pool,
+        between=between,
+        trend=trend,
+        keep_bins=keep_bins,
     )
     check_outputs(file, output, plot)
     check_outputs(codebook, output, plot)

@@ -6,68 +6,119 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from mecjax.intervals import region
-from mecjax.intervals.bootstrap import Bootstrap
-from mecjax.intervals.ends import BiasWatch, Intervals, Scores
-from mecjax.intervals.for_counts import Baseline, CountIntervals, Ends
+from mecjax.intervals.ends import Scores
+from mecjax.measures.table import SHARES_BETWEEN
 from mecjax.notes import counted, note, warn
 from mecjax.scoring.distinct import distinct_rows
-from mecjax.scoring.on_scales import for_intervals
-from mecjax.scoring.priors import Pool
+from mecjax.scoring.on_scales import for_intervals, has_half_points, warning_of_half_points
 from mecjax.scoring.scored import Scored, why_lost
+from mecjax.scoring.scorer import Scorer
 from mecjax.surveys.counting import Counter, count_rows
-from mecjax.surveys.groups import Groups, find_baseline
+from mecjax.surveys.groups import Groups, find_baselines
 from mecjax.surveys.items import name_of
-from mecjax.surveys.replicates import replicated_ends
+from mecjax.surveys.replicates import ends_of
 from mecjax.surveys.request import Request
 from mecjax.surveys.respondents import Respondents, read_respondents
-from mecjax.surveys.subjects import Subject, item_subject
-from mecjax.surveys.tallies import Survey, Tally, tally_survey
+from mecjax.surveys.subjects import Subject, item_subject, subject_in_parts
+from mecjax.surveys.tallies import Survey, tally_survey
+from mecjax.surveys.trends import Series, find_series, trends_of
 from mecjax.tables.source import Source, unused_name
 
 # With fewer groups than this for each bin, finding the repeated histograms saves no time.
 _GROUPS_A_BIN_TO_REPEAT = 2000
 
+# There is a warning if chance alone puts more than this part of the variance between the groups.
+_MOST_BETWEEN_BY_CHANCE = 0.05
+
 
 class Analysis(NamedTuple):
-    """A table of scores, and for each of its rows the index of its subject and of its group."""
+    """A table of scores, and for each of its rows the index of its subject and of its group.
+
+    Attributes:
+        waves: With `trend`, the table of the scores that the slopes come from.
+    """
 
     table: pl.DataFrame
     groups: Groups
     subjects: list[Subject]
     subject_of_row: np.ndarray
     group_of_row: np.ndarray
+    waves: pl.DataFrame | None = None
 
 
 def analyse(source: Source, request: Request, count: Counter = count_rows) -> Analysis:
     """Tally each item by group, and score the histograms. The rows go item by item."""
     survey = tally_survey(source, request, count)
     groups = survey.groups
-    baseline = None
-    if request.baseline is not None:
-        baseline = find_baseline(source, groups, request.baseline)
+    baselines = (
+        None if request.baseline is None else find_baselines(source, groups, request.baseline)
+    )
+    series = None if request.trend is None else find_series(source, groups)
     people = read_respondents(source, request, survey) if request.needs_respondents else None
     subjects = _subjects(survey, people, request)
 
     request = _expecting(request, len(subjects) * groups.size)
     scores = [_scores(subject, request) for subject in subjects]
+    if series is not None:
+        return _trends(source, groups, series, subjects, scores, people, request)
+
     kept = _kept_rows(subjects, scores, request)
     # The rows are numbered through the subjects, each of which has one for every group.
     subject_of_row, group_of_row = np.divmod(kept, groups.size)
+
     if request.bootstrap:
         request = _expecting(request, len(kept) * request.bootstrap.replicates)
-
     parts = []
     for index, (subject, own_scores) in enumerate(zip(subjects, scores, strict=True)):
         own_groups = np.sort(group_of_row[subject_of_row == index])
-        parts.append(_results(subject, own_scores, own_groups, people, baseline, request))
-    results = pl.concat(parts)
+        parts.append(_results(subject, own_scores, own_groups, people, baselines, request))
+    results = pl.concat(parts, how="diagonal")  # a shorter scale has fewer bins
     if request.ranking.top is not None:
         # The results are in the order of the rows' numbers, and `kept` is in the ranking's.
         places = np.searchsorted(np.sort(kept), kept)
         results = results[places]
+
     table = _with_labels(source, groups.labels, group_of_row, results)
     return Analysis(table, groups, subjects, subject_of_row, group_of_row)
+
+
+def _trends(
+    source: Source,
+    waves: Groups,
+    series: Series,
+    subjects: list[Subject],
+    scores: list[Scores],
+    people: Respondents | None,
+    request: Request,
+) -> Analysis:
+    """Turn the waves' scores into a row for each series."""
+    if request.bootstrap:
+        request = _expecting(request, len(subjects) * waves.size * request.bootstrap.replicates)
+    of_series, of_waves, used = [], [], []
+    for subject, own_scores in zip(subjects, scores, strict=True):
+        columns, is_used, ends = trends_of(subject, own_scores, series, people, request)
+        if request.keep_bins:
+            counts = series.totals(subject.tally.masses * is_used[:, None])
+            columns |= _bin_columns(subject, counts, request)
+        of_series.append(_table(subject, columns))
+
+        by_wave = {"n": subject.tally.n, "n_missing": subject.tally.n_missing, **own_scores}
+        for name, (low, high) in ends.items():
+            by_wave |= {f"{name}_low": low, f"{name}_high": high}
+        of_waves.append(_table(subject, by_wave))
+        used.append(is_used)
+
+    results = pl.concat(of_series, how="diagonal")
+    slopes = results[f"{next(iter(scores[0]))}_trend"].to_numpy()
+    kept = replace(request.ranking, min_n=0).kept(results["n"].to_numpy(), slopes)
+    subject_of_row, group_of_row = np.divmod(kept, series.groups.size)
+    table = _with_labels(source, series.groups.labels, group_of_row, results[kept])
+
+    subject_of_wave, wave = np.divmod(np.flatnonzero(np.concatenate(used)), waves.size)
+    is_shown = np.isin(subject_of_wave * series.groups.size + series.of_wave[wave], kept)
+    shown = pl.concat(of_waves).filter(np.concatenate(used)).filter(is_shown)
+    wave_table = _with_labels(source, waves.labels, wave[is_shown], shown)
+    return Analysis(table, series.groups, subjects, subject_of_row, group_of_row, wave_table)
 
 
 def _subjects(survey: Survey, people: Respondents | None, request: Request) -> list[Subject]:
@@ -76,15 +127,16 @@ def _subjects(survey: Survey, people: Respondents | None, request: Request) -> l
         from mecjax.surveys.joint import joint_subject  # it alone needs JAX
 
         return [joint_subject(survey, people, request.scorer)]
+
+    items = survey.items
     if request.pool:
         _warn_of_related_answers(survey, request)
-        question = survey.items[0]._replace(name=name_of(survey.items))
-        bin_of_row = None if people is None else people.bins[0]
-        return [item_subject(question, survey.tallies[0], bin_of_row)]
+        items = [items[0]._replace(name=name_of(items))]
+    make = item_subject if survey.parts is None else subject_in_parts
     subjects = []
-    for index, item in enumerate(survey.items):
+    for index, item in enumerate(items):
         bin_of_row = None if people is None else people.bins[index]
-        subjects.append(item_subject(item, survey.tallies[index], bin_of_row))
+        subjects.append(make(item, survey.tallies[index], bin_of_row))
     return subjects
 
 
@@ -108,29 +160,60 @@ def _expecting(request: Request, rows: int) -> Request:
 
 
 def _scores(subject: Subject, request: Request) -> Scores:
-    """Score each group, and warn of scores that were lost."""
-    scores = None if request.ranking.prior else subject.scores_of_a_slider(request.scorer)
+    """Score each group, and warn of scores that were lost or may mislead."""
+    has_a_prior = request.ranking.prior or request.ranking.shrink
+    scores = None if has_a_prior else subject.scores_of_a_slider(request.scorer)
     scores = scores or _scores_on_all_bins(subject, request)
+
     totals = subject.tally.stored.sum(axis=1)
     for name, lost in Scored(totals[:, None], scores).lost().items():
         why = why_lost(name, request.scorer.precision)
         warn(f"{subject.name}: {name} is empty in {counted(lost, 'group')}, with {why}.")
-    return scores
+
+    if subject.points is None and has_half_points(request.scorer, subject.positions):
+        people = subject.tally.people_of(slice(None)).sum(axis=0)
+        if message := warning_of_half_points(people, subject.positions):
+            warn(f"{subject.name}: {message}")
+    if subject.split is None:
+        return scores
+    _warn_of_small_parts(subject.split)
+    return scores | subject.split.score(request.scorer, subject.split.tally.masses, slice(None))
+
+
+def _warn_of_small_parts(split: Subject) -> None:
+    """Warn if k random parts of n people would differ much: by (k - 1) / (n - 1) on average."""
+    masses, n = split.tally.masses, split.tally.n
+    parts = masses.reshape(len(n), -1, len(split.positions)).any(axis=2).sum(axis=1)
+    by_chance = (parts - 1) / np.maximum(n - 1, 1)
+    if rows := int(np.count_nonzero(by_chance > _MOST_BETWEEN_BY_CHANCE)):
+        warn(
+            f"{split.name}: in {counted(rows, 'row')} the groups of `between` are so small that "
+            f"chance alone puts up to {by_chance.max():.0%} of the variance between them. Use "
+            "fewer groups, or go by the intervals of `ci=0.95`."
+        )
 
 
 def _scores_on_all_bins(subject: Subject, request: Request) -> Scores:
-    """Score each group, with the prior if there is one."""
-    sample = masses = subject.tally.masses
-    if request.ranking.prior:
-        pool = Pool()
-        pool.add(sample)
-        masses = pool.added_to(_as_people(sample, subject.tally.n), request.ranking.prior)
+    """Score each group, under the prior if there is one."""
 
-    if not _repeats_histograms(subject, request):
-        return subject.score(request.scorer, masses, slice(None))
-    firsts, of_group = distinct_rows(sample)
-    distinct = subject.score(request.scorer, masses[firsts], slice(None))
-    return {name: values[of_group] for name, values in distinct.items()}
+    def score(scorer: Scorer, masses: np.ndarray) -> Scored:
+        return Scored(masses, subject.score(scorer, masses, slice(None)))
+
+    sample = masses = subject.tally.masses
+    prior = request.ranking.new_prior()
+    if prior is not None:
+        masses = subject.tally.people_of(slice(None))
+        # Average people answer as the weights say. A mixture must know how many people there are.
+        prior.add(masses if request.ranking.shrink else sample)
+        prior.settle()
+
+    firsts: np.ndarray | slice = slice(None)
+    of_group = firsts
+    if _repeats_histograms(subject, request) and not request.ranking.shrink:
+        firsts, of_group = distinct_rows(sample)
+    scorer, distinct = request.scorer, masses[firsts]
+    scored = score(scorer, distinct) if prior is None else prior.scored(score, scorer, distinct)
+    return {name: values[of_group] for name, values in scored.scores.items()}
 
 
 def _repeats_histograms(subject: Subject, request: Request) -> bool:
@@ -139,13 +222,6 @@ def _repeats_histograms(subject: Subject, request: Request) -> bool:
     has_plain_counts = request.weight is None and subject.points is None
     shares_parameters = all(value.ndim == 0 for value in request.scorer.parameters.values())
     return has_plain_counts and shares_parameters and groups > _GROUPS_A_BIN_TO_REPEAT * bins
-
-
-def _as_people(masses: np.ndarray, people: np.ndarray) -> np.ndarray:
-    """Scale each group's masses to its count of people, as weights may have any unit."""
-    totals = masses.sum(axis=1)
-    people_per_mass = people / np.where(totals > 0, totals, 1)
-    return masses * people_per_mass[:, None]
 
 
 def _kept_rows(subjects: list[Subject], scores: list[Scores], request: Request) -> np.ndarray:
@@ -159,6 +235,15 @@ def _kept_rows(subjects: list[Subject], scores: list[Scores], request: Request) 
         note(ranking.note_on(int(left_out), "row").capitalize())
     if message := ranking.warning(people[kept]):
         warn(message)
+    if ranking.prior:
+        are_unanimous = np.concatenate(
+            [(own.tally.stored > 0).sum(axis=1) == 1 for own in subjects]
+        )
+        shown = people >= ranking.min_n
+        if message := ranking.warning_of_the_unanimous(
+            request.scorer, values[shown], are_unanimous[shown]
+        ):
+            warn(message)
     return kept
 
 
@@ -167,7 +252,7 @@ def _results(
     scores: Scores,
     groups: np.ndarray,
     people: Respondents | None,
-    baseline: int | None,
+    baselines: np.ndarray | None,
     request: Request,
 ) -> pl.DataFrame:
     """Return the result's own columns for these groups."""
@@ -177,63 +262,36 @@ def _results(
 
     ends = {}
     if request.bootstrap:
-        ends = _ends(subject, groups, people, baseline, request, request.bootstrap)
-    if ends or baseline is not None:
-        compared_columns = subject.largest(for_intervals(request.scorer)).keys()
+        ends = ends_of(subject, groups, people, baselines, request, request.bootstrap)
+    if ends or baselines is not None:
+        compared_columns = list(subject.largest(for_intervals(request.scorer)))
+        if subject.split is not None:
+            compared_columns += SHARES_BETWEEN
         for name in compared_columns:
             if ends:
                 columns[f"{name}_low"], columns[f"{name}_high"] = ends[name].own
-            if baseline is not None:
-                columns[f"{name}_diff"] = columns[name] - scores[name][baseline]
-            if ends and baseline is not None:
+            if baselines is not None:
+                of_baseline = np.where(baselines >= 0, scores[name][baselines], np.nan)
+                columns[f"{name}_diff"] = columns[name] - of_baseline[groups]
+            if ends and baselines is not None:
                 columns[f"{name}_diff_low"], columns[f"{name}_diff_high"] = ends[name].difference
+    if request.keep_bins:
+        columns |= _bin_columns(subject, tally.masses_of(groups), request)
+    return _table(subject, columns)
 
-    item = pl.repeat(subject.name, len(groups), dtype=pl.String, eager=True)
+
+def _bin_columns(subject: Subject, masses: np.ndarray, request: Request) -> dict[str, np.ndarray]:
+    """Return a column for each point: its count, or with weights their sum."""
+    if subject.items[0].scale.continuous:
+        raise ValueError(f"`keep_bins` needs bins, and {subject.name!r} is continuous. Add `bins`.")
+    counts = masses.astype(np.int64) if request.weight is None else masses
+    return {f"bin_{place}": column for place, column in enumerate(counts.T, start=1)}
+
+
+def _table(subject: Subject, columns: dict[str, np.ndarray]) -> pl.DataFrame:
     table = pl.DataFrame(columns, nan_to_null=True)
+    item = pl.repeat(subject.name, len(table), dtype=pl.String, eager=True)
     return table.insert_column(0, item.alias("item"))
-
-
-def _ends(
-    subject: Subject,
-    groups: np.ndarray,
-    people: Respondents | None,
-    baseline: int | None,
-    request: Request,
-    plan: Bootstrap,
-) -> dict[str, Ends]:
-    """Return the intervals of these groups. They are the sample's, whatever the prior."""
-    masses_of = subject.tally.masses_of
-    bias = BiasWatch()
-    name = "`joint`" if request.joint else subject.name
-    if people is None:
-        other = None
-        if baseline is not None:
-            other = Baseline(masses_of(np.array([baseline]))[0], baseline)
-        maker = CountIntervals(request.scorer, plan, subject.positions, bias, other)
-        ends = maker.ends(masses_of(groups), groups)
-    else:
-        intervals = Intervals(plan, request.variance_factor)
-        of_all = replicated_ends(subject, people, request.scorer, intervals, baseline, bias)
-        ends = {
-            measure: Ends(own[:, groups], difference[:, groups])
-            for measure, (own, difference) in of_all.items()
-        }
-        _warn_of_few_people(name, subject.tally, groups)
-    if message := bias.warning("group"):
-        warn(f"{name}: {message}")
-    return ends
-
-
-def _warn_of_few_people(name: str, tally: Tally, groups: np.ndarray) -> None:
-    counts = _as_people(tally.masses_of(groups), tally.n[groups])
-    has_an_interval = tally.n[groups] > 1
-    few = region.are_few(counts) & has_an_interval
-    if few.any():
-        warn(
-            f"{name}: the interval is likely too narrow in {counted(few.sum(), 'group')} with few "
-            "people, or few who differ from the rest. mecjax allows for that only on one item "
-            "without weights or a design."
-        )
 
 
 def _with_labels(
