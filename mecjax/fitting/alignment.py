@@ -7,7 +7,7 @@ from mecjax.notes import warn
 Rows = TypeVar("Rows")
 
 
-def in_order_of(masses: object, values: Rows, name: str) -> Rows:
+def in_order_of(masses: object, values: Rows, name: str, owner: str = "masses") -> Rows:
     """Put a pandas argument's rows in the order of pandas masses with the same index labels.
 
     If the labels cannot be matched, the rows go by position, with a warning.
@@ -22,7 +22,7 @@ def in_order_of(masses: object, values: Rows, name: str) -> Rows:
         if (places >= 0).all():
             return values.iloc[places]
     warn(
-        f"the index labels of the masses and of the {name} do not match one to one, so their rows "
+        f"the index labels of the {owner} and of the {name} do not match one to one, so their rows "
         "are paired by position. Give both the same labels, or pass arrays."
     )
     return values

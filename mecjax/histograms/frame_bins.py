@@ -40,6 +40,11 @@ def placed_by_headers(masses: Masses, positions: object) -> tuple[Masses, object
     They are as given, unless there are no positions and the masses are a frame whose headers are
     one numbered scale. Then the bins lie at those numbers, mapped to [0, 1].
     """
+    is_a_frame = hasattr(masses, "columns") and hasattr(masses, "__arrow_c_stream__")
+    if is_a_frame and not hasattr(masses, "iloc"):
+        from mecjax.tables.frames import from_arrow  # an array need not wait for Polars
+
+        masses = from_arrow(masses)  # type: ignore[assignment]
     if positions is not None:
         return masses, positions
     if not hasattr(masses, "columns"):

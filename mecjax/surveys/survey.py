@@ -3,12 +3,13 @@
 from collections.abc import Iterable, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal, Union
+from typing import TYPE_CHECKING, Literal, Protocol, Union
 
 import numpy as np
 import polars as pl
 
 from mecjax.defaults import ALPHA, BETA, REPLICATES
+from mecjax.fitting.alignment import in_order_of
 from mecjax.intervals.bootstrap import bootstrap_for
 from mecjax.scoring.engines import on_the_host
 from mecjax.scoring.on_scales import for_a_table
@@ -17,16 +18,27 @@ from mecjax.scoring.scorer import Scorer
 from mecjax.surveys.analysis import Analysis, analyse
 from mecjax.surveys.codebook import make_codebook
 from mecjax.surveys.request import Request, radius_for
-from mecjax.tables.frames import is_pandas, open_frame, to_pandas
+from mecjax.surveys.scales import Declared
+from mecjax.tables.frames import from_arrow, is_pandas, open_frame, to_pandas, with_column
 from mecjax.tables.read import open_table
 from mecjax.tables.shielding import with_own_names
-from mecjax.tables.source import ReadOptions, Source
+from mecjax.tables.source import ReadOptions, Source, unused_name
 
 if TYPE_CHECKING:
     import pandas as pd
 
+
+class ArrowStream(Protocol):
+    """A frame of any library that offers Arrow's stream interface."""
+
+    def __arrow_c_stream__(self, requested_schema: object = None) -> object: ...
+
+
 Frame = Union[pl.DataFrame, "pd.DataFrame"]
-Table = Union[Frame, pl.LazyFrame, str, "PathLike[str]"]
+Table = Union[Frame, pl.LazyFrame, str, "PathLike[str]", ArrowStream]
+
+# A column's name, or its values: one for each row of a frame.
+Column = Union[str, np.ndarray, pl.Series, "pd.Series"]
 
 
 @on_the_host("mecjax.polarization with bins and radius=0")
@@ -34,9 +46,9 @@ def survey(
     table: Table,
     items: str | Sequence[str] = (),
     *,
-    scale: str | Sequence[object] | None = None,
-    by: str | Sequence[str] = (),
-    weight: str | None = None,
+    scale: Declared | None = None,
+    by: Column | Sequence[Column] = (),
+    weight: Column | None = None,
     bins: int | None = None,
     missing: object = (),
     strata: str | None = None,
@@ -61,24 +73,31 @@ def survey(
     top: int | None = None,
     resampling: Literal["multinomial", "poisson"] = "multinomial",
     pool: bool = False,
+    between: str | None = None,
+    trend: str | None = None,
+    shrink: bool = False,
+    keep_bins: bool = False,
 ) -> Frame:
     """Score survey items by group. The result is the table of the command `mecjax survey`.
 
     Args:
-        table: A pandas or Polars frame with one row per respondent, or the path of a file.
+        table: A frame with one row per respondent, or the path of a file. The frame may be of
+            pandas, of Polars, or of any library that offers Arrow's stream interface.
         items: The columns of answers. "a1..a9" is a run of columns, and "a*" a pattern. With a
             codebook, the default is every item that has a scale there.
-        scale: "1..5", "Low|Middle|High", or the answers in order. With `bins`, "-1..1" or
-            (-1, 1). By default, it comes from value labels or an ordered categorical.
-        by: The columns that form groups.
-        weight: The column of weights.
+        scale: "1..5", "0.5..5:0.5", "Low|Middle|High", the answers in order, or a dict from each
+            answer to its number. With `bins`, "-1..1" or (-1, 1). By default, it comes from value
+            labels or an ordered categorical.
+        by: The columns that form groups. "when:month" groups dates by year, quarter, month, week
+            or day. A Series or an array with a value for each row may stand for a column.
+        weight: The column of weights, or such a Series or array.
         bins: Cut a continuous scale into this many bins of equal width.
         missing: Further values that count as no answer, or ranges such as "-9..-1".
         strata: The column of strata, for intervals.
         psu: The column of primary sampling units, for intervals.
         ci: The level of bootstrap intervals, such as 0.95.
         baseline: A group's label, or a tuple with one per `by` column. Adds each group's
-            difference from it.
+            difference from it. "year=1974" compares within each combination of the other columns.
         replicates: For the bootstrap.
         seed: For the bootstrap.
         measures: As in `score`. Each gets an interval. By default they are "mec",
@@ -94,13 +113,20 @@ def survey(
         joint: Give one score for all the items, with each item as a dimension.
         codebook: Each item's scale and non-answers: a frame from `codebook`, or a file of one.
         prior: Add to each histogram this many people, who answer the item as all groups do
-            together. `n` and the intervals stay the sample's.
+            together. `n` and the intervals stay the sample's. For a ranking, `shrink` is better.
         min_n: Leave out the rows of fewer people.
         top: Keep only this many rows: the highest by the first measure, in falling order.
         resampling: How the bootstrap draws. "poisson" is much faster on many groups, and needs
             plain counts: no weights, no design and not `joint`.
         pool: The items are one question, as with a column for each rater. Their answers count
             together, and `n` counts answers.
+        between: A column whose groups are scored together. Adds `mec_between` and
+            `variance_between`: the parts of each that lie between those groups.
+        trend: A column of numbers or dates. Gives a row for each item and `by` group, with each
+            score's change per unit of that column, or per year.
+        shrink: Give each group the posterior mean of its score, under a prior that is fitted to
+            all groups of that item. `n` and the intervals stay the sample's.
+        keep_bins: Add each point's count, or the sum of its weights, as `bin_1` and so on.
 
     Returns:
         A pandas frame for a pandas frame, and else a Polars frame.
@@ -111,13 +137,14 @@ def survey(
     (2, 1, 3.0)
     """
     scorer = Scorer("mec", alpha, beta, device=device, radius=radius_for(radius, joint))
+    given = _WithValues(from_arrow(table))
     request = Request(
         items=[str(name) for name in _listed(items)],
         scale=scale,
         bins=bins,
         missing=_listed(missing),
-        by=[str(name) for name in _listed(by)],
-        weight=weight,
+        by=given.names_of_groups(by),
+        weight=None if weight is None else given.name_of(weight, "weight"),
         strata=strata,
         psu=psu,
         baseline=baseline,
@@ -129,31 +156,93 @@ def survey(
         variance_factor=variance_factor,
         joint=joint,
         codebook=codebook,
-        ranking=Ranking(prior, min_n, top),
+        ranking=Ranking(prior, min_n, top, shrink),
         pool=pool,
+        between=None if between is None else str(between),
+        trend=None if trend is None else str(trend),
+        keep_bins=keep_bins,
     )
     if isinstance(table, str | PathLike):
         with open_table(Path(table), ReadOptions()) as source:
             return with_own_names(analyse(source, request).table)
-    source = open_frame(table)
+    source = open_frame(given.table)
     analysis = analyse(source, request)
-    if is_pandas(table):
-        return _as_pandas(analysis, source, table)
-    return with_own_names(analysis.table)
+    result = with_own_names(analysis.table)
+    names = [given.shown_name(name, result.columns) for name in result.columns]
+    result.columns = names
+    if is_pandas(given.table):
+        return _as_pandas(result, analysis, source, given.table)
+    return result
 
 
-def _as_pandas(analysis: Analysis, source: Source, table: "pd.DataFrame") -> "pd.DataFrame":
+class _WithValues:
+    """A table, which gains a column for each argument that is given as values."""
+
+    def __init__(self, table: object) -> None:
+        self.table = table
+        self._wished_names: dict[str, str] = {}
+
+    def names_of_groups(self, by: object) -> list[str]:
+        """Return a column's name for each of `by`. An array of names stays a list of names."""
+        columns = [by] if _has_values(by) and not self._names_columns(by) else _listed(by)
+        return [self.name_of(column, "group") for column in columns]
+
+    def _names_columns(self, values: object) -> bool:
+        if isinstance(self.table, str | PathLike):
+            return True
+        columns = open_frame(self.table).names
+        entries = _listed(values)
+        are_columns = all(
+            columns.matches(str(each)) or columns.several(str(each)) for each in entries
+        )
+        return are_columns and len(set(entries)) == len(entries)
+
+    def name_of(self, column: object, default_name: str) -> str:
+        """Return a name as it is. Add values to the table, and return the name that they got."""
+        if not _has_values(column):
+            return str(column)
+        if isinstance(self.table, str | PathLike):
+            raise ValueError("a Series or an array goes with a frame. For a file, name its column.")
+        own_name = getattr(column, "name", None)
+        wished = default_name if own_name in (None, "") else str(own_name)
+        name = unused_name(wished, open_frame(self.table).columns)
+        self.table = with_column(self.table, name, in_order_of(self.table, column, wished, "table"))
+        self._wished_names[name] = wished
+        return name
+
+    def shown_name(self, name: str, taken: list[str]) -> str:
+        """Give such a column its own name again, unless the result has another of that name."""
+        wished = self._wished_names.get(name, name)
+        return (
+            name
+            if wished in taken or list(self._wished_names.values()).count(wished) > 1
+            else wished
+        )
+
+
+def _has_values(column: object) -> bool:
+    """Tell an array, a Series or a Categorical from a name and from a list of names."""
+    return len(getattr(column, "shape", ())) > 0
+
+
+def _as_pandas(
+    scores: pl.DataFrame, analysis: Analysis, source: Source, table: "pd.DataFrame"
+) -> "pd.DataFrame":
     """Convert the result. The groups' labels come from the user's own frame, types and all."""
-    result = to_pandas(with_own_names(analysis.table))
-    by = analysis.groups.labels.columns
-    if not by:
+    result = to_pandas(scores)
+    keys = analysis.groups.keys
+    if not analysis.groups.labels.width:
         return result
-    group_of_input = analysis.groups.of_rows(source, source.read(by))
+
+    group_of_input = analysis.groups.of_rows(source, source.read([key.column for key in keys]))
     groups, first_rows = np.unique(group_of_input, return_index=True)
     rows = first_rows[np.searchsorted(groups, analysis.group_of_row)]
-    for own_name, input_name in zip(list(result.columns), by, strict=False):
-        labels = table.iloc[rows, source.columns.index(input_name)]
-        result[own_name] = labels.reset_index(drop=True)
+    for own_name, key in zip(
+        list(result.columns)[: analysis.groups.labels.width], keys, strict=False
+    ):
+        if key.period is None:
+            labels = table.iloc[rows, source.columns.index(key.column)]
+            result[own_name] = labels.reset_index(drop=True)
     return result
 
 

@@ -2,7 +2,8 @@
 
 import json
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, TypeGuard
+from importlib.util import find_spec
+from typing import TYPE_CHECKING, TypeGuard, TypeVar
 
 import numpy as np
 import polars as pl
@@ -15,20 +16,69 @@ if TYPE_CHECKING:
 
 _BATCH_ROWS = 2_000_000
 
+_Table = TypeVar("_Table")
+
 
 def is_pandas(table: object) -> TypeGuard["pd.DataFrame"]:
     """Say whether this is a pandas frame, without importing pandas."""
     return hasattr(table, "iloc") and hasattr(table, "columns")
 
 
+def from_arrow(table: _Table) -> _Table | pl.DataFrame:
+    """Convert a frame of another library that offers an Arrow stream. Leave all else as it is."""
+    is_known = (
+        is_pandas(table) or isinstance(table, pl.DataFrame) or type(table).__name__ == "Series"
+    )
+    if is_known or not hasattr(table, "__arrow_c_stream__"):
+        return table
+    if find_spec("pyarrow") is None:
+        return pl.DataFrame(table)
+
+    # Polars alone would forget the order of an ordered dictionary.
+    import pyarrow as pa
+
+    arrow = pa.table(table).unify_dictionaries()
+    frame = pl.DataFrame(arrow)
+    for place, column in enumerate(arrow.columns):
+        if getattr(column.type, "ordered", False) and column.num_chunks:
+            categories = pl.Series(column.chunk(0).dictionary).cast(pl.String)
+            ordered = frame.to_series(place).cast(pl.String).cast(pl.Enum(categories))
+            frame.replace_column(place, ordered)
+    return frame
+
+
 def open_frame(table: object, name: str = "table") -> Source:
     """Open a frame, whose rows count from 0. Only the columns that are read are converted."""
+    table = from_arrow(table)
     if isinstance(table, pl.DataFrame | pl.LazyFrame):
         return with_shielded_names(_open_polars(table.lazy(), name))
     if is_pandas(table):
         return with_shielded_names(_open_pandas(table, name))
     kind = type(table).__name__
-    raise ValueError(f"{name} must be a pandas or Polars data frame, or a path, got {kind}")
+    raise ValueError(
+        f"{name} must be a pandas or Polars data frame, an Arrow table, or a path, got {kind}"
+    )
+
+
+def with_column(table: object, name: str, values: object) -> object:
+    """Return a frame with one more column, whose values are in the order of its rows."""
+    rows = len(table) if is_pandas(table) else table.lazy().select(pl.len()).collect().item()  # type: ignore[attr-defined]
+    shape = np.shape(values)  # type: ignore[call-overload]
+    if shape != (rows,):
+        raise ValueError(f"the table has {rows:,} rows, but {name!r} has the shape {shape}")
+
+    if is_pandas(table):
+        if isinstance(values, pl.Series):
+            values = values.to_pandas() if values.dtype == pl.Enum else values.to_numpy()
+        return table.assign(**{name: getattr(values, "array", values)})
+    if hasattr(values, "iloc"):
+        values = _from_pandas(values)
+    elif not isinstance(values, pl.Series):
+        array = np.asarray(values)
+        values = (
+            pl.Series(array.tolist(), strict=False) if array.dtype == object else pl.Series(array)
+        )
+    return table.with_columns(pl.Series(name, values))  # type: ignore[attr-defined]
 
 
 def _open_polars(table: pl.LazyFrame, name: str) -> Source:
