@@ -47,7 +47,8 @@ def _judged(result: pl.DataFrame, column: str, truth: float) -> tuple[float, flo
     """The coverage, and the mean width over that of the estimates' own middle 95%."""
     estimate, low, high = (result[column + end].to_numpy() for end in ("", "_low", "_high"))
     covered = (low - 1e-12 <= truth) & (truth <= high + 1e-12)
-    return covered.mean(), (high - low).mean() / np.ptp(np.quantile(estimate, [0.025, 0.975]))
+    spread = np.ptp(np.quantile(estimate, [0.025, 0.975]))
+    return covered.mean(), (high - low).mean() / spread
 
 
 def survey_of_counts(counts: np.ndarray, measure: str = "mec", **options: Any) -> pl.DataFrame:
@@ -106,6 +107,70 @@ def difference(
     return _judged(pl.concat(rows), "mec_diff", 0)
 
 
+# Each group's shares of five answers. The groups are equally large.
+GROUPS = {
+    "two that are alike": [[10, 20, 40, 20, 10]] * 2,
+    "two alike, each in two camps": [[45, 3, 4, 3, 45]] * 2,
+    "ten that are alike": [[10, 20, 40, 20, 10]] * 10,
+    "two that lean apart": [[15, 25, 35, 15, 10], [10, 15, 35, 25, 15]],
+    "two far apart": [[60, 20, 10, 6, 4], [4, 6, 10, 20, 60]],
+}
+SHARES = ("mec_between", "variance_between")
+
+# The people in each of ten waves.
+GROWING = np.geomspace(100, 2000, 10).astype(int)
+
+
+def _long(counts: np.ndarray, *names: str) -> pl.DataFrame:
+    """A row for each count above 0, with its index along each axis."""
+    indices = np.nonzero(counts)
+    return pl.DataFrame(dict(zip(names, indices, strict=True)) | {"people": counts[indices]})
+
+
+def between(groups: str, size: int, samples: int = SAMPLES) -> list[tuple[float, float]]:
+    """The two shares between groups, in simple random samples."""
+    cells = np.array([GROUPS[groups]])
+    options = {"count": "people", "between": "part"}
+    truth = _survey(_long(cells, "g", "part", "q"), 5, "mec", **options)
+    drawn = np.random.default_rng(size).multinomial(size, cells.ravel() / cells.sum(), samples)
+    result = _survey(
+        _long(drawn.reshape(-1, *cells.shape[1:]), "g", "part", "q"), 5, "mec", **options
+    )
+    return [_judged(result, name, truth[name][0]) for name in SHARES]
+
+
+def trend(shape: str, bins: int, samples: int = SAMPLES) -> tuple[float, float]:
+    """Waves that grow while the population stays as it is."""
+    rng = np.random.default_rng(bins)
+    counts = rng.multinomial(GROWING, population(shape, bins), (samples, len(GROWING)))
+    result = _survey(_long(counts, "g", "wave", "q"), bins, "mec", count="people", trend="wave")
+    return _judged(result, "mec_trend", 0)
+
+
+def trend_between(groups: str, samples: int = SAMPLES) -> list[tuple[float, float]]:
+    """The same, for the shares between groups."""
+    cells = np.array(GROUPS[groups])
+    shape = samples, len(GROWING)
+    drawn = np.random.default_rng(0).multinomial(GROWING, cells.ravel() / cells.sum(), shape)
+    table = _long(drawn.reshape(*shape, *cells.shape), "g", "wave", "part", "q")
+    result = _survey(table, 5, "mec", count="people", trend="wave", between="part")
+    return [_judged(result, f"{name}_trend", 0) for name in SHARES]
+
+
+def of_shares(samples: int) -> None:
+    """Each cell has the coverage of `mec_between` and of `variance_between`."""
+    rows = []
+    for groups in GROUPS:
+        cells = [
+            *(between(groups, size, samples) for size in (100, 800)),
+            trend_between(groups, samples),
+        ]
+        rows.append(
+            [groups, *(" / ".join(f"{covered:.1%}" for covered, _ in own) for own in cells)]
+        )
+    print_table(["groups", "100 people", "800 people", "trend, 100 to 2,000"], rows)
+
+
 def _cell(result: tuple[float, float]) -> str:
     return f"{result[0]:.1%} ({result[1]:.2f})"
 
@@ -122,12 +187,16 @@ def main(measure: str, samples: int, resampling: str) -> None:
     designs: dict[tuple[str, str], Callable[[int, int], tuple[float, float]]] = {}
     if resampling == "multinomial":
         designs = {("bell, weighted", "500"): weighted, ("bell, clustered", "900"): clustered}
+        for shape in ("bell", "camps of 52 and 48"):
+            designs[f"{shape}, trend", "100 to 2,000"] = partial(trend, shape)
     designs["bell, difference", "200 and 2,000"] = of_two
     camps = partial(of_two, shape="camps of 60 and 40", sizes=(100, 100))
     designs["60 and 40, difference", "100 and 100"] = camps
     for labels, design in designs.items() if measure == "mec" else ():
         rows.append([*labels, *(_cell(design(k, samples)) for k in BINS)])
     print_table(["population", "people", *(f"{bins} bins" for bins in scales)], rows)
+    if measure == "mec" and resampling == "multinomial":
+        of_shares(samples // 2)
 
 
 if __name__ == "__main__":
