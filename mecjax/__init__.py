@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from mecjax.histograms.grid_search import grid_search
     from mecjax.histograms.score import score
     from mecjax.host.design import design
+    from mecjax.host.plot import plot
     from mecjax.surveys.survey import codebook, survey
     from mecjax.traceable.agents import polarization
     from mecjax.traceable.alienation import generalized_mec
@@ -47,6 +48,7 @@ __all__ = [
     "mec",
     "metric",
     "normalized_mec",
+    "plot",
     "polarization",
     "score",
     "soft_histogram",
@@ -76,6 +78,7 @@ _HOMES = {
     "histograms.grid_search": ["grid_search"],
     "histograms.score": ["score"],
     "host.design": ["design"],
+    "host.plot": ["plot"],
     "surveys.survey": ["codebook", "survey"],
 }
 

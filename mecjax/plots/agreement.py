@@ -14,6 +14,7 @@ from mecjax.scoring.scorer import Scorer
 
 if TYPE_CHECKING:  # a fit loads JAX, which a small comparison does without
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
     from mecjax.fitting.gradient import Fit
 
@@ -40,7 +41,7 @@ def plot_tau_matrix(path: Path, names: list[str], matrix: np.ndarray) -> None:
         drawn.colorbar(image, shrink=0.7, label="Kendall's tau-b")
 
 
-def plot_fit(path: Path, fit: "Fit", grid: GridResult) -> None:
+def plot_fit(path: Path | None, fit: "Fit", grid: GridResult) -> "Figure":
     """Draw the τ_B surface with the fit on it, and the ratings against the fitted scores."""
     with figure(path, 9, 4.3) as drawn:
         surface, scatter = drawn.subplots(1, 2, width_ratios=(1.25, 1))
@@ -48,10 +49,23 @@ def plot_fit(path: Path, fit: "Fit", grid: GridResult) -> None:
         _draw_descent(surface, fit)
         _draw_ratings(scatter, fit)
         drawn.legend(loc="outside lower center", ncols=6, fontsize=8)
+    return drawn
+
+
+def plot_grid(path: Path | None, grid: GridSearch) -> "Figure":
+    """Draw the τ_B surface alone."""
+    with figure(path, 5.5, 4.3) as drawn:
+        _draw_surface(drawn.subplots(), grid, grid.best)
+        drawn.legend(loc="outside lower center", ncols=2, fontsize=8)
+    return drawn
 
 
 def _draw_surface(axes: "Axes", grid: GridSearch, best_cells: np.ndarray) -> None:
-    mesh = axes.pcolormesh(grid.alphas, grid.betas, grid.tau.T, cmap="Blues", rasterized=True)
+    rows, columns = grid.alphas.argsort(), grid.betas.argsort()
+    tau = grid.tau[np.ix_(rows, columns)].T
+    mesh = axes.pcolormesh(
+        grid.alphas[rows], grid.betas[columns], tau, cmap="Blues", rasterized=True
+    )
     axes.figure.colorbar(mesh, label="Kendall's tau-b")
     axes.plot(*best_cells.T, "s", color="gold", markersize=2, label="best cells of the grid")
     axes.plot(

@@ -11,6 +11,7 @@ from mecjax.plots.scores import dots
 from mecjax.plots.style import BLUE, ORANGE, figure, short, with_level
 from mecjax.scoring.scorer import Scorer
 from mecjax.surveys.analysis import Analysis
+from mecjax.surveys.groups import names_of
 from mecjax.surveys.subjects import Subject
 
 if TYPE_CHECKING:
@@ -45,7 +46,8 @@ def plot_joint(path: Path, analysis: Analysis, scorer: Scorer, level: float | No
         note(f"The plot shows the first {_MOST_PANELS} of {len(rows):,} groups.")
     rows = rows[:_MOST_PANELS]
     groups = analysis.group_of_row[rows]
-    names = [short(name, 44) for name in analysis.groups.names(groups)]
+    labels = analysis.groups.labels
+    names = [short(name, 44) for name in names_of(labels[groups])] if labels.width else ["all"]
 
     columns = _columns_for(len(groups))
     lines = lines_for(len(groups), columns)

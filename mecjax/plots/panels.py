@@ -26,6 +26,8 @@ def titled_panels(
     for axes, title in zip(grid, titles, strict=False):
         axes.set_title(textwrap.fill(title, _CHARACTERS_ACROSS // columns), fontsize=8, pad=2)
         axes.tick_params(labelsize=7, length=2)
+    for lowest in grid[max(len(titles) - columns, 0) : len(titles)]:
+        lowest.tick_params(labelbottom=True)
     for unused in grid[len(titles) :]:
         unused.remove()
     return list(grid[: len(titles)])

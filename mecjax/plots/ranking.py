@@ -15,6 +15,7 @@ from mecjax.tables.cells import flat
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 MOST_ROWS = 60
 
@@ -24,7 +25,7 @@ _INCHES_A_ROW = 0.3
 _BAR_HEIGHT = 0.8
 
 
-class Entry(NamedTuple):
+class Bars(NamedTuple):
     """One histogram of a ranking. Its `positions` run from 0 to 1."""
 
     name: str
@@ -59,7 +60,7 @@ def plot_top_rows(
     for row, name in zip(rows, names, strict=True):
         length = None if counts.lengths is None else counts.lengths[row]
         own_positions = on_unit_interval(positions[:length])
-        entries.append(Entry(name, own_positions, counts.masses[row, :length]))
+        entries.append(Bars(name, own_positions, counts.masses[row, :length]))
     title = f"The {len(rows)} highest by {measure}{with_level(level)}"
     plot_ranking(path, table[rows], entries, measure, title)
 
@@ -75,9 +76,9 @@ def _names(columns: pl.DataFrame) -> list[str]:
 
 
 def plot_ranking(
-    path: Path, table: pl.DataFrame, entries: list[Entry], measure: str, title: str
-) -> None:
-    """Draw the rows of the table in their order. Each has an entry."""
+    path: Path | None, table: pl.DataFrame, entries: list[Bars], measure: str, title: str
+) -> "Figure":
+    """Draw the rows of the table in their order. Each has its bars."""
     with figure(path, 7.5, 1.1 + _INCHES_A_ROW * max(len(entries), 2)) as drawn:
         left, right = drawn.subplots(1, 2, sharey=True, width_ratios=(1, 2.4))
         dots(right, table, measure, [short(entry.name, 48) for entry in entries])
@@ -93,9 +94,10 @@ def plot_ranking(
         left.tick_params(length=0)
         left.spines[["left", "bottom"]].set_visible(False)
         drawn.suptitle(title, fontsize=10)
+    return drawn
 
 
-def _bars(axes: "Axes", row: int, entry: Entry) -> None:
+def _bars(axes: "Axes", row: int, entry: Bars) -> None:
     """Draw one histogram upright, on an axis whose rows count downwards."""
     steps = np.diff(np.unique(entry.positions))
     width = 0.85 * steps.min(initial=0.25)

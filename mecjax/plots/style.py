@@ -27,6 +27,15 @@ BLUE, ORANGE, GREEN, PINK, SKY, GREY = (
     "#666666",
 )
 
+LINE_COLOURS = (BLUE, ORANGE, GREEN, PINK, GREY, "#E69F00", "#56B4E9", "black")
+
+# The usual families of Linux, macOS and Windows.
+_EAST_ASIAN_FONT = re.compile(
+    r"Noto Sans (CJK|SC|TC|JP|KR)|Source Han Sans|WenQuanYi|IPA\w*Gothic|Droid Sans Fallback"
+    r"|PingFang|Hiragino Sans|Arial Unicode|Apple SD Gothic"
+    r"|Microsoft (YaHei|JhengHei)|Yu Gothic|Malgun Gothic|SimHei"
+)
+
 _STYLE = {
     "axes.spines.top": False,
     "axes.spines.right": False,
@@ -42,27 +51,42 @@ _STYLE = {
 
 
 @contextmanager
-def figure(path: Path, width: float, height: float) -> Iterator["Figure"]:
-    """Give a figure that is saved, whole or not at all, when the block ends.
+def figure(path: Path | None, width: float, height: float) -> Iterator["Figure"]:
+    """Give a figure. With a path it is saved, whole or not at all, when the block ends.
 
     Sizes are in inches.
     """
-    with require("matplotlib", "plot", "`plot`").rc_context(_STYLE):
+    matplotlib = require("matplotlib", "plot", "`plot`")
+    with matplotlib.rc_context({**_STYLE, "font.family": _fonts()}):
         from matplotlib.figure import Figure
 
         drawn = Figure((width, height), layout="constrained")
         yield drawn
-        picture = io.BytesIO()
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
-            drawn.savefig(picture, format=path.suffix[1:].lower())
+        if path is not None:
+            _save(drawn, path)
+
+
+def _fonts() -> list[str]:
+    """List the usual fonts, and then those installed that have Chinese, Japanese or Korean."""
+    from matplotlib import font_manager, rcParams
+
+    installed = {font.name for font in font_manager.fontManager.ttflist}
+    return [*rcParams["font.family"], *sorted(filter(_EAST_ASIAN_FONT.match, installed))]
+
+
+def _save(drawn: "Figure", path: Path) -> None:
+    """Write the figure, and gather matplotlib's warnings about each missing character into one."""
+    picture = io.BytesIO()
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        drawn.savefig(picture, format=path.suffix[1:].lower())
     with atomically(path) as temporary:
         temporary.write_bytes(picture.getvalue())
     messages = dict.fromkeys(str(each.message) for each in caught)
     glyphs = [chr(int(found[1])) for text in messages if (found := re.match(r"Glyph (\d+)", text))]
     if glyphs:
         lacking = f"{counted(len(glyphs), 'character')} of the labels, such as {glyphs[0]!r}"
-        warn(f"{path}: the font lacks {lacking}.")
+        warn(f"{path}: no installed font has {lacking}. Noto Sans CJK has Chinese and Japanese.")
     for text in messages:
         if not text.startswith(("Glyph", "Matplotlib currently does not support")):
             warn(f"{path}: {text}")
@@ -75,5 +99,5 @@ def short(text: object, most: int = 32) -> str:
 
 
 def with_level(level: float | None) -> str:
-    """Return the end of a title, which names the intervals' level if there are any."""
+    """Return the end of a title, which names the intervals' level if it is known."""
     return f", with {100 * level:g}% intervals" if level else ""

@@ -1,106 +1,280 @@
-"""A survey's scores across groups, above each group's histogram."""
+"""A survey's table as a figure. Its columns decide the kind: lines over time, dots or a ranking."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import polars as pl
 
+from mecjax.measures.table import SHARES_BETWEEN
 from mecjax.notes import note
+from mecjax.plots.over_time import (
+    Line,
+    Time,
+    draw_line,
+    find_time,
+    lines_of,
+    mark_the_time,
+    time_of,
+)
 from mecjax.plots.panels import lines_for, titled_panels
-from mecjax.plots.ranking import Entry, highest_rows, plot_ranking
+from mecjax.plots.ranking import MOST_ROWS, Bars, highest_rows, plot_ranking
 from mecjax.plots.scores import dots
-from mecjax.plots.style import BLUE, GREEN, GREY, ORANGE, PINK, SKY, figure, short, with_level
+from mecjax.plots.style import LINE_COLOURS, ORANGE, SKY, figure, short, with_level
 from mecjax.scoring.on_scales import on_unit_interval
 from mecjax.scoring.scorer import Scorer
 from mecjax.surveys.analysis import Analysis
-from mecjax.surveys.scales import Scale
-from mecjax.surveys.subjects import Subject
+from mecjax.surveys.groups import names_of
+from mecjax.surveys.scales import Scale, whole_numbers
+from mecjax.tables.source import only
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure, SubFigure
+    from matplotlib.lines import Line2D
 
-MOST_PANELS = 60
+_MOST_ITEMS_SIDE_BY_SIDE = 5
 _BARS_OF_A_SLIDER = 20
-_LINE_COLOURS = (BLUE, ORANGE, GREEN, PINK, GREY)
+_WIDTH = 7.5
+_HEIGHT_OF_LINES = 2.8
+
+# The columns of a result that hold no score.
+_COUNTS = ("item", "n", "n_missing", "waves")
 
 
-class _Panel(NamedTuple):
-    """One row of the table, with its histogram and its consensus point."""
+class _Histogram(NamedTuple):
+    """One row's answers, and its consensus point if that is known."""
 
-    row: int
-    name: str
     scale: Scale
     masses: np.ndarray
-    point: float
+    point: float | None
+
+
+class _Table(NamedTuple):
+    """A result, with what is known of it besides. `histogram` is given a row's index."""
+
+    rows: pl.DataFrame
+    histogram: Callable[[int], _Histogram] | None = None
+    level: float | None = None
+
+    @property
+    def labels(self) -> pl.DataFrame:
+        """The columns that name the groups."""
+        columns = self.rows.columns
+        first_result = min(columns.index(name) for name in _COUNTS if name in columns)
+        return only(self.rows, columns[:first_result])
+
+    @property
+    def measure(self) -> str:
+        """The first column of scores."""
+        results = self.rows.columns[self.labels.width :]
+        return next(
+            name for name in results if name not in _COUNTS and self.rows[name].dtype.is_float()
+        )
+
+    @property
+    def shares(self) -> list[str]:
+        """The columns of `between`, or of their trends."""
+        names = (name + ending for name in SHARES_BETWEEN for ending in ("", "_trend"))
+        return [name for name in names if name in self.rows.columns and name != self.measure]
+
+    @property
+    def items(self) -> list[str]:
+        """The distinct items."""
+        return self.rows["item"].unique().to_list() if "item" in self.rows.columns else []
+
+    @property
+    def title(self) -> str:
+        """What is shown."""
+        topic = short(self.items[0], 60) if len(self.items) == 1 else f"{len(self.items)} items"
+        return f"Polarization{f' of {topic}' if self.items else ''}{with_level(self.level)}"
+
+    def names(
+        self, without: str | None = None, rows: np.ndarray | slice = slice(None)
+    ) -> list[str]:
+        """Name these rows by their item, their group, or both."""
+        columns = [name for name in self.labels.columns if name != without]
+        if self.items and (len(self.items) > 1 or not columns):
+            columns.insert(0, "item")
+        return (
+            names_of(only(self.rows, columns)[rows]) if columns else ["all"] * len(self.rows[rows])
+        )
 
 
 def plot_survey(
     path: Path, analysis: Analysis, scorer: Scorer, level: float | None, *, ranked: bool
 ) -> None:
-    """Draw the groups' scores: along a line if they are numbers, such as years, else a row each.
+    """Draw what the command has found. It knows each row's histogram, and a trend's waves."""
+    if analysis.waves is not None:
+        waves = _Table(analysis.waves, level=level)
+        _plot_lines(path, waves, time_of(waves.labels[:, -1]), trend=True)
+        return
 
-    Many items, and a table that is `ranked` or lacks some rows, are drawn as a ranking.
-    """
-    measure = next(iter(scorer.measures))
-    items = len(analysis.subjects)
-    lacks_rows = len(analysis.table) < items * analysis.groups.size
-    only_items = items > 1 and not analysis.groups.labels.width
-    if ranked or lacks_rows or only_items or items > len(_LINE_COLOURS):
-        _plot_ranking(path, analysis, measure, level)
-    else:
-        _plot_with_panels(path, analysis, scorer, measure, level)
+    @cache
+    def points(index: int) -> np.ndarray:
+        """Work out the consensus points, which the table holds only if they were asked for."""
+        subject, only_points = analysis.subjects[index], replace(scorer, measures="consensus")
+        scores = subject.scores_of_a_slider(only_points)
+        return (scores or subject.score(only_points, subject.tally.masses, slice(None)))[
+            "consensus"
+        ]
 
-
-def _plot_with_panels(
-    path: Path, analysis: Analysis, scorer: Scorer, measure: str, level: float | None
-) -> None:
-    panels = _panels(analysis, scorer)
-    times = _as_numbers(analysis.groups.labels)
-    names = [panel.name for panel in panels]
-    columns = _columns_for(len(panels))
-    lines = lines_for(len(panels), columns)
-    scores_height = 1 + 0.22 * len(panels) if times is None else 2.8
-    panels_height = 0.7 + lines * min(1.7, 7 / columns)
-    heights = scores_height, panels_height
-
-    with figure(path, 7.5, sum(heights)) as drawn:
-        top, bottom = drawn.subfigures(2, 1, squeeze=False, height_ratios=heights).flat
-        scores = top.subplots()
-        if times is None:
-            rows = [panel.row for panel in panels]
-            dots(scores, analysis.table[rows], measure, names)
-        else:
-            _lines(scores, analysis.table, measure, times)
-            scores.set_xlabel(short(analysis.groups.labels.columns[0], 80))
-        scores.set_title(_title(analysis.subjects, level), loc="left")
-
-        for axes, panel in zip(titled_panels(bottom, names, columns), panels, strict=True):
-            _histogram(axes, panel.scale, panel.masses, panel.point)
-        scales = [subject.items[0].scale for subject in analysis.subjects]
-        bottom.supylabel("share", fontsize=9)
-        bottom.supxlabel(_caption(scales), fontsize=8)
-
-
-def _panels(analysis: Analysis, scorer: Scorer) -> list[_Panel]:
-    """List the rows of the table that have any answers, as far as they fit into a figure."""
-    has_answers = [subject.tally.stored.sum(axis=1) > 0 for subject in analysis.subjects]
-    rows = np.flatnonzero(np.concatenate(has_answers))
-    if len(rows) > MOST_PANELS:
-        note(f"The plot shows the first {MOST_PANELS} of {len(rows):,} histograms.")
-    rows = rows[:MOST_PANELS]
-
-    points = [_points(subject, scorer) for subject in analysis.subjects]
-    panels = []
-    for row, name in zip(rows.tolist(), _names(analysis, rows), strict=True):
-        index = analysis.subject_of_row[row]
-        group = analysis.group_of_row[row]
+    def histogram(row: int) -> _Histogram:
+        index, group = analysis.subject_of_row[row], analysis.group_of_row[row]
         subject = analysis.subjects[index]
-        scale = subject.items[0].scale
         (masses,) = subject.tally.masses_of(np.array([group]))
-        panels.append(_Panel(row, short(name, 44), scale, masses, points[index][group]))
-    return panels
+        return _Histogram(subject.items[0].scale, masses, points(index)[group])
+
+    _plot(path, _Table(analysis.table, histogram, level), ranked=ranked)
+
+
+def plot_frame(path: Path | None, frame: pl.DataFrame) -> "Figure":
+    """Draw a result by its columns alone. Those of `keep_bins` give the histograms."""
+    is_a_result = "n" in frame.columns and any(
+        column.dtype.is_float() for column in frame[:, frame.columns.index("n") + 1 :]
+    )
+    if not is_a_result:
+        raise ValueError("this is no result of `survey`, which has the column 'n' and then scores")
+    if frame.is_empty():
+        raise ValueError("the frame has no row to draw")
+    bins = [name for name in frame.columns[frame.columns.index("n") :] if name.startswith("bin_")]
+
+    def histogram(row: int) -> _Histogram:
+        masses = only(frame, bins)[row].to_numpy()[0].astype(float)
+        masses = masses[~np.isnan(masses)]
+        return _Histogram(whole_numbers(1.0, float(len(masses))), masses, None)
+
+    table = _Table(frame, histogram if len(bins) > 1 else None)
+    scores = frame[table.measure].drop_nulls()
+    time = find_time(table.labels)
+    is_falling = len(scores) > 2 and scores.is_sorted(descending=True)
+    return _plot(path, table, ranked=is_falling and not (time and time.is_certain))
+
+
+def _plot(path: Path | None, table: _Table, *, ranked: bool) -> "Figure":
+    time = None if ranked else find_time(table.labels)
+    if time is not None:
+        return _plot_lines(path, table, time, trend=False)
+
+    only_items = len(table.items) > 1 and not table.labels.width
+    are_many = len(table.rows) > MOST_ROWS or len(table.items) > _MOST_ITEMS_SIDE_BY_SIDE
+    if not (ranked or only_items or are_many):
+        return _plot_dots(path, table, np.arange(len(table.rows)))
+    rows = highest_rows(table.rows, table.measure)
+    if table.histogram is None or table.shares:
+        return _plot_dots(path, table._replace(histogram=None), rows)
+
+    entries = []
+    for row, name in zip(rows.tolist(), table.names(rows=rows), strict=True):
+        scale, masses, _ = table.histogram(row)
+        positions, masses = _bars(scale, masses)
+        entries.append(Bars(name, on_unit_interval(positions), masses))
+    return plot_ranking(path, table.rows[rows], entries, table.measure, table.title)
+
+
+def _plot_dots(path: Path | None, table: _Table, rows: np.ndarray) -> "Figure":
+    """Draw a dot for each of these rows, and beside it those for the shares between groups."""
+    columns = [table.measure, *table.shares]
+    names = [short(name, 44) for name in table.names(rows=rows)]
+
+    def draw(area: "SubFigure") -> None:
+        all_axes = area.subplots(1, len(columns), sharey=True, squeeze=False)[0]
+        for axes, column in zip(all_axes, columns, strict=True):
+            dots(axes, table.rows[rows], column, names)
+            if column.endswith("_trend"):
+                axes.axvline(0, color="0.6", linewidth=0.8)
+        all_axes[0].set_title(table.title, loc="left")
+
+    return _above_histograms(path, table, 1 + 0.22 * len(rows), draw)
+
+
+def _plot_lines(path: Path | None, table: _Table, time: Time, *, trend: bool) -> "Figure":
+    """Draw every wave of each series: together if the series are few, and else in panels."""
+    lines = lines_of(table.rows, time, table.names(without=time.name))
+    if len(lines) > len(LINE_COLOURS):
+        return _plot_a_panel_a_line(path, table, time, lines, trend=trend)
+
+    # The two shares of one series go together. Those of several would be too many lines.
+    charts = [[table.measure], *([[name] for name in table.shares])]
+    if len(lines) == 1 and table.shares:
+        charts = [[table.measure], table.shares]
+
+    def draw(area: "SubFigure") -> None:
+        all_axes = area.subplots(len(charts), sharex=True, squeeze=False)[:, 0]
+        for axes, columns in zip(all_axes, charts, strict=True):
+            pairs = [(line, column) for line in lines for column in columns]
+            for (line, column), colour in zip(pairs, LINE_COLOURS, strict=False):
+                label = column if len(columns) > 1 else line.name
+                draw_line(axes, line, column, colour, label, trend=trend)
+            if len(columns) > 1 or (len(lines) > 1 and axes is all_axes[0]):
+                handles, labels = _handles_and_labels(axes)
+                axes.legend(handles, labels, fontsize=8, loc="upper left", bbox_to_anchor=(1, 1))
+            axes.set_ylabel(columns[0] if len(columns) == 1 else "part between the groups")
+            mark_the_time(axes, time, table.rows[time.name])
+        all_axes[0].set_title(table.title, loc="left")
+        all_axes[-1].set_xlabel(short(time.name, 80))
+
+    return _above_histograms(path, table, _HEIGHT_OF_LINES * len(charts) ** 0.8, draw)
+
+
+def _handles_and_labels(axes: "Axes") -> tuple[list["Line2D"], list[str]]:
+    """List the lines of waves. A legend by itself would skip a label that starts with "_"."""
+    handles = [line for line in axes.get_lines() if line.get_marker() == "o"]
+    return handles, [str(line.get_label()) for line in handles]
+
+
+def _plot_a_panel_a_line(
+    path: Path | None, table: _Table, time: Time, lines: list[Line], *, trend: bool
+) -> "Figure":
+    if len(lines) > MOST_ROWS:
+        note(
+            f"The plot shows the first {MOST_ROWS} of {len(lines):,} series, with all their waves."
+        )
+    lines = lines[:MOST_ROWS]
+    columns = table.shares or [table.measure]
+    across = min(_columns_for(len(lines)), 5)
+
+    with figure(path, _WIDTH, 1 + 1.35 * lines_for(len(lines), across)) as drawn:
+        area = drawn.subfigures(squeeze=False)[0, 0]
+        panels = titled_panels(area, [short(line.name, 44) for line in lines], across, sharex=True)
+        for axes, line in zip(panels, lines, strict=True):
+            for column, colour in zip(columns, LINE_COLOURS, strict=False):
+                draw_line(axes, line, column, colour, column, trend=trend)
+            mark_the_time(axes, time, table.rows[time.name], most_ticks=4)
+        if len(columns) > 1:
+            panels[0].legend(fontsize=6)
+        area.suptitle(table.title, fontsize=10)
+        area.supxlabel(short(time.name, 80), fontsize=9)
+        area.supylabel(columns[0] if len(columns) == 1 else "part between the groups", fontsize=9)
+    return drawn
+
+
+def _above_histograms(
+    path: Path | None, table: _Table, height: float, draw: Callable[["SubFigure"], None]
+) -> "Figure":
+    """Make a figure of what `draw` draws. The histograms go below it, if all of them fit."""
+    rows = np.flatnonzero(table.rows[table.measure].is_not_null())
+    if table.histogram is None or table.shares or not 0 < len(rows) <= MOST_ROWS:
+        with figure(path, _WIDTH, height) as drawn:
+            draw(drawn.subfigures(squeeze=False)[0, 0])
+        return drawn
+
+    histograms = [table.histogram(row) for row in rows.tolist()]
+    names = [short(name, 44) for name in table.names(rows=rows)]
+    columns = _columns_for(len(rows))
+    heights = height, 0.7 + lines_for(len(rows), columns) * min(1.7, 7 / columns)
+    with figure(path, _WIDTH, sum(heights)) as drawn:
+        top, bottom = drawn.subfigures(2, 1, squeeze=False, height_ratios=heights).flat
+        draw(top)
+        for axes, histogram in zip(titled_panels(bottom, names, columns), histograms, strict=True):
+            _histogram(axes, *histogram)
+        bottom.supylabel("share", fontsize=9)
+        if histograms[0].point is not None:
+            bottom.supxlabel(_caption([histogram.scale for histogram in histograms]), fontsize=8)
+    return drawn
 
 
 def _columns_for(panels: int) -> int:
@@ -111,65 +285,6 @@ def _columns_for(panels: int) -> int:
     return max(1, min(panels, 4))
 
 
-def _names(analysis: Analysis, rows: np.ndarray) -> list[str]:
-    """Name these rows of the table by their item, their group, or both."""
-    items = [analysis.subjects[index].name for index in analysis.subject_of_row[rows]]
-    if not analysis.groups.labels.width:
-        return items
-    groups = analysis.groups.names(analysis.group_of_row[rows])
-    if len(analysis.subjects) == 1:
-        return groups
-    return [f"{short(item, 24)}, {group}" for item, group in zip(items, groups, strict=True)]
-
-
-def _title(subjects: list[Subject], level: float | None) -> str:
-    topic = short(subjects[0].name, 60) if len(subjects) == 1 else f"{len(subjects)} items"
-    return f"Polarization of {topic}{with_level(level)}"
-
-
-def _plot_ranking(path: Path, analysis: Analysis, measure: str, level: float | None) -> None:
-    rows = highest_rows(analysis.table, measure)
-    entries = []
-    for row, name in zip(rows, _names(analysis, rows), strict=True):
-        subject = analysis.subjects[analysis.subject_of_row[row]]
-        (masses,) = subject.tally.masses_of(analysis.group_of_row[[row]])
-        positions, masses = _bars(subject.items[0].scale, masses)
-        entries.append(Entry(name, on_unit_interval(positions), masses))
-    plot_ranking(path, analysis.table[rows], entries, measure, _title(analysis.subjects, level))
-
-
-def _points(subject: Subject, scorer: Scorer) -> np.ndarray:
-    """Return the consensus points, which the table holds only if they were asked for."""
-    if "consensus" not in scorer.measures:
-        scorer = replace(scorer, measures="consensus")
-    scores = subject.scores_of_a_slider(scorer)
-    return (scores or subject.score(scorer, subject.tally.masses, slice(None)))["consensus"]
-
-
-def _as_numbers(labels: pl.DataFrame) -> np.ndarray | None:
-    """Return the groups' labels if they are numbers that a line can run through, as years are."""
-    if labels.width != 1 or len(labels) < 3:
-        return None
-    numbers = labels.to_series().cast(pl.String).cast(pl.Float64, strict=False)
-    return None if numbers.has_nulls() else numbers.to_numpy()
-
-
-def _lines(axes: "Axes", table: pl.DataFrame, measure: str, times: np.ndarray) -> None:
-    """Draw a line for each item, whose rows follow one another in the table."""
-    handles = []
-    items = list(table.iter_slices(len(times)))
-    for rows, colour in zip(items, _LINE_COLOURS, strict=False):
-        if f"{measure}_low" in rows.columns:
-            low, high = (rows[f"{measure}_{end}"].to_numpy() for end in ("low", "high"))
-            axes.vlines(times, low, high, colour, linewidth=1.2, alpha=0.6)
-        handles += axes.plot(times, rows[measure].to_numpy(), "o-", color=colour, ms=3.5, lw=0.8)
-    if len(items) > 1:
-        axes.legend(handles, [short(rows["item"][0]) for rows in items])
-    axes.set_ylabel(measure)
-    axes.locator_params(axis="x", integer=bool((times % 1 == 0).all()))
-    axes.grid(axis="y", color="0.92")
-
-
 def _bars(scale: Scale, masses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the bars' positions and masses. A continuous scale is cut into bins for the eye."""
     if not scale.continuous:
@@ -178,14 +293,15 @@ def _bars(scale: Scale, masses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return (edges[:-1] + edges[1:]) / 2, binned
 
 
-def _histogram(axes: "Axes", scale: Scale, masses: np.ndarray, point: float) -> None:
+def _histogram(axes: "Axes", scale: Scale, masses: np.ndarray, point: float | None) -> None:
     positions, masses = _bars(scale, masses)
     width = np.diff(np.sort(positions)).min() * (0.85 if len(masses) < 30 else 1)
     if len(masses) <= 200:
         axes.bar(positions, masses / masses.sum(), width, color=SKY)
     else:
         axes.fill_between(positions, masses / masses.sum(), step="mid", color=SKY)
-    axes.axvline(point, color=ORANGE, linewidth=1.3)
+    if point is not None:
+        axes.axvline(point, color=ORANGE, linewidth=1.3)
     axes.set_xticks(_ticks(scale, positions))
 
 
