@@ -55,7 +55,7 @@ def test_scripts_pass_their_own_assertions(page):
 def test_commands(block, cli, monkeypatch):
     command, _, shown = block.replace("\\\n", "").partition("\n")
     arguments = shlex.split(command.removeprefix("$ mecjax"))
-    if "gss_polviews" in command and not Path(arguments[1]).exists():
+    if "gss_p" in command and not Path(arguments[1]).exists():
         pytest.skip("the General Social Survey is not in MECJAX_DATA")
     monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
     monkeypatch.setenv("TTY_COMPATIBLE", "0")  # no bold headers
