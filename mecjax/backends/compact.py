@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from mecjax.backends import runs
+from mecjax.backends import many_entries
 from mecjax.backends.stacked import Stacked
 from mecjax.backends.transforms import Tangent, is_moving
 from mecjax.backends.values import AnyArray
@@ -46,7 +46,9 @@ class Compact(Stacked):
         self, columns: list[AnyArray], joined: AnyArray, *, reverse: bool = False
     ) -> list[AnyArray]:
         *full_columns, joined = jnp.broadcast_arrays(*columns, joined)
-        return [*runs.totals_in_runs(full_columns, joined, reverse=reverse, in_few_loops=True)]
+        return [
+            *many_entries.totals_in_runs(full_columns, joined, reverse=reverse, in_few_loops=True)
+        ]
 
 
 def _with_own_slopes(function: Callable[..., AnyArray]) -> Callable[..., Array]:

@@ -13,9 +13,8 @@ from jax import Array, Device
 from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
 
 from mecjax.backends.base import Kernel, Static
-from mecjax.backends.blocks import BLOCK_ENTRIES, rows_that_fit
-from mecjax.backends.jax import Aim, compiler_options, run
-from mecjax.backends.meshes import OWN_AXIS
+from mecjax.backends.jax import BLOCK_ENTRIES, Aim, compiler_options, rows_that_fit, run
+from mecjax.backends.transforms import OWN_AXIS
 from mecjax.backends.values import PyTree
 from mecjax.defaults import is_accelerator
 from mecjax.extras import install_hint

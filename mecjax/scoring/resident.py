@@ -12,8 +12,8 @@ import numpy as np
 from jax import Array
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from mecjax.backends.meshes import OWN_AXIS
-from mecjax.backends.runs import totals_in_runs
+from mecjax.backends.many_entries import totals_in_runs
+from mecjax.backends.transforms import OWN_AXIS
 from mecjax.checks import has_huge_integers
 from mecjax.scoring.devices import mesh_from, working_on
 from mecjax.scoring.engines import is_jax_array

@@ -8,9 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mecjax.backends.base import Backend
+from mecjax.backends.base import Backend, Index
 from mecjax.backends.costs import FEW_BINS
-from mecjax.backends.machine import Index
 from mecjax.backends.values import Bins, Number
 from mecjax.solvers.problem import Problem, signed_power
 

@@ -1,7 +1,6 @@
 """β = 1 and β = 2, where the consensus point is a weighted median and the weighted mean."""
 
-from mecjax.backends.base import Backend
-from mecjax.backends.machine import Index
+from mecjax.backends.base import Backend, Index
 from mecjax.backends.values import Bins, Number, Value
 from mecjax.solvers.data import heaviest_position
 from mecjax.solvers.problem import Problem, Solution

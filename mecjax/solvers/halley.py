@@ -14,8 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mecjax.backends.base import Backend
-from mecjax.backends.machine import Index
+from mecjax.backends.base import Backend, Index
 from mecjax.backends.values import Number
 from mecjax.solvers.bracket import Bracket
 from mecjax.solvers.method import Method, near_betas

@@ -6,8 +6,7 @@ from typing import Generic, NamedTuple
 
 from typing_extensions import TypeVar
 
-from mecjax.backends.base import Backend
-from mecjax.backends.machine import Index
+from mecjax.backends.base import Backend, Index
 from mecjax.backends.values import AnyArray, Number, Operand, PyTree, Value
 from mecjax.solvers.data import Data
 from mecjax.solvers.method import Method

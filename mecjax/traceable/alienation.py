@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float
 
-from mecjax.backends.pairwise import sums_over_pairs
+from mecjax.backends.many_entries import sums_over_pairs
 from mecjax.backends.xla import PLAIN
 from mecjax.checks import is_valid_amount
 from mecjax.defaults import ALPHA

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from mecjax.backends.machine import Index
+from mecjax.backends.base import Index
 from mecjax.backends.xla import PLAIN
 from mecjax.traceable.anchors import mean_motion
 

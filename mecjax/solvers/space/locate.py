@@ -1,7 +1,6 @@
 """Find the consensus point of each cloud, by the quickest method that is right for it."""
 
-from mecjax.backends.base import Backend
-from mecjax.backends.machine import Machine
+from mecjax.backends.base import Backend, Machine
 from mecjax.backends.values import AnyArray, Bins, Number
 from mecjax.solvers.space import newton, smoothed
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mecjax.backends.machine import Machine
+from mecjax.backends.base import Machine
 from mecjax.backends.values import AnyArray
 from mecjax.solvers.space.vectors import conjugate_gradients, dot, power_of_length, total
 

@@ -12,9 +12,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from mecjax.backends.base import Backend
-from mecjax.backends.blocks import for_each_row
 from mecjax.backends.costs import SEVERAL_PASSES
-from mecjax.backends.jax import compiled, run
+from mecjax.backends.jax import compiled, for_each_row, run
 from mecjax.backends.transforms import are_traced, is_staging, with_derivatives_of
 from mecjax.traceable.distribution import Batch, Distribution
 from mecjax.traceable.dtypes import Parameters
