@@ -19,8 +19,8 @@ from mecjax.fitting.kendall import TIE_TOLERANCE
 from mecjax.fitting.pairs import Pairs
 from mecjax.fitting.study import Study
 from mecjax.scoring.devices import are_accelerators, chunk_sizes, map_rows
-from mecjax.solvers.data import Data
-from mecjax.solvers.spacing import spacing_of
+from mecjax.solvers.method import spacing_of
+from mecjax.solvers.problem import Data
 from mecjax.traceable.plan import Known, known_of, solve_known
 
 # A block of pairs has about this many signs: on a CPU so that they stay in its cache.

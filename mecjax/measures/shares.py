@@ -6,10 +6,9 @@ from typing import NamedTuple
 from mecjax.backends.base import Backend
 from mecjax.backends.values import Bins, Number
 from mecjax.checks import is_valid_amount
-from mecjax.solvers.data import heaviest_position
-from mecjax.solvers.method import Sizing
+from mecjax.solvers.method import Sizing, Spacing
+from mecjax.solvers.problem import heaviest_position
 from mecjax.solvers.sizes import MOST_ENTRIES_IN_PAIRS, find_sizes
-from mecjax.solvers.spacing import Spacing
 
 
 class Shares(NamedTuple):

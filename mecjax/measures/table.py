@@ -9,8 +9,8 @@ from mecjax.backends.costs import PairStep, Work
 from mecjax.backends.values import AnyArray, Bins, Number, PyTree
 from mecjax.defaults import ALPHA, BETA
 from mecjax.measures.shares import shares_in_order
-from mecjax.solvers.results import ResultName
-from mecjax.solvers.spacing import Spacing
+from mecjax.solvers.method import Spacing
+from mecjax.solvers.optimum import ResultName
 
 
 class Parameter(NamedTuple):

@@ -18,7 +18,7 @@ from mecjax.checks import (
     has_huge_integers,
 )
 from mecjax.notes import counted
-from mecjax.solvers.spacing import default_positions
+from mecjax.solvers.method import default_positions
 
 # Rounding may change a gap between two positions by this part of it.
 _GAP_TOLERANCE = 1e-12

@@ -17,7 +17,7 @@ from mecjax.scoring.arrays import (
     without_base,
 )
 from mecjax.scoring.engines import is_jax_array
-from mecjax.solvers.spacing import spacing_of
+from mecjax.solvers.method import spacing_of
 
 
 class Batch(NamedTuple):

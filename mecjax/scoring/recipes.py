@@ -10,8 +10,8 @@ from mecjax.backends.costs import Work
 from mecjax.backends.values import AnyArray, Bins
 from mecjax.measures.lookup import Named
 from mecjax.measures.table import Measure
-from mecjax.solvers.data import Data
-from mecjax.solvers.spacing import Spacing, spacing_of
+from mecjax.solvers.method import Spacing, spacing_of
+from mecjax.solvers.problem import Data
 from mecjax.traceable.plan import Known, known_of, solve_known
 
 Arrays = dict[str, np.ndarray]

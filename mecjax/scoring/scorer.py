@@ -18,7 +18,7 @@ from mecjax.scoring.on_numpy import score_on_numpy
 from mecjax.scoring.percentiles import all_scores, among
 from mecjax.scoring.recipes import Arrays, Recipe, Step, make_recipe, steps_for
 from mecjax.scoring.scored import Scored
-from mecjax.solvers.spacing import origin_for
+from mecjax.solvers.method import origin_for
 
 
 @dataclass(frozen=True)

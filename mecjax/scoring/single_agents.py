@@ -6,7 +6,7 @@ from mecjax.notes import warn
 from mecjax.scoring.arrays import numbers
 from mecjax.scoring.engines import is_jax_array
 from mecjax.scoring.scorer import Scorer
-from mecjax.solvers.spacing import MOST_GAPS, spacing_of
+from mecjax.solvers.method import MOST_GAPS, spacing_of
 
 # Fewer equal masses than this may well be a small example.
 _FEWEST_AGENTS = 20

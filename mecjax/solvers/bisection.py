@@ -8,8 +8,7 @@ from collections.abc import Callable
 
 from mecjax.backends.base import Backend, Index
 from mecjax.backends.values import Bins, Number
-from mecjax.solvers.data import Data, heaviest_position, hull
-from mecjax.solvers.problem import Problem, Solution
+from mecjax.solvers.problem import Data, Problem, Solution, heaviest_position, hull
 
 # Bisection takes a step for each bit of precision, and these to spare.
 _SPARE_STEPS = 3

@@ -16,7 +16,7 @@ from mecjax.backends.many_entries import sums_over_pairs
 from mecjax.backends.xla import PLAIN
 from mecjax.checks import is_valid_amount
 from mecjax.defaults import ALPHA
-from mecjax.solvers.spacing import Spacing
+from mecjax.solvers.method import Spacing
 from mecjax.traceable.any_cost import Alienation, cost_of_gaps, least_effort, total
 from mecjax.traceable.distribution import distribution
 from mecjax.traceable.dtypes import Numbers, as_parameter, in_input_dtype, with_rank

@@ -14,8 +14,8 @@ from jax import Array
 from mecjax.backends.transforms import are_traced
 from mecjax.backends.values import AnyArray
 from mecjax.checks import batch_shape, check_shape_of_masses, check_shape_of_positions
-from mecjax.solvers.data import Data
-from mecjax.solvers.spacing import MOST_GAPS, Spacing, default_positions, origin_for, spacing_of
+from mecjax.solvers.method import MOST_GAPS, Spacing, default_positions, origin_for, spacing_of
+from mecjax.solvers.problem import Data
 from mecjax.traceable import rounding
 from mecjax.traceable.dtypes import (
     Numbers,

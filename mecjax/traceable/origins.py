@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 
 from mecjax.backends.values import AnyArray
-from mecjax.solvers.spacing import MOST_GAPS
+from mecjax.solvers.method import MOST_GAPS
 from mecjax.traceable.anchors import first_highest
 from mecjax.traceable.dtypes import cast
 

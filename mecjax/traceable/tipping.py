@@ -13,7 +13,7 @@ from mecjax.backends.jax import compiled, joining_rows, run
 from mecjax.backends.transforms import jvp_of_moving
 from mecjax.checks import is_valid_amount
 from mecjax.defaults import ALPHA, BETA
-from mecjax.solvers.data import Data
+from mecjax.solvers.problem import Data
 from mecjax.solvers.tipping import Transfer, critical_part, transfer
 from mecjax.traceable.anchors import indices
 from mecjax.traceable.distribution import Distribution, distribution

@@ -20,9 +20,9 @@ from mecjax.backends.xla import CPU, PLAIN
 from mecjax.datasets.hard_rows import hard_rows
 from mecjax.measures.table import MEASURES
 from mecjax.scoring.selfcheck import LIMITS
-from mecjax.solvers.data import Data
+from mecjax.solvers.method import spacing_of
 from mecjax.solvers.optimum import optimum
-from mecjax.solvers.spacing import spacing_of
+from mecjax.solvers.problem import Data
 from mecjax.traceable.plan import known_of, plan_for
 from tests import oracle
 
@@ -115,8 +115,8 @@ def test_the_solvers_and_the_rivals_run_without_jax():
 import sys, numpy as np
 from mecjax.backends.numpy import run
 from mecjax.measures.table import MEASURES
-from mecjax.solvers import conditions, data, effort, method, optimum, tipping
-batch = data.Data(*map(np.atleast_2d, ([40.0, 60], [0.25, 0.75], 2.0, 1.15)))
+from mecjax.solvers import effort, method, optimum, problem, tipping
+batch = problem.Data(*map(np.atleast_2d, ([40.0, 60], [0.25, 0.75], 2.0, 1.15)))
 near = method.Method("even", "near")
 print(run(optimum.optimum, (near, ("value",)), batch, work=None)["value"].item())
 print(MEASURES["emd"].evaluate(run, "even", *batch[:2]).item())

@@ -15,7 +15,7 @@ from jax import Array, lax
 from mecjax.backends.costs import RARE, SEVERAL_PASSES, Work
 from mecjax.backends.jax import run
 from mecjax.backends.transforms import everywhere, is_moving, jvp_of_moving
-from mecjax.solvers import conditions
+from mecjax.solvers import effort
 from mecjax.traceable.anchors import mean_motion
 from mecjax.traceable.distribution import Batch
 from mecjax.traceable.line.solve import Optimum
@@ -53,9 +53,7 @@ def _change_in_minimum(
     offset = optimal_offset(batch, best)
     work = _WORK_OF_SLOPES_BY_MASS if fields == ("masses",) else SEVERAL_PASSES
     static = alpha_is_two, fields
-    slopes = list(
-        run(conditions.partial_derivatives, static, batch, anchor, offset, shift, work=work)
-    )
+    slopes = list(run(effort.partial_derivatives, static, batch, anchor, offset, shift, work=work))
     if "beta" in fields and "highest" in best:
         place = fields.index("beta")
         slopes[place] += _gain_within_medians(batch, best, shift, like=slopes[place])
@@ -68,7 +66,7 @@ def _gain_within_medians(batch: Batch, best: Optimum, shift: Array, like: Array)
     return lax.cond(
         everywhere(batch.beta != 1),
         lambda: lax.stop_gradient(jnp.zeros_like(like)),
-        lambda: run(conditions.gain_within_medians, (), *interval, work=RARE),
+        lambda: run(effort.gain_within_medians, (), *interval, work=RARE),
     )
 
 
@@ -101,7 +99,7 @@ def _moving_anchor_jvp(
     motion, _ = tangents
     if not is_moving(motion.positions):
         return anchor, jnp.zeros_like(anchor)
-    parts = run(conditions.parts_of_anchor, (), *lax.stop_gradient(primals), work=SEVERAL_PASSES)
+    parts = run(effort.parts_of_anchor, (), *lax.stop_gradient(primals), work=SEVERAL_PASSES)
     return anchor, mean_motion(parts, motion.positions)
 
 
@@ -124,7 +122,7 @@ def _optimal_offset_jvp(primals: _Solved, tangents: _Solved) -> tuple[Array, Arr
 
     def balance(batch: Batch) -> tuple[Array, Array]:
         anchor = moving_anchor(batch, best["anchor"])
-        return run(conditions.balance, (), batch, anchor, offset, work=_WORK_OF_BALANCE)
+        return run(effort.balance, (), batch, anchor, offset, work=_WORK_OF_BALANCE)
 
     (_, compliance), (change_in_slope, _) = jvp_of_moving(balance, (batch,), (motion,))
     return offset, compliance * change_in_slope

@@ -10,7 +10,7 @@ from mecjax.backends.costs import SEVERAL_PASSES, Work
 from mecjax.backends.jax import by_shape, compiled, run
 from mecjax.defaults import ALPHA, BETA
 from mecjax.solvers import effort as formula
-from mecjax.solvers.data import Data
+from mecjax.solvers.problem import Data
 from mecjax.traceable.distribution import Batch, Distribution, distribution
 from mecjax.traceable.dtypes import Numbers, Parameters, as_parameters, in_input_dtype
 from mecjax.traceable.line import derivatives

@@ -18,9 +18,9 @@ from mecjax.backends.stacked import Stacked
 from mecjax.backends.transforms import everywhere, on_each_device
 from mecjax.backends.xla import PLAIN
 from mecjax.checks import is_valid_amount, is_valid_exponent
-from mecjax.solvers.closeness import closeness_within, reciprocal
-from mecjax.solvers.space.locate import MOST_BETA, MOST_GROUPS_IN_FIXED_STEPS, locate
-from mecjax.solvers.space.vectors import total
+from mecjax.solvers.in_space import MOST_BETA, MOST_GROUPS_IN_FIXED_STEPS, locate
+from mecjax.solvers.sizes import closeness_within, reciprocal
+from mecjax.solvers.vectors import total
 from mecjax.traceable.anchors import first_highest
 from mecjax.traceable.line.solve import sizes_of
 

@@ -14,7 +14,7 @@ from jax import Array, lax
 from mecjax.backends.transforms import jvp_of_moving
 from mecjax.backends.values import AnyArray
 from mecjax.backends.xla import PLAIN
-from mecjax.solvers.space.vectors import conjugate_gradients
+from mecjax.solvers.vectors import conjugate_gradients
 from mecjax.traceable.anchors import mean_motion
 from mecjax.traceable.space.cloud import Cloud, Location, dot, over_groups
 

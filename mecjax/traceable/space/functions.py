@@ -11,7 +11,7 @@ from jaxtyping import Float
 from mecjax.backends.jax import compiled
 from mecjax.backends.values import AnyArray
 from mecjax.defaults import ALPHA, BETA
-from mecjax.solvers.space.locate import MOST_BETA
+from mecjax.solvers.in_space import MOST_BETA
 from mecjax.traceable.distribution import centred
 from mecjax.traceable.dtypes import (
     Numbers,

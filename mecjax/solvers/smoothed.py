@@ -17,7 +17,7 @@ import numpy as np
 from mecjax.backends.base import Machine
 from mecjax.backends.costs import FEW_BINS
 from mecjax.backends.values import AnyArray
-from mecjax.solvers.space.vectors import conjugate_gradients, dot, power_of_length, total
+from mecjax.solvers.vectors import conjugate_gradients, dot, power_of_length, total
 
 _GROUPS = 1
 

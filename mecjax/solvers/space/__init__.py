@@ -1,1 +1,0 @@
-"""The consensus point of groups in several dimensions."""
