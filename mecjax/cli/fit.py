@@ -93,7 +93,7 @@ def fit(
 
     from mecjax.cli.output import check_outputs, emit, progress
     from mecjax.datasets.expert_ratings import CREDIT, experts
-    from mecjax.fitting.refinement import check_step
+    from mecjax.fitting.grid import check_step
     from mecjax.fitting.study import rated
     from mecjax.histograms.ratings import RatingOptions
     from mecjax.measures.lookup import parse
@@ -208,7 +208,7 @@ def _note_what_the_table_lacks(result: "Report") -> None:
     import numpy as np
 
     from mecjax.fitting.descent import SAME_MINIMUM
-    from mecjax.fitting.refinement import FINE_STEP
+    from mecjax.fitting.grid import FINE_STEP
 
     grid, fitted = result.grid, result.fit
     if grid.refined:

@@ -15,8 +15,7 @@ from jax.sharding import Mesh
 from jaxtyping import Float, Int
 
 from mecjax.backends.jax import run
-from mecjax.fitting.kendall import TIE_TOLERANCE
-from mecjax.fitting.pairs import Pairs
+from mecjax.fitting.kendall import TIE_TOLERANCE, Pairs
 from mecjax.fitting.study import Study
 from mecjax.scoring.devices import are_accelerators, chunk_sizes, map_rows
 from mecjax.solvers.method import spacing_of

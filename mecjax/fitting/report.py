@@ -11,12 +11,11 @@ import numpy as np
 
 from mecjax.defaults import ALPHA, BETA
 from mecjax.fitting.descent import Search, newton_for
-from mecjax.fitting.gradient import Fit, fit_study, line_through
+from mecjax.fitting.gradient import Fit, fit_study, lead_interval, line_through, unseen_signs
+from mecjax.fitting.grid import GridResult, affordable_search
 from mecjax.fitting.models import model_of
 from mecjax.fitting.objective import LOSSES, Loss, LossName, objective_of, with_fixed_scores
-from mecjax.fitting.refinement import GridResult, affordable_search
 from mecjax.fitting.study import Study
-from mecjax.fitting.uncertainty import lead_interval, unseen_signs
 from mecjax.intervals.bootstrap import Bootstrap
 from mecjax.measures.lookup import Named
 from mecjax.measures.table import MEASURES

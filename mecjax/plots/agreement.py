@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mecjax.defaults import ALPHA, BETA
-from mecjax.fitting.grid import GridSearch
-from mecjax.fitting.refinement import GridResult
+from mecjax.fitting.grid import GridResult, GridSearch
 from mecjax.plots.style import BLUE, GREY, ORANGE, figure
 from mecjax.scoring.scorer import Scorer
 

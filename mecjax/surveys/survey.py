@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from mecjax.defaults import ALPHA, BETA, REPLICATES
-from mecjax.fitting.alignment import in_order_of
+from mecjax.fitting.study import in_order_of
 from mecjax.intervals.bootstrap import bootstrap_for
 from mecjax.scoring.engines import on_the_host
 from mecjax.scoring.on_scales import for_a_table

@@ -11,9 +11,8 @@ from scipy.stats import t as student
 
 import mecjax
 from mecjax.fitting.descent import Runs
-from mecjax.fitting.gradient import DEFAULT_STARTS
+from mecjax.fitting.gradient import DEFAULT_STARTS, intervals_from, lead_interval, unseen_signs
 from mecjax.fitting.study import rated
-from mecjax.fitting.uncertainty import intervals_from, lead_interval, unseen_signs
 from mecjax.intervals.bootstrap import Bootstrap
 from tests import oracle
 
