@@ -12,10 +12,8 @@ from mecjax.extras import require
 from mecjax.notes import note
 from mecjax.plots import style
 from mecjax.tables.cells import flat
-from mecjax.tables.shielding import unshielded
-from mecjax.tables.source import Source
-from mecjax.tables.write import check_destination, write_csv, write_table
-from mecjax.tables.write_xlsx import check_fits_a_sheet
+from mecjax.tables.source import Source, unshielded
+from mecjax.tables.write import check_destination, check_fits_a_sheet, write_csv, write_table
 
 _MOST_SHOWN = 200
 _SHOWN_OF_MANY = 20

@@ -68,9 +68,8 @@ def reads_a_file(command: Callable[..., None]) -> Callable[..., None]:
 @contextmanager
 def opened(file: Path, reading: Reading, *, transpose: bool = False) -> Iterator["Source"]:
     """Open a table with these options."""
-    from mecjax.tables.read import open_table
+    from mecjax.tables.read import open_table, transposed
     from mecjax.tables.source import ReadOptions
-    from mecjax.tables.transposed import transposed
 
     with open_table(file, ReadOptions(**reading)) as source:
         yield transposed(source) if transpose else source

@@ -137,7 +137,7 @@ def _score_folder(whole: "Task", source: "Source", cluster: str | None) -> None:
     from mecjax.pipeline.cluster import cluster_runner
     from mecjax.pipeline.scored_folders import score_folder
     from mecjax.pipeline.tasks import run_here
-    from mecjax.tables.parts import partitions
+    from mecjax.tables.folders import partitions
 
     runner = cluster_runner(cluster, whole.job.scorer.device) if cluster else nullcontext(run_here)
     with runner as run, progress("Scoring", len(partitions(whole.partition))) as advance:

@@ -16,12 +16,12 @@ from mecjax.histograms.families import (
 )
 from mecjax.histograms.wording.orders import suggested_order
 from mecjax.notes import argument, counted
+from mecjax.tables.answers import Sense, is_non_answer, is_summary, sense_of
 from mecjax.tables.cells import flat
 from mecjax.tables.lists import as_lists
 from mecjax.tables.names import listing
 from mecjax.tables.numbers import parse
 from mecjax.tables.source import Source
-from mecjax.tables.words import Sense, is_non_answer, is_summary, sense_of
 
 _MOST_PROBED = 200
 _ROWS_PROBED = 1000

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mecjax.histograms.numbered import Numbered, are_in_mixed_units, nouns_of, readings
+from mecjax.tables.answers import Sense, is_non_answer, is_summary, sense_of
 from mecjax.tables.names import plain
-from mecjax.tables.words import Sense, is_non_answer, is_summary, sense_of
 
 # A worded header may lie this far from the plain ones, or as far as those span.
 _LEAST_REACH = 3

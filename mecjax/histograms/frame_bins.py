@@ -16,8 +16,8 @@ from mecjax.histograms.wording.degrees import wording_of
 from mecjax.histograms.wording.orders import suggested_order
 from mecjax.notes import note, warn
 from mecjax.scoring.on_scales import on_unit_interval
+from mecjax.tables.answers import is_non_answer, is_summary
 from mecjax.tables.names import listing
-from mecjax.tables.words import is_non_answer, is_summary
 
 Masses = TypeVar("Masses")
 

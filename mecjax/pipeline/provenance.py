@@ -11,8 +11,8 @@ from pathlib import Path
 from mecjax.histograms.families import numbered_alike
 from mecjax.pipeline.stream import Job
 from mecjax.scoring.on_scales import with_intervals
+from mecjax.tables.folders import is_parquet
 from mecjax.tables.parquet import open_parquet, read_metadata
-from mecjax.tables.parts import is_parquet
 from mecjax.tables.source import ReadOptions
 
 # Version 1 has plain percentile intervals, and lacks `decimal`, `radius` and `ragged`.

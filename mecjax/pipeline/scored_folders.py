@@ -14,9 +14,9 @@ from mecjax.pipeline import provenance
 from mecjax.pipeline.stream import Job, scored_frames
 from mecjax.pipeline.tasks import Outcome, Runner, failure_of
 from mecjax.scratch import UNFINISHED, clear_leftovers
+from mecjax.tables.folders import is_parquet, partitions
 from mecjax.tables.names import listing
 from mecjax.tables.numbers import settle_numbers
-from mecjax.tables.parts import is_parquet, partitions
 from mecjax.tables.read import open_one_file
 from mecjax.tables.source import Batch, ReadOptions, Source
 from mecjax.tables.write import real_path, write_table

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from mecjax.plots.style import short
-from mecjax.tables.times import as_numbers, as_years
+from mecjax.tables.cells import as_numbers, as_years
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

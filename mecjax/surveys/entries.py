@@ -10,10 +10,8 @@ import numpy as np
 from mecjax.surveys.guessing import proposals
 from mecjax.surveys.guessing.proposals import Proposal, Status
 from mecjax.surveys.scales import Scale, declared, speaks_of_labels
-from mecjax.tables.answers import Answer, answer_of
-from mecjax.tables.missing import Missing
+from mecjax.tables.answers import Answer, Missing, Sense, answer_of
 from mecjax.tables.source import Source
-from mecjax.tables.words import Sense
 
 NO_LABELS = "it has no value labels to give its scale"
 

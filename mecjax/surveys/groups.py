@@ -12,11 +12,10 @@ from mecjax.scoring.distinct import combined_ranks
 from mecjax.surveys.raw_answers import places_among
 from mecjax.tables.answers import answer_of, exact_number
 from mecjax.tables.answers import key as spelled_loosely
-from mecjax.tables.cells import ordinary
+from mecjax.tables.cells import Period, dates_of, ordinary, periods_of
 from mecjax.tables.names import Names, listing
 from mecjax.tables.numbers import is_blank
 from mecjax.tables.source import Batch, Source
-from mecjax.tables.times import Period, dates_of, periods_of
 
 
 class Key(NamedTuple):

@@ -12,12 +12,9 @@ from mecjax.notes import how_often, note, warn
 from mecjax.surveys.guessing.proposals import labelled
 from mecjax.surveys.raw_answers import Cells, places_among
 from mecjax.surveys.scales import Scale, speaks_of_labels
-from mecjax.tables.answers import Answer, answer_of, key, out_of
-from mecjax.tables.missing import Missing
+from mecjax.tables.answers import Answer, Missing, Sense, answer_of, key, out_of
 from mecjax.tables.names import quoted
-from mecjax.tables.shielding import unshielded
-from mecjax.tables.source import Source
-from mecjax.tables.words import Sense
+from mecjax.tables.source import Source, unshielded
 
 NO_ANSWER = -1
 _OFF_SCALE = -2

@@ -10,9 +10,7 @@ from numbers import Integral, Real
 
 import numpy as np
 
-from mecjax.tables.answers import Answer, answer_of, key, range_of
-from mecjax.tables.missing import Missing
-from mecjax.tables.words import Sense
+from mecjax.tables.answers import Answer, Missing, Sense, answer_of, key, range_of
 
 MOST_BINS = 10_000
 

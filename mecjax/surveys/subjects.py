@@ -12,7 +12,7 @@ from mecjax.scoring.on_scales import Scoring, on_unit_interval, score_on_own_poi
 from mecjax.scoring.scorer import Scorer
 from mecjax.surveys.items import NO_ANSWER, Item
 from mecjax.surveys.tallies import Tally
-from mecjax.tables.shielding import unshielded
+from mecjax.tables.source import unshielded
 
 
 class Subject(NamedTuple):

@@ -15,8 +15,8 @@ from mecjax.surveys.replicates import replicated, warn_of_few_people
 from mecjax.surveys.request import Request
 from mecjax.surveys.respondents import Respondents
 from mecjax.surveys.subjects import Subject
+from mecjax.tables.cells import as_numbers, as_years
 from mecjax.tables.source import Source
-from mecjax.tables.times import as_numbers, as_years
 
 # In a wave of fewer people, the bias of MEC can outweigh any change.
 _FEWEST_IN_A_USUAL_WAVE = 30

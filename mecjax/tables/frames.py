@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING, TypeGuard, TypeVar
 import numpy as np
 import polars as pl
 
-from mecjax.tables.shielding import with_shielded_names
-from mecjax.tables.source import Batch, Source
+from mecjax.tables.source import Batch, Source, with_shielded_names
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -10,8 +10,8 @@ import numpy as np
 from mecjax.histograms.wording.amounts import amounts
 from mecjax.histograms.wording.degrees import CENTRE, Role, Wording, wording_of
 from mecjax.histograms.wording.evidence import what_vouches
+from mecjax.tables.answers import is_non_answer
 from mecjax.tables.names import listing
-from mecjax.tables.words import is_non_answer
 
 # The place of each label on a scale, or None where its words do not tell.
 _Places = list[float | None]

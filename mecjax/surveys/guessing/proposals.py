@@ -15,10 +15,8 @@ from mecjax.histograms.wording.degrees import wording_of
 from mecjax.histograms.wording.evidence import is_graded, is_mirrored, share_a_stem, what_vouches
 from mecjax.histograms.wording.orders import suggested_order
 from mecjax.surveys.guessing import codes as runs
-from mecjax.tables.answers import Answer, answer_of, key
-from mecjax.tables.missing import Missing
+from mecjax.tables.answers import Answer, Missing, Sense, answer_of, key, opens_as_a_non_answer
 from mecjax.tables.names import listing
-from mecjax.tables.words import Sense, opens_as_a_non_answer
 
 Status = Literal["sure", "check", "none"]
 Labels = Mapping[float | str, str]
