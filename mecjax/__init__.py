@@ -8,12 +8,12 @@ if TYPE_CHECKING:
     from mecjax.fitting.gradient import Fit
     from mecjax.fitting.grid import GridSearch
     from mecjax.fitting.kendall import kendall_tau
-    from mecjax.histograms.fit import fit, fit_pairs
-    from mecjax.histograms.grid_search import grid_search
-    from mecjax.histograms.score import score
     from mecjax.host.design import design
+    from mecjax.host.fit import fit, fit_pairs
+    from mecjax.host.grid_search import grid_search
     from mecjax.host.plot import plot
-    from mecjax.surveys.survey import codebook, survey
+    from mecjax.host.score import score
+    from mecjax.host.survey import codebook, survey
     from mecjax.traceable.agents import polarization
     from mecjax.traceable.alienation import generalized_mec
     from mecjax.traceable.line.functions import (
@@ -74,12 +74,12 @@ _HOMES = {
     "fitting.gradient": ["Fit"],
     "fitting.grid": ["GridSearch"],
     "fitting.kendall": ["kendall_tau"],
-    "histograms.fit": ["fit", "fit_pairs"],
-    "histograms.grid_search": ["grid_search"],
-    "histograms.score": ["score"],
+    "host.fit": ["fit", "fit_pairs"],
+    "host.grid_search": ["grid_search"],
+    "host.score": ["score"],
     "host.design": ["design"],
     "host.plot": ["plot"],
-    "surveys.survey": ["codebook", "survey"],
+    "host.survey": ["codebook", "survey"],
 }
 
 
