@@ -32,8 +32,7 @@ def corpus(
     """
     from mecjax.cli.output import check_outputs, check_row_count, emit, progress
     from mecjax.pipeline.corpus import CorpusJob
-    from mecjax.pipeline.sample import SAMPLE_ROWS, Sample
-    from mecjax.plots.scores import plot_scores
+    from mecjax.plots.scores import SAMPLE_ROWS, Sample, plot_scores
     from mecjax.scoring.corpus import Corpus
     from mecjax.scoring.scorer import Scorer
 

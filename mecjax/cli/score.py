@@ -106,9 +106,8 @@ def _refuse_for_a_folder(*, plot: Path | None, transpose: bool, top: int | None)
 
 def _score_table(source: "Source", job: "Job", output: Path | None, plot: Path | None) -> None:
     from mecjax.cli.output import emit, tracked
-    from mecjax.pipeline.sample import Sample
     from mecjax.pipeline.stream import scored_frames
-    from mecjax.plots.scores import plot_scores
+    from mecjax.plots.scores import Sample, plot_scores
 
     frames = scored_frames(source, job)
     sample = Sample()
@@ -122,7 +121,7 @@ def _score_table(source: "Source", job: "Job", output: Path | None, plot: Path |
 def _rank_table(source: "Source", job: "Job", output: Path | None, plot: Path | None) -> None:
     from mecjax.cli.output import emit, progress
     from mecjax.pipeline.stream import scored_rows
-    from mecjax.plots.ranking import plot_top_rows
+    from mecjax.plots.scores import plot_top_rows
 
     with progress("Ranking"):
         ((table, counts, indices),) = scored_rows(source, job)

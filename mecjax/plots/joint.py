@@ -6,9 +6,8 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from mecjax.notes import counted, note
-from mecjax.plots.panels import lines_for, titled_panels
 from mecjax.plots.scores import dots
-from mecjax.plots.style import BLUE, ORANGE, figure, short, with_level
+from mecjax.plots.style import BLUE, ORANGE, figure, lines_for, short, titled_panels, with_level
 from mecjax.scoring.scorer import Scorer
 from mecjax.surveys.analysis import Analysis
 from mecjax.surveys.groups import names_of
