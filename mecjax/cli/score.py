@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from mecjax.cli import options as o
-from mecjax.cli.reading import FILE_HELP, Reading, opened, reads_a_file
+from mecjax.cli.options import FILE_HELP, Reading, opened, reads_a_file
 from mecjax.defaults import ALPHA, BETA, REPLICATES
 
 if TYPE_CHECKING:

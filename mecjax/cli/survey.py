@@ -1,5 +1,6 @@
-"""`mecjax survey`."""
+"""The commands for files of respondents: `mecjax survey` and `mecjax codebook`."""
 
+from collections import Counter
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -7,13 +8,17 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from mecjax.cli import options as o
-from mecjax.cli.reading import FILE_HELP, Reading, opened, reads_a_file
+from mecjax.cli.options import FILE_HELP, Reading, opened, reads_a_file
 from mecjax.defaults import ALPHA, BETA, REPLICATES
+from mecjax.notes import note
 
 if TYPE_CHECKING:
     from mecjax.surveys.analysis import Analysis
     from mecjax.surveys.request import Request
     from mecjax.tables.source import Source
+
+
+# `mecjax survey`.
 
 
 @reads_a_file
@@ -184,3 +189,29 @@ def _analyse_on_a_cluster(
     with cluster_runner(address, "cpu") as run, progress("Counting", len(source.parts)) as advance:
         count = partial(count_folder, run, folder, ReadOptions(**reading), advance)
         return analyse(source, request, count)
+
+
+# `mecjax codebook`.
+
+
+@reads_a_file
+def codebook(
+    file: Annotated[Path, typer.Argument(help=FILE_HELP)],
+    *,
+    output: o.Output = None,
+    reading: Reading,
+) -> None:
+    """List each column's scale and non-answers, to review and pass to survey --codebook.
+
+    Example: mecjax codebook examples/release.sav -o book.csv
+    """
+    from mecjax.cli.output import check_outputs, emit, writes_delimited_text
+    from mecjax.surveys.codebook import guarded, make_codebook
+
+    check_outputs(file, output, None)
+    with opened(file, reading) as source:
+        book = make_codebook(source)
+    counts = Counter(book["status"])
+    sure, check, none = counts["sure"], counts["check"], counts["none"]
+    note(f"Scales: {sure:,} sure, {check:,} to check, {none:,} absent.")
+    emit([guarded(book) if writes_delimited_text(output) else book], output)
