@@ -20,8 +20,8 @@ from mecjax.scoring.scorer import Scorer
 _CHECKED_CORPUS = Corpus(agents=40, bins=5)
 _TIMED_CORPUS = Corpus(agents=100, bins=5)
 
-_ALPHAS = np.linspace(1, 4, 31)
-_BETAS = np.linspace(1, 3, 21)
+_ALPHAS_OF_THE_GRID = np.linspace(1, 4, 31)
+_BETAS_OF_THE_GRID = np.linspace(1, 3, 21)
 
 # The fit must find these again, from ratings that are the scores under them.
 _TRUE_EXPONENTS = np.array([2.5, 1.5])
@@ -55,8 +55,8 @@ def _difference_in_the_corpus() -> float:
 
 def _difference_in_the_grid() -> float:
     study = rated(*experts(), None)
-    on_devices = search(study, _ALPHAS, _BETAS, Scorer(always_jax=True))
-    on_numpy = search(study, _ALPHAS, _BETAS, Scorer())
+    on_devices = search(study, _ALPHAS_OF_THE_GRID, _BETAS_OF_THE_GRID, Scorer(always_jax=True))
+    on_numpy = search(study, _ALPHAS_OF_THE_GRID, _BETAS_OF_THE_GRID, Scorer())
     return float(np.abs(on_devices.tau - on_numpy.tau).max())
 
 

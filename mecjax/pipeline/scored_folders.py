@@ -48,7 +48,7 @@ def score_partition(task: Task) -> Outcome[None]:
     outcome: Outcome[None] = Outcome()
     try:
         options = replace(task.options, decimal=task.decimal)
-        metadata = provenance.metadata(task.partition, task.job, options)
+        record = provenance.metadata(task.partition, task.job, options)
         source = open_one_file(task.partition, str(task.partition), options)
         if not source.columns:  # as in a Parquet file for no rows
             return outcome
@@ -62,7 +62,7 @@ def score_partition(task: Task) -> Outcome[None]:
 
             outcome.notes.append(engine_note(mesh_of(job.scorer.device)))
         task.result.parent.mkdir(parents=True, exist_ok=True)
-        write_table(scored_frames(source, job), task.result, metadata)
+        write_table(scored_frames(source, job), task.result, record)
     except (ValueError, OSError) as error:
         return Outcome(failure=failure_of(task.partition, error))
     return outcome

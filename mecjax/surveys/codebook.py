@@ -45,7 +45,7 @@ def make_codebook(source: Source) -> pl.DataFrame:
         names = source.columns[start : start + _COLUMNS_AT_ONCE]
         batch = source.read(names)
         for name in names:
-            entry = _entry(source, batch, name, guesser)
+            entry = _entry_of_column(source, batch, name, guesser)
             item = unshielded(name)
             question = next((own for own in source.aliases.get(name, []) if own != item), None)
             reason = _reason_with_labels(entry)
@@ -55,7 +55,7 @@ def make_codebook(source: Source) -> pl.DataFrame:
     return pl.DataFrame(rows, dict.fromkeys(COLUMNS, pl.String), orient="row")
 
 
-def _entry(source: Source, batch: Batch, name: str, guesser: Guesser) -> Entry:
+def _entry_of_column(source: Source, batch: Batch, name: str, guesser: Guesser) -> Entry:
     if not source.may_have_a_scale(name):
         return Entry("none", _without_labels(batch.frame[name]))
     distinct = raw_answers(source, batch, name).unique()

@@ -309,14 +309,14 @@ def _of_a_class(column: _Object) -> pl.Series:
     if column.inherits("POSIXct"):
         microseconds = (values.cast(pl.Float64) * 1e6).round().cast(pl.Int64)
         return microseconds.cast(pl.Datetime("us", "UTC"))
-    return tidied(values, _missing_ranges(column))
+    return tidied(values, _missing_ranges_in_r(column))
 
 
 def _levels(factor: _Object) -> list[str]:
     return [str(level) for level in factor.listed("levels") if level is not None]
 
 
-def _missing_ranges(column: _Object) -> list[tuple[float, float]]:
+def _missing_ranges_in_r(column: _Object) -> list[tuple[float, float]]:
     """Return the codes that haven has kept from SPSS as declared missing."""
     ranges = [(code, code) for code in column.listed("na_values")]
     if ends := column.listed("na_range"):
@@ -332,4 +332,4 @@ def _value_labels(column: _Object) -> dict[float | str, str]:
         return {}
     pairs = zip(np.asarray(codes).tolist(), np.asarray(*names).tolist(), strict=True)
     labels = {code: label for code, label in pairs if not np.isnan(code)}
-    return labels_of_answers(labels, False, _missing_ranges(column))
+    return labels_of_answers(labels, False, _missing_ranges_in_r(column))

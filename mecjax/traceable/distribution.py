@@ -131,7 +131,7 @@ def _at_wide_positions(masses: Array, positions: AnyArray, radius: Numbers | Non
     moved, origin = from_heaviest(masses, split(positions, dtype))
     stay_apart = spacing != "any" and is_plain_number(radius, 0)
     if radius is not None and not stay_apart:
-        moved = rounding.checked(positions[..., None], moved[..., None], radius)[..., 0]
+        moved = rounding.nan_if_merged(positions[..., None], moved[..., None], radius)[..., 0]
     return Distribution(masses, moved, origin, spacing)
 
 
@@ -168,5 +168,5 @@ def centred(masses: Array, points: AnyArray, radius: Numbers) -> tuple[Array, An
     if points.ndim == 2 and masses.ndim > 1:  # all rows keep one set of points
         weights = (masses > 0).any(tuple(range(masses.ndim - 1))).astype(dtype)
     moved, origin = from_heaviest(weights[..., None, :], split(points.swapaxes(-1, -2), dtype))
-    checked = rounding.checked(points, moved.swapaxes(-1, -2), radius)
-    return masses, checked, origin.plus(jnp.zeros_like(origin.high))
+    kept_apart = rounding.nan_if_merged(points, moved.swapaxes(-1, -2), radius)
+    return masses, kept_apart, origin.plus(jnp.zeros_like(origin.high))

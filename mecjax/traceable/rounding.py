@@ -19,7 +19,7 @@ from mecjax.traceable.dtypes import Numbers
 _TOLERANCE = 1e-4
 
 
-def checked(exact: AnyArray, rounded: AnyArray, radius: Numbers) -> AnyArray:
+def nan_if_merged(exact: AnyArray, rounded: AnyArray, radius: Numbers) -> AnyArray:
     """Return the rounded points, and warn if rounding has changed who identifies with whom.
 
     Traced numbers can raise no warning, so such a row becomes NaN.

@@ -14,7 +14,7 @@ import numpy as np
 from mecjax.histograms.wording.degrees import wording_of
 from mecjax.histograms.wording.evidence import is_graded, is_mirrored, share_a_stem, what_vouches
 from mecjax.histograms.wording.orders import suggested_order
-from mecjax.surveys.guessing import codes as runs
+from mecjax.surveys.guessing.codes import is_far_off, is_reserved, run_of
 from mecjax.tables.answers import Answer, Missing, Sense, answer_of, key, opens_as_a_non_answer
 from mecjax.tables.names import listing
 
@@ -60,8 +60,8 @@ def stray_labels(all_labels: Iterable[Labels]) -> frozenset[str]:
     uses = Counter[str]()
     for labels in all_labels:
         codes = [code for code in labels if not isinstance(code, str)]
-        run = runs.run_of(codes, others=())
-        strays = [code for code in codes if run and code not in run and runs.is_reserved(code)]
+        run = run_of(codes, others=())
+        strays = [code for code in codes if run and code not in run and is_reserved(code)]
         uses.update({key(labelled(code, labels[code]).label or "") for code in strays})
     return frozenset(label for label, count in uses.items() if label and count > 1)
 
@@ -210,7 +210,7 @@ def _run(candidates: dict[float, Answer], with_labels: Collection[float | None])
             answers.append(code)
         elif answer.sense is not Sense.NONE:
             fillers.append(code)
-    run = runs.run_of(answers, fillers)
+    run = run_of(answers, fillers)
 
     unlabelled = {code for code in candidates if code not in with_labels}
     while run and run[-1] + 1 in unlabelled:
@@ -238,7 +238,7 @@ def _is_plainly_no_answer(answer: Answer, points: list[Answer], strays: Collecti
         return True
     if answer.label is None:
         return False
-    return code < 0 or (not adjoins and runs.is_far_off(code, run))
+    return code < 0 or (not adjoins and is_far_off(code, run))
 
 
 def _could_be_a_pole(answer: Answer, points: Sequence[Answer]) -> bool:
