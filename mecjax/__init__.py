@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from mecjax.host.plot import plot
     from mecjax.host.score import score
     from mecjax.host.survey import codebook, survey
-    from mecjax.traceable.agents import polarization
+    from mecjax.traceable.agents import polarization, soft_histogram
     from mecjax.traceable.alienation import generalized_mec
     from mecjax.traceable.line.functions import (
         Consensus,
@@ -24,7 +24,6 @@ if TYPE_CHECKING:
         mec,
         normalized_mec,
     )
-    from mecjax.traceable.soft_histogram import soft_histogram
     from mecjax.traceable.tipping import tipping_point
 
 __version__ = "0.2.0"
@@ -59,9 +58,8 @@ __all__ = [
 
 # A name is imported at its first use, so that nobody waits for a library that they don't need.
 _HOMES = {
-    "traceable.agents": ["polarization"],
+    "traceable.agents": ["polarization", "soft_histogram"],
     "traceable.alienation": ["generalized_mec"],
-    "traceable.soft_histogram": ["soft_histogram"],
     "traceable.line.functions": [
         "Consensus",
         "consensus",

@@ -15,7 +15,7 @@ from mecjax.fitting.losses import PerItem
 from mecjax.measures.in_jax import evaluate
 from mecjax.measures.table import Measure
 from mecjax.traceable.distribution import distribution
-from mecjax.traceable.line.one_number import one_number
+from mecjax.traceable.line.derivatives import one_number
 from mecjax.traceable.plan import known_of
 
 Parameters = Float[Array, "2"]

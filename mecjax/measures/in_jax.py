@@ -6,8 +6,7 @@ from jax import Array
 
 from mecjax.backends.jax import compiled, run
 from mecjax.measures.table import Measure
-from mecjax.traceable.alienation import esteban_ray
-from mecjax.traceable.any_cost import Alienation
+from mecjax.traceable.alienation import Alienation, esteban_ray
 from mecjax.traceable.distribution import Distribution, distribution
 from mecjax.traceable.dtypes import Numbers, Parameters, as_parameter, in_input_dtype
 

@@ -15,10 +15,9 @@ from mecjax.checks import is_valid_amount
 from mecjax.defaults import ALPHA, BETA
 from mecjax.solvers.problem import Data
 from mecjax.solvers.tipping import Transfer, critical_part, transfer
-from mecjax.traceable.anchors import indices
-from mecjax.traceable.distribution import Distribution, distribution
+from mecjax.traceable.distribution import Distribution, distribution, indices
 from mecjax.traceable.dtypes import Numbers, Parameters, as_parameters, in_input_dtype
-from mecjax.traceable.line import one_number
+from mecjax.traceable.line import derivatives
 from mecjax.traceable.line.solve import by_first_suitable
 from mecjax.traceable.plan import Known, Pass, known_of, plan_for
 
@@ -120,8 +119,8 @@ def _on_the_crossing_jvp(
     part = _on_the_crossing(known, *primals)
 
     def rise(move: _Move, part: Array) -> Array:
-        after = one_number.of_batch(known, "value", move.after(part))
-        before = one_number.of_batch(known, "value", move.after(jnp.zeros_like(part)))
+        after = derivatives.of_batch(known, "value", move.after(part))
+        before = derivatives.of_batch(known, "value", move.after(jnp.zeros_like(part)))
         return after - before
 
     _, slope = jax.jvp(partial(rise, move), (part,), (jnp.ones_like(part),))

@@ -14,7 +14,7 @@ from mecjax.solvers.problem import Data
 from mecjax.traceable.distribution import Batch, Distribution, distribution
 from mecjax.traceable.dtypes import Numbers, Parameters, as_parameters, in_input_dtype
 from mecjax.traceable.line import derivatives
-from mecjax.traceable.line.one_number import one_number
+from mecjax.traceable.line.derivatives import one_number
 from mecjax.traceable.line.solve import solve_for_derivatives, with_sizes
 from mecjax.traceable.plan import Known, Solver, known_of, sizing_for, steps_for_sizes
 

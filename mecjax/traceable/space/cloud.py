@@ -21,7 +21,7 @@ from mecjax.checks import is_valid_amount, is_valid_exponent
 from mecjax.solvers.in_space import MOST_BETA, MOST_GROUPS_IN_FIXED_STEPS, locate
 from mecjax.solvers.sizes import closeness_within, reciprocal
 from mecjax.solvers.vectors import total
-from mecjax.traceable.anchors import first_highest
+from mecjax.traceable.distribution import first_highest
 from mecjax.traceable.line.solve import sizes_of
 
 
