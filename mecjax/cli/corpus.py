@@ -107,7 +107,7 @@ def compare(
 
     from mecjax.cli.output import check_outputs, emit, progress
     from mecjax.fitting.kendall import tau_matrix
-    from mecjax.measures.lookup import parse
+    from mecjax.measures.table import parse
     from mecjax.plots.agreement import plot_tau_matrix
     from mecjax.scoring.on_scales import score_on_scale
     from mecjax.scoring.scorer import Scorer

@@ -133,7 +133,7 @@ def fit(
     from mecjax.fitting.grid import check_step
     from mecjax.fitting.study import rated
     from mecjax.histograms.ratings import RatingOptions
-    from mecjax.measures.lookup import parse
+    from mecjax.measures.table import parse
 
     for input_file in (file, ratings, pairs):
         check_outputs(input_file, output, plot)

@@ -17,8 +17,7 @@ from mecjax.fitting.models import model_of
 from mecjax.fitting.objective import LOSSES, Loss, LossName, objective_of, with_fixed_scores
 from mecjax.fitting.study import Study
 from mecjax.intervals.bootstrap import Bootstrap
-from mecjax.measures.lookup import Named
-from mecjax.measures.table import MEASURES
+from mecjax.measures.table import MEASURES, Named
 from mecjax.notes import counted, note
 from mecjax.scoring.scored import Scored
 from mecjax.scoring.scorer import Scorer

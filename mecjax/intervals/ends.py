@@ -19,8 +19,7 @@ import numpy as np
 
 from mecjax.backends.values import SameArray
 from mecjax.intervals.bootstrap import Bootstrap, Part
-from mecjax.measures.lookup import parse
-from mecjax.measures.table import SHARES_BETWEEN, Measure
+from mecjax.measures.table import SHARES_BETWEEN, Measure, parse
 from mecjax.notes import counted
 from mecjax.scoring.arrays import library_of
 from mecjax.scoring.on_scales import score_on_scale

@@ -6,19 +6,22 @@ Each takes `(masses, positions=None)` as `mecjax.mec` does, and is traceable in 
 A row with a bad number or without mass gives NaN.
 """
 
-from mecjax.measures.distances import (
+from mecjax.measures.rivals import (
     bimodality,
     bipol,
+    blair_lacy,
     duclos_esteban_ray,
     emd,
     esteban_ray,
     foster_wolfson,
+    koudenburg,
+    leik,
     mean,
     reynal_querol,
     tastle_wierman,
+    van_der_eijk,
     variance,
 )
-from mecjax.measures.ordinal import blair_lacy, koudenburg, leik, van_der_eijk
 
 __all__ = [
     "bimodality",

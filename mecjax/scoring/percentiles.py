@@ -6,7 +6,7 @@ import numpy as np
 
 from mecjax.backends.values import SameArray
 from mecjax.datasets.all_histograms import corpus_sample
-from mecjax.measures.lookup import parse
+from mecjax.measures.table import parse
 from mecjax.scoring.arrays import library_of
 from mecjax.scoring.on_numpy import score_on_numpy
 from mecjax.scoring.recipes import make_recipe, steps_for

@@ -8,8 +8,7 @@ import numpy as np
 from mecjax.backends.base import Backend, Run
 from mecjax.backends.costs import Work
 from mecjax.backends.values import AnyArray, Bins
-from mecjax.measures.lookup import Named
-from mecjax.measures.table import Measure
+from mecjax.measures.table import Measure, Named
 from mecjax.solvers.method import Spacing, spacing_of
 from mecjax.solvers.problem import Data
 from mecjax.traceable.plan import Known, known_of, solve_known

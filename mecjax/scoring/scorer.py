@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from mecjax.checks import batch_shape
 from mecjax.defaults import ALPHA, BETA
-from mecjax.measures.lookup import Named, parse
+from mecjax.measures.table import Named, parse
 from mecjax.scoring import engines
 from mecjax.scoring.arrays import as_rows, check_mass_values, checked_parameter
 from mecjax.scoring.batches import Batch, checked_batch, rows_without_mass

@@ -12,7 +12,7 @@ import polars as pl
 
 from mecjax import spatial
 from mecjax.intervals.ends import Scores
-from mecjax.measures.lookup import Named
+from mecjax.measures.table import Named
 from mecjax.notes import counted, note, warn
 from mecjax.scoring.devices import engine_note, mesh_of
 from mecjax.scoring.distinct import combined_ranks
