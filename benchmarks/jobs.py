@@ -25,7 +25,7 @@ from mecjax.defaults import PAPER_MEASURES
 from mecjax.fitting.kendall import tau_matrix
 from mecjax.pipeline.corpus import CorpusJob, corpus_scores
 from mecjax.scoring import corpus as on_devices
-from mecjax.scoring import devices, threads
+from mecjax.scoring import devices, engines
 from mecjax.scoring.scorer import Scorer
 
 Job = Callable[[], object]
@@ -151,7 +151,7 @@ def _metered(job: Job) -> tuple[float, _Meter]:
     with (
         patch.multiple(devices, **watched),
         patch.multiple(on_devices, **watched, _make_runs=make_runs),
-        patch.object(threads, "cores", lambda: 1),
+        patch.object(engines, "cores", lambda: 1),
     ):
         start = time.process_time()
         job()

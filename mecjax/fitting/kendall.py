@@ -13,8 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mecjax.scoring.arrays import numbers
-from mecjax.scoring.engines import on_the_host
-from mecjax.scoring.threads import in_threads
+from mecjax.scoring.engines import in_threads, on_the_host
 
 # Kendall's τ_B, with ties that rounding noise cannot split.
 

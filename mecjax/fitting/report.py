@@ -19,7 +19,7 @@ from mecjax.fitting.study import Study
 from mecjax.intervals.bootstrap import Bootstrap
 from mecjax.measures.table import MEASURES, Named
 from mecjax.notes import counted, note
-from mecjax.scoring.scored import Scored
+from mecjax.scoring.batches import Scored
 from mecjax.scoring.scorer import Scorer
 
 _RIVALS = (

@@ -27,9 +27,10 @@ from mecjax.scoring.arrays import (
     checked_positions,
     first,
     numbers,
+    padded_masses,
+    padded_positions,
 )
-from mecjax.scoring.distinct import combined_ranks
-from mecjax.scoring.ragged import padded_masses, padded_positions
+from mecjax.scoring.batches import combined_ranks
 
 # Match the rows of pandas arguments by their index labels.
 

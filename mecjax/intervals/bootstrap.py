@@ -14,7 +14,7 @@ from mecjax.backends.values import SameArray
 from mecjax.defaults import REPLICATES
 from mecjax.notes import note
 from mecjax.scoring.arrays import library_of
-from mecjax.scoring.threads import for_each_in_threads
+from mecjax.scoring.engines import for_each_in_threads
 
 FEWEST_REPLICATES = 20
 MOST_REPLICATES = 1_000_000

@@ -11,7 +11,7 @@ import numpy as np
 
 from mecjax.intervals.bootstrap import Bootstrap
 from mecjax.notes import counted, note
-from mecjax.scoring.distinct import combined_ranks
+from mecjax.scoring.batches import combined_ranks
 
 
 class Design(NamedTuple):

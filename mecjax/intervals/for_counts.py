@@ -22,7 +22,7 @@ from mecjax.intervals.ends import (
     replicate_scores,
 )
 from mecjax.notes import note
-from mecjax.scoring.distinct import distinct_rows
+from mecjax.scoring.batches import distinct_rows
 from mecjax.scoring.on_scales import for_intervals, rank_on_scale, score_on_scale
 from mecjax.scoring.scorer import Scorer
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from mecjax.intervals.bootstrap import ENTRIES_AT_ONCE, Bootstrap, Part
 from mecjax.intervals.design import Sampling, unit_factors
-from mecjax.scoring.threads import in_threads
+from mecjax.scoring.engines import in_threads
 
 # A thread draws about this many units at a time, and at least this many replicates.
 _DRAWS_A_TASK = 4_000_000

@@ -23,10 +23,9 @@ from mecjax.intervals.bootstrap import Bootstrap
 from mecjax.intervals.ends import Scores, Spread, bias_and_error, moved_differences, moves_for
 from mecjax.scoring.batches import checked_batch
 from mecjax.scoring.devices import are_accelerators, chunk_sizes, map_rows, mesh_of, size_for
+from mecjax.scoring.engines import Arrays, Recipe, score_rows
 from mecjax.scoring.on_scales import in_scale_units, on_unit_interval
-from mecjax.scoring.percentiles import among
-from mecjax.scoring.recipes import Arrays, Recipe, score_rows
-from mecjax.scoring.scorer import Scorer
+from mecjax.scoring.scorer import Scorer, among
 
 # Counts below this look their draws up in a table. From here on, an expansion around the normal
 # distribution has each Poisson probability right to 1e-4.

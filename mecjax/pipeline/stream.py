@@ -16,17 +16,15 @@ from mecjax.intervals.bootstrap import Bootstrap
 from mecjax.intervals.ends import BiasWatch
 from mecjax.intervals.for_counts import CountIntervals
 from mecjax.notes import counted
-from mecjax.scoring.arrays import first
+from mecjax.scoring.arrays import by_length, first
+from mecjax.scoring.batches import Scored, why_lost
 from mecjax.scoring.on_scales import (
     has_half_points,
     score_on_scale,
     warning_of_half_points,
     with_intervals,
 )
-from mecjax.scoring.priors import Prior
-from mecjax.scoring.ragged import by_length
-from mecjax.scoring.ranking import Ranking
-from mecjax.scoring.scored import Scored, why_lost
+from mecjax.scoring.ranking import Prior, Ranking
 from mecjax.scoring.scorer import Scorer
 from mecjax.tables.source import Batch, Source, unused_name
 

@@ -1,5 +1,7 @@
-"""A batch of histograms, checked against the measures that are to score it."""
+"""A batch of histograms: checked, its distinct rows, and its scores."""
 
+from collections import Counter
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +10,7 @@ from mecjax.checks import check_shape_of_masses, check_shape_of_positions, is_va
 from mecjax.measures.table import Measure
 from mecjax.scoring.arrays import (
     CellError,
+    as_rows,
     check_finite,
     check_mass_values,
     checked_positions,
@@ -18,6 +21,8 @@ from mecjax.scoring.arrays import (
 )
 from mecjax.scoring.engines import is_jax_array
 from mecjax.solvers.method import spacing_of
+
+# A batch of histograms, checked against the measures that are to score it.
 
 
 class Batch(NamedTuple):
@@ -71,7 +76,7 @@ def _sorted_and_merged(masses: np.ndarray, positions: np.ndarray) -> tuple[np.nd
     if len(distinct) == len(positions):
         return masses[..., order], distinct
     if is_jax_array(masses):
-        from mecjax.scoring.resident import sums_of_runs
+        from mecjax.scoring.devices import sums_of_runs
 
         return sums_of_runs(masses[..., order], starts), distinct
     return np.add.reduceat(masses[..., order], starts, axis=-1, dtype=float), distinct
@@ -109,3 +114,81 @@ def rows_without_mass(masses: np.ndarray, rows: np.ndarray, scores: np.ndarray) 
     least_mass = np.finfo(rows.dtype).tiny if rows.dtype.kind == "f" else 1
     are_empty = suspect_masses.max(axis=1) < least_mass
     return suspects[np.asarray(are_empty)]
+
+
+# The scores of a batch, and which of its rows have none.
+
+
+class Scored(NamedTuple):
+    """Masses of shape (..., bins), and each row's scores by name."""
+
+    masses: np.ndarray
+    scores: dict[str, np.ndarray]
+
+    def empty_rows(self) -> np.ndarray:
+        """Return the flat indices of the rows that have no mass."""
+        column = next(iter(self.scores.values()))
+        if not _has_nan(column):
+            return np.empty(0, int)
+        unscored = np.flatnonzero(np.isnan(column))
+        has_mass = as_rows(self.masses, column.shape)[unscored].any(axis=1)
+        return unscored[~np.asarray(has_mass)]
+
+    def lost(self) -> Counter[str]:
+        """Count, for each measure, the rows that have mass and yet no score."""
+        empty = len(self.empty_rows())
+        lost = Counter[str]()
+        for name, values in self.scores.items():
+            unscored = int(np.isnan(values).sum()) if _has_nan(values) else 0
+            if unscored > empty:
+                lost[name] = unscored - empty
+        return lost
+
+
+def _has_nan(values: np.ndarray) -> bool:
+    """Look for NaN without making an array of flags."""
+    return bool(np.isnan(values.min(initial=0)))
+
+
+def why_lost(name: str, precision: str) -> str:
+    """Say what the rows hold that `Scored.lost` counts."""
+    return "a consensus" if name == "bimodality" else f"masses too unequal for {precision}"
+
+
+# The distinct rows of a table of counts. A log has far fewer histograms than it has items.
+
+_LARGEST_KEY = 2**62
+
+
+def distinct_rows(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the index of each distinct row's first occurrence, and which of those each row is.
+
+    The counts are whole numbers from 0 to 2^53. They are packed into one key a row, as
+    `np.unique` with an axis is many times slower.
+    """
+    keys = _packed(list(counts.T))
+    _, firsts, of_row = np.unique(keys, return_index=True, return_inverse=True)
+    return firsts, of_row
+
+
+def combined_ranks(*ranks: np.ndarray) -> np.ndarray:
+    """Return dense ranks from 0 of the tuples of these non-negative ranks."""
+    _, combined = np.unique(_packed(ranks), return_inverse=True)
+    return combined
+
+
+def _packed(columns: Sequence[np.ndarray]) -> np.ndarray:
+    """Pack columns of whole numbers into one key a row. The keys sort as the rows do."""
+    keys = np.zeros(len(columns[0]), np.int64)
+    for column in columns:
+        column = column.astype(np.int64, copy=False)
+        if not _fit_into_one_key(keys, column):
+            keys = np.unique(keys, return_inverse=True)[1]
+        if not _fit_into_one_key(keys, column):
+            column = np.unique(column, return_inverse=True)[1]
+        keys = keys * (column.max(initial=0) + 1) + column
+    return keys
+
+
+def _fit_into_one_key(keys: np.ndarray, column: np.ndarray) -> bool:
+    return (int(keys.max(initial=0)) + 1) * (int(column.max(initial=0)) + 1) < _LARGEST_KEY

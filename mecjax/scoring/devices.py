@@ -14,14 +14,25 @@ from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
 
 from mecjax.backends.base import Kernel, Static
 from mecjax.backends.jax import BLOCK_ENTRIES, Aim, compiler_options, rows_that_fit, run
+from mecjax.backends.many_entries import totals_in_runs
 from mecjax.backends.transforms import OWN_AXIS
 from mecjax.backends.values import PyTree
+from mecjax.checks import has_huge_integers
 from mecjax.defaults import is_accelerator
 from mecjax.extras import install_hint
 from mecjax.notes import log_warning, note
-from mecjax.scoring.engines import check_device, has_accelerator_plugin, has_jax_arrays
-from mecjax.scoring.recipes import Arrays, Recipe, score_rows
-from mecjax.scoring.threads import for_each_in_threads
+from mecjax.scoring.engines import (
+    Arrays,
+    Recipe,
+    check_device,
+    for_each_in_threads,
+    has_accelerator_plugin,
+    has_jax_arrays,
+    is_jax_array,
+    score_rows,
+)
+
+# Which devices do the work, and how rows are dealt out to them in chunks that fit the call.
 
 # An accelerator needs a large chunk to be kept busy, and a small call should not pay for one. Each
 # size compiles anew, so there are few. These are reasoned, not measured.
@@ -269,3 +280,86 @@ def _store(pieces: list[range], whole: np.ndarray, chunk: np.ndarray) -> None:
     by_device = chunk.reshape(len(pieces), len(chunk) // len(pieces), *chunk.shape[1:])
     for piece, results in zip(pieces, by_device, strict=True):
         whole[piece.start : piece.stop] = results[: len(piece)]
+
+
+# Leave a caller's JAX arrays on their devices while they are checked and scored.
+#
+# The checks use only what NumPy's and JAX's arrays both offer. Here the arrays are made fit for
+# that.
+
+
+@contextmanager
+def left_in_place(
+    masses: object, positions: object, device: str | None
+) -> Iterator[tuple[object, object]]:
+    """Yield the masses and positions, of which any that is still a JAX array lies on one mesh.
+
+    Positions that all rows share come to the host, as the solver is chosen from them.
+    """
+    with jax.enable_x64(True), jax.set_mesh(None):
+        masses_stay = _can_stay(masses, device)
+        positions_stay = _can_stay(positions, device) and _are_rows_of_positions(positions)
+    pairs = [(masses, masses_stay), (positions, positions_stay)]
+    staying = [value for value, stays in pairs if stays and isinstance(value, Array)]
+    if not staying:
+        yield _on_host(masses), _on_host(positions)
+        return
+
+    mesh = _mesh_under(max(staying, key=lambda array: array.size))
+    with working_on(mesh), jax.numpy_dtype_promotion("standard"), jax.numpy_rank_promotion("allow"):
+        masses, positions = (
+            _on_mesh(value, mesh) if stays else _on_host(value) for value, stays in pairs
+        )
+        yield masses, positions
+
+
+def _can_stay(value: object, device: str | None) -> bool:
+    """Say whether this is an array of real numbers, on the kind of device that was asked for."""
+    if not isinstance(value, Array) or isinstance(value, jax.core.Tracer):
+        return False
+    if value.size == 0 or value.ndim == 0 or not value.is_fully_addressable:
+        return False
+    if not jnp.isdtype(value.dtype, ("bool", "integral", "real floating")):
+        return False
+    platforms = {each.platform for each in value.devices()}
+    return platforms == {device} if device else "tpu" not in platforms
+
+
+def _are_rows_of_positions(positions: object) -> bool:
+    """Say whether each row has positions of its own, which float64 holds as they are."""
+    return is_jax_array(positions) and positions.ndim > 1 and not has_huge_integers(positions)
+
+
+def _on_host(value: object) -> object:
+    return np.asarray(value) if isinstance(value, Array) else value
+
+
+def _mesh_under(array: Array) -> Mesh:
+    """Return the array's devices in the order of its rows, or one if they cannot share the rows."""
+    shards = sorted(array.addressable_shards, key=lambda shard: shard.index[0].start or 0)
+    devices = [shard.device for shard in shards]
+    return mesh_from(devices if _can_split(array, len(devices)) else devices[:1])
+
+
+def _can_split(array: Array, devices: int) -> bool:
+    return array.ndim > 1 and len(array) % devices == 0
+
+
+def _on_mesh(value: object, mesh: Mesh) -> Array:
+    """Split the rows over the mesh, which moves nothing if they lie so, and widen a short float."""
+    assert isinstance(value, Array)
+    spec = PartitionSpec(OWN_AXIS) if _can_split(value, mesh.size) else PartitionSpec()
+    array = jax.device_put(value, NamedSharding(mesh, spec))
+    if array.dtype.kind in "iu" or array.dtype == np.float32:
+        return array
+    return array.astype(float)
+
+
+@jax.jit
+def sums_of_runs(masses: Array, starts: Array) -> Array:
+    """Do as `np.add.reduceat` does along the bins, without a scatter."""
+    bins = masses.shape[-1]
+    joined = jnp.ones(bins, bool).at[starts].set(False)
+    rows = masses.reshape(-1, bins).astype(float)
+    (totals,) = totals_in_runs([rows], jnp.broadcast_to(joined, rows.shape), reverse=True)
+    return totals[:, starts].reshape(*masses.shape[:-1], len(starts))

@@ -17,10 +17,9 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.special import digamma, gammaln, ndtri, softmax
 
-from mecjax.scoring.distinct import distinct_rows
-from mecjax.scoring.scored import Scored
+from mecjax.scoring.batches import Scored, distinct_rows
+from mecjax.scoring.engines import for_each_in_threads
 from mecjax.scoring.scorer import Scorer
-from mecjax.scoring.threads import for_each_in_threads
 
 MOST_COMPONENTS = 8
 _ROWS_A_COMPONENT = 25

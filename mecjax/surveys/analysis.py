@@ -9,9 +9,8 @@ import polars as pl
 from mecjax.intervals.ends import Scores
 from mecjax.measures.table import SHARES_BETWEEN
 from mecjax.notes import counted, note, warn
-from mecjax.scoring.distinct import distinct_rows
+from mecjax.scoring.batches import Scored, distinct_rows, why_lost
 from mecjax.scoring.on_scales import for_intervals, has_half_points, warning_of_half_points
-from mecjax.scoring.scored import Scored, why_lost
 from mecjax.scoring.scorer import Scorer
 from mecjax.surveys.counting import Counter, count_rows
 from mecjax.surveys.groups import Groups, find_baselines

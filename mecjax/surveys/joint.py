@@ -14,8 +14,8 @@ from mecjax import spatial
 from mecjax.intervals.ends import Scores
 from mecjax.measures.table import Named
 from mecjax.notes import counted, note, warn
+from mecjax.scoring.batches import combined_ranks
 from mecjax.scoring.devices import engine_note, mesh_of
-from mecjax.scoring.distinct import combined_ranks
 from mecjax.scoring.on_scales import on_unit_interval
 from mecjax.scoring.scorer import Scorer
 from mecjax.surveys.items import NO_ANSWER, Item

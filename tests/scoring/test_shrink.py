@@ -10,7 +10,7 @@ from scipy.special import softmax
 from scipy.stats import dirichlet_multinomial
 
 import mecjax
-from mecjax.scoring import priors
+from mecjax.scoring import ranking
 from mecjax.scoring.scorer import Scorer
 from mecjax.scoring.shrinkage import Mixture, fit_mixture, posterior_means
 
@@ -91,11 +91,11 @@ def test_a_score_depends_on_neither_the_order_nor_the_way_in(cli):
 
 
 def test_the_sample_is_bounded_and_does_not_depend_on_the_batches(monkeypatch):
-    monkeypatch.setattr(priors, "_MOST_SAMPLED_ROWS", 250)
+    monkeypatch.setattr(ranking, "_MOST_SAMPLED_ROWS", 250)
     counts, _ = log_of(1000)
     records = []
     for batches in ([counts], np.array_split(counts, 7), [counts[:999]], [counts[:250]]):
-        prior = priors.FittedPrior()
+        prior = ranking.FittedPrior()
         for batch in batches:
             prior.add(batch)
         assert len(prior._samples[5][0]) == 250
