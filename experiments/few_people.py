@@ -13,7 +13,7 @@ import numpy as np
 
 from experiments import coverage
 from experiments.output import print_table
-from mecjax.intervals import region
+from mecjax.intervals import for_counts
 
 POPULATIONS = {
     "2 1 2 10 85": np.array([2, 1, 2, 10, 85]) / 100,
@@ -53,7 +53,7 @@ def main(method: str | None, samples: int) -> None:
     if method is not None:
         most_people, most_dissenters = _LIMITS[method]
         patch = mock.patch.multiple(
-            region, MOST_PEOPLE=most_people, MOST_DISSENTERS=most_dissenters
+            for_counts, MOST_PEOPLE=most_people, MOST_DISSENTERS=most_dissenters
         )  # type: ignore[assignment]
     rows = []
     with patch:

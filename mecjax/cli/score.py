@@ -58,7 +58,7 @@ def score(
     """
     from mecjax.cli.output import check_outputs, check_rows
     from mecjax.histograms.bins import find_bins
-    from mecjax.intervals.bootstrap import bootstrap_for
+    from mecjax.intervals.ends import bootstrap_for
     from mecjax.pipeline.scored_folders import Task, settle_folder
     from mecjax.pipeline.stream import Job, expecting, with_its_prior
     from mecjax.scoring.on_scales import for_a_table

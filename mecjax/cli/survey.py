@@ -119,7 +119,7 @@ def survey(
     Example: mecjax survey examples/survey.csv --items trust --scale 0..10 --missing 99 --by wave
     """
     from mecjax.cli.output import check_outputs, emit, progress
-    from mecjax.intervals.bootstrap import bootstrap_for
+    from mecjax.intervals.ends import bootstrap_for
     from mecjax.plots.joint import plot_joint
     from mecjax.plots.surveys import plot_survey
     from mecjax.scoring.on_scales import for_a_table

@@ -16,8 +16,7 @@ from mecjax.fitting.losses import standardized_logs
 from mecjax.fitting.models import LARGEST_EXPONENT
 from mecjax.fitting.objective import LOSSES, Loss, LossName, Objective, objective_of, with_zeros
 from mecjax.fitting.study import Study, constant_scores
-from mecjax.intervals.bootstrap import Bootstrap
-from mecjax.intervals.ends import around_a_fit
+from mecjax.intervals.ends import Bootstrap, around_a_fit
 from mecjax.notes import log_warning
 from mecjax.scoring.arrays import numbers
 from mecjax.scoring.engines import check_device

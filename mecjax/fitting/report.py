@@ -16,7 +16,7 @@ from mecjax.fitting.grid import GridResult, affordable_search
 from mecjax.fitting.models import model_of
 from mecjax.fitting.objective import LOSSES, Loss, LossName, objective_of, with_fixed_scores
 from mecjax.fitting.study import Study
-from mecjax.intervals.bootstrap import Bootstrap
+from mecjax.intervals.ends import Bootstrap
 from mecjax.measures.table import MEASURES, Named
 from mecjax.notes import counted, note
 from mecjax.scoring.batches import Scored

@@ -19,8 +19,14 @@ from jaxtyping import Float
 
 from mecjax.backends.jax import run
 from mecjax.backends.values import SameArray
-from mecjax.intervals.bootstrap import Bootstrap
-from mecjax.intervals.ends import Scores, Spread, bias_and_error, moved_differences, moves_for
+from mecjax.intervals.ends import (
+    Bootstrap,
+    Scores,
+    Spread,
+    bias_and_error,
+    moved_differences,
+    moves_for,
+)
 from mecjax.scoring.batches import checked_batch
 from mecjax.scoring.devices import are_accelerators, chunk_sizes, map_rows, mesh_of, size_for
 from mecjax.scoring.engines import Arrays, Recipe, score_rows

@@ -12,8 +12,7 @@ import polars as pl
 
 from mecjax.histograms.bins import Bins
 from mecjax.histograms.counts import Counts, TotalFinder, read_counts, settle_counts
-from mecjax.intervals.bootstrap import Bootstrap
-from mecjax.intervals.ends import BiasWatch
+from mecjax.intervals.ends import BiasWatch, Bootstrap
 from mecjax.intervals.for_counts import CountIntervals
 from mecjax.notes import counted
 from mecjax.scoring.arrays import by_length, first

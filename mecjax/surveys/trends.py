@@ -7,8 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mecjax.intervals.bootstrap import Bootstrap
-from mecjax.intervals.ends import BiasWatch, Intervals, Scores
+from mecjax.intervals.ends import BiasWatch, Bootstrap, Intervals, Scores
 from mecjax.notes import counted, note, warn
 from mecjax.surveys.groups import Groups
 from mecjax.surveys.replicates import replicated, warn_of_few_people

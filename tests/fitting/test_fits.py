@@ -13,7 +13,7 @@ import mecjax
 from mecjax.fitting.descent import Runs
 from mecjax.fitting.gradient import DEFAULT_STARTS, intervals_from, lead_interval, unseen_signs
 from mecjax.fitting.study import rated
-from mecjax.intervals.bootstrap import Bootstrap
+from mecjax.intervals.ends import Bootstrap
 from tests import oracle
 
 COUNTS, RATINGS = mecjax.datasets.experts()
