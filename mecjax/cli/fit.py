@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from mecjax.fitting.objective import LossName
     from mecjax.fitting.report import Report
     from mecjax.fitting.study import Study
-    from mecjax.histograms.ratings import RatingOptions
+    from mecjax.histograms.studies import RatingOptions
 
 
 # `mecjax design`.
@@ -132,7 +132,7 @@ def fit(
     from mecjax.datasets.expert_ratings import CREDIT, experts
     from mecjax.fitting.grid import check_step
     from mecjax.fitting.study import rated
-    from mecjax.histograms.ratings import RatingOptions
+    from mecjax.histograms.studies import RatingOptions
     from mecjax.measures.table import parse
 
     for input_file in (file, ratings, pairs):
@@ -201,9 +201,9 @@ def _read_study(
     options: "RatingOptions",
     reading: Reading,
 ) -> "Study":
-    from mecjax.histograms import study_files
+    from mecjax.histograms import studies
     from mecjax.histograms.bins import find_bins
-    from mecjax.histograms.ratings import rating_columns
+    from mecjax.histograms.studies import rating_columns
 
     second_file = ratings or pairs
     if second_file is not None:
@@ -215,14 +215,14 @@ def _read_study(
         if second_file is None or layout.id_column is None:
             columns, rater = rating_columns(source, options)
             bins = bins_beside(others=[*columns, *filter(None, [rater])])
-            return study_files.study_in_one_file(source, bins, options)
+            return studies.study_in_one_file(source, bins, options)
 
         id_column = source.find(layout.id_column, "id")
         bins = bins_beside(others=[id_column])
         with opened(second_file, _for_the_second_file(reading)) as second:
             if pairs:
-                return study_files.study_with_choices(source, bins, id_column, second)
-            return study_files.study_with_ratings(source, bins, id_column, second, options)
+                return studies.study_with_choices(source, bins, id_column, second)
+            return studies.study_with_ratings(source, bins, id_column, second, options)
 
 
 def _for_the_second_file(reading: Reading) -> Reading:

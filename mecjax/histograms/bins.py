@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 import polars as pl
 
+from mecjax.histograms.evidence import suggested_order
 from mecjax.histograms.families import (
     Family,
     are_opposites,
@@ -14,7 +15,6 @@ from mecjax.histograms.families import (
     looks_like_a_bin,
     own_numbers,
 )
-from mecjax.histograms.wording.orders import suggested_order
 from mecjax.notes import argument, counted
 from mecjax.tables.answers import Sense, is_non_answer, is_summary, sense_of
 from mecjax.tables.cells import flat

@@ -5,6 +5,8 @@ from typing import TypeVar
 
 import numpy as np
 
+from mecjax.histograms.degrees import wording_of
+from mecjax.histograms.evidence import suggested_order
 from mecjax.histograms.families import (
     Family,
     are_opposites,
@@ -12,8 +14,6 @@ from mecjax.histograms.families import (
     looks_like_a_bin,
     own_numbers,
 )
-from mecjax.histograms.wording.degrees import wording_of
-from mecjax.histograms.wording.orders import suggested_order
 from mecjax.notes import note, warn
 from mecjax.scoring.on_scales import on_unit_interval
 from mecjax.tables.answers import is_non_answer, is_summary

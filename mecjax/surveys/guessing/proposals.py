@@ -11,9 +11,14 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from mecjax.histograms.wording.degrees import wording_of
-from mecjax.histograms.wording.evidence import is_graded, is_mirrored, share_a_stem, what_vouches
-from mecjax.histograms.wording.orders import suggested_order
+from mecjax.histograms.degrees import wording_of
+from mecjax.histograms.evidence import (
+    is_graded,
+    is_mirrored,
+    share_a_stem,
+    suggested_order,
+    what_vouches,
+)
 from mecjax.surveys.guessing.codes import is_far_off, is_reserved, run_of
 from mecjax.tables.answers import Answer, Missing, Sense, answer_of, key, opens_as_a_non_answer
 from mecjax.tables.names import listing
