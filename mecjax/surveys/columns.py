@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mecjax.surveys.groups import Key, find_keys, with_distinct_names
-from mecjax.surveys.raw_answers import columns_of
+from mecjax.surveys.items import columns_of
 from mecjax.surveys.request import Request
 from mecjax.surveys.selection import Condition, conditions, selected
 from mecjax.tables.lists import as_lists, exploded

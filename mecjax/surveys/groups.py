@@ -9,7 +9,7 @@ import polars as pl
 
 from mecjax.notes import counted, note, warn
 from mecjax.scoring.batches import combined_ranks
-from mecjax.surveys.raw_answers import places_among
+from mecjax.surveys.items import places_among
 from mecjax.tables.answers import answer_of, exact_number
 from mecjax.tables.answers import key as spelled_loosely
 from mecjax.tables.cells import Period, dates_of, ordinary, periods_of

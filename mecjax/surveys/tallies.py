@@ -9,12 +9,10 @@ import polars as pl
 from mecjax.notes import counted
 from mecjax.surveys.choosing import choose_items, read_items
 from mecjax.surveys.columns import Columns, find_columns
-from mecjax.surveys.counting import Counter, Counts
+from mecjax.surveys.counting import Counter, Counts, WeightReader
 from mecjax.surveys.groups import Groups, Key, find_groups, key_names, one_group
-from mecjax.surveys.items import NO_ANSWER, Item, OffTheScaleError
-from mecjax.surveys.raw_answers import places_among, raw_answers
+from mecjax.surveys.items import NO_ANSWER, Item, OffTheScaleError, places_among, raw_answers
 from mecjax.surveys.request import Request
-from mecjax.surveys.weights import WeightReader
 from mecjax.tables.numbers import may_have_a_decimal_comma, settle_numbers
 from mecjax.tables.source import Source
 
