@@ -85,9 +85,8 @@ def _check() -> None:
     import polars as pl
 
     from mecjax.cli.output import emit, progress
-    from mecjax.pipeline.job_checks import job_findings, rates
+    from mecjax.pipeline.self_check import findings, job_findings, rates
     from mecjax.scoring.devices import describe, mesh_of
-    from mecjax.scoring.selfcheck import findings
 
     mesh = mesh_of(None)
     note(f"mecjax {__version__}, jax {_version('jax')}, on {describe(mesh)}.")

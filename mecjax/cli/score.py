@@ -133,9 +133,8 @@ def _rank_table(source: "Source", job: "Job", output: Path | None, plot: Path | 
 
 def _score_folder(whole: "Task", source: "Source", cluster: str | None) -> None:
     from mecjax.cli.output import progress
-    from mecjax.pipeline.cluster import cluster_runner
+    from mecjax.pipeline.cluster import cluster_runner, run_here
     from mecjax.pipeline.scored_folders import score_folder
-    from mecjax.pipeline.tasks import run_here
     from mecjax.tables.folders import partitions
 
     runner = cluster_runner(cluster, whole.job.scorer.device) if cluster else nullcontext(run_here)

@@ -176,8 +176,7 @@ def _analyse_on_a_cluster(
     source: "Source", request: "Request", folder: Path, reading: Reading, address: str
 ) -> "Analysis":
     from mecjax.cli.output import progress
-    from mecjax.pipeline.cluster import cluster_runner
-    from mecjax.pipeline.counted_folders import count_folder
+    from mecjax.pipeline.cluster import cluster_runner, count_folder
     from mecjax.surveys.analysis import analyse
     from mecjax.tables.source import ReadOptions
 
