@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from mecjax.cli import options as o
-from mecjax.cli.options import FILE_HELP, Reading, opened, reads_a_file
+from mecjax.cli.options import FILE_HELP, FileOptions, opened, reads_a_file
 from mecjax.defaults import ALPHA, BETA, PAPER_MEASURES
 from mecjax.notes import counted, note, warn
 
@@ -97,7 +97,7 @@ def compare(
     device: o.Device = None,
     output: o.Output = None,
     plot: o.Plot = None,
-    reading: Reading,
+    reading: FileOptions,
 ) -> None:
     """Show how alike the measures rank the rows, by Kendall's tau-b.
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, NamedTuple
 import typer
 
 from mecjax.cli import options as o
-from mecjax.cli.options import FILE_HELP, Reading, opened, reads_a_file
+from mecjax.cli.options import FILE_HELP, FileOptions, opened, reads_a_file
 from mecjax.defaults import ALPHA, BETA, RatingLoss
 from mecjax.notes import note
 
@@ -120,7 +120,7 @@ def fit(
     device: o.Device = None,
     output: o.Output = None,
     plot: o.Plot = None,
-    reading: Reading,
+    reading: FileOptions,
 ) -> None:
     """Fit alpha and beta to ratings or choices, beside the grid's best and the rival measures.
 
@@ -199,7 +199,7 @@ def _read_study(
     pairs: Path | None,
     layout: _Layout,
     options: "RatingOptions",
-    reading: Reading,
+    reading: FileOptions,
 ) -> "Study":
     from mecjax.histograms import studies
     from mecjax.histograms.bins import find_bins
@@ -225,12 +225,12 @@ def _read_study(
             return studies.study_with_ratings(source, bins, id_column, second, options)
 
 
-def _for_the_second_file(reading: Reading) -> Reading:
+def _for_the_second_file(reading: FileOptions) -> FileOptions:
     """Keep the options that serve both files. The others describe the first one's own layout."""
-    return Reading(encoding=reading["encoding"], decimal=reading["decimal"])
+    return FileOptions(encoding=reading["encoding"], decimal=reading["decimal"])
 
 
-def _note_options_of_the_first_file(reading: Reading, second_file: Path) -> None:
+def _note_options_of_the_first_file(reading: FileOptions, second_file: Path) -> None:
     """Say which options do not reach the second file, as its reader's hints may suggest them."""
     shared = _for_the_second_file(reading)
     for name, value in reading.items():

@@ -126,7 +126,7 @@ def needs_a_file(**options: object) -> None:
 # The options of the one reader, added to every command that reads a file.
 
 
-class Reading(TypedDict, total=False):
+class FileOptions(TypedDict, total=False):
     """The fields of `ReadOptions`, which the help must do without: it would load Polars."""
 
     encoding: str | None
@@ -146,7 +146,7 @@ FILE_HELP = (
 def _option(
     kind: type, description: str, least: int | None = None, most: int | None = None
 ) -> object:
-    panel = "Reading (detected unless given)"
+    panel = "FileOptions (detected unless given)"
     option = typer.Option(help=description, rich_help_panel=panel, min=least, max=most)
     return Annotated[kind | None, option]
 
@@ -179,7 +179,7 @@ def reads_a_file(command: Callable[..., None]) -> Callable[..., None]:
 
 
 @contextmanager
-def opened(file: Path, reading: Reading, *, transpose: bool = False) -> Iterator["Source"]:
+def opened(file: Path, reading: FileOptions, *, transpose: bool = False) -> Iterator["Source"]:
     """Open a table with these options."""
     from mecjax.tables.read import open_table, transposed
     from mecjax.tables.source import ReadOptions

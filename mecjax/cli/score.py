@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from mecjax.cli import options as o
-from mecjax.cli.options import FILE_HELP, Reading, opened, reads_a_file
+from mecjax.cli.options import FILE_HELP, FileOptions, opened, reads_a_file
 from mecjax.defaults import ALPHA, BETA, REPLICATES
 
 if TYPE_CHECKING:
@@ -50,7 +50,7 @@ def score(
     resampling: o.Resampling = "multinomial",
     output: o.Output = None,
     plot: o.Plot = None,
-    reading: Reading,
+    reading: FileOptions,
 ) -> None:
     """Score a file with one histogram per row.
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from mecjax.cli import options as o
-from mecjax.cli.options import FILE_HELP, Reading, opened, reads_a_file
+from mecjax.cli.options import FILE_HELP, FileOptions, opened, reads_a_file
 from mecjax.defaults import ALPHA, BETA, REPLICATES
 from mecjax.notes import note
 
@@ -112,7 +112,7 @@ def survey(
     resampling: o.Resampling = "multinomial",
     output: o.Output = None,
     plot: o.Plot = None,
-    reading: Reading,
+    reading: FileOptions,
 ) -> None:
     """Score a file with one respondent per row.
 
@@ -173,7 +173,7 @@ def survey(
 
 
 def _analyse_on_a_cluster(
-    source: "Source", request: "Request", folder: Path, reading: Reading, address: str
+    source: "Source", request: "Request", folder: Path, reading: FileOptions, address: str
 ) -> "Analysis":
     from mecjax.cli.output import progress
     from mecjax.pipeline.cluster import cluster_runner, count_folder
@@ -198,7 +198,7 @@ def codebook(
     file: Annotated[Path, typer.Argument(help=FILE_HELP)],
     *,
     output: o.Output = None,
-    reading: Reading,
+    reading: FileOptions,
 ) -> None:
     """List each column's scale and non-answers, to review and pass to survey --codebook.
 

@@ -131,7 +131,7 @@ _RUNS_ON_A_CPU = [4]
 _RUNS_ON_AN_ACCELERATOR = [4, 32, 256]
 
 
-class Method(NamedTuple):
+class Stepper(NamedTuple):
     """An optimizer and its most steps. A run ends once a step would gain less than `least_gain`."""
 
     optimizer: optax.GradientTransformation
@@ -140,16 +140,16 @@ class Method(NamedTuple):
 
 
 @cache
-def newton_for(model: Model) -> Method:
+def newton_for(model: Model) -> Stepper:
     """Return Newton's method within the model's bounds."""
-    return Method(newton(*_bounds(model)), steps=120, least_gain=1e-13)
+    return Stepper(newton(*_bounds(model)), steps=120, least_gain=1e-13)
 
 
 def _bounds(model: Model) -> tuple[np.ndarray, np.ndarray]:
     return np.array([*model.lowest, _LEAST_OWN]), np.array([*model.highest, _MOST_OWN])
 
 
-def method_for(optimizer: optax.GradientTransformation | None) -> Method:
+def method_for(optimizer: optax.GradientTransformation | None) -> Stepper:
     """Return Newton's method, or else the user's optimizer, which always takes all its steps."""
     if optimizer is None:
         return newton_for(MEC)
@@ -157,7 +157,7 @@ def method_for(optimizer: optax.GradientTransformation | None) -> Method:
         raise ValueError(
             f"optimizer must be an optax transformation such as optax.adam(0.03), got {optimizer!r}"
         )
-    return Method(optimizer, steps=800, least_gain=0)
+    return Stepper(optimizer, steps=800, least_gain=0)
 
 
 class Runs(NamedTuple):
@@ -199,7 +199,7 @@ class _State(NamedTuple):
 
 def _descend(
     objective: Objective,
-    method: Method,
+    method: Stepper,
     starts: np.ndarray,
     weights: np.ndarray,
     device: str | None,
@@ -235,7 +235,7 @@ class Search(NamedTuple):
     """A descent from several starts, of which the best one counts."""
 
     objective: Objective
-    method: Method
+    method: Stepper
     starts: np.ndarray
     device: str | None
 
@@ -327,7 +327,7 @@ def loss_around(
 
 def _step(
     model: Model,
-    method: Method,
+    method: Stepper,
     inputs: _Inputs,
     index: Int[Array, ""],
     weights: PerItem,
@@ -369,7 +369,7 @@ def _step(
 @jax.numpy_rank_promotion("allow")
 def _descend_block(
     model: Model,
-    method: Method,
+    method: Stepper,
     known_positions: tuple[float, ...] | None,
     block: tuple[Array, Array],
     inputs: _Inputs,

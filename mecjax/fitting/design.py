@@ -43,7 +43,7 @@ _RIDGE = 1e-10
 _HOPELESS_ERROR = 1e4
 
 
-class Design(NamedTuple):
+class Stimuli(NamedTuple):
     """Histograms to show, in a random order.
 
     Attributes:
@@ -56,7 +56,7 @@ class Design(NamedTuple):
 
 def best_design(
     size: int, agents: int, bins: int, min_count: int, guess: tuple[float, float], seed: int
-) -> Design:
+) -> Stimuli:
     """Choose `size` histograms for a guess of (α, β)."""
     _check(size, agents, bins, min_count, guess, seed)
     generator = np.random.default_rng(seed)
@@ -78,7 +78,7 @@ def best_design(
             f"no histograms of {agents} agents in {bins} bins tell alpha and beta apart. "
             "Use more `agents` or `bins`."
         )
-    return Design(generator.permutation(_balanced(candidates[chosen])), errors)
+    return Stimuli(generator.permutation(_balanced(candidates[chosen])), errors)
 
 
 def _check(

@@ -18,7 +18,7 @@ from mecjax.traceable.distribution import distribution
 from mecjax.traceable.line.derivatives import one_number
 from mecjax.traceable.plan import known_of
 
-Parameters = Float[Array, "2"]
+FittedPair = Float[Array, "2"]
 
 # Runs are held below this, where Halley's method is right in float64. One that ends here has not
 # converged.
@@ -31,16 +31,16 @@ _BETA_NUDGE = 1e-10
 class Model(NamedTuple):
     """`score` takes the parameters, shares and positions. One that it lacks is held at 1."""
 
-    score: Callable[[Parameters, ArrayLike, ArrayLike], PerItem]
+    score: Callable[[FittedPair, ArrayLike, ArrayLike], PerItem]
     lowest: tuple[float, float] = (1, 1)
     highest: tuple[float, float] = (1, 1)
 
     def scores_and_slopes(
-        self, parameters: Parameters, shares: ArrayLike, positions: ArrayLike
+        self, parameters: FittedPair, shares: ArrayLike, positions: ArrayLike
     ) -> tuple[PerItem, Float[Array, "items 2"]]:
         """Return the scores, and their derivatives by the parameters."""
 
-        def twice(parameters: Parameters) -> tuple[PerItem, PerItem]:
+        def twice(parameters: FittedPair) -> tuple[PerItem, PerItem]:
             scores = self.score(parameters, shares, positions)
             return scores, scores
 
@@ -48,7 +48,7 @@ class Model(NamedTuple):
         return scores, slopes
 
 
-def _mec(exponents: Parameters, shares: ArrayLike, positions: ArrayLike) -> PerItem:
+def _mec(exponents: FittedPair, shares: ArrayLike, positions: ArrayLike) -> PerItem:
     given = distribution(shares, positions, radius=0)
     # The exponents are traced, but the ends of their range are known.
     ends = np.array([1 + _BETA_NUDGE, LARGEST_EXPONENT])
@@ -57,7 +57,7 @@ def _mec(exponents: Parameters, shares: ArrayLike, positions: ArrayLike) -> PerI
     return one_number(known, "value", given, parameters)
 
 
-def _first_column(_parameters: Parameters, scores: ArrayLike, _positions: ArrayLike) -> PerItem:
+def _first_column(_parameters: FittedPair, scores: ArrayLike, _positions: ArrayLike) -> PerItem:
     return jnp.asarray(scores)[:, 0]
 
 
@@ -73,7 +73,7 @@ def model_of(rival: Measure) -> Model:
     fitted, *others = rival.parameters
     defaults: dict[str, ArrayLike] = {parameter.name: parameter.default for parameter in others}
 
-    def score(parameters: Parameters, shares: ArrayLike, positions: ArrayLike) -> PerItem:
+    def score(parameters: FittedPair, shares: ArrayLike, positions: ArrayLike) -> PerItem:
         values = {fitted.name: parameters[0], **defaults}
         return evaluate(rival, shares, positions, alienation=None, **values)
 

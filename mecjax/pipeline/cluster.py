@@ -14,7 +14,7 @@ from mecjax.extras import require
 from mecjax.notes import note, warn
 from mecjax.scoring.devices import are_accelerators, mesh_of
 from mecjax.surveys.columns import Columns
-from mecjax.surveys.counting import Counts, count_rows
+from mecjax.surveys.counting import RawCounts, count_rows
 from mecjax.tables.folders import open_part
 from mecjax.tables.names import listing
 from mecjax.tables.numbers import in_the_other_mark
@@ -104,9 +104,9 @@ class CountTask(NamedTuple):
         return self.folder / self.name
 
 
-def count_part(task: CountTask) -> Outcome[tuple[Path, Counts]]:
+def count_part(task: CountTask) -> Outcome[tuple[Path, RawCounts]]:
     """Count one part by the same code as a whole table."""
-    outcome: Outcome[tuple[Path, Counts]] = Outcome()
+    outcome: Outcome[tuple[Path, RawCounts]] = Outcome()
 
     def open_file(path: Path, name: str) -> Source:
         source = open_one_file(path, name, task.options)
@@ -143,7 +143,7 @@ def count_folder(
     advance: Callable[[int], None],
     source: Source,
     columns: Columns,
-) -> Counts:
+) -> RawCounts:
     """Count each part by `run`. `advance` is called as each one is finished."""
     needed = columns.for_counting(source)
     next(source.batches(needed))  # this names a part that could not be opened
@@ -155,7 +155,7 @@ def count_folder(
             CountTask(real_path(folder), name, own_options, columns, needed, part.respelled)
         )
 
-    total = Counts()
+    total = RawCounts()
     for outcome in run(count_part, tasks):
         if outcome.result is None:
             raise ValueError(outcome.failure)

@@ -25,7 +25,7 @@ from mecjax.solvers.method import spacing_of
 # A batch of histograms, checked against the measures that are to score it.
 
 
-class Batch(NamedTuple):
+class CheckedRows(NamedTuple):
     """Masses, whose values are not checked yet, and float64 positions as measured from `base`."""
 
     masses: np.ndarray
@@ -33,7 +33,7 @@ class Batch(NamedTuple):
     base: np.ndarray | None
 
 
-def checked_batch(masses: object, positions: object, measures: list[Measure]) -> Batch:
+def checked_batch(masses: object, positions: object, measures: list[Measure]) -> CheckedRows:
     """Convert the masses and positions, and refuse what a measure is not defined for."""
     mass_array = masses_in_place(masses)
     position_array, base = _positions_in_place(positions, mass_array.shape[-1], measures)
@@ -41,7 +41,7 @@ def checked_batch(masses: object, positions: object, measures: list[Measure]) ->
         mass_array, position_array = _sorted_and_merged(mass_array, position_array)
     for measure in measures:
         _check_defined(measure, position_array)
-    return Batch(mass_array, position_array, base)
+    return CheckedRows(mass_array, position_array, base)
 
 
 def masses_in_place(masses: object) -> np.ndarray:

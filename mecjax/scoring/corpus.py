@@ -40,7 +40,7 @@ from mecjax.scoring.scorer import Scorer, among
 _NEVER = 2**62
 
 
-class Runs(NamedTuple):
+class RowRuns(NamedTuple):
     """Runs that follow each other. Spare entries come last, and never start.
 
     Attributes:
@@ -59,7 +59,7 @@ def count_runs(agents: int, bins: int) -> int:
     return math.comb(agents + bins - 2, agents) if bins > 1 else 1
 
 
-def runs_from(agents: int, bins: int, canonical: bool, size: int, first: Int[Array, ""]) -> Runs:
+def runs_from(agents: int, bins: int, canonical: bool, size: int, first: Int[Array, ""]) -> RowRuns:
     """Work out `size` runs from this one on, and keep those that have rows."""
     ranks = first + jnp.arange(size)
     last = count_runs(agents, bins) - 1
@@ -70,7 +70,7 @@ def runs_from(agents: int, bins: int, canonical: bool, size: int, first: Int[Arr
     places = jnp.where(has_rows, has_rows.cumsum() - 1, size)
     kept = jnp.zeros(size, int).at[places].set(jnp.arange(size), mode="drop")
     starts = jnp.full(size, _NEVER).at[places].set(lengths.cumsum() - lengths, mode="drop")
-    return Runs(by_bin.T[kept], starts, lengths.sum())
+    return RowRuns(by_bin.T[kept], starts, lengths.sum())
 
 
 def _first_rows(
@@ -118,7 +118,7 @@ def _lengths(first_rows: Int[Array, "bins runs"], canonical: bool) -> Int[Array,
     return jnp.maximum(steps_to_meet + is_canonical(meeting).astype(np.int32), 0)
 
 
-def unfold(runs: Runs, start: Int[Array, ""], rows: int) -> Int[Array, "rows bins"]:
+def unfold(runs: RowRuns, start: Int[Array, ""], rows: int) -> Int[Array, "rows bins"]:
     """Return that many rows of the runs from `start` on. Past the end, the last is repeated."""
     start = jnp.minimum(start, runs.rows - 1)
     first_run = jnp.searchsorted(runs.starts, start, side="right") - 1
@@ -198,7 +198,7 @@ class _Program(NamedTuple):
 class _Inputs(NamedTuple):
     """What each device holds. `rows_before` the runs have been scored."""
 
-    runs: Runs
+    runs: RowRuns
     rows_before: np.int64
     parameters: dict[str, np.ndarray]
     rankings: list[Float[Array, " _"] | None]
@@ -261,7 +261,7 @@ def _runs_at_once(corpus: Corpus) -> int:
 
 def _chunks(
     corpus: Corpus, runs_at_once: int, size: int, mesh: Mesh
-) -> Iterator[tuple[Runs, int, list[range]]]:
+) -> Iterator[tuple[RowRuns, int, list[range]]]:
     """Yield runs, the count of all rows before them, and which of their rows each device takes."""
     rows_before = 0
     first_run = 0

@@ -15,7 +15,7 @@ from mecjax.defaults import ALPHA, BETA
 from mecjax.measures.table import Named, parse
 from mecjax.scoring import engines
 from mecjax.scoring.arrays import as_rows, check_mass_values, checked_parameter, library_of
-from mecjax.scoring.batches import Batch, Scored, checked_batch, rows_without_mass
+from mecjax.scoring.batches import CheckedRows, Scored, checked_batch, rows_without_mass
 from mecjax.scoring.engines import Arrays, Recipe, Step, make_recipe, score_on_numpy, steps_for
 from mecjax.solvers.method import origin_for
 
@@ -252,7 +252,7 @@ class Scorer:
         return origin
 
 
-def _in_the_callers_units(points: np.ndarray, given: Batch, origin: float) -> np.ndarray:
+def _in_the_callers_units(points: np.ndarray, given: CheckedRows, origin: float) -> np.ndarray:
     if origin:
         points = np.asarray(points + np.float64(origin))
     if given.base is not None:

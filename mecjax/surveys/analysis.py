@@ -12,7 +12,7 @@ from mecjax.notes import counted, note, warn
 from mecjax.scoring.batches import Scored, distinct_rows, why_lost
 from mecjax.scoring.on_scales import for_intervals, has_half_points, warning_of_half_points
 from mecjax.scoring.scorer import Scorer
-from mecjax.surveys.counting import Counter, count_rows
+from mecjax.surveys.counting import CountTable, count_rows
 from mecjax.surveys.groups import Groups, find_baselines
 from mecjax.surveys.items import name_of
 from mecjax.surveys.replicates import ends_of
@@ -20,7 +20,7 @@ from mecjax.surveys.request import Request
 from mecjax.surveys.respondents import Respondents, read_respondents
 from mecjax.surveys.subjects import Subject, item_subject, subject_in_parts
 from mecjax.surveys.tallies import Survey, tally_survey
-from mecjax.surveys.trends import Series, find_series, trends_of
+from mecjax.surveys.trends import WaveSeries, find_series, trends_of
 from mecjax.tables.source import Source, unused_name
 
 # With fewer groups than this for each bin, finding the repeated histograms saves no time.
@@ -45,7 +45,7 @@ class Analysis(NamedTuple):
     waves: pl.DataFrame | None = None
 
 
-def analyse(source: Source, request: Request, count: Counter = count_rows) -> Analysis:
+def analyse(source: Source, request: Request, count: CountTable = count_rows) -> Analysis:
     """Tally each item by group, and score the histograms. The rows go item by item."""
     survey = tally_survey(source, request, count)
     groups = survey.groups
@@ -84,7 +84,7 @@ def analyse(source: Source, request: Request, count: Counter = count_rows) -> An
 def _trends(
     source: Source,
     waves: Groups,
-    series: Series,
+    series: WaveSeries,
     subjects: list[Subject],
     scores: list[Scores],
     people: Respondents | None,

@@ -9,9 +9,9 @@ import polars as pl
 from mecjax.notes import argument, note, warn
 from mecjax.surveys.codebook import NO_LABELS, Entry, Guesser, read_codebook
 from mecjax.surveys.items import (
+    AnswerRule,
     Cells,
     Item,
-    Reading,
     check_one_scale,
     interpret,
     missing_in,
@@ -34,7 +34,7 @@ class Choice(NamedTuple):
         skipped: Such items that are known to have none.
     """
 
-    readings: dict[str, Reading | None]
+    readings: dict[str, AnswerRule | None]
     optional: frozenset[str]
     skipped: list[str]
 
@@ -63,7 +63,7 @@ def choose_items(source: Source, request: Request) -> Choice:
     if not names:
         raise ValueError("no item was named. Name the columns of answers with `items`.")
     if scale is not None:
-        reading = Reading(scale, request.missing)
+        reading = AnswerRule(scale, request.missing)
         return Choice(dict.fromkeys(names, reading), optional, skipped=[])
 
     # The scales are to be guessed. A pattern's items that offer nothing to guess from are skipped.
@@ -80,7 +80,7 @@ def _from_codebook(
 ) -> Choice:
     book = read_codebook(request.codebook, source)
     names = names or list(book)
-    readings: dict[str, Reading | None] = {}
+    readings: dict[str, AnswerRule | None] = {}
     for name in names:
         if name in book:
             readings[name] = _own_reading(book[name].scale, book[name].missing_text, request)
@@ -94,10 +94,10 @@ def _from_codebook(
     return Choice(readings, optional, skipped)
 
 
-def _own_reading(scale: Scale, missing_text: str | None, request: Request) -> Reading:
+def _own_reading(scale: Scale, missing_text: str | None, request: Request) -> AnswerRule:
     """Read an item by a scale that was made for it. The user's non-answers add to its own."""
     own_missing = [missing_text] if missing_text else []
-    return Reading(scale, [*own_missing, *request.missing], literal=True)
+    return AnswerRule(scale, [*own_missing, *request.missing], literal=True)
 
 
 def read_items(
@@ -145,8 +145,8 @@ def read_items(
 
 
 def _through_the_answers(
-    readings: dict[str, Reading | None], cells_of: dict[str, Cells], request: Request
-) -> dict[str, Reading | None]:
+    readings: dict[str, AnswerRule | None], cells_of: dict[str, Cells], request: Request
+) -> dict[str, AnswerRule | None]:
     """Give a slider a point for each answer. Pooled items share their points."""
     if not request.has_radius:
         return readings

@@ -121,7 +121,7 @@ _FEWEST_ROWS_TO_MERGE = 2_000_000
 
 
 @dataclass
-class Counts:
+class RawCounts:
     """Partial counts for each item: frames of the groups' keys, the raw answer and the `SUMS`."""
 
     rows: int = 0
@@ -137,11 +137,11 @@ class Counts:
         if later_rows > room:
             parts[:] = [_summed(pl.concat(parts))]
 
-    def has_the_types_of(self, other: "Counts") -> bool:
+    def has_the_types_of(self, other: "RawCounts") -> bool:
         """Say whether the two can be merged."""
         return all(own[0].schema == other.parts[item][0].schema for item, own in self.parts.items())
 
-    def merge(self, other: "Counts") -> None:
+    def merge(self, other: "RawCounts") -> None:
         """Take in the counts of another table."""
         self.rows += other.rows
         self.kept_rows += other.kept_rows
@@ -151,12 +151,12 @@ class Counts:
 
 
 # Counts a whole table: here, or part by part on a cluster.
-Counter = Callable[[Source, Columns], Counts]
+CountTable = Callable[[Source, Columns], RawCounts]
 
 
-def count_rows(source: Source, columns: Columns) -> Counts:
+def count_rows(source: Source, columns: Columns) -> RawCounts:
     """Count in one pass. The decimal mark of the weights must be settled."""
-    counts = Counts()
+    counts = RawCounts()
     weights = WeightReader(source, columns.weight, columns.count)
     for whole in source.batches(columns.for_counting(source)):
         batch = columns.kept_rows(source, whole)

@@ -164,7 +164,7 @@ class OffTheScaleError(Exception):
         self.raw = raw
 
 
-class Reading(NamedTuple):
+class AnswerRule(NamedTuple):
     """How to read an item's answers.
 
     Attributes:
@@ -186,7 +186,7 @@ def missing_in(
 
 
 def read_item(
-    source: Source, name: str, cells: Cells, counts: np.ndarray, reading: Reading
+    source: Source, name: str, cells: Cells, counts: np.ndarray, reading: AnswerRule
 ) -> Item:
     """Put each answer in its bin. `counts` has the rows that gave each answer."""
     scale = reading.scale
@@ -274,7 +274,7 @@ def without_maxima(cells: Cells, scale: Scale) -> Cells:
     return cells._replace(answers=answers)
 
 
-def _place(name: str, answer: Answer, coded: Answer, reading: Reading) -> int:
+def _place(name: str, answer: Answer, coded: Answer, reading: AnswerRule) -> int:
     """Find an answer's bin, by its words first. `coded` is the answer with the file's own code."""
     scale = reading.scale
     if (place := scale.by_words(answer)) is not None:

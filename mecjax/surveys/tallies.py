@@ -9,7 +9,7 @@ import polars as pl
 from mecjax.notes import counted
 from mecjax.surveys.choosing import choose_items, read_items
 from mecjax.surveys.columns import Columns, find_columns
-from mecjax.surveys.counting import Counter, Counts, WeightReader
+from mecjax.surveys.counting import CountTable, RawCounts, WeightReader
 from mecjax.surveys.groups import Groups, Key, find_groups, key_names, one_group
 from mecjax.surveys.items import NO_ANSWER, Item, OffTheScaleError, places_among, raw_answers
 from mecjax.surveys.request import Request
@@ -63,7 +63,7 @@ class Tally(NamedTuple):
         return Tally(self.stored + other.stored, self.n + other.n, self.n_missing + other.n_missing)
 
 
-class Parts(NamedTuple):
+class Subgroups(NamedTuple):
     """How `between` cuts each group into parts. A *cell* is one part of one group.
 
     Attributes:
@@ -96,10 +96,10 @@ class Survey(NamedTuple):
     groups: Groups
     items: list[Item]
     tallies: list[Tally]
-    parts: Parts | None
+    parts: Subgroups | None
 
 
-def tally_survey(source: Source, request: Request, count: Counter) -> Survey:
+def tally_survey(source: Source, request: Request, count: CountTable) -> Survey:
     """Read only the columns that are named, and never hold all their rows."""
     choice = choose_items(source, request)
     find = partial(find_columns, source, request, list(choice.readings), choice.written_lists)
@@ -144,7 +144,7 @@ def tally_survey(source: Source, request: Request, count: Counter) -> Survey:
 
 def _in_parts(
     source: Source, cells: Groups, counts: pl.DataFrame, cell_of_row: dict[str, np.ndarray]
-) -> tuple[Groups, Parts]:
+) -> tuple[Groups, Subgroups]:
     """Take the last column for `between`. `counts` are the first item's, and tell of the blanks."""
     groups, group = cells.without_the_last_column()
     column = cells.codes[:, -1]
@@ -157,7 +157,7 @@ def _in_parts(
         source.note(f"left out {counted(left_out, 'respondent')} with a blank in {column.name!r}.")
     # A group's cells follow one another, and the blank one is the last.
     part = np.arange(cells.size) - group.searchsorted(group)
-    return groups, Parts(cells, group, np.where(is_blank, -1, part))
+    return groups, Subgroups(cells, group, np.where(is_blank, -1, part))
 
 
 def _is_a_slider(item: Item, groups: int, request: Request) -> bool:
@@ -206,7 +206,7 @@ def tally(
     return Tally(masses.reshape(shape), n.astype(np.int64), (everyone - n).astype(np.int64))
 
 
-def _counted(source: Source, columns: Columns, count: Counter) -> tuple[_ByItem, _ByItem]:
+def _counted(source: Source, columns: Columns, count: CountTable) -> tuple[_ByItem, _ByItem]:
     """Return each item's counts by group and raw answer, and those by raw answer alone."""
     counts = count(source, columns)
     _tell_of_rows(source, columns, counts)
@@ -230,7 +230,7 @@ def _needs_a_decimal_mark(answers: pl.DataFrame) -> bool:
     return cells.dtype in (pl.String, pl.Enum) and may_have_a_decimal_comma(cells.cast(pl.String))
 
 
-def _tell_of_rows(source: Source, columns: Columns, counts: Counts) -> None:
+def _tell_of_rows(source: Source, columns: Columns, counts: RawCounts) -> None:
     if counts.rows == 0:
         raise source.error("there are no respondents below the header. Check the file.")
     if counts.kept_rows == 0:

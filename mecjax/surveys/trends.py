@@ -21,7 +21,7 @@ from mecjax.tables.source import Source
 _FEWEST_IN_A_USUAL_WAVE = 30
 
 
-class Series(NamedTuple):
+class WaveSeries(NamedTuple):
     """The series, and each wave's series and time. A wave with a blank for its time has NaN."""
 
     groups: Groups
@@ -54,7 +54,7 @@ class Trends(NamedTuple):
     ends_of_waves: dict[str, np.ndarray]
 
 
-def find_series(source: Source, waves: Groups) -> Series:
+def find_series(source: Source, waves: Groups) -> WaveSeries:
     """Take the groups' last column for their time: its labels, or else their codes."""
     labels, codes = waves.labels[:, -1], waves.codes[:, -1]
     for column in (labels, codes):
@@ -74,11 +74,15 @@ def find_series(source: Source, waves: Groups) -> Series:
             "Write its waves as 2020 or as 2020-01-31, or leave odd ones out with `where`."
         )
     groups, of_wave = waves.without_the_last_column()
-    return Series(groups, of_wave, times)
+    return WaveSeries(groups, of_wave, times)
 
 
 def trends_of(
-    subject: Subject, scores: Scores, series: Series, people: Respondents | None, request: Request
+    subject: Subject,
+    scores: Scores,
+    series: WaveSeries,
+    people: Respondents | None,
+    request: Request,
 ) -> Trends:
     """Fit a line to each series, for each column of its waves' scores."""
     n = subject.tally.n
@@ -105,7 +109,7 @@ def _add_intervals(
     trends: Trends,
     subject: Subject,
     factors: Scores,
-    series: Series,
+    series: WaveSeries,
     people: Respondents | None,
     request: Request,
     plan: Bootstrap,

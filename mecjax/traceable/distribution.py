@@ -117,7 +117,7 @@ def from_heaviest(masses: Array, positions: Parts) -> tuple[Array, Parts]:
 _TOLERANCE = 1e-4
 
 
-def nan_if_merged(exact: AnyArray, rounded: AnyArray, radius: Numbers) -> AnyArray:
+def _with_rounding_checked(exact: AnyArray, rounded: AnyArray, radius: Numbers) -> AnyArray:
     """Return the rounded points, and warn if rounding has changed who identifies with whom.
 
     Traced numbers can raise no warning, so such a row becomes NaN.
@@ -197,7 +197,7 @@ def mean_motion(parts: Array, motions: Array) -> Array:
 
 # Masses at positions, in one dtype.
 
-Batch = Data[Array]
+JaxData = Data[Array]
 
 
 @jax.tree_util.register_dataclass
@@ -214,7 +214,7 @@ class Distribution:
         """Return the masses, the positions and the parameters by name, all in one rank."""
         return in_one_rank({"masses": self.masses, "positions": self.positions}, parameters)
 
-    def batch(self, parameters: Parameters) -> Batch:
+    def batch(self, parameters: Parameters) -> JaxData:
         """Return the same arrays as a batch, for MEC's own parameters."""
         return Data(**self.arrays(parameters))
 
@@ -299,7 +299,7 @@ def _at_wide_positions(masses: Array, positions: AnyArray, radius: Numbers | Non
     moved, origin = from_heaviest(masses, split(positions, dtype))
     stay_apart = spacing != "any" and is_plain_number(radius, 0)
     if radius is not None and not stay_apart:
-        moved = nan_if_merged(positions[..., None], moved[..., None], radius)[..., 0]
+        moved = _with_rounding_checked(positions[..., None], moved[..., None], radius)[..., 0]
     return Distribution(masses, moved, origin, spacing)
 
 
@@ -336,5 +336,5 @@ def centred(masses: Array, points: AnyArray, radius: Numbers) -> tuple[Array, An
     if points.ndim == 2 and masses.ndim > 1:  # all rows keep one set of points
         weights = (masses > 0).any(tuple(range(masses.ndim - 1))).astype(dtype)
     moved, origin = from_heaviest(weights[..., None, :], split(points.swapaxes(-1, -2), dtype))
-    kept_apart = nan_if_merged(points, moved.swapaxes(-1, -2), radius)
+    kept_apart = _with_rounding_checked(points, moved.swapaxes(-1, -2), radius)
     return masses, kept_apart, origin.plus(jnp.zeros_like(origin.high))

@@ -25,7 +25,7 @@ from mecjax.backends.transforms import (
     with_derivatives_of,
 )
 from mecjax.solvers import effort
-from mecjax.traceable.distribution import Batch, Distribution, mean_motion
+from mecjax.traceable.distribution import Distribution, JaxData, mean_motion
 from mecjax.traceable.dtypes import Parameters
 from mecjax.traceable.line.solve import Optimum, solve, solve_for_derivatives
 from mecjax.traceable.plan import Known, keeps_many_arrays
@@ -38,11 +38,11 @@ _WORK_OF_BALANCE = Work(powers=6)
 _WORK_OF_SLOPES_BY_MASS = Work(powers=2)
 
 # A batch and its optimum, or their tangents. Only the batch moves by itself.
-_Solved = tuple[Batch, Optimum]
+_Solved = tuple[JaxData, Optimum]
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
-def minimum(alpha_is_two: bool, batch: Batch, best: Optimum) -> Array:
+def minimum(alpha_is_two: bool, batch: JaxData, best: Optimum) -> Array:
     """Return the least effort, which moves by the envelope theorem."""
     return best["value"]
 
@@ -56,7 +56,7 @@ def _minimum_jvp(alpha_is_two: bool, primals: _Solved, tangents: _Solved) -> tup
 
 
 def _change_in_minimum(
-    alpha_is_two: bool, batch: Batch, best: Optimum, shift: Array, motion: Batch
+    alpha_is_two: bool, batch: JaxData, best: Optimum, shift: Array, motion: JaxData
 ) -> Array:
     """Return 2^shift times the change in the minimum when the data move."""
     # The radius acts only through the sizes.
@@ -72,7 +72,7 @@ def _change_in_minimum(
     return change_by_slopes(fields, slopes, motion, like=best["anchor"])
 
 
-def _gain_within_medians(batch: Batch, best: Optimum, shift: Array, like: Array) -> Array:
+def _gain_within_medians(batch: JaxData, best: Optimum, shift: Array, like: Array) -> Array:
     """Return what the slope in β gains at β = 1. The search runs only if some row needs it."""
     interval = lax.stop_gradient((batch, best["anchor"], best["highest"], shift))
     return lax.cond(
@@ -82,13 +82,13 @@ def _gain_within_medians(batch: Batch, best: Optimum, shift: Array, like: Array)
     )
 
 
-def moving_fields(motion: Batch) -> tuple[str, ...]:
+def moving_fields(motion: JaxData) -> tuple[str, ...]:
     """Name the fields of the data whose tangents are not known to be 0."""
     return tuple(field for field, tangent in motion._asdict().items() if is_moving(tangent))
 
 
 def change_by_slopes(
-    fields: Sequence[str], slopes: Sequence[Array], motion: Batch, like: Array
+    fields: Sequence[str], slopes: Sequence[Array], motion: JaxData, like: Array
 ) -> Array:
     """Return Σ slope · tangent over these fields and their bins, in the shape of `like`."""
     change = jnp.zeros_like(like)
@@ -98,14 +98,14 @@ def change_by_slopes(
 
 
 @jax.custom_jvp
-def moving_anchor(batch: Batch, anchor: Array) -> Array:
+def moving_anchor(batch: JaxData, anchor: Array) -> Array:
     """Return the anchor, which moves with the mean position of its entries. An empty one stays."""
     return anchor
 
 
 @partial(moving_anchor.defjvp, symbolic_zeros=True)
 def _moving_anchor_jvp(
-    primals: tuple[Batch, Array], tangents: tuple[Batch, Array]
+    primals: tuple[JaxData, Array], tangents: tuple[JaxData, Array]
 ) -> tuple[Array, Array]:
     anchor = moving_anchor(*primals)
     motion, _ = tangents
@@ -115,14 +115,14 @@ def _moving_anchor_jvp(
     return anchor, mean_motion(parts, motion.positions)
 
 
-def moving_anchors(batch: Batch, best: Optimum) -> tuple[Array, Array]:
+def moving_anchors(batch: JaxData, best: Optimum) -> tuple[Array, Array]:
     """Return the anchors of the lowest and of the highest consensus point."""
     highest = best.get("highest", best["anchor"])
     return moving_anchor(batch, best["anchor"]), moving_anchor(batch, highest)
 
 
 @jax.custom_jvp
-def optimal_offset(batch: Batch, best: Optimum) -> Array:
+def optimal_offset(batch: JaxData, best: Optimum) -> Array:
     """Return the offset, which moves so that the effort's slope stays 0."""
     return best["offset"]
 
@@ -132,7 +132,7 @@ def _optimal_offset_jvp(primals: _Solved, tangents: _Solved) -> tuple[Array, Arr
     (batch, best), (motion, _) = primals, tangents
     offset = optimal_offset(batch, best)
 
-    def balance(batch: Batch) -> tuple[Array, Array]:
+    def balance(batch: JaxData) -> tuple[Array, Array]:
         anchor = moving_anchor(batch, best["anchor"])
         return run(effort.balance, (), batch, anchor, offset, work=_WORK_OF_BALANCE)
 
@@ -141,7 +141,7 @@ def _optimal_offset_jvp(primals: _Solved, tangents: _Solved) -> tuple[Array, Arr
 
 
 @jax.custom_jvp
-def _log_minimum(batch: Batch, best: Optimum) -> Array:
+def _log_minimum(batch: JaxData, best: Optimum) -> Array:
     """Return log₂ of the least effort."""
     return best["log_value"]
 
@@ -155,7 +155,7 @@ def _log_minimum_jvp(primals: _Solved, tangents: _Solved) -> tuple[Array, Array]
 
 
 @jax.custom_jvp
-def normalized(batch: Batch, best: Optimum) -> Array:
+def normalized(batch: JaxData, best: Optimum) -> Array:
     """Return (minimum / its maximum)^(1/β). At a consensus it has no derivative, and gets 0."""
     return best["normalized"]
 
@@ -174,7 +174,7 @@ def _normalized_jvp(primals: _Solved, tangents: _Solved) -> tuple[Array, Array]:
     def or_harmless(values: Array) -> Array:
         return jnp.where(is_divided, values, 2)
 
-    def log_normalized(batch: Batch) -> Array:
+    def log_normalized(batch: JaxData) -> Array:
         masses, alpha, beta = map(or_harmless, (batch.masses, batch.alpha, batch.beta))
         unit = lax.stop_gradient(masses.max(-1, keepdims=True))
         half_in_units = (masses / unit).sum(-1, keepdims=True) / 2
@@ -209,7 +209,7 @@ def _of_arguments(known: Known, name: Name, given: Distribution, parameters: Par
     return of_batch(known, name, given.batch(parameters))[..., 0]
 
 
-def of_batch(known: Known, name: Name, batch: Batch) -> Array:
+def of_batch(known: Known, name: Name, batch: JaxData) -> Array:
     """Do as `one_number` does. The result has a last axis of length 1."""
     if keeps_many_arrays(known, batch):
         return _with_slopes_in_blocks(known, name, batch)
@@ -218,12 +218,12 @@ def of_batch(known: Known, name: Name, batch: Batch) -> Array:
 
 
 @partial(jax.jit, static_argnums=(0, 1))
-def _alone(known: Known, name: Name, batch: Batch) -> Array:
+def _alone(known: Known, name: Name, batch: JaxData) -> Array:
     return solve(known, (name,), batch)[name]
 
 
 @partial(jax.jit, static_argnums=(0, 1))
-def _differentiable(known: Known, name: Name, batch: Batch) -> Array:
+def _differentiable(known: Known, name: Name, batch: JaxData) -> Array:
     if name == "value":
         batch, best = solve_for_derivatives(known, ("value",), batch)
         return minimum(known.alpha == "two", batch, best)
@@ -232,7 +232,7 @@ def _differentiable(known: Known, name: Name, batch: Batch) -> Array:
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0, 1))
-def _with_slopes_in_blocks(known: Known, name: Name, batch: Batch) -> Array:
+def _with_slopes_in_blocks(known: Known, name: Name, batch: JaxData) -> Array:
     """Return the result, with a derivative that is worked out for one block of rows after another.
 
     Sorted sizes keep many arrays for the way back. Those of one block stay in the cache.
@@ -242,7 +242,7 @@ def _with_slopes_in_blocks(known: Known, name: Name, batch: Batch) -> Array:
 
 @partial(_with_slopes_in_blocks.defjvp, symbolic_zeros=True)
 def _with_slopes_in_blocks_jvp(
-    known: Known, name: Name, primals: tuple[Batch], tangents: tuple[Batch]
+    known: Known, name: Name, primals: tuple[JaxData], tangents: tuple[JaxData]
 ) -> tuple[Array, Array]:
     (batch,), (motion,) = primals, tangents
     fields = moving_fields(motion)
@@ -251,7 +251,7 @@ def _with_slopes_in_blocks_jvp(
 
 
 def _value_and_slopes(
-    _: Backend, known: Known, name: Name, fields: tuple[str, ...], block: Batch
+    _: Backend, known: Known, name: Name, fields: tuple[str, ...], block: JaxData
 ) -> tuple[Array, tuple[Array, ...]]:
     """Return each row's value, and its derivatives by these fields of the data."""
 

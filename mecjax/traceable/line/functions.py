@@ -11,7 +11,7 @@ from mecjax.backends.jax import by_shape, compiled, run
 from mecjax.defaults import ALPHA, BETA
 from mecjax.solvers import effort as formula
 from mecjax.solvers.problem import Data
-from mecjax.traceable.distribution import Batch, Distribution, distribution
+from mecjax.traceable.distribution import Distribution, JaxData, distribution
 from mecjax.traceable.dtypes import Numbers, Parameters, as_parameters, in_input_dtype
 from mecjax.traceable.line import derivatives
 from mecjax.traceable.line.derivatives import one_number
@@ -192,7 +192,7 @@ def _effort_shares(known: Known, given: Distribution, parameters: Parameters) ->
 
 
 def _effort(alpha_is_one: bool, given: Distribution, parameters: Parameters) -> Array:
-    def planned(batch: Batch, at: Array) -> Array:
+    def planned(batch: JaxData, at: Array) -> Array:
         sizing = sizing_for(given.spacing, batch, "one" if alpha_is_one else "unknown")
         work = Work(powers=2, pair_steps=steps_for_sizes(sizing, batch))
         return run(formula.effort, (sizing, given.spacing), batch, at, work=work)

@@ -16,7 +16,7 @@ from mecjax.solvers.method import Spacing
 from mecjax.solvers.optimum import ResultName
 from mecjax.solvers.problem import Data
 from mecjax.solvers.sizes import finite_sizes, sorted_with_sizes
-from mecjax.traceable.distribution import Batch
+from mecjax.traceable.distribution import JaxData
 from mecjax.traceable.plan import (
     AlphaClass,
     Known,
@@ -34,18 +34,18 @@ Optimum = dict[ResultName, Array]
 _Result = TypeVar("_Result")
 
 
-def solve(known: Known, wanted: Wanted, batch: Batch) -> Optimum:
+def solve(known: Known, wanted: Wanted, batch: JaxData) -> Optimum:
     """Find the wanted results, with no derivatives."""
     return _solver(known, wanted)(lax.stop_gradient(batch))
 
 
 @cache
-def _solver(known: Known, wanted: Wanted) -> Callable[[Batch], Optimum]:
+def _solver(known: Known, wanted: Wanted) -> Callable[[JaxData], Optimum]:
     """Under `vmap`, the plan is made again for all the rows."""
     return jax.jit(joining_rows(partial(_plan_and_solve, known, wanted)))
 
 
-def _plan_and_solve(known: Known, wanted: Wanted, batch: Batch) -> Optimum:
+def _plan_and_solve(known: Known, wanted: Wanted, batch: JaxData) -> Optimum:
     plan = plan_for(known, wanted, batch)
     best = by_first_suitable(plan.passes, batch, partial(_carry_out, wanted, batch))
     if plan.medians is None:
@@ -57,7 +57,7 @@ def _plan_and_solve(known: Known, wanted: Wanted, batch: Batch) -> Optimum:
 
 
 def by_first_suitable(
-    passes: Sequence[Pass], batch: Batch, work: Callable[[Pass], _Result]
+    passes: Sequence[Pass], batch: JaxData, work: Callable[[Pass], _Result]
 ) -> _Result:
     """Return `work(pass)`, for the first pass that suits all rows."""
     first, *others = passes
@@ -67,13 +67,13 @@ def by_first_suitable(
     return lax.cond(everywhere(suits(first, batch)), partial(work, first), otherwise)
 
 
-def _carry_out(wanted: Wanted, batch: Batch, step: Pass) -> Optimum:
+def _carry_out(wanted: Wanted, batch: JaxData, step: Pass) -> Optimum:
     if step.in_rounds:
         return _in_rounds(step, wanted, batch)
     return run_pass(run, step, wanted, batch)
 
 
-def _in_rounds(step: Pass, wanted: Wanted, batch: Batch) -> Optimum:
+def _in_rounds(step: Pass, wanted: Wanted, batch: JaxData) -> Optimum:
     """Run the short kernel for a β near the default until each row's β has had its steps."""
     names = tuple(name for name in wanted if name != "highest")
     extra_steps = largest_anywhere(run(halley.extra_steps, (step.method,), batch.beta, work=RARE))
@@ -92,7 +92,7 @@ def _in_rounds(step: Pass, wanted: Wanted, batch: Batch) -> Optimum:
     return best
 
 
-def solve_for_derivatives(known: Known, wanted: Wanted, batch: Batch) -> tuple[Batch, Optimum]:
+def solve_for_derivatives(known: Known, wanted: Wanted, batch: JaxData) -> tuple[JaxData, Optimum]:
     """Find the wanted results and the consensus point, for the derivative rules.
 
     The batch comes back with its sizes, whose own derivatives then reach the rules. It may also
@@ -112,7 +112,7 @@ def solve_for_derivatives(known: Known, wanted: Wanted, batch: Batch) -> tuple[B
     return batch, solve(known, wanted, batch)
 
 
-def with_sizes(known: Known, batch: Batch) -> Batch:
+def with_sizes(known: Known, batch: JaxData) -> JaxData:
     """Fill in the sizes, if those need an array of their own."""
     if sizing_for(known.spacing, batch, known.alpha) == "given":
         return batch
