@@ -157,6 +157,24 @@ class Scorer:
             scores[entry.name] = column.astype(self.precision, copy=False)
         return Scored(given.masses, scores)
 
+    def in_space(self, masses: np.ndarray, points: np.ndarray) -> Arrays:
+        """Score (..., clouds, entries) masses at (clouds, entries, dimensions) points, on JAX.
+
+        The measures are those of MEC. A consensus point has a last axis for its dimensions.
+        """
+        from mecjax.scoring.devices import solve_in_space
+
+        steps, values = self._steps_and_values
+        radius = float(self.parameters["radius"])
+        solved, scores = {}, {}
+        for name, (measure, inputs) in zip(self.measures, steps, strict=True):
+            alpha, beta = (float(values[key]) for key in inputs)
+            if inputs not in solved:
+                solved[inputs] = solve_in_space(masses, points, (alpha, beta, radius), self.device)
+            assert measure.result is not None
+            scores[name] = solved[inputs][measure.result]
+        return scores
+
     def uses_jax(self, rows: float, bins: int) -> bool:
         """Say whether a batch of this size runs on JAX."""
         if self.always_jax or self.device is not None:

@@ -15,6 +15,7 @@ from mecjax.scoring.scorer import Scorer
 from mecjax.surveys.counting import CountTable, count_rows
 from mecjax.surveys.groups import Groups, find_baselines
 from mecjax.surveys.items import name_of
+from mecjax.surveys.joint import joint_subject
 from mecjax.surveys.replicates import ends_of
 from mecjax.surveys.request import Request
 from mecjax.surveys.respondents import Respondents, read_respondents
@@ -123,8 +124,6 @@ def _trends(
 def _subjects(survey: Survey, people: Respondents | None, request: Request) -> list[Subject]:
     """Return what gets a score: each item, or with `joint` all of them together."""
     if people is not None and request.joint:
-        from mecjax.surveys.joint import joint_subject  # it alone needs JAX
-
         return [joint_subject(survey, people, request.scorer)]
 
     items = survey.items
