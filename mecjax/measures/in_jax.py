@@ -8,7 +8,7 @@ from mecjax.backends.jax import compiled, run
 from mecjax.measures.table import Measure
 from mecjax.traceable.alienation import Alienation, esteban_ray
 from mecjax.traceable.distribution import Distribution, distribution
-from mecjax.traceable.dtypes import Numbers, Parameters, as_parameter, in_input_dtype
+from mecjax.traceable.dtypes import Numbers, Parameters, as_parameter
 
 
 def evaluate(
@@ -36,7 +36,7 @@ def evaluate(
         arrays = given.arrays(parameters)
         good_alpha = rival.parameters[0].allows(arrays["alpha"])
         scores = esteban_ray(given.spacing, alienation, good_alpha, **arrays)
-    return in_input_dtype(scores, masses, positions)
+    return given.rounded(scores)
 
 
 def _scores(rival: Measure, given: Distribution, parameters: Parameters) -> Array:

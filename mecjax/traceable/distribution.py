@@ -4,9 +4,9 @@ Positions may come in a wider dtype than the masses, as dates do. In JAX's 64-bi
 then done in float64. Otherwise they are measured from an origin before they are rounded.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from numbers import Real
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -24,10 +24,11 @@ from mecjax.traceable.dtypes import (
     Parameters,
     as_array,
     as_given,
+    at_least_float32,
     cast,
     in_one_rank,
     is_plain_number,
-    working_dtype,
+    result_dtype,
 )
 
 # Measure positions from a nearby origin, so that a narrow float keeps their gaps.
@@ -199,16 +200,28 @@ def mean_motion(parts: Array, motions: Array) -> Array:
 
 JaxData = Data[Array]
 
+_Result = TypeVar("_Result")
+
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Distribution:
-    """Masses, and positions as measured from the `origin`. That is None, or a number a row."""
+    """A call's masses and positions, prepared once for all that follows.
+
+    Attributes:
+        positions: As measured from the `origin`, which is None, or a number a row.
+        result_dtype: The caller's dtype, which may be narrower than that of the work.
+    """
 
     masses: Array
     positions: AnyArray
     origin: Parts | None
     spacing: Spacing = field(metadata={"static": True})
+    result_dtype: np.dtype | None = field(default=None, metadata={"static": True})
+
+    def rounded(self, result: _Result) -> _Result:
+        """Bring a result to the caller's dtype."""
+        return jax.tree.map(lambda array: array.astype(self.result_dtype), result)
 
     def arrays(self, parameters: Parameters) -> dict[str, Array]:
         """Return the masses, the positions and the parameters by name, all in one rank."""
@@ -248,7 +261,14 @@ def distribution(
         radius: Given if the result depends on which entries are one group, or are close.
         shift: Whether the origin may be other than 0.
     """
-    floats = as_array(masses, "masses", working_dtype(masses, positions))
+    dtype = result_dtype(masses, positions)
+    floats = as_array(masses, "masses", at_least_float32(dtype))
+    return replace(_placed(floats, positions, radius, shift=shift), result_dtype=dtype)
+
+
+def _placed(
+    floats: Array, positions: Numbers | None, radius: Numbers | None, *, shift: bool
+) -> Distribution:
     check_shape_of_masses(floats.shape)
     bins = floats.shape[-1]
     if positions is None:
@@ -293,7 +313,7 @@ def _at_wide_positions(masses: Array, positions: AnyArray, radius: Numbers | Non
         origin = split(np.array(start), dtype) if start else None
         return Distribution(masses, moved, origin, spacing_of(moved, dtype))
     if can_widen(masses):
-        return distribution(masses.astype(float), positions, radius=radius)
+        return _placed(masses.astype(float), positions, radius, shift=True)
 
     spacing = _spacing_from_own_origins(known)
     moved, origin = from_heaviest(masses, split(positions, dtype))
