@@ -1,17 +1,22 @@
 """Temporary files and folders. None outlives its run, or else the next run clears it away.
 
-Each is locked while it is in use, so that a leftover can be told from another run's work.
+Each is locked while it is in use, so that a leftover can be told from another run's work. Where
+there are no locks, as on Windows, its age tells.
 """
 
 import os
 import shutil
 import tempfile
+import time
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 UNFINISHED = ".mecjax-unfinished"
+
+# No run leaves its file untouched for so long.
+_SECONDS_TO_A_LEFTOVER = 2 * 24 * 3600
 
 _in_use: set[Path] = set()
 
@@ -25,15 +30,18 @@ def _remove(path: Path) -> None:
 
 
 @contextmanager
-def _locked(path: Path, *, wait: bool = False) -> Iterator[bool]:
-    """Try to lock a path, and say whether the lock was free. Without locks, it never is."""
-    handle, free = None, False
+def _locked(path: Path, *, wait: bool = False) -> Iterator[bool | None]:
+    """Try to lock a path, and say whether the lock was free. Without locks, that is None."""
+    handle, free = None, None
     with suppress(OSError, ImportError):
         import fcntl
 
         handle = os.open(path, os.O_RDONLY | os.O_NONBLOCK | os.O_NOFOLLOW)
-        fcntl.flock(handle, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
-        free = True
+        try:
+            fcntl.flock(handle, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
+            free = True
+        except BlockingIOError:
+            free = False
     try:
         yield free
     finally:
@@ -74,8 +82,17 @@ def clear_leftovers(folder: Path) -> None:
     with suppress(OSError):
         for path in folder.glob(f".*{UNFINISHED}"):
             with _locked(path) as free:
-                if free and path not in _in_use:
+                is_left_over = _is_old(path) if free is None else free
+                if is_left_over and path not in _in_use:
                     _remove(path)
+
+
+def _is_old(path: Path) -> bool:
+    try:
+        changed = max(each.lstat().st_mtime for each in (path, *path.glob("*")))
+    except OSError:
+        return False
+    return time.time() - changed > _SECONDS_TO_A_LEFTOVER
 
 
 def clear_own() -> None:

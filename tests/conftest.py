@@ -54,6 +54,11 @@ def pytest_configure(config):
         os.environ["XLA_FLAGS"] = QUICK_COMPILING
 
 
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("posix") and os.name != "posix":
+        pytest.skip("it needs POSIX signals, locks, links or a shell")
+
+
 def pytest_sessionfinish():
     """pytest ends with five collections of garbage, which take seconds over JAX's caches."""
     gc.collect()

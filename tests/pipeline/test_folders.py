@@ -161,6 +161,7 @@ def test_the_decimal_mark_and_the_radius_are_recorded(cli):
     assert "radius 0" in cli("score", "in", "-o", "out", "--radius", 0.3).error
 
 
+@pytest.mark.posix
 def test_every_file_of_a_folder_is_scored_or_named(cli, parts):
     table = parts(1, 2)
     Path("elsewhere").mkdir()
@@ -188,6 +189,7 @@ def test_a_cluster_that_has_lost_its_workers_is_given_up(monkeypatch):
         list(cluster._as_completed(client, [client.submit(abs, -1)]))
 
 
+@pytest.mark.posix
 def test_a_cluster_survives_an_interruption_and_a_killed_worker(cli, parts, start, wait_for):
     parts(150, 200)
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}

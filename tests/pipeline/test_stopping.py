@@ -20,16 +20,18 @@ def run(*arguments, shell="", **environment):
     )
 
 
+@pytest.mark.posix
 @pytest.mark.parametrize(
-    ("output", "number"),
+    ("output", "name"),
     [
-        ("out.csv", signal.SIGINT),
-        ("out.parquet", signal.SIGINT),
-        ("out.parquet", signal.SIGTERM),
-        ("out.json", signal.SIGHUP),
+        ("out.csv", "SIGINT"),
+        ("out.parquet", "SIGINT"),
+        ("out.parquet", "SIGTERM"),
+        ("out.json", "SIGHUP"),
     ],
 )
-def test_a_signal_leaves_no_output(tmp_path, start, wait_for, output, number):
+def test_a_signal_leaves_no_output(tmp_path, start, wait_for, output, name):
+    number = signal.Signals[name]
     if signal.getsignal(number) == signal.SIG_IGN:
         pytest.skip("the tests themselves were started with this signal ignored")
     process = start("corpus", "--agents", "400", "--beta", "2", "-o", tmp_path / output)
@@ -40,6 +42,7 @@ def test_a_signal_leaves_no_output(tmp_path, start, wait_for, output, number):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.posix
 def test_a_signal_ends_a_call_that_never_returns_to_python(tmp_path):
     script = f"""
 import hashlib, pathlib, sys, types
@@ -61,6 +64,7 @@ start.main()
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.posix
 def test_a_rerun_clears_what_a_killed_run_left_and_spares_a_running_one(cli, examples):
     Path(f".old{scratch.UNFINISHED}").touch()
     with scratch.temporary(Path()) as busy:
@@ -68,6 +72,7 @@ def test_a_rerun_clears_what_a_killed_run_left_and_spares_a_running_one(cli, exa
         assert set(os.listdir()) == {"out.csv", busy.name}
 
 
+@pytest.mark.posix
 def test_closed_streams_and_a_console_without_unicode(examples):
     done = run("score", examples / "ratings.csv", shell=">&-")
     assert (done.returncode, done.stderr) == (
@@ -98,6 +103,7 @@ start.main()
     )
 
 
+@pytest.mark.posix
 def test_a_damaged_entry_of_the_compilation_cache_is_replaced(tmp_path):
     pl.DataFrame({"a": [1, 2], "b": [2, 1]}).write_csv(tmp_path / "in.csv")
     arguments = [
@@ -120,3 +126,16 @@ def test_a_damaged_entry_of_the_compilation_cache_is_replaced(tmp_path):
     again = run(*arguments, XDG_CACHE_HOME=str(tmp_path))
     assert (again.stdout, again.stderr) == (first.stdout, first.stderr)
     assert max(entry.stat().st_size for entry in entries if entry.exists()) > 20
+
+
+def test_without_locks_a_leftover_goes_by_its_age(tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "fcntl", None)
+    old, recent, busy = (tmp_path / f".{name}{scratch.UNFINISHED}" for name in "abc")
+    old.touch()
+    recent.touch()
+    busy.mkdir()
+    (busy / "part").touch()
+    for path in (old, busy):
+        os.utime(path, (time.time() - 3 * 24 * 3600,) * 2)
+    scratch.clear_leftovers(tmp_path)
+    assert set(tmp_path.iterdir()) == {recent, busy}

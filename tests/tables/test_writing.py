@@ -55,6 +55,7 @@ def test_a_failure_midway_keeps_the_old_file(suffix, tmp_path):
     assert [(file, file.read_text()) for file in tmp_path.iterdir()] == [(path, "old")]
 
 
+@pytest.mark.posix
 def test_the_input_is_never_written_over(cli):
     Path("in.csv").write_text("1,2\n3,4\n")
     Path("link.csv").symlink_to("in.csv")
@@ -63,6 +64,7 @@ def test_the_input_is_never_written_over(cli):
     assert Path("in.csv").read_text() == "1,2\n3,4\n"
 
 
+@pytest.mark.posix
 def test_a_replaced_file_keeps_its_mode_and_a_pipe_stays_one(tmp_path):
     (private := tmp_path / "private.csv").touch(0o600)
     write_table([FRAME[:1]], private)
@@ -74,6 +76,7 @@ def test_a_replaced_file_keeps_its_mode_and_a_pipe_stays_one(tmp_path):
     assert (pipe.is_fifo(), text.result()) == (True, "label,mec\n007,0.1\n")
 
 
+@pytest.mark.posix
 @pytest.mark.parametrize("option", ["-o", "--plot"])
 def test_a_loop_of_links_and_a_full_disk_are_errors(cli, examples, option):
     suffix = ".csv" if option == "-o" else ".pdf"
