@@ -144,3 +144,17 @@ def test_an_empty_row_is_told_from_a_consensus_on_jax(measure):
 def test_under_jit_a_host_function_names_the_traceable_one(call, advice):
     with pytest.raises(ValueError, match=advice):
         jax.jit(call)(np.arange(1.0, 21).reshape(4, 5))
+
+
+def test_a_percentile_ranks_among_histograms_with_the_same_radius():
+    x = np.array([0, 0.5, 1])
+    everyone = np.array([(a, b, 100 - a - b) for a in range(101) for b in range(101 - a)]) / 100
+    rows = np.array([[0.333, 0.444, 0.223], [0.051, 0.7, 0.249]])
+
+    def at_beta_two(shares):
+        weights = shares * (shares @ oracle.sizes(np.eye(3), np.abs(x - x[:, None]), 0.9))
+        return weights @ x**2 - (weights @ x) ** 2 / weights.sum(axis=1)
+
+    expected = 100 * np.mean(at_beta_two(everyone) < at_beta_two(rows)[:, None], axis=1)
+    ours = mecjax.score(rows, measures="mec_percentile", beta=2, radius=0.9)["mec_percentile"]
+    assert_allclose(ours, expected)
