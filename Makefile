@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/ready
 
-.PHONY: run test test-lowest lint paper experiments bench
+.PHONY: run test test-lowest lint docs wheel paper experiments bench
 
 run: $(READY)
 	$(BIN)/mecjax corpus
@@ -30,6 +30,24 @@ lint: $(READY)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# A broken link, to a page or to a heading, is a warning, and so fails the build.
+docs: $(READY)
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --conf-dir docs/site . build/site
+
+# The wheel is installed by itself, and runs the README's examples where no source is in sight.
+wheel:
+	rm -rf dist build/elsewhere
+	$(PYTHON) -m venv --clear build/wheel
+	build/wheel/bin/python -m pip install --quiet build twine
+	build/wheel/bin/python -m build
+	build/wheel/bin/twine check --strict dist/*
+	build/wheel/bin/python -m pip install --quiet "$$(ls dist/*.whl)[plot]"
+	mkdir build/elsewhere
+	cd build/elsewhere && export PATH="$$PWD/../wheel/bin:$$PATH" && mecjax examples \
+		&& sed -n '/^```pycon/,/^```$$/{s/^```.*//;p;}' ../../README.md > sessions.txt \
+		&& sed -n '/^\$$ /,/[^\\]$$/p' ../../README.md | sed -n 's/^\$$ //p; /^    --/p' > commands.sh \
+		&& python -m doctest sessions.txt && sh -ex commands.sh
 
 paper: $(READY)
 	$(BIN)/python -m experiments.paper
