@@ -42,5 +42,5 @@ def bare_effort(masses: Array, x: Array, alpha: Array, beta: Array) -> Array:
     return sum(terms, jnp.zeros_like(point))
 
 
-# The floor gets the same wide vectors as the tuned path.
-floor = jax.jit(bare_effort, compiler_options=compiler_options("running"))
+# It gets the same wide vectors as mecjax does.
+one_effort = jax.jit(bare_effort, compiler_options=compiler_options("running"))

@@ -38,7 +38,7 @@ def _corpus_rows(shares: np.ndarray, reference: np.ndarray) -> Iterator[list[str
         "`mec` inside your `jit`": (jax.jit(mecjax.mec), [masses]),
         "textbook JAX bisection": (baselines.textbook, arguments),
         "`effort`": (lambda m, at: mecjax.effort(m, at=at), [masses, masses[:, 0]]),
-        "the floor: a bare effort": (baselines.floor, arguments),
+        "one effort, in plain JAX": (baselines.one_effort, arguments),
     }
     on_host: dict[str, tuple[Callable[[], Any], int]] = {
         "`score`, NumPy to NumPy": (
@@ -57,7 +57,7 @@ def _corpus_rows(shares: np.ndarray, reference: np.ndarray) -> Iterator[list[str
     timings = {name: timed(function, *inputs) for name, (function, inputs) in on_device.items()}
     results = {}
     for name, (function, inputs) in on_device.items():
-        plain = baselines.bare_effort if function is baselines.floor else function
+        plain = baselines.bare_effort if function is baselines.one_effort else function
         results[name] = timings[name], working_memory(plain, *inputs), 1
     for name, (call, every) in on_host.items():
         results[name] = timed(call), _host_memory(call), every

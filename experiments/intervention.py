@@ -46,22 +46,17 @@ def compare(
     return {name: run(society, treatment) for name, treatment in treatments.items()}
 
 
-def _cells(results: dict[str, Array]) -> dict[str, str]:
-    """Write each judge's final score as a part of that without any treatment."""
+def _cells(results: dict[str, Array]) -> dict[str, Array]:
+    """Return each judge's final score as a part of that without any treatment."""
     untreated = losses.verdicts(results["nobody"][-1])
-    cells = {}
-    for name, opinions in results.items():
-        ratios = losses.verdicts(opinions[-1]) / untreated
-        cells[name] = " / ".join(f"{ratio:.2f}" for ratio in ratios)
-    del cells["nobody"]
-    return cells
+    treated = {name: opinions for name, opinions in results.items() if name != "nobody"}
+    return {name: losses.verdicts(opinions[-1]) / untreated for name, opinions in treated.items()}
 
 
 def main() -> None:
     """Print what each judge says of each intervention, and draw polarization over time."""
     societies = {"karate club": (karate_club(), 300), "10,000 agents": (two_camps(10_000), 60)}
     figure = new_figure(9, 5)
-    print(f"Each cell: {' / '.join(losses.JUDGES)}\n")
     for panels, (name, (society, rounds)) in zip(
         figure.subplots(2, 3), societies.items(), strict=True
     ):
@@ -73,8 +68,9 @@ def main() -> None:
                 axes.plot(mecjax.polarization(results[label]), label=label, color=colour)
             axes.set(title=f"{model}, {name}", xlabel="step", ylim=(0, None))
         panels[0].set_ylabel("MEC with the radius ¼")
-        rows = [[way, *(column[way] for column in columns)] for way in columns[0]]
-        print_table([name, *RULES], rows)
+        for place, judge in enumerate(losses.JUDGES):
+            rows = [[way, *(f"{own[way][place]:.2f}" for own in columns)] for way in columns[0]]
+            print_table([f"{name}, by {judge}", *RULES], rows)
     figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=5)
     save(figure, "intervention")
 

@@ -5,6 +5,7 @@ import inspect
 import os
 import re
 import shlex
+import shutil
 import sys
 from pathlib import Path
 
@@ -28,8 +29,9 @@ def blocks(language):
 @pytest.fixture(autouse=True)
 def beside_the_examples(tmp_path, monkeypatch, examples):
     data = Path(os.environ.get("MECJAX_DATA", "data")).resolve()
-    for path in [examples, *data.glob("*")]:
-        (tmp_path / path.name).symlink_to(path)
+    shutil.copytree(examples, tmp_path / "examples")
+    for path in data.glob("gss_p*"):
+        shutil.copy(path, tmp_path)
     monkeypatch.chdir(tmp_path)
 
 
@@ -61,7 +63,8 @@ def test_commands(block, cli, monkeypatch):
     monkeypatch.setenv("TTY_COMPATIBLE", "0")  # no bold headers
     status, out, notes = cli(*arguments)
     assert status == (2 if "error: " in shown else 0), notes
-    assert doctest.OutputChecker().check_output(shown or "...", notes + out, LOOSELY), notes + out
+    assert shown.strip(". \n"), "an example shows what matters of its output"
+    assert doctest.OutputChecker().check_output(shown, notes + out, LOOSELY), notes + out
     if "--plot" in arguments:
         assert Path(arguments[arguments.index("--plot") + 1]).read_bytes().startswith(b"\x89PNG")
 
@@ -70,6 +73,17 @@ def test_commands(block, cli, monkeypatch):
 def test_links_lead_to_files(page):
     targets = re.findall(r"\]\(([^)#]+)", page.read_text())
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_files_that_the_guide_for_contributors_names_exist():
+    text = (ROOT / "docs" / "contributing.md").read_text()
+    files = [path.relative_to(ROOT).as_posix() for path in ROOT.glob("[mt]e*/**/*.py")]
+    named = re.findall(r"`([\w/]+\.py)`", text)
+    assert [
+        name
+        for name in named
+        if not any(file.endswith(f"/{name}") or file == name for file in files)
+    ] == []
 
 
 def test_the_reference_has_every_name_argument_and_option():

@@ -97,7 +97,7 @@ def shares_in_order(
     return Shares(ops, shares, positions, spacing), valid
 
 
-# The one table that names all measures. `define.py` adds each rival to it.
+# The table itself. The decorator below adds each rival to it.
 
 
 class Parameter(NamedTuple):

@@ -26,7 +26,7 @@ from mecjax.traceable.line.solve import sizes_of
 
 # Minimise Σ weight · cost(|y - position|) over y, for any convex cost that is a JAX function.
 #
-# As in `solvers.conditions`, the point is an anchor that follows its group, and an offset. All
+# As in `solvers.effort`, the point is an anchor that follows its group, and an offset. All
 # arrays have the shape (..., entries) or (..., 1).
 
 Alienation = Callable[[Array], Array]

@@ -1,4 +1,4 @@
-"""Attach the derivatives of `solvers.conditions` to what a solver has found.
+"""Attach the derivatives of `solvers.effort` to what a solver has found.
 
 Each function here returns a number that is known already, and its rule says how that number moves
 with the data. The rules are written in terms of each other, so higher orders are right too.
@@ -30,7 +30,7 @@ from mecjax.traceable.dtypes import Parameters
 from mecjax.traceable.line.solve import Optimum, solve, solve_for_derivatives
 from mecjax.traceable.plan import Known, keeps_many_arrays
 
-# Attach the derivatives of `solvers.conditions` to what a solver has found.
+# Attach the derivatives of `solvers.effort` to what a solver has found.
 
 _LN2 = math.log(2)
 

@@ -1,6 +1,6 @@
 """The results for a cloud whose consensus point is known, with their derivatives.
 
-The rules are those of `solvers.conditions`: the anchor follows its group, the offset follows the
+The rules are those of `solvers.effort`: the anchor follows its group, the offset follows the
 implicit function theorem, and the minimum follows the envelope theorem.
 """
 
