@@ -12,7 +12,6 @@ from typing import TYPE_CHECKING, Generic, NamedTuple, Protocol, TypeVar
 from mecjax.defaults import cores
 from mecjax.extras import require
 from mecjax.notes import note, warn
-from mecjax.scoring.devices import are_accelerators, mesh_of
 from mecjax.surveys.columns import Columns
 from mecjax.surveys.counting import RawCounts, count_rows
 from mecjax.tables.folders import open_part
@@ -252,6 +251,8 @@ def _watch_the_workers(client: "Client", alone_since: float | None) -> float | N
 def _local_cluster(device: str | None) -> "LocalCluster":
     """Start workers that each take one task at a time. One worker takes all GPUs."""
     from distributed import LocalCluster
+
+    from mecjax.scoring.devices import are_accelerators, mesh_of  # it loads JAX
 
     workers = 1 if are_accelerators(mesh_of(device)) else max(2, cores() // _CORES_A_WORKER)
     return LocalCluster(

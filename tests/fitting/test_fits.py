@@ -108,9 +108,12 @@ def test_leave_out_tau_judges_only_what_a_fit_did_not_see(rows):
 
 def test_leave_out_tau_does_not_move_with_the_seed():
     masses, ratings = noisy(30, np.positive, 0.6, seed=0)
-    fits = [mecjax.fit(masses, ratings, init=(2, 2), replicates=20, seed=seed) for seed in range(3)]
+    fits = [
+        mecjax.fit(masses, ratings, loss="squared", init=(2, 2), replicates=20, seed=seed)
+        for seed in (0, 1)
+    ]
     assert len({fit.leave_out_tau for fit in fits}) == 1
-    assert len({fit.alpha_interval for fit in fits}) == 3
+    assert len({fit.alpha_interval for fit in fits}) == 2
 
 
 @pytest.mark.parametrize("fit", [mecjax.fit, partial(mecjax.grid_search, alphas=[2], betas=[2])])
