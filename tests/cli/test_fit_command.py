@@ -161,7 +161,11 @@ def esteban_ray(counts, alpha):
 
 def test_rivals_are_fitted_by_the_same_loss(cli):
     counts, ratings = mecjax.datasets.experts()
-    run = cli("fit", *BRIEF, "--loss", "squared", "--measures", "esteban_ray,esteban_ray(1.6)")
+    ratings = ratings + np.random.default_rng(0).normal(0, 6, 15)
+    pl.DataFrame(counts, [*"12345"]).with_columns(rating=ratings).write_csv("a.csv")
+    run = cli(
+        "fit", "a.csv", *BRIEF, "--loss", "squared", "--measures", "esteban_ray,esteban_ray(1.6)"
+    )
     ours, _, _, fitted, fixed = run.table.rows(named=True)
 
     def best_alpha(rows):
@@ -181,9 +185,15 @@ def test_rivals_are_fitted_by_the_same_loss(cli):
     assert (fixed["alpha"], fixed["lead"]) == pytest.approx(
         (1.6, ours["leave_out_tau"] - fixed_tau)
     )
-    assert fixed["lead_low"] < 0 < fixed["lead"] < fixed["lead_high"]
+    assert all(fixed["lead_low"] < inside < fixed["lead_high"] for inside in (0, fixed["lead"]))
     assert "over esteban_ray(1.6) is not established" in run.notes
-    assert "esteban_ray 0.885" in run.notes
+    assert fitted["leave_out_tau"] < fitted["tau"]
+
+
+def test_on_the_experts_a_rival_is_ahead_by_least_squares(cli):
+    notes = cli("fit", *BRIEF, "--loss", "squared", "--measures", "esteban_ray,koudenburg").notes
+    assert "MEC 0.881, esteban_ray 0.885, koudenburg 0.885" in notes
+    assert "esteban_ray orders unseen histograms better than the fitted MEC" in notes
 
 
 def test_a_rival_gets_a_power_too_and_a_clear_lead_gets_no_note(cli):

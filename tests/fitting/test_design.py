@@ -77,3 +77,11 @@ def test_the_commands_output_with_ratings_is_a_study(cli):
     )
     fit = cli("fit", "a.csv", "--loss", "power", "--replicates", 0, "--grid-step", 1).table
     assert fit.select("alpha", "beta", "power").row(0) == pytest.approx((1.7, 1.4, 0.5), abs=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_none_is_nearly_the_mirror_image_of_another(seed):
+    counts = mecjax.design(40, seed=seed)
+    moved = cdist(counts, counts[:, ::-1], "cityblock") / 2
+    as_given = cdist(counts, counts, "cityblock") / 2
+    assert np.minimum(moved, as_given)[~np.eye(40, dtype=bool)].min() >= 4

@@ -343,3 +343,12 @@ def test_the_interval_of_a_lead_matches_scipys_tau_on_the_same_draws():
         leads.append(taus[0] - taus[1])
     interval = lead_interval(study, study.pairs.signs(ours), study.pairs.signs(rival), plan)
     assert_allclose(interval, np.quantile(leads, [0.05, 0.95]), atol=1e-12)
+
+
+@pytest.mark.parametrize(("loss", "unknowns"), [("squared", 4), ("power", 5)])
+def test_an_interval_allows_for_the_unknowns_of_its_loss(loss, unknowns):
+    fit = mecjax.fit(*noisy(12, np.positive, 0.02, 3), loss=loss, init=(2, 2), replicates=20)
+    freedom = 12 - unknowns
+    students_factor = student.ppf(0.975, freedom) / norm.ppf(0.975) * np.sqrt(12 / freedom)
+    plain_width = np.ptp(np.quantile(fit.draws[:, 0], [0.025, 0.975]))
+    assert np.ptp(fit.alpha_interval) == pytest.approx(students_factor * plain_width, rel=0.03)

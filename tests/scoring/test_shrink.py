@@ -147,3 +147,25 @@ def test_a_prior_warns_only_if_it_lifts_a_unanimous_item_to_the_top(cli):
     assert "warning" not in cli(*options, stdin=f"1,2,3,4,5\n{usual}0,0,0,0,70").notes
     with pytest.warns(RuntimeWarning, match="all people agree.*Use `shrink`"):
         mecjax.score([[1, 2, 10, 40, 50]] * 30 + [[7, 0, 0, 0, 0]], prior=10)
+
+
+def test_a_large_item_that_is_like_no_other_hardly_moves():
+    """It is not among the rows that the mixture is fitted to."""
+    alike = np.random.default_rng(0).multinomial(400, [0.02, 0.03, 0.2, 0.45, 0.3], 300)
+    odd = np.array([[300, 0, 0, 0, 300]])
+    ours = posterior_means(fit_mixture(alike), Scorer(), odd, Scorer.__call__).scores["mec"]
+    assert_allclose(ours, 2**-2.15, rtol=0.1)
+
+
+def test_a_histogram_counts_as_often_as_it_occurs():
+    mixture = fit_mixture(np.repeat([[1, 0, 0], [0, 1, 0], [0, 0, 1]], [50, 50, 900], axis=0))
+    shares = mixture.components / mixture.components.sum(axis=1, keepdims=True)
+    assert_allclose(mixture.weights @ shares, [0.05, 0.05, 0.9], atol=0.01)
+
+
+def test_a_survey_warns_of_a_lifted_item_too():
+    counts = np.array([[1, 2, 10, 40, 50]] * 30 + [[7, 0, 0, 0, 0]])
+    film, stars = np.nonzero(counts)
+    log = pl.DataFrame({"film": film, "stars": stars, "k": counts[film, stars]})
+    with pytest.warns(RuntimeWarning, match="in 1 of the top 5 all people agree"):
+        mecjax.survey(log, "stars", scale="0..4", by="film", count="k", prior=10, top=5)

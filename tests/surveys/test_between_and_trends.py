@@ -233,3 +233,21 @@ def test_camps_that_tip_opposite_ways_by_chance_leave_0_in_the_interval():
     table = long(drawn.reshape(-1, 2, 5), "sample", "party")
     result = survey(table, by="sample", between="party", ci=0.95, replicates=200)
     assert (result["mec_between_low"] == 0).mean() >= 0.93
+
+
+def test_waves_below_min_n_are_skipped():
+    counts = WAVES[0].sum(axis=1) * np.array([[1], [1], [0], [1]])
+    counts[2, [0, 4]] = 20
+    row = survey(long(counts, "wave"), trend="wave", min_n=50).row(0, named=True)
+    slope = linregress([0, 1, 3], oracle.on_shares(counts[[0, 1, 3]])).slope
+    assert (row["waves"], row["n_missing"], row["mec_trend"]) == pytest.approx((3, 40, slope))
+
+
+@pytest.mark.filterwarnings("ignore:.*bias")
+def test_the_trend_of_two_waves_is_their_difference():
+    """Between equal camps the two ends of an interval move by different amounts."""
+    table = long(np.array([[50, 3, 4, 3, 50], [90, 9, 9, 9, 88]]), "wave").with_columns(w=1.0)
+    options = {"ci": 0.9, "weight": "w"}
+    slope = survey(table, trend="wave", **options).select("mec_trend_low", "mec_trend_high")
+    apart = survey(table, by="wave", baseline=0, **options).select("mec_diff_low", "mec_diff_high")
+    assert_allclose(slope.row(0), apart.row(1), rtol=1e-9)

@@ -119,3 +119,9 @@ def test_a_compiler_option_that_xla_refuses_is_left_out(monkeypatch):
     assert engine.compiler_options.__wrapped__("running") == engine._OPTIONS["running"]
     monkeypatch.setitem(engine._OPTIONS, "running", {"xla_option_of_a_bygone_release": True})
     assert engine.compiler_options.__wrapped__("running") == {}
+
+
+def test_a_traced_alpha_that_turns_out_large_takes_the_safe_route():
+    """The heavy group weighs 1e60 times the light one, which float32 cannot hold."""
+    masses = np.tile(np.array([100, 0, 1, 0, 0], "float32"), (40, 1))
+    assert_allclose(mecjax.mec(masses, alpha=jnp.float32(30)), 0.5**1.15, rtol=1e-4)
