@@ -172,7 +172,7 @@ def test_a_pandas_log_keeps_its_labels_under_the_new_name():
 
 
 def test_what_is_held_does_not_grow_with_the_rows():
-    counts = counting.Counts()
+    counts = counting.RawCounts()
     for _ in range(200):
         counts.add("q", pl.DataFrame({"answer": range(20), "rows": 1}))
         assert sum(map(len, counts.parts["q"])) <= 20 * (1 + counting._GROWTH_TO_MERGE)
