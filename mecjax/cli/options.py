@@ -19,9 +19,6 @@ if TYPE_CHECKING:
     from mecjax.tables.source import Source
 
 
-# Options that several commands share.
-
-
 def option(description: str, panel: str, *names: str, metavar: str | None = None) -> OptionInfo:
     """Make an option in one of the panels of the help."""
     return typer.Option(*names, help=description, rich_help_panel=panel, metavar=metavar)

@@ -10,8 +10,6 @@ from mecjax.fitting.kendall import TIE_TOLERANCE
 from mecjax.fitting.study import Study, constant_scores
 from mecjax.scoring.scorer import Scorer
 
-# τ_B against the ratings on a whole grid of α and β.
-
 _SCORES_AT_ONCE = 1_000_000
 
 

@@ -15,8 +15,6 @@ from numpy.typing import ArrayLike
 from mecjax.scoring.arrays import numbers
 from mecjax.scoring.engines import in_threads, on_the_host
 
-# Kendall's τ_B, with ties that rounding noise cannot split.
-
 TIE_TOLERANCE = 1e-13
 
 # Up to here, comparing all pairs is quicker than sorting.
@@ -203,7 +201,7 @@ class Pairs(NamedTuple):
     lead: np.ndarray
 
     def tau_sums(self, scores: np.ndarray) -> np.ndarray:
-        """Return the sums of `kendall.tau_sums` for each row of the items' scores."""
+        """Return the three sums of τ_B for each row of the items' scores."""
         sums = np.full((len(scores), 3), self.differing.sum())
         step = max(1, _SIGNS_AT_ONCE // max(len(self.first), 1))
         for start in range(0, len(scores), step):

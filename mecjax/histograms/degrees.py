@@ -10,8 +10,6 @@ from typing import NamedTuple
 
 from mecjax.tables.names import plain
 
-# How far up a scale a label's words put it, in the main survey languages.
-
 
 class Role(Enum):
     """What a word does in a label."""

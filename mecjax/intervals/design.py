@@ -14,8 +14,6 @@ from mecjax.notes import counted, note
 from mecjax.scoring.batches import combined_ranks
 from mecjax.scoring.engines import in_threads
 
-# The sampling design: which units a replicate draws, and from which strata.
-
 
 class Design(NamedTuple):
     """Each unit's stratum, in increasing order, and how many like units it stands for."""

@@ -19,8 +19,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure, SubFigure
 
 
-# One look for all figures, and one way to save them.
-
 SUFFIXES = (".png", ".pdf", ".svg")
 
 # From Okabe and Ito's palette, which survives colour blindness.

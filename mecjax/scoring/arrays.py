@@ -20,8 +20,6 @@ from mecjax.checks import (
 from mecjax.notes import counted
 from mecjax.solvers.method import default_positions
 
-# Turn what users have into NumPy arrays, and name the cell that is wrong.
-
 # Rounding may change a gap between two positions by this part of it.
 _GAP_TOLERANCE = 1e-12
 

@@ -34,8 +34,6 @@ from mecjax.scoring.engines import (
 from mecjax.solvers.optimum import ResultName
 from mecjax.traceable.plan import known_of
 
-# Which devices do the work, and how rows are dealt out to them in chunks that fit the call.
-
 # An accelerator needs a large chunk to be kept busy, and a small call should not pay for one. Each
 # size compiles anew, so there are few. These are reasoned, not measured.
 _ACCELERATOR_ENTRIES = [2**14, 2**17, 2**20, 2**23]

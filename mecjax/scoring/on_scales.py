@@ -22,8 +22,6 @@ if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 
-# Scores on a rating scale, as the tables give them.
-
 # On MovieLens the half stars hold about half as many ratings as the whole stars beside them.
 _FEW_ON_HALF_POINTS = 0.75
 _SIGMAS_OF_CHANCE = 2

@@ -33,8 +33,6 @@ from mecjax.tables.source import (
 )
 from mecjax.tables.workbook import ZIP_DAMAGE, open_workbook
 
-# One way in for every command. A file's first bytes say what it is, whatever it is called.
-
 # Each format's first bytes and suffixes.
 _FORMATS = {
     "parquet": ((b"PAR1\x15",), (".parquet", ".pq")),

@@ -12,8 +12,6 @@ import polars as pl
 from mecjax import notes
 from mecjax.tables.names import Names, listing, plain
 
-# What every reader gives: named columns, and their rows in batches.
-
 MOST_COLUMNS = 100_000
 
 

@@ -30,8 +30,6 @@ from mecjax.traceable.dtypes import Parameters
 from mecjax.traceable.line.solve import Optimum, solve, solve_for_derivatives
 from mecjax.traceable.plan import Known, keeps_many_arrays
 
-# Attach the derivatives of `solvers.effort` to what a solver has found.
-
 _LN2 = math.log(2)
 
 _WORK_OF_BALANCE = Work(powers=6)
