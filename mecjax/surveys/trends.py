@@ -6,6 +6,7 @@ A *wave* is a group at one time, and a *series* is the waves that differ in thei
 from typing import NamedTuple
 
 import numpy as np
+import polars as pl
 
 from mecjax.intervals.ends import BiasWatch, Bootstrap, Intervals, Scores
 from mecjax.notes import counted, note, warn
@@ -64,17 +65,27 @@ def find_series(source: Source, waves: Groups) -> WaveSeries:
             note(f"The trends are per year of {labels.name!r}.")
             break
     else:
-        odd = (
-            cell
-            for cell in codes.drop_nulls().to_frame().iter_slices(1)
-            if as_numbers(cell[:, 0]) is None
-        )
         raise source.error(
-            f"`trend` needs numbers or dates, and column {labels.name!r} has {next(odd).item()!r}. "
+            f"`trend` needs numbers or dates, and column {labels.name!r} has {_odd_times(codes)}. "
             "Write its waves as 2020 or as 2020-01-31, or leave odd ones out with `where`."
         )
     groups, of_wave = waves.without_the_last_column()
     return WaveSeries(groups, of_wave, times)
+
+
+def _odd_times(column: pl.Series) -> str:
+    """Name a cell that is neither a number nor a date, or else one cell of each kind."""
+    distinct = column.drop_nulls().unique(maintain_order=True)
+    numbers, dates = [], []
+    for row, value in enumerate(distinct):
+        cell = distinct.slice(row, 1)
+        if as_numbers(cell) is not None:
+            numbers.append(value)
+        elif as_years(cell) is not None:
+            dates.append(value)
+        else:
+            return repr(value)
+    return f"both the number {numbers[0]!r} and the date {dates[0]!r}"
 
 
 def trends_of(

@@ -251,3 +251,18 @@ def test_the_trend_of_two_waves_is_their_difference():
     slope = survey(table, trend="wave", **options).select("mec_trend_low", "mec_trend_high")
     apart = survey(table, by="wave", baseline=0, **options).select("mec_diff_low", "mec_diff_high")
     assert_allclose(slope.row(0), apart.row(1), rtol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("times", "named"),
+    [
+        (["2020-01-31", "2021-01-31", "later"], "has 'later'"),
+        (["2020-01", "2020-02", "unknown"], "has 'unknown'"),
+        (["2020", "2021", "later"], "has 'later'"),
+        (["2020", "2021-06-30", "2022"], "has both the number '2020' and the date '2021-06-30'"),
+    ],
+)
+def test_the_error_names_the_wave_that_is_no_time(times, named):
+    table = pl.DataFrame({"when": times, "q": [1, 3, 5]})
+    with pytest.raises(ValueError, match=named):
+        mecjax.survey(table, "q", scale="1..5", trend="when")
