@@ -134,22 +134,23 @@ def _linearized(study: Study, exponents: Exponents) -> _Linearized:
 
     # A choice is no number, so an item's share of wins stands in, as from one rater.
     if study.choices:
-        item, rater, ratings = (
-            np.arange(len(scores)),
-            np.zeros(len(scores), int),
-            study.mean_ratings(),
-        )
+        item = np.arange(len(scores))
+        rater = np.zeros(len(scores), int)
+        ratings = study.mean_ratings()
     else:
         item, rater, ratings = study.item, study.rater, study.standardized()
 
     def mean_by_rater(values: np.ndarray) -> np.ndarray:
-        return (np.bincount(rater, values) / np.maximum(np.bincount(rater), 1))[rater]
+        totals = np.bincount(rater, values)
+        judgements = np.maximum(np.bincount(rater), 1)
+        return (totals / judgements)[rater]
 
     x = scores[item] - mean_by_rater(scores[item])
     x_variance = mean_by_rater(x * x)
     x_variance[x_variance == 0] = np.inf
 
     def beside_the_lines(values: np.ndarray) -> np.ndarray:
+        """Take out each rater's line in the scores, and pool what is left for each item."""
         centred = values - mean_by_rater(values)
         left = centred - x * mean_by_rater(x * centred) / x_variance
         return np.bincount(item, left) / np.sqrt(np.bincount(item))

@@ -127,13 +127,19 @@ def mark_the_time(axes: "Axes", time: Time, column: pl.Series, most_ticks: int =
     """Put ticks on the horizontal axis: at round numbers, or at some waves with their labels."""
     axes.grid(axis="y", color="0.92")
     values = time.values[~np.isnan(time.values)]
-    if as_numbers(column) is not None or np.ptp(values) > most_ticks:
-        axes.locator_params(axis="x", integer=bool(np.ptp(values) >= 1), nbins=most_ticks)
+    span = float(np.ptp(values))
+    if as_numbers(column) is not None or span > most_ticks:
+        axes.locator_params(axis="x", integer=span >= 1, nbins=most_ticks)
         axes.ticklabel_format(axis="x", useOffset=False)
         return
-    wanted = np.linspace(values.min(), values.max(), min(most_ticks - 2, len(values)))
-    rows = np.unique([np.nanargmin(np.abs(time.values - place)) for place in wanted])
-    axes.set_xticks(time.values[rows], [short(label, 16) for label in column.gather(rows)])
+
+    # Dates are wider than numbers, so fewer of them fit.
+    ticks = min(most_ticks - 2, len(values))
+    even_places = np.linspace(values.min(), values.max(), ticks)
+    nearest_rows = [np.nanargmin(np.abs(time.values - place)) for place in even_places]
+    rows = np.unique(nearest_rows)
+    labels = [short(label, 16) for label in column.gather(rows)]
+    axes.set_xticks(time.values[rows], labels)
 
 
 # A survey's table as a figure. Its columns decide the kind: lines over time, dots or a ranking.
@@ -201,9 +207,9 @@ class _Table(NamedTuple):
         columns = [name for name in self.labels.columns if name != without]
         if self.items and (len(self.items) > 1 or not columns):
             columns.insert(0, "item")
-        return (
-            names_of(only(self.rows, columns)[rows]) if columns else ["all"] * len(self.rows[rows])
-        )
+        if not columns:
+            return ["all"] * len(self.rows[rows])
+        return names_of(only(self.rows, columns)[rows])
 
 
 def plot_survey(
@@ -235,14 +241,14 @@ def plot_survey(
 
 def plot_frame(path: Path | None, frame: pl.DataFrame) -> "Figure":
     """Draw a result by its columns alone. Those of `keep_bins` give the histograms."""
-    is_a_result = "n" in frame.columns and any(
-        column.dtype.is_float() for column in frame[:, frame.columns.index("n") + 1 :]
-    )
-    if not is_a_result:
+    # The columns before `n` are the user's own, and may have any name.
+    after_n = frame.columns[frame.columns.index("n") + 1 :] if "n" in frame.columns else []
+    has_scores = any(frame.schema[name].is_float() for name in after_n)
+    if not has_scores:
         raise ValueError("this is no result of `survey`, which has the column 'n' and then scores")
     if frame.is_empty():
         raise ValueError("the frame has no row to draw")
-    bins = [name for name in frame.columns[frame.columns.index("n") :] if name.startswith("bin_")]
+    bins = [name for name in after_n if name.startswith("bin_")]
 
     def histogram(row: int) -> _Histogram:
         masses = only(frame, bins)[row].to_numpy()[0].astype(float)

@@ -39,6 +39,9 @@ _BLOCKS = 8
 _ENTRIES_AT_ONCE = 2_000_000
 _ENTRIES_A_THREAD = 50_000
 
+# A normal number far in its lower tail would otherwise give a negative mass.
+_LEAST_ROOT = 0.01
+
 
 class Mixture(NamedTuple):
     """Each component's weight, and its Dirichlet parameters as (components, bins)."""
@@ -62,11 +65,17 @@ class _Rows:
 
     def memberships(self, mixture: Mixture) -> np.ndarray:
         """Return each row's chance to come from each component."""
+        # The Dirichlet-multinomial log likelihood has a term for each bin and one for the total.
         of_pair = mixture.components[:, self.bin].T
+        term_of_pair = gammaln(self.count[:, None] + of_pair) - gammaln(of_pair)
+        by_bins = self.flags @ term_of_pair
+
         people = mixture.components.sum(axis=1)
-        by_bins = self.flags @ (gammaln(self.count[:, None] + of_pair) - gammaln(of_pair))
-        by_total = gammaln(people) - gammaln(self.totals[:, None] + people)
-        return softmax(np.log(mixture.weights) + by_bins + by_total[self.total_of_row], axis=1)
+        term_of_total = gammaln(people) - gammaln(self.totals[:, None] + people)
+        by_total = term_of_total[self.total_of_row]
+
+        log_chances = np.log(mixture.weights) + by_bins + by_total
+        return softmax(log_chances, axis=1)
 
     def improved(self, components: np.ndarray, members: np.ndarray) -> np.ndarray:
         """Take a step of Minka's fixed point, from "Estimating a Dirichlet distribution" (2000)."""
@@ -163,8 +172,10 @@ def _draws(mixture: Mixture, counts: np.ndarray) -> np.ndarray:
         shapes = counts[some, None] + mixture.components[component[some]]
         # Gamma(a) is Gamma(a + 1) · U^(1/a), and by Wilson and Hilferty that is a normal's cube.
         variance = 1 / (9 * (shapes + 1))
-        root = np.maximum(1 - variance + normal * np.sqrt(variance), 0.01)
-        drawn[some] = (shapes + 1) * root * root * root * np.exp(log_uniform / shapes)
+        root = 1 - variance + normal * np.sqrt(variance)
+        root = np.maximum(root, _LEAST_ROOT)
+        one_shape_up = (shapes + 1) * root * root * root
+        drawn[some] = one_shape_up * np.exp(log_uniform / shapes)
 
     for_each_in_threads(fill, range(0, len(counts), step))
     return drawn

@@ -74,9 +74,8 @@ def with_column(table: object, name: str, values: object) -> object:
         values = _from_pandas(values)
     elif not isinstance(values, pl.Series):
         array = np.asarray(values)
-        values = (
-            pl.Series(array.tolist(), strict=False) if array.dtype == object else pl.Series(array)
-        )
+        is_mixed = array.dtype == object
+        values = pl.Series(array.tolist(), strict=False) if is_mixed else pl.Series(array)
     return table.with_columns(pl.Series(name, values))  # type: ignore[attr-defined]
 
 
