@@ -117,7 +117,8 @@ def _trends(
     subject_of_wave, wave = np.divmod(np.flatnonzero(np.concatenate(used)), waves.size)
     is_shown = np.isin(subject_of_wave * series.groups.size + series.of_wave[wave], kept)
     shown = pl.concat(of_waves).filter(np.concatenate(used)).filter(is_shown)
-    wave_table = _with_labels(source, waves.labels, wave[is_shown], shown)
+    wave_labels = waves.labels.with_columns(series.labels)
+    wave_table = _with_labels(source, wave_labels, wave[is_shown], shown)
     return Analysis(table, series.groups, subjects, subject_of_row, group_of_row, wave_table)
 
 

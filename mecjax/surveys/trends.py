@@ -16,6 +16,7 @@ from mecjax.surveys.request import Request
 from mecjax.surveys.respondents import Respondents
 from mecjax.surveys.subjects import Subject
 from mecjax.tables.cells import as_numbers, as_years
+from mecjax.tables.numbers import labels_as_numbers
 from mecjax.tables.source import Source
 
 # In a wave of fewer people, the bias of MEC can outweigh any change.
@@ -23,11 +24,16 @@ _FEWEST_IN_A_USUAL_WAVE = 30
 
 
 class WaveSeries(NamedTuple):
-    """The series, and each wave's series and time. A wave with a blank for its time has NaN."""
+    """The series, and each wave's series and time. A wave with a blank for its time has NaN.
+
+    Attributes:
+        labels: Each wave's time as a plot shows it: a number, a date or a value label.
+    """
 
     groups: Groups
     of_wave: np.ndarray
     times: np.ndarray
+    labels: pl.Series
 
     @property
     def starts(self) -> np.ndarray:
@@ -57,7 +63,8 @@ class Trends(NamedTuple):
 
 def find_series(source: Source, waves: Groups) -> WaveSeries:
     """Take the groups' last column for their time: its labels, or else their codes."""
-    labels, codes = waves.labels[:, -1], waves.codes[:, -1]
+    labels = labels_as_numbers(source, waves.labels[:, -1])
+    codes = waves.codes[:, -1]
     for column in (labels, codes):
         if (times := as_numbers(column)) is not None:
             break
@@ -70,7 +77,7 @@ def find_series(source: Source, waves: Groups) -> WaveSeries:
             "Write its waves as 2020 or as 2020-01-31, or leave odd ones out with `where`."
         )
     groups, of_wave = waves.without_the_last_column()
-    return WaveSeries(groups, of_wave, times)
+    return WaveSeries(groups, of_wave, times, labels)
 
 
 def _odd_times(column: pl.Series) -> str:

@@ -174,11 +174,14 @@ class _Evidence:
         self.doubtful_marks |= set(doubtful.str.extract("([.,])").unique())
         if self.first_doubt is None and len(doubtful):
             row = _tidy(text).str.contains(_AMBIGUOUS).arg_true()[0]
-            message = (
-                f"the mark in {text[row]!r} could be a decimal or separate thousands. "
-                "Name the decimal mark with `decimal='.'` or `decimal=','`"
-            )
-            self.first_doubt = self._source.error_at(batch, row, name, message)
+            self.first_doubt = self._source.error_at(batch, row, name, _doubt_about(text[row]))
+
+
+def _doubt_about(cell: str) -> str:
+    return (
+        f"the mark in {cell!r} could be a decimal or separate thousands. "
+        "Name the decimal mark with `decimal='.'` or `decimal=','`"
+    )
 
 
 def _has_typed_fractions(batch: Batch, name: str, *, is_text: bool) -> bool:
@@ -238,6 +241,27 @@ def _from_text(source: Source, batch: Batch, text: pl.Series) -> pl.Series:
         message = f"{text[row][:60]!r} is not a number{hint}. Correct the cell."
         raise source.error_at(batch, row, text.name, message)
     return (values / 100).zip_with(is_percentage(text), values)
+
+
+def labels_as_numbers(source: Source, labels: pl.Series) -> pl.Series:
+    """Read a column of labels as numbers if all of them are, and else return it as it is.
+
+    Where either decimal mark would do, as for 2.016, the source's mark decides.
+    """
+    if labels.dtype not in TEXT:
+        return labels
+    text = labels.cast(pl.String)
+    by_mark = {mark: parse(text, mark) for mark in _FORMS}
+    complete = [values for values in by_mark.values() if values.count() == text.count()]
+    if not complete:
+        return labels
+    differing = text.filter(complete[0] != complete[-1])
+    if differing.is_empty():
+        return complete[0]
+    mark = source.decimal or source.usual_decimal
+    if mark is None:
+        raise source.error(f"column {labels.name!r}: {_doubt_about(differing[0])}")
+    return by_mark[mark]
 
 
 def may_have_a_decimal_comma(text: pl.Series) -> bool:

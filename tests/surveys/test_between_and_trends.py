@@ -266,3 +266,38 @@ def test_the_error_names_the_wave_that_is_no_time(times, named):
     table = pl.DataFrame({"when": times, "q": [1, 3, 5]})
     with pytest.raises(ValueError, match=named):
         mecjax.survey(table, "q", scale="1..5", trend="when")
+
+
+def file_of_two_waves(folder, first, second, weight):
+    """Everyone agrees at first. Then there are two equal camps, whose MEC(1, 1) is a half."""
+    rows = [(first, 1), (first, 1), (second, 1), (second, 5)]
+    path = folder / "waves.csv"
+    path.write_text("when;w;q\n" + "".join(f"{when};{weight};{q}\n" for when, q in rows))
+    return path
+
+
+TREND_OF_A_FILE = {"scale": "1..5", "trend": "when", "weight": "w", "alpha": 1, "beta": 1}
+
+
+@pytest.mark.filterwarnings("ignore:.*fewer than")
+@pytest.mark.parametrize(
+    ("first", "second", "weight", "apart"),
+    [
+        ("2.016", "2.020", "0,5", 4),
+        ("2,016", "2,020", "0.5", 4),
+        ("2.016", "2.020", "0.5", 0.004),
+        ("2\u00a0016", "2\u00a0020", "1", 4),
+        ("2016,5", "2020", "1", 3.5),
+        ("2016.5", "2020", "0,5", 3.5),
+    ],
+)
+def test_waves_are_read_by_the_decimal_mark_of_their_file(tmp_path, first, second, weight, apart):
+    path = file_of_two_waves(tmp_path, first, second, weight)
+    result = mecjax.survey(path, "q", **TREND_OF_A_FILE)
+    assert_allclose(result["mec_trend"], 0.5 / apart)
+
+
+def test_waves_whose_mark_is_in_doubt_are_refused(tmp_path):
+    path = file_of_two_waves(tmp_path, "2.016", "2.020", "1")
+    with pytest.raises(ValueError, match=r"'2\.016' could be a decimal or separate thousands"):
+        mecjax.survey(path, "q", **TREND_OF_A_FILE)
