@@ -6,7 +6,7 @@ import re
 import textwrap
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -75,19 +75,49 @@ def _fonts() -> list[str]:
     from matplotlib import font_manager, rcParams
 
     installed = {font.name for font in font_manager.fontManager.ttflist}
-    return [*rcParams["font.family"], *sorted(filter(_EAST_ASIAN_FONT.match, installed))]
+    east_asian = sorted(filter(_EAST_ASIAN_FONT.match, installed))
+    return list(dict.fromkeys([*rcParams["font.family"], *east_asian]))
 
 
-def _save(drawn: "Figure", path: Path) -> None:
-    """Write the figure, and gather matplotlib's warnings about each missing character into one."""
+def _take_up_new_fonts(drawn: "Figure") -> None:
+    """Let the figure use fonts that were installed after matplotlib stored its list of them."""
+    from matplotlib import font_manager
+    from matplotlib.text import Text
+
+    known = {font.fname for font in font_manager.fontManager.ttflist}
+    for file in set(font_manager.findSystemFonts()) - known:
+        with suppress(OSError, RuntimeError):  # such as a font of bitmaps
+            font_manager.fontManager.addfont(file)
+    fonts = _fonts()
+    for text in drawn.findobj(Text):
+        text.set_fontfamily(fonts)
+
+
+def _render(drawn: "Figure", path: Path) -> tuple[bytes, list[str]]:
+    """Return the contents for a file of this name, and matplotlib's distinct warnings."""
     picture = io.BytesIO()
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         drawn.savefig(picture, format=path.suffix[1:].lower())
-    with atomically(path) as temporary:
-        temporary.write_bytes(picture.getvalue())
     messages = dict.fromkeys(str(each.message) for each in caught)
-    glyphs = [chr(int(found[1])) for text in messages if (found := re.match(r"Glyph (\d+)", text))]
+    return picture.getvalue(), list(messages)
+
+
+def _missing_glyphs(messages: list[str]) -> list[str]:
+    matches = (re.match(r"Glyph (\d+)", text) for text in messages)
+    return [chr(int(match[1])) for match in matches if match]
+
+
+def _save(drawn: "Figure", path: Path) -> None:
+    """Write the figure, and gather matplotlib's warnings about each missing character into one."""
+    picture, messages = _render(drawn, path)
+    if _missing_glyphs(messages):  # only then, as the search can take seconds
+        _take_up_new_fonts(drawn)
+        picture, messages = _render(drawn, path)
+    with atomically(path) as temporary:
+        temporary.write_bytes(picture)
+
+    glyphs = _missing_glyphs(messages)
     if glyphs:
         lacking = f"{counted(len(glyphs), 'character')} of the labels, such as {glyphs[0]!r}"
         warn(f"{path}: no installed font has {lacking}. Noto Sans CJK has Chinese and Japanese.")

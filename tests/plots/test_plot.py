@@ -1,8 +1,11 @@
 """What `mecjax.plot` and the commands draw."""
 
+import re
+
 import numpy as np
 import polars as pl
 import pytest
+from matplotlib import font_manager
 from numpy.testing import assert_allclose
 from scipy.stats import linregress
 
@@ -109,3 +112,19 @@ def test_characters_that_no_font_has_get_one_warning(tmp_path):
     with pytest.warns(RuntimeWarning, match="no installed font has 2 characters") as caught:
         mecjax.plot(result, tmp_path / "a.png")
     assert len(caught) == 1
+
+
+def test_a_font_that_is_newer_than_matplotlibs_list_is_used(tmp_path, monkeypatch):
+    # matplotlib's own STIX stands in for the new font. It has a script A, and DejaVu Sans has none.
+    known = font_manager.fontManager.ttflist
+    files = [font.fname for font in known if font.name == "STIXGeneral"]
+    older = [font for font in known if font.name != "STIXGeneral"]
+    (tmp_path / "broken.ttf").write_text("no font")
+    files.append(str(tmp_path / "broken.ttf"))
+    monkeypatch.setattr(font_manager.fontManager, "ttflist", older)
+    monkeypatch.setattr(font_manager, "findSystemFonts", lambda: files)
+    monkeypatch.setattr(style, "_EAST_ASIAN_FONT", re.compile("STIXGeneral"))
+
+    result = pl.DataFrame({"g": ["\U0001d49c", "b"], "n": [5, 5], "mec": [0.1, 0.2]})
+    drawn = mecjax.plot(result, tmp_path / "a.png")
+    assert "STIXGeneral" in drawn.axes[0].get_yticklabels()[0].get_fontfamily()
