@@ -205,7 +205,10 @@ def test_a_parquet_file_of_too_many_rows_says_so(cli):
 
 
 def test_odd_labels_and_equal_scores_make_a_sound_plot(cli):
-    run = cli("score", "-", "--plot", "a.svg", stdin="id,1,2\n\x01漢字\x1b,1,2\n語,3,4\n")
+    # No font that the plots use has hieroglyphs, whatever is installed.
+    run = cli(
+        "score", "-", "--plot", "a.svg", stdin="id,1,2\n\x01\U00013000\x1b,1,2\n\U00013001,3,4\n"
+    )
     assert run.notes.count("warning") == 1
     assert ElementTree.parse("a.svg").getroot().tag.endswith("svg")
     rows = "".join(f"{3 * i},{7 * i}\n" for i in range(1, 60))
