@@ -16,7 +16,7 @@ from mecjax.surveys.request import Request
 from mecjax.surveys.respondents import Respondents
 from mecjax.surveys.subjects import Subject
 from mecjax.tables.cells import as_numbers, as_years
-from mecjax.tables.numbers import labels_as_numbers
+from mecjax.tables.numbers import labels_as_numbers, readings
 from mecjax.tables.source import Source
 
 # In a wave of fewer people, the bias of MEC can outweigh any change.
@@ -81,17 +81,19 @@ def find_series(source: Source, waves: Groups) -> WaveSeries:
 
 
 def _odd_times(column: pl.Series) -> str:
-    """Name a cell that is neither a number nor a date, or else one cell of each kind."""
+    """Name a cell that is neither a number nor a date, or else the kinds that are mixed."""
     distinct = column.drop_nulls().unique(maintain_order=True)
     numbers, dates = [], []
     for row, value in enumerate(distinct):
         cell = distinct.slice(row, 1)
-        if as_numbers(cell) is not None:
+        if readings(cell.cast(pl.String)):
             numbers.append(value)
         elif as_years(cell) is not None:
             dates.append(value)
         else:
             return repr(value)
+    if not dates:
+        return "numbers with different decimal marks"
     return f"both the number {numbers[0]!r} and the date {dates[0]!r}"
 
 

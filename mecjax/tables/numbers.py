@@ -243,6 +243,12 @@ def _from_text(source: Source, batch: Batch, text: pl.Series) -> pl.Series:
     return (values / 100).zip_with(is_percentage(text), values)
 
 
+def readings(text: pl.Series) -> dict[str, pl.Series]:
+    """Return the numbers under each decimal mark that reads every cell."""
+    by_mark = {mark: parse(text, mark) for mark in _FORMS}
+    return {mark: values for mark, values in by_mark.items() if values.count() == text.count()}
+
+
 def labels_as_numbers(source: Source, labels: pl.Series) -> pl.Series:
     """Read a column of labels as numbers if all of them are, and else return it as it is.
 
@@ -251,13 +257,15 @@ def labels_as_numbers(source: Source, labels: pl.Series) -> pl.Series:
     if labels.dtype not in TEXT:
         return labels
     text = labels.cast(pl.String)
-    by_mark = {mark: parse(text, mark) for mark in _FORMS}
-    complete = [values for values in by_mark.values() if values.count() == text.count()]
-    if not complete:
+    by_mark = readings(text)
+    if not by_mark:
         return labels
-    differing = text.filter(complete[0] != complete[-1])
+    if len(by_mark) == 1:
+        (only_reading,) = by_mark.values()
+        return only_reading
+    differing = text.filter(by_mark["."] != by_mark[","])
     if differing.is_empty():
-        return complete[0]
+        return by_mark["."]
     mark = source.decimal or source.usual_decimal
     if mark is None:
         raise source.error(f"column {labels.name!r}: {_doubt_about(differing[0])}")

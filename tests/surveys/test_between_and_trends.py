@@ -259,6 +259,8 @@ def test_the_trend_of_two_waves_is_their_difference():
         (["2020-01-31", "2021-01-31", "later"], "has 'later'"),
         (["2020-01", "2020-02", "unknown"], "has 'unknown'"),
         (["2020", "2021", "later"], "has 'later'"),
+        (["2020,5", "2 021", "later"], "has 'later'"),
+        (["2020,5", "2021.5", "2022"], "has numbers with different decimal marks"),
         (["2020", "2021-06-30", "2022"], "has both the number '2020' and the date '2021-06-30'"),
     ],
 )
