@@ -79,15 +79,20 @@ def _fonts() -> list[str]:
     return list(dict.fromkeys([*rcParams["font.family"], *east_asian]))
 
 
-def _take_up_new_fonts(drawn: "Figure") -> None:
-    """Let the figure use fonts that were installed after matplotlib stored its list of them."""
-    from matplotlib import font_manager
+def _add_new_fonts() -> bool:
+    """Add the fonts that were installed after matplotlib stored its list. Say if there were any."""
+    from matplotlib.font_manager import findSystemFonts, fontManager
+
+    known = [font.fname for font in fontManager.ttflist]
+    for file in set(findSystemFonts()).difference(known):
+        with suppress(OSError, RuntimeError):  # such as a font of bitmaps
+            fontManager.addfont(file)
+    return len(fontManager.ttflist) > len(known)
+
+
+def _set_fonts(drawn: "Figure") -> None:
     from matplotlib.text import Text
 
-    known = {font.fname for font in font_manager.fontManager.ttflist}
-    for file in set(font_manager.findSystemFonts()) - known:
-        with suppress(OSError, RuntimeError):  # such as a font of bitmaps
-            font_manager.fontManager.addfont(file)
     fonts = _fonts()
     for text in drawn.findobj(Text):
         text.set_fontfamily(fonts)
@@ -111,8 +116,9 @@ def _missing_glyphs(messages: list[str]) -> list[str]:
 def _save(drawn: "Figure", path: Path) -> None:
     """Write the figure, and gather matplotlib's warnings about each missing character into one."""
     picture, messages = _render(drawn, path)
-    if _missing_glyphs(messages):  # only then, as the search can take seconds
-        _take_up_new_fonts(drawn)
+    # The search for fonts can take seconds, so it waits until a character is missing.
+    if _missing_glyphs(messages) and _add_new_fonts():
+        _set_fonts(drawn)
         picture, messages = _render(drawn, path)
     with atomically(path) as temporary:
         temporary.write_bytes(picture)
