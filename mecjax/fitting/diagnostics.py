@@ -170,7 +170,9 @@ def _ratings_bend(study: Study, exponents: Exponents) -> bool:
         return False
     inside = [place for place, value in enumerate(exponents) if 1 < value < LARGEST_EXPONENT]
     steps, errors, freedom = around.estimates([*inside, 2])
-    return bool(abs(steps[-1]) > errors[-1] * stdtrit(freedom, 1 - _LEVEL_OF_A_BEND / 2))
+    step_in_power, its_error = steps[-1], errors[-1]
+    critical_t = stdtrit(freedom, 1 - _LEVEL_OF_A_BEND / 2)
+    return bool(abs(step_in_power) > its_error * critical_t)
 
 
 def _is_held_at_one(
@@ -178,9 +180,15 @@ def _is_held_at_one(
 ) -> bool:
     """Say whether the judgements rule out any value far above 1, for α (0) or for β (1)."""
     if intervals is not None:
-        return bool(intervals[place, 1] <= 1 + _NEAR_THE_BOUND)
-    steps, errors, _ = _linearized(study, exponents).estimates([0, 1, 2])
-    return bool(max(steps[place], 0) + 2 * errors[place] <= _NEAR_THE_BOUND)
+        high_end = intervals[place, 1]
+        return bool(high_end <= 1 + _NEAR_THE_BOUND)
+
+    # Without replicates, a regression on the slopes in α, β and γ gives a rough high end.
+    around = _linearized(study, exponents)
+    steps, errors, _ = around.estimates([0, 1, 2])
+    step_up = max(steps[place], 0)
+    reach = step_up + 2 * errors[place]
+    return bool(reach <= _NEAR_THE_BOUND)
 
 
 def warnings_of(

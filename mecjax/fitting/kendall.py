@@ -327,9 +327,11 @@ class _SortedJudgements:
         # List every judgement of each pair's first item.
         sizes = self.sizes[first]
         pair = np.repeat(np.arange(len(first)), sizes)
-        place_in_item = np.arange(len(pair)) - (sizes.cumsum() - sizes)[pair]
+        pair_starts = sizes.cumsum() - sizes
+        place_in_item = np.arange(len(pair)) - pair_starts[pair]
         item_starts = np.searchsorted(self.keys, first * self.grades)
-        grade = self.keys[item_starts[pair] + place_in_item] % self.grades
+        judgement = item_starts[pair] + place_in_item
+        grade = self.keys[judgement] % self.grades
 
         # Among the second item's judgements, find this rater's, and where this grade would go.
         base = second[pair] * self.grades
@@ -337,8 +339,12 @@ class _SortedJudgements:
         end = np.searchsorted(self.keys, base + self.beyond_grade[grade])
         ties_start = np.searchsorted(self.keys, base + grade)
         ties_end = np.searchsorted(self.keys, base + grade + 1)
-        compared, wins, defeats = end - start, ties_start - start, end - ties_end
-        return np.array([np.bincount(pair, n, len(first)) for n in (compared, wins, defeats)])
+
+        compared = end - start
+        wins = ties_start - start
+        defeats = end - ties_end
+        by_pair = [np.bincount(pair, n, len(first)) for n in (compared, wins, defeats)]
+        return np.array(by_pair)
 
 
 def _pairs_in_rankings(

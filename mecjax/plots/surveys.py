@@ -226,9 +226,8 @@ def plot_survey(
         """Work out the consensus points, which the table holds only if they were asked for."""
         subject, only_points = analysis.subjects[index], replace(scorer, measures="consensus")
         scores = subject.scores_of_a_slider(only_points)
-        return (scores or subject.score(only_points, subject.tally.masses, slice(None)))[
-            "consensus"
-        ]
+        scores = scores or subject.score(only_points, subject.tally.masses, slice(None))
+        return scores["consensus"]
 
     def histogram(row: int) -> _Histogram:
         index, group = analysis.subject_of_row[row], analysis.group_of_row[row]

@@ -402,9 +402,13 @@ def _on_mesh(value: object, mesh: Mesh) -> Array:
 
 @jax.jit
 def sums_of_runs(masses: Array, starts: Array) -> Array:
-    """Do as `np.add.reduceat` does along the bins, without a scatter."""
-    bins = masses.shape[-1]
-    joined = jnp.ones(bins, bool).at[starts].set(False)
+    """Add up the bins from each start to the next, as `np.add.reduceat`, in a fixed order."""
+    *leading, bins = masses.shape
     rows = masses.reshape(-1, bins).astype(float)
-    (totals,) = totals_in_runs([rows], jnp.broadcast_to(joined, rows.shape), reverse=True)
-    return totals[:, starts].reshape(*masses.shape[:-1], len(starts))
+    continues_a_run = jnp.ones(bins, bool).at[starts].set(False)
+    joined = jnp.broadcast_to(continues_a_run, rows.shape)
+
+    # Added from the right, each run's total ends up at its start.
+    (totals,) = totals_in_runs([rows], joined, reverse=True)
+    sums = totals[:, starts]
+    return sums.reshape(*leading, len(starts))

@@ -169,10 +169,17 @@ def _sizes(masses: np.ndarray, positions: np.ndarray, radius: np.ndarray) -> np.
 
 
 def _part_saved(scorer: Scorer, weights: np.ndarray, positions: np.ndarray) -> np.ndarray:
-    """Return 1 - the groups' efforts / the whole's effort, for a scorer whose α is 1."""
+    """Return the part of the effort that is saved if each group meets at a point of its own.
+
+    The scorer's α must be 1, so that an effort is the score times the total weight.
+    """
     whole = weights.sum(axis=-2, keepdims=True)
     all_rows = np.concatenate([whole, weights], axis=-2)
-    per_weight = np.nan_to_num(scorer(all_rows, positions).scores["mec"])
+    scores = scorer(all_rows, positions).scores["mec"]
+    per_weight = np.nan_to_num(scores)  # an empty group takes no effort
     efforts = per_weight * all_rows.sum(axis=-1)
-    together, apart = efforts[..., 0], efforts[..., 1:].sum(axis=-1)
-    return np.clip(1 - apart / np.where(together > 0, together, np.nan), 0, 1)
+
+    together = efforts[..., 0]
+    apart = efforts[..., 1:].sum(axis=-1)
+    part_left = apart / np.where(together > 0, together, np.nan)
+    return np.clip(1 - part_left, 0, 1)

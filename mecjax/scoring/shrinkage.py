@@ -58,10 +58,16 @@ class _Rows:
         values, value_of_entry = np.unique(counts, return_inverse=True)
         keys = value_of_entry.reshape(rows, bins) * bins + np.arange(bins)
         pairs, pair_of_entry = np.unique(keys, return_inverse=True)
-        self.count, self.bin = values[pairs // bins], pairs % bins
-        starts = np.arange(0, counts.size + 1, bins)
-        self.flags = csr_array((np.ones(counts.size), pair_of_entry.ravel(), starts))
-        self.totals, self.total_of_row = np.unique(counts.sum(axis=1), return_inverse=True)
+        self.count = values[pairs // bins]
+        self.bin = pairs % bins
+
+        # A row has one flag for each of its bins, in the column of that bin's pair.
+        ones = np.ones(counts.size)
+        row_starts = np.arange(0, counts.size + 1, bins)
+        self.flags = csr_array((ones, pair_of_entry.ravel(), row_starts))
+
+        people = counts.sum(axis=1)
+        self.totals, self.total_of_row = np.unique(people, return_inverse=True)
 
     def memberships(self, mixture: Mixture) -> np.ndarray:
         """Return each row's chance to come from each component."""
@@ -190,10 +196,15 @@ def _noise(bins: int) -> tuple[np.ndarray, np.ndarray]:
         # Each block is evenly spread by itself too, as a minor component gets only a few.
         lower_half = (np.arange(_DRAWS // 2) + 0.5) / _DRAWS
         by_stratum = np.tile(lower_half.reshape(-1, _BLOCKS), (bins, 1, 1))
-        by_block = generator.permuted(generator.permuted(by_stratum, axis=2), axis=1)
+        dealt_to_blocks = generator.permuted(by_stratum, axis=2)
+        by_block = generator.permuted(dealt_to_blocks, axis=1)
         shuffled = by_block.T.reshape(-1, bins)
-        first = np.where(generator.random(shuffled.shape) < 0.5, shuffled, 1 - shuffled)
-        return np.stack([first, 1 - first], axis=1).reshape(_DRAWS, bins)
+
+        # Each number is paired with its mirror image, and a coin says which comes first.
+        is_lower_first = generator.random(shuffled.shape) < 0.5
+        first = np.where(is_lower_first, shuffled, 1 - shuffled)
+        pairs = np.stack([first, 1 - first], axis=1)
+        return pairs.reshape(_DRAWS, bins)
 
     normal = ndtri(uniform())
     return normal / normal.std(), np.log(uniform())

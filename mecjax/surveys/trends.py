@@ -47,10 +47,14 @@ class WaveSeries(NamedTuple):
     def factors(self, is_used: np.ndarray) -> np.ndarray:
         """Return each wave's factor in its series' slope. It is NaN without two times to go by."""
         times = np.where(is_used, self.times, 0)
-        means = self.totals(times) / np.maximum(self.totals(is_used.astype(int)), 1)
+        used_waves = self.totals(is_used.astype(int))
+        means = self.totals(times) / np.maximum(used_waves, 1)
         centred = np.where(is_used, times - means[self.of_wave], 0)
+
+        # By least squares, the slope is Σ centred · score / Σ centred².
         squares = self.totals(centred**2)
-        return centred / np.where(squares > 0, squares, np.nan)[self.of_wave]
+        divisors = np.where(squares > 0, squares, np.nan)
+        return centred / divisors[self.of_wave]
 
 
 class Trends(NamedTuple):

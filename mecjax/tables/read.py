@@ -168,10 +168,15 @@ def _is_a_visible_file(entry: str) -> bool:
 
 
 def _the_one_table(files: list[str], name: str) -> str:
-    known = {suffix for _, suffixes in _FORMATS.values() for suffix in suffixes} - {".zip"}
-    tables = [file for file in files if PurePosixPath(file).suffix.lower() in known] or files
+    """Pick the table among a zip file's entries, and refuse several or none."""
+    known = {suffix for _, suffixes in _FORMATS.values() for suffix in suffixes}
+    known.discard(".zip")
+    named_as_tables = [file for file in files if PurePosixPath(file).suffix.lower() in known]
+    candidates = named_as_tables or files
+
     # Beside a table, a JSON file is likely its description.
-    tables = [file for file in tables if not file.lower().endswith(json_records.SUFFIXES)] or tables
+    not_json = [file for file in candidates if not file.lower().endswith(json_records.SUFFIXES)]
+    tables = not_json or candidates
     if len(tables) == 1:
         return tables[0]
     found = f"{len(tables)}: {listing(tables)}" if tables else "none"

@@ -173,6 +173,7 @@ def _normalized_jvp(primals: _Solved, tangents: _Solved) -> tuple[Array, Array]:
         return jnp.where(is_divided, values, 2)
 
     def log_normalized(batch: JaxData) -> Array:
+        """Return log₂ of (minimum / maximum)^(1/β). The maximum is 2 · (mass / 2)^α / 2^β."""
         masses, alpha, beta = map(or_harmless, (batch.masses, batch.alpha, batch.beta))
         unit = lax.stop_gradient(masses.max(-1, keepdims=True))
         half_in_units = (masses / unit).sum(-1, keepdims=True) / 2
