@@ -36,6 +36,7 @@ def is_valid_exponent(values: _Values, dtype: Dtype) -> _Values:
 
 def is_valid_amount(values: _Values) -> _Values:
     """Flag each mass, weight or radius that is finite and not negative."""
+    # It is the second test that surely rejects NaN: XLA takes `abs(x) >= 0` for true.
     return (values >= 0) & (values < math.inf)
 
 

@@ -35,10 +35,10 @@ class Move(NamedTuple):
         return np.where(self.positions == self.origin, self.masses, 0).sum()
 
     def critical_mass(self) -> float:
-        """Return the tipping point."""
+        """Return the tipping point, or NaN if there is none."""
         move = self._transfer(unit=self.masses.max())
         part = run(critical_part, (self._pass_for(move.staying).method,), move, work=SEVERAL_PASSES)
-        return part.item() * self.movable_mass
+        return part.item() * self.movable_mass if part.item() < np.inf else np.nan
 
     def curve(self) -> tuple[np.ndarray, np.ndarray]:
         """Return the mass moved and the change in MEC, from none of the group to all of it."""

@@ -12,13 +12,13 @@ from mecjax.backends.base import Backend
 from mecjax.backends.values import Bins, Number, Operand, Value
 from mecjax.solvers.bisection import bisect
 from mecjax.solvers.method import Sizing, Spacing
-from mecjax.solvers.problem import Data, emptied, is_valid, unit_of_mass
+from mecjax.solvers.problem import NO_ANCHOR, Data, emptied, is_valid, unit_of_mass
 from mecjax.solvers.sizes import finite_sizes
 
 # The formula: effort(y) = Σ mass · size^(α-1) · |y - position|^β.
 #
 # An entry's size is the mass of its group, so a group of mass m weighs m^α. The point y is given as
-# anchor + offset, as a `Solution` has it. A row whose anchor is NaN is bad or has no mass.
+# anchor + offset, as a `Solution` has it. A row that is bad or has no mass has `NO_ANCHOR`.
 
 
 def effort(ops: Backend, sizing: Sizing, spacing: Spacing, data: Data, at: Number) -> Number:
@@ -89,7 +89,7 @@ def around(ops: Backend, data: Data, anchor: Number, offset: Operand) -> tuple[D
 
     For an entry that is alone on the anchor, the distance is the offset, in derivatives too.
     """
-    has_anchor = abs(anchor) < math.inf
+    has_anchor = abs(anchor) < NO_ANCHOR
     data = emptied(ops, data, has_anchor)
     anchor = ops.where(has_anchor, anchor, 0)
     offset = ops.where(has_anchor, offset, 0)
@@ -205,7 +205,7 @@ def gain_within_medians(
     where d is the distance.
     """
     data, lowest, _ = around(ops, data, lowest, 0)
-    highest = ops.at_least(highest, lowest)
+    highest = ops.where(highest < NO_ANCHOR, ops.at_least(highest, lowest), lowest)
 
     def terms_times_logs(point: Number, exponent: int) -> Bins:
         distances = point - data.positions

@@ -177,12 +177,13 @@ def solve(
 ) -> Solution:
     """Minimise, for any α and β that suit the method.
 
-    `start` is a distance from the anchor that an earlier round has reached, or NaN if none has.
+    `start` is a distance from the anchor that an earlier round has reached. It is infinite if
+    none has.
     """
     even = method.spacing == "even"
     guess = _first_guess(ops, problem, bracket, even)
     if start is not None:
-        guess = ops.where(start >= 0, ops.at_least(start, _closest(ops)), guess)
+        guess = ops.where(start < math.inf, ops.at_least(start, _closest(ops)), guess)
 
     steps: Index = fewest_steps(method, ops.dtype)
     if method.route == "wide":

@@ -70,12 +70,13 @@ def _step(
     point = state.point + state.way
     gaps = machine.once(lambda: point - points)
     squares = machine.once(lambda: dot(gaps, gaps))
-    # So near a group, the powers of its distance are beyond the dtype. NaN refuses the point.
+    # So near a group, the powers of its distance are beyond the dtype. Such a point is refused.
     least_square = float(limits.tiny) ** 0.5
-    is_too_near = (squares < least_square) & (shares > 0)
+    nearest_square = xp.where(shares > 0, squares, xp.inf).min(_GROUPS, keepdims=True)
+    is_allowed = nearest_square >= least_square
     safe_squares = xp.maximum(squares, least_square)
     powers = power_of_length(machine, safe_squares, beta - 2)
-    stiffness = machine.once(lambda: xp.where(is_too_near, xp.nan, shares * powers))
+    stiffness = machine.once(lambda: shares * powers)
 
     effort = total(stiffness * squares, _GROUPS)
     slope = total(stiffness * gaps, _GROUPS)  # divided by β
@@ -85,7 +86,7 @@ def _step(
     most_saving = beta * xp.sqrt(dot(relative_slope, relative_slope)) * 2 * spread
 
     tolerance = _PROVED_ULPS * limits.eps
-    is_better = (effort <= state.effort * (1 + tolerance)) & ~state.is_proved
+    is_better = is_allowed & (effort <= state.effort * (1 + tolerance)) & ~state.is_proved
 
     # No step is longer than half the spread.
     way = _newton_step(machine, gaps, safe_squares, stiffness, slope, beta)
@@ -141,8 +142,8 @@ def locate(
     """Return the consensus point as the nearest group, the anchor, and an offset from it.
 
     The bins are the coordinates, one dimension after another, each with its group's weight. The
-    largest weight is 1, and all points lie within 1 of that group, which is at 0. The offset is NaN
-    if the point cannot be found.
+    largest weight is 1, and all points lie within 1 of that group, which is at 0. The offset is
+    infinite if the point cannot be found.
     """
     machine = ops.machine
     groups = ops.count(points) // dimensions

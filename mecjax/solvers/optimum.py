@@ -9,6 +9,7 @@ from mecjax.solvers import bisection, halley
 from mecjax.solvers.method import Method
 from mecjax.solvers.problem import (
     LIFT,
+    NO_ANCHOR,
     Data,
     Problem,
     Solution,
@@ -34,6 +35,11 @@ _LEAST_NORMALIZED = 1e-5
 
 # A normalized score that is above 1 by no more than this many ulps is 1.
 _ROUNDING_ULPS = 16
+
+
+def _if_there_is_none(name: ResultName) -> float:
+    """Return what stands for a result in a row that lacks it."""
+    return NO_ANCHOR if name in ("anchor", "highest") else math.nan
 
 
 class Results:
@@ -91,20 +97,20 @@ class Results:
 
     def anchor(self) -> Number:
         """Return the anchor. The lowest consensus point is anchor + offset."""
-        return self._as_position(self._solution.anchor)
+        return self._as_position("anchor", self._solution.anchor)
 
     def offset(self) -> Number:
         """Return the offset."""
-        return self._as_position(self._solution.offset)
+        return self._as_position("offset", self._solution.offset)
 
     def highest(self) -> Number:
         """Return the other anchor. The highest consensus point is highest + offset."""
-        return self._as_position(self._highest_anchor)
+        return self._as_position("highest", self._highest_anchor)
 
     def point(self) -> Number:
         """Return the middle of the consensus points."""
         middle = self._solution.anchor * 0.5 + self._highest_anchor * 0.5
-        return self._as_position(middle + self._solution.offset)
+        return self._as_position("point", middle + self._solution.offset)
 
     def _has_several_groups(self) -> Number:
         ops, data = self._ops, self._data
@@ -149,10 +155,10 @@ class Results:
         instead = ops.where(value < negligible, 0 * value, math.nan)
         return ops.where(self._is_a_bound, instead, value)
 
-    def _as_position(self, value: Number) -> Number:
+    def _as_position(self, name: ResultName, value: Number) -> Number:
         ops = self._ops
         has_mass = ops.largest(self._data.masses) > 0
-        return ops.where(has_mass, value * self._problem.length_unit, math.nan)
+        return ops.where(has_mass, value * self._problem.length_unit, _if_there_is_none(name))
 
 
 # β = 1 and β = 2, where the consensus point is a weighted median and the weighted mean.
@@ -215,10 +221,10 @@ def optimum(
     data: Data,
     start: Number | None = None,
 ) -> dict[ResultName, Number]:
-    """Return the results that are `wanted`. A bad number makes all of them NaN.
+    """Return the results that are `wanted`. A bad number makes them NaN, but for the anchors.
 
     At β = 1 only the route "median" finds all consensus points. Halley's method can go on
-    from `start`: the offset that an earlier call found, or NaN.
+    from `start`: the offset that an earlier call found, or infinity.
     """
     valid = is_valid(ops, data)
     data, is_sorted = _with_sizes(ops, method, data)
@@ -232,7 +238,7 @@ def optimum(
         highest = solution.anchor
 
     results = Results(ops, method, data, problem, solution, highest)
-    return {name: ops.where(valid, results.get(name), math.nan) for name in wanted}
+    return {name: ops.where(valid, results.get(name), _if_there_is_none(name)) for name in wanted}
 
 
 def _with_sizes(ops: Backend, method: Method, data: Data) -> tuple[Data, bool]:

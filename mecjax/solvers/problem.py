@@ -87,6 +87,10 @@ def heaviest_position(ops: Backend, weights: Bins, positions: Bins) -> Number:
 # The heaviest group weighs 2^LIFT, which leaves that much more room for the light ones.
 LIFT = 40
 
+# The anchor of a row that is bad or has no mass. The derivatives test for it, so it is not NaN:
+# XLA rewrites some comparisons as if there were none.
+NO_ANCHOR = math.inf
+
 
 class Problem(NamedTuple):
     """Minimise Σ weight · |y - position|^beta over y.

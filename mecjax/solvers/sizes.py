@@ -71,7 +71,7 @@ def reciprocal(ops: Backend, radius: Number) -> tuple[Number, Number]:
 def sizes_of_twins(ops: SortingBackend, masses: Bins, positions: Bins) -> Bins:
     """Return the mass at each entry's own position."""
     positions = ops.stop_gradient(positions)
-    joined = positions == ops.shifted(positions, 1, math.nan)
+    joined = positions == ops.shifted(positions, 1, math.inf)
     (up_to,) = ops.totals_in_runs([masses], joined)
     (down_to,) = ops.totals_in_runs([masses], joined, reverse=True)
     return ops.keep(up_to - masses + down_to)
@@ -84,7 +84,7 @@ def sizes_within_radius(ops: SortingBackend, masses: Bins, positions: Bins, radi
     still = ops.stop_gradient(positions)
     cells, offsets = _cut(ops, still, width)
     gaps = still - ops.shifted(still, 1)
-    joined = (cells == ops.shifted(cells, 1, math.nan)) & _is_in_reach(gaps, width)
+    joined = (cells == ops.shifted(cells, 1, math.inf)) & _is_in_reach(gaps, width)
 
     # The last term is 0, and carries the derivative by the position.
     angles = (offsets + (positions - still)) * per_radius * math.pi

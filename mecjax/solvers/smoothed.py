@@ -64,7 +64,7 @@ class _Search(NamedTuple):
 def search(
     machine: Machine, weights: AnyArray, points: AnyArray, beta: AnyArray, *, stop_early: bool
 ) -> tuple[AnyArray, AnyArray]:
-    """Return the anchor and the offset. The offset is NaN if the search has not come to rest."""
+    """Return the anchor and the offset. The offset is infinite unless the search came to rest."""
     xp = machine.xp
     cloud = _Cloud(weights, points, beta)
     eps = float(np.finfo(points.dtype).eps)
@@ -82,7 +82,7 @@ def search(
     group_is_as_good = (beta < 2) & (effort(0) <= effort(end.offset) * (1 + 4 * eps))
     is_on_group = group_is_as_good & (dot(end.offset, end.offset) < eps)
     offset = xp.where(is_on_group, 0, end.offset)
-    return end.anchor, xp.where(end.gain < eps**_GAIN_AT_REST, offset, xp.nan)
+    return end.anchor, xp.where(end.gain < eps**_GAIN_AT_REST, offset, xp.inf)
 
 
 def _least_smoothing(points: AnyArray) -> float:

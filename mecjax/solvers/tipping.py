@@ -77,7 +77,7 @@ def transfer(
 
 
 def critical_part(ops: Backend, method: Method, move: Transfer) -> Number:
-    """Return the least part whose move raises MEC: 0 if any does, and NaN if none does.
+    """Return the least part whose move raises MEC: 0 if any does, and infinity if none does.
 
     It probes, and then bisects. One loop does both, so that the solver is compiled once.
     """
@@ -93,7 +93,7 @@ def critical_part(ops: Backend, method: Method, move: Transfer) -> Number:
     start = _Search(before=zero, last_fall=zero, first_rise=zero + math.inf)
     _, last_fall, first_rise = ops.repeat(_PROBES + ops.mantissa_bits, step, start)
     crossing = ops.where(last_fall > 0, (last_fall + first_rise) * 0.5, 0)
-    return ops.where(first_rise <= 1, crossing, math.nan)
+    return ops.where(first_rise <= 1, crossing, math.inf)
 
 
 def _try_next_part(

@@ -147,9 +147,9 @@ def _split_between_points(
     shares, *parts = jnp.broadcast_arrays(shares, *opinions, *ends)
     opinions, low, high = Parts(*parts[:3]), Parts(*parts[3:6]), Parts(*parts[6:])
     length = high.minus(low)
-    is_good = (length > 0) & (length < jnp.inf) & ~jnp.isnan(shares)
+    is_good = (length > 0) & (length < jnp.inf) & (shares < jnp.inf)
 
-    # NaN stays out of the products, or it would reach the gradients.
+    # Bad numbers stay out of the products, or they would reach the gradients.
     shares = jnp.where(is_good, shares, 0)
     distance = jnp.where(is_good, opinions.minus(low), 0)
     length = jnp.where(is_good, length, 1)
@@ -184,7 +184,7 @@ def _masses(weights: Numbers, dtype: np.dtype) -> Array:
     largest = np.atleast_1d(exact).max(-1, keepdims=True, where=np.isfinite(exact), initial=0)
     _, exponent = np.frexp(largest)
     # A negative weight must spoil its row, however small it is.
-    return as_array(np.where(exact < 0, np.nan, np.ldexp(exact, -exponent)), "weights", dtype)
+    return as_array(np.where(exact < 0, -1, np.ldexp(exact, -exponent)), "weights", dtype)
 
 
 def _reach(radius: Numbers, bounds: _Bounds) -> float | None:
@@ -197,7 +197,7 @@ def _reach(radius: Numbers, bounds: _Bounds) -> float | None:
 
 @jax.jit
 def _shares(weights: Array, has_an_opinion: AnyArray) -> Array:
-    """Divide the weights by their total. A bad agent gets NaN, which spoils its row alone."""
+    """Divide the weights by their total. A bad agent gets infinity, which spoils its row alone."""
     weights, has_an_opinion = jnp.broadcast_arrays(weights, has_an_opinion)
     is_good = is_valid_amount(weights) & (has_an_opinion | (weights == 0))
     is_good &= ~_are_too_small(weights)
@@ -210,7 +210,7 @@ def _shares(weights: Array, has_an_opinion: AnyArray) -> Array:
     smaller = jnp.where(is_huge, weights * tiny**0.5, weights)
     relative = smaller / jnp.maximum(lax.stop_gradient(smaller.max(-1, keepdims=True)), tiny)
     total = jnp.where(largest > 0, relative.sum(-1, keepdims=True), 1)
-    return jnp.where(is_good, relative / total, jnp.nan)
+    return jnp.where(is_good, relative / total, jnp.inf)
 
 
 def _are_too_small(weights: Array) -> Array:
@@ -226,7 +226,7 @@ def _are_too_small(weights: Array) -> Array:
 def _in_a_fitting_unit(positions: Array, low: Parts, high: Parts) -> tuple[Array, Array]:
     """Return the positions and the scale's length, in a unit that makes the length 1 to 2.
 
-    The unit is a power of two, so no position is rounded. Bad bounds make their row NaN.
+    The unit is a power of two, so no position is rounded. Bad bounds put their row at infinity.
     """
     ends = jnp.broadcast_arrays(*low, *high)
     length = Parts(*ends[3:]).minus(Parts(*ends[:3]))
@@ -238,7 +238,7 @@ def _in_a_fitting_unit(positions: Array, low: Parts, high: Parts) -> tuple[Array
     positions, factor, is_good = jnp.broadcast_arrays(
         positions, per_unit[..., None], is_good[..., None]
     )
-    return jnp.where(is_good, positions * factor, jnp.nan), length * per_unit
+    return jnp.where(is_good, positions * factor, jnp.inf), length * per_unit
 
 
 @jax.jit

@@ -121,12 +121,12 @@ _TOLERANCE = 1e-4
 def _with_rounding_checked(exact: AnyArray, rounded: AnyArray, radius: Numbers) -> AnyArray:
     """Return the rounded points, and warn if rounding has changed who identifies with whom.
 
-    Traced numbers can raise no warning, so such a row becomes NaN.
+    Traced numbers can raise no warning, so such a row goes to infinity, and will score NaN.
     """
     known_radius = float(radius) if isinstance(radius, Real) else 0.0
     if are_traced(exact):
         is_blurred = _is_blurred(jnp.asarray(exact), jnp.asarray(rounded), known_radius)
-        return jnp.where(is_blurred[..., None, None], jnp.nan, rounded)
+        return jnp.where(is_blurred[..., None, None], jnp.inf, rounded)
 
     exact = np.asarray(exact)
     if exact.size == 0 or _are_fine_enough(exact, rounded.dtype, known_radius):

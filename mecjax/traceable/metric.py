@@ -116,7 +116,9 @@ def _checked(masses: Array, distances: Array, parameters: Parameters) -> tuple[_
     radius = arrays.get("radius")
 
     is_own_place = jnp.broadcast_to(jnp.eye(groups, places, dtype=bool), distances.shape)
-    good = jnp.where(is_own_place, distances == 0, distances >= 0)
+    # XLA takes `abs(x) >= 0` for true, so NaN needs a test of its own.
+    is_a_distance = (distances >= 0) & ~jnp.isnan(distances)
+    good = jnp.where(is_own_place, distances == 0, is_a_distance)
     good &= is_valid_amount(masses)
     good &= is_valid_exponent(alpha, masses.dtype) & is_valid_exponent(beta, masses.dtype)
     if radius is not None:

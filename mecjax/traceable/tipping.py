@@ -91,7 +91,7 @@ def _tipping_point(known: Known, given: Distribution, parameters: Parameters) ->
 
     part = joining_rows(partial(_critical_part, known))(lax.stop_gradient(move))
     is_an_index = (-bins <= source) & (source < bins)
-    valid = good_masses.all(-1, keepdims=True) & is_an_index & (part >= 0)
+    valid = good_masses.all(-1, keepdims=True) & is_an_index & (part < jnp.inf)
     part = _on_the_crossing(known, move, jnp.where(valid, part, 0))
     critical_mass = part * move.arriving[..., -1:] * unit
     return jnp.where(valid, critical_mass, jnp.nan)[..., 0]

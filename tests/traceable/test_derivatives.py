@@ -206,3 +206,11 @@ def test_at_beta_two_a_group_on_the_point_does_not_hold_it():
         return mecjax.consensus(masses, positions, alpha=1, beta=2).point
 
     assert_allclose(jax.grad(point)(np.array([1.0, 2, 1])), (positions - 0.5) / 4, atol=1e-15)
+
+
+@pytest.mark.parametrize("other_row", [[0, 0, 0], [1, np.nan, 1], [1, -1, 1]], ids=str)
+def test_a_row_without_a_point_adds_nothing_to_the_slope_in_beta_at_one(other_row):
+    """Two equal camps meet in the middle, where the effort is 2 · 0.5^β."""
+    rows = np.array([[1, 0, 1], other_row], float)
+    slope = jax.grad(lambda beta: jnp.nansum(mecjax.mec(rows, beta=beta)))(1.0)
+    assert slope == pytest.approx(np.log(0.5), rel=1e-9)

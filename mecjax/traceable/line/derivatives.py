@@ -25,6 +25,7 @@ from mecjax.backends.transforms import (
     with_derivatives_of,
 )
 from mecjax.solvers import effort
+from mecjax.solvers.problem import NO_ANCHOR
 from mecjax.traceable.distribution import Distribution, JaxData, mean_motion
 from mecjax.traceable.dtypes import Parameters
 from mecjax.traceable.line.solve import Optimum, solve, solve_for_derivatives
@@ -164,7 +165,7 @@ def _normalized_jvp(primals: _Solved, tangents: _Solved) -> tuple[Array, Array]:
     (batch, best), (motion, _) = primals, tangents
     is_divided = jnp.isfinite(best["log_value"])
     best = best | {
-        "anchor": jnp.where(is_divided, best["anchor"], jnp.nan),  # this empties the row
+        "anchor": jnp.where(is_divided, best["anchor"], NO_ANCHOR),  # this empties the row
         "log_value": jnp.where(is_divided, best["log_value"], 0),
     }
     log_minimum = _log_minimum(batch, best)

@@ -83,10 +83,10 @@ def _in_rounds(step: Pass, wanted: Wanted, batch: JaxData) -> Optimum:
     def one_round(_: Array, earlier: Optimum) -> Optimum:
         return run_pass(run, step, names, batch, start=earlier["offset"])
 
-    # Made from the data, this NaN for each row lies on that row's device.
+    # Made from the data, the start of each row lies on that row's device.
     first, *others = (array[..., :1] for array in jax.tree.leaves(batch))
-    unknown = jnp.full_like(sum(others, first), jnp.nan)
-    best = lax.fori_loop(jnp.int32(0), rounds, one_round, dict.fromkeys(names, unknown))
+    no_start = jnp.full_like(sum(others, first), jnp.inf)
+    best = lax.fori_loop(jnp.int32(0), rounds, one_round, dict.fromkeys(names, no_start))
     if "highest" in wanted:
         best["highest"] = best["anchor"]
     return best

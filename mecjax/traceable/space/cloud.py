@@ -135,7 +135,7 @@ def _labels(groups: int, coordinates: Array) -> Array:
 
 
 def find_consensus(cloud: Cloud) -> Location:
-    """Locate the consensus point, with no derivatives. The offset is NaN if the dtype fails."""
+    """Locate the consensus point, with no derivatives. A lost point has an infinite offset."""
     cloud = lax.stop_gradient(cloud)
     limits = jnp.finfo(cloud.masses.dtype)
     occupied = cloud.masses > 0
@@ -160,7 +160,7 @@ def find_consensus(cloud: Cloud) -> Location:
     powers = PLAIN.monomial(0 * reach, dot(centred, centred), cloud.beta / 2)
     effort = over_groups(weights * powers)
     is_lost = (effort < limits.tiny / limits.eps) & (cloud.beta > 2)
-    offset = jnp.where(is_lost, jnp.nan, offset)
+    offset = jnp.where(is_lost, jnp.inf, offset)
 
     has_several_points = extent > limits.tiny
     offset = jnp.where(has_several_points, offset, 0)
