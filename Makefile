@@ -1,8 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/ready
+GPU_COMPILER := build/gpu-compiler
 
-.PHONY: run test test-lowest lint docs wheel paper experiments bench
+.PHONY: run test test-gpu-programs gpu-compiler test-lowest lint docs wheel paper experiments bench
 
 run: $(READY)
 	$(BIN)/mecjax corpus
@@ -15,6 +16,18 @@ test: $(READY)
 	$(BIN)/pytest -q -n 2 --dist loadfile -m "not optimized" --quick-compiling
 	$(BIN)/pytest -q -n 2 --dist loadfile -m optimized
 	MECJAX_AS_ACCELERATOR=1 $(BIN)/pytest -q -n 2 --dist loadfile -m accelerator --quick-compiling
+
+# These compile for a GPU and run the result on NumPy, so they need no card.
+test-gpu-programs: gpu-compiler
+	JAX_PLATFORMS=cpu PYTHONPATH=$(GPU_COMPILER) $(BIN)/pytest -q -n 2 --gpu-programs tests/gpu_programs
+
+# JAX's plug-in for CUDA and NVIDIA's assembler take 700 MB, and the plug-in must match jaxlib. They
+# lie outside the environment, where JAX would look for a card each time that it starts.
+gpu-compiler: $(READY)
+	version=$$($(BIN)/python -c "import jaxlib; print(jaxlib.__version__)") \
+	&& test -d $(GPU_COMPILER)/jax_cuda13_pjrt-$$version.dist-info \
+	|| { rm -rf $(GPU_COMPILER) && $(BIN)/python -m pip install --quiet --no-deps --target $(GPU_COMPILER) \
+		jax-cuda13-plugin==$$version jax-cuda13-pjrt==$$version "nvidia-cuda-nvcc<14" "nvidia-nvvm<14"; }
 
 # Each library that pyproject.toml gives a floor is installed at that floor. Old libraries use
 # what the newer ones beneath them deprecate.

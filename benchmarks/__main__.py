@@ -11,7 +11,7 @@ from benchmarks.commands import streaming, surveys
 from benchmarks.compiling import compiling
 from benchmarks.entrances import entrances
 from benchmarks.fitting import fitting
-from benchmarks.gpu import gpu
+from benchmarks.gpu_programs import gpu_programs
 from benchmarks.gradients import gradients
 from benchmarks.jobs import jobs
 from benchmarks.kernels import corpus, curves, points, shapes
@@ -30,7 +30,7 @@ PARTS = {
         entrances,
         compiling,
         jobs,
-        gpu,
+        gpu_programs,
         points,
         accuracy,
         gradients,

@@ -1,31 +1,24 @@
-"""Count the kernels, loops and bytes of programs compiled for an A100. `gpu.py` starts this."""
+"""Count the kernels, loops and bytes of programs that are compiled for an A100."""
 
 import math
 import os
 import re
+import subprocess
+import sys
 from collections.abc import Callable, Iterator
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import jax
-from jax.experimental import topologies
 
 import mecjax
+from benchmarks.gpu_compiler import compiled_for_a_gpu
 from experiments.output import print_table
 
 ROWS = 2**20
 
-_A100 = """
-gpu_device_info {
-  core_count: 108  fpus_per_core: 64  clock_rate_ghz: 1.41  cuda_compute_capability { major: 8 }
-  memory_bandwidth: 1555200000000  device_memory_size: 42331013120  l2_cache_size: 41943040
-  threads_per_warp: 32  threads_per_block_limit: 1024  threads_per_core_limit: 2048
-  block_dim_limit_x: 2147483647  block_dim_limit_y: 65535  block_dim_limit_z: 65535
-  shared_memory_per_block: 49152  shared_memory_per_block_optin: 166912
-  shared_memory_per_core: 167936  registers_per_core_limit: 65536  registers_per_block_limit: 65536
-}
-platform_name: "CUDA"  device_description_str: "A100"  dnn_version_info { major: 9 minor: 10 }
-"""
+_ROOT = Path(__file__).parents[1]
 
 Shape = tuple[int, ...]
 
@@ -70,23 +63,25 @@ def _counts(text: str) -> tuple[int, int, int, float]:
     return len(moved), text.count(" while("), text.count(" conditional("), sum(moved)
 
 
-def main() -> None:
-    """Every loop's body and every branch counts once."""
-    os.environ["XLA_FLAGS"] = "--xla_gpu_autotune_level=0"
-    jax.config.update("jax_platforms", "cpu")
-    jax.devices()  # loads the plug-in
-    a100 = topologies.get_topology_desc("a100", "cuda", target_config=_A100, topology="1x1x1")
-    there = jax.sharding.SingleDeviceSharding(a100.devices[0])
+def gpu_programs() -> None:
+    """Compiled for an A100, and never run. Every loop's body and every branch counts once."""
+    subprocess.run(["make", "--silent", "gpu-compiler"], cwd=_ROOT, check=True)
+    # JAX looks for plug-ins only as it starts.
+    settings = os.environ | {"JAX_PLATFORMS": "cpu", "PYTHONPATH": "build/gpu-compiler"}
+    subprocess.run([sys.executable, "-m", __name__], cwd=_ROOT, env=settings, check=True)
+
+
+def _print_counts() -> None:
     rows = []
     for name, function, shapes, dtype in _cases():
         with jax.enable_x64(dtype == "float64"):
-            arguments = [jax.ShapeDtypeStruct(shape, dtype, sharding=there) for shape in shapes]
+            arguments = [jax.ShapeDtypeStruct(shape, dtype) for shape in shapes]
             ends = jax.tree.leaves([arguments, jax.eval_shape(function, *arguments)])
-            *counts, moved = _counts(jax.jit(function).lower(*arguments).compile().as_text() or "")
+            *counts, moved = _counts(compiled_for_a_gpu(function, *arguments).as_text() or "")
         least = sum(end.size * end.dtype.itemsize for end in ends) / ROWS
         rows.append([name, *counts, f"{moved:,.0f}", f"{least:,.0f}"])
     print_table(["work", "kernels", "loops", "branches", "bytes a row", "the least"], rows)
 
 
 if __name__ == "__main__":
-    main()
+    _print_counts()
