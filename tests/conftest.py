@@ -41,6 +41,7 @@ settings.load_profile("seeded")
 
 def pytest_addoption(parser):
     parser.addoption("--quick-compiling", action="store_true", help="Turn XLA's optimizer off.")
+    parser.addoption("--gpu-programs", action="store_true", help="Run tests/gpu_programs too.")
 
 
 def pytest_configure(config):

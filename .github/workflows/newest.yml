@@ -21,3 +21,5 @@ jobs:
       - run: make .venv/ready
       - run: .venv/bin/python -m pip install --upgrade --pre jax jaxlib optax polars
       - run: make test
+      - if: ${{ !cancelled() }}
+        run: make test-gpu-programs
