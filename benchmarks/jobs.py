@@ -22,10 +22,10 @@ from benchmarks.earlier import COMMIT, as_earlier, earlier
 from benchmarks.measure import duration, python
 from experiments.output import print_table
 from mecjax.defaults import PAPER_MEASURES
+from mecjax.devices import runner, threads
 from mecjax.fitting.kendall import tau_matrix
 from mecjax.pipeline.corpus import CorpusJob, corpus_scores
 from mecjax.scoring import corpus as on_devices
-from mecjax.scoring import devices, engines
 from mecjax.scoring.scorer import Scorer
 
 Job = Callable[[], object]
@@ -142,16 +142,16 @@ def _metered(job: Job) -> tuple[float, _Meter]:
     """Return a compiled job's CPU time. The host keeps to one thread, so that nothing overlaps."""
     job()
     meter = _Meter()
-    sharded = devices.sharded
+    sharded = runner.sharded
     watched: dict[str, Any] = {
         "sharded": lambda *key: partial(meter.crossing, sharded(*key)),
-        "on_every_device": partial(meter.sending, devices.on_every_device),
+        "on_every_device": partial(meter.sending, runner.on_every_device),
     }
     make_runs = partial(meter.running, on_devices._make_runs)
     with (
-        patch.multiple(devices, **watched),
+        patch.multiple(runner, **watched),
         patch.multiple(on_devices, **watched, _make_runs=make_runs),
-        patch.object(engines, "cores", lambda: 1),
+        patch.object(threads, "cores", lambda: 1),
     ):
         start = time.process_time()
         job()

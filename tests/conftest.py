@@ -15,7 +15,7 @@ from typer.main import get_command
 
 from mecjax.cli.app import app
 from mecjax.defaults import is_accelerator
-from mecjax.scoring import engines
+from mecjax.devices import engine
 
 # Most tests spend their time in the compiler. With these flags it takes a fifth as long.
 QUICK_COMPILING = (
@@ -85,7 +85,7 @@ def one_device(monkeypatch):
 @pytest.fixture
 def with_jax(monkeypatch):
     """Host functions run on JAX, however small the job."""
-    monkeypatch.setattr(engines, "MOST_MASSES_ON_NUMPY", 0)
+    monkeypatch.setattr(engine, "MOST_MASSES_ON_NUMPY", 0)
 
 
 @pytest.fixture

@@ -70,7 +70,7 @@ def info(
     import polars as pl
 
     from mecjax.cli.output import emit
-    from mecjax.scoring.devices import describe, mesh_of
+    from mecjax.devices.mesh import describe, mesh_of
 
     if check:
         return _check()
@@ -85,8 +85,8 @@ def _check() -> None:
     import polars as pl
 
     from mecjax.cli.output import emit, progress
+    from mecjax.devices.mesh import describe, mesh_of
     from mecjax.pipeline.self_check import findings, job_findings, rates
-    from mecjax.scoring.devices import describe, mesh_of
 
     mesh = mesh_of(None)
     note(f"mecjax {__version__}, jax {_version('jax')}, on {describe(mesh)}.")

@@ -19,10 +19,12 @@ from jax.tree_util import Partial
 from jax.typing import ArrayLike
 from jaxtyping import Bool, Float, Int
 
+from mecjax.devices.chunks import chunk_sizes
+from mecjax.devices.mesh import are_accelerators, mesh_of
+from mecjax.devices.runner import map_rows
 from mecjax.fitting.losses import PerItem, Scalar
 from mecjax.fitting.models import MEC, Model
 from mecjax.fitting.objective import Objective, with_zeros
-from mecjax.scoring.devices import are_accelerators, chunk_sizes, map_rows, mesh_of
 
 # Newton's method within bounds, as an optax transformation.
 #

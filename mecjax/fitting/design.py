@@ -15,9 +15,10 @@ from jax import Array
 
 from mecjax.backends.costs import FEWEST_ENTRIES_OF_A_LARGE_CALL
 from mecjax.datasets.all_histograms import corpus, is_canonical
+from mecjax.devices.mesh import mesh_of
+from mecjax.devices.runner import map_rows
 from mecjax.fitting.models import LARGEST_EXPONENT, MEC
 from mecjax.notes import counted
-from mecjax.scoring.devices import map_rows, mesh_of
 
 # α, β, γ, a and b. One more histogram than that shows how much the ratings err.
 _UNKNOWNS = 5

@@ -9,6 +9,7 @@ import jax
 import numpy as np
 import optax
 
+from mecjax.devices.engine import check_device
 from mecjax.fitting.descent import Runs, Search, method_for
 from mecjax.fitting.diagnostics import free_parameters, has_converged, scores_at, warnings_of
 from mecjax.fitting.kendall import ranks, tau_of_sums
@@ -19,7 +20,6 @@ from mecjax.fitting.study import Study, constant_scores
 from mecjax.intervals.ends import Bootstrap, around_a_fit
 from mecjax.notes import log_warning
 from mecjax.scoring.arrays import numbers
-from mecjax.scoring.engines import check_device
 
 # How well a fit does on histograms that it has not seen, and how much its results could differ.
 #

@@ -39,8 +39,8 @@ def tau_in_cells(
     items, bins = study.shares.shape
     cells = int(wanted.sum())
     if engine.uses_jax(cells * (items + study.tau_cost), bins):
+        from mecjax.devices.mesh import mesh_of
         from mecjax.fitting.grid_on_devices import can_count, tau_on_devices
-        from mecjax.scoring.devices import mesh_of
 
         mesh = mesh_of(engine.device)
         if can_count(study, mesh):

@@ -15,9 +15,11 @@ from jax.sharding import Mesh
 from jaxtyping import Float, Int
 
 from mecjax.backends.jax import run
+from mecjax.devices.chunks import chunk_sizes
+from mecjax.devices.mesh import are_accelerators
+from mecjax.devices.runner import map_rows
 from mecjax.fitting.kendall import TIE_TOLERANCE, Pairs
 from mecjax.fitting.study import Study
-from mecjax.scoring.devices import are_accelerators, chunk_sizes, map_rows
 from mecjax.solvers.method import spacing_of
 from mecjax.solvers.problem import Data
 from mecjax.traceable.plan import Known, known_of, solve_known

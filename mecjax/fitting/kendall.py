@@ -12,8 +12,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mecjax.devices.threads import in_threads
 from mecjax.scoring.arrays import numbers
-from mecjax.scoring.engines import in_threads, on_the_host
+from mecjax.scoring.host_only import on_the_host
 
 TIE_TOLERANCE = 1e-13
 

@@ -9,7 +9,7 @@ from mecjax.defaults import RatingLoss
 from mecjax.fitting.gradient import Fit, fit_study
 from mecjax.fitting.study import chosen, histograms, rated
 from mecjax.histograms.frame_bins import placed_by_headers
-from mecjax.scoring.engines import on_the_host
+from mecjax.scoring.host_only import on_the_host
 
 
 @on_the_host("mecjax.mec in a loss of your own")

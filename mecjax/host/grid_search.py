@@ -6,11 +6,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mecjax.checks import check_exponent
+from mecjax.devices.jax_arrays import has_jax_arrays
 from mecjax.fitting.grid import GridSearch, search
 from mecjax.fitting.kendall import vector
 from mecjax.fitting.study import rated
 from mecjax.histograms.frame_bins import placed_by_headers
-from mecjax.scoring.engines import has_jax_arrays, on_the_host
+from mecjax.scoring.host_only import on_the_host
 from mecjax.scoring.scorer import Scorer
 
 

@@ -8,10 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mecjax.defaults import ALPHA, BETA
+from mecjax.devices.jax_arrays import has_jax_arrays, is_jax_array
 from mecjax.notes import counted, warn
 from mecjax.scoring.arrays import check_mass_values, first, numbers, padded_masses, padded_positions
 from mecjax.scoring.batches import Scored, masses_in_place, why_lost
-from mecjax.scoring.engines import has_jax_arrays, is_jax_array, on_the_host
+from mecjax.scoring.host_only import on_the_host
 from mecjax.scoring.ranking import Ranking
 from mecjax.scoring.scorer import Scorer
 from mecjax.solvers.method import MOST_GAPS, spacing_of
@@ -111,7 +112,7 @@ def score(
     if not given_jax:
         return _scores(scorer, masses, positions, ranking)
 
-    from mecjax.scoring.devices import left_in_place
+    from mecjax.devices.in_place import left_in_place
 
     with left_in_place(masses, positions, device) as (rows, places):
         return _scores(scorer, rows, places, ranking)

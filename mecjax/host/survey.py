@@ -11,7 +11,7 @@ import polars as pl
 from mecjax.defaults import ALPHA, BETA, REPLICATES
 from mecjax.fitting.study import in_order_of
 from mecjax.intervals.ends import bootstrap_for
-from mecjax.scoring.engines import on_the_host
+from mecjax.scoring.host_only import on_the_host
 from mecjax.scoring.on_scales import for_a_table
 from mecjax.scoring.ranking import Ranking
 from mecjax.scoring.scorer import Scorer

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mecjax.devices.threads import in_threads
 from mecjax.intervals.ends import ENTRIES_AT_ONCE, Bootstrap, Part
 from mecjax.notes import counted, note
 from mecjax.scoring.batches import combined_ranks
-from mecjax.scoring.engines import in_threads
 
 
 class Design(NamedTuple):

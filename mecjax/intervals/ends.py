@@ -20,10 +20,10 @@ import numpy as np
 
 from mecjax.backends.values import SameArray
 from mecjax.defaults import REPLICATES
+from mecjax.devices.threads import for_each_in_threads
 from mecjax.measures.table import SHARES_BETWEEN, Measure, parse
 from mecjax.notes import counted, note
 from mecjax.scoring.arrays import library_of
-from mecjax.scoring.engines import for_each_in_threads
 from mecjax.scoring.on_scales import score_on_scale
 from mecjax.scoring.scorer import Scorer
 

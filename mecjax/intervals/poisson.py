@@ -19,6 +19,9 @@ from jaxtyping import Float
 
 from mecjax.backends.jax import run
 from mecjax.backends.values import SameArray
+from mecjax.devices.chunks import chunk_sizes, size_for
+from mecjax.devices.mesh import are_accelerators, mesh_of
+from mecjax.devices.runner import map_rows
 from mecjax.intervals.ends import (
     Bootstrap,
     Scores,
@@ -28,10 +31,10 @@ from mecjax.intervals.ends import (
     moves_for,
 )
 from mecjax.scoring.batches import checked_batch
-from mecjax.scoring.devices import are_accelerators, chunk_sizes, map_rows, mesh_of, size_for
-from mecjax.scoring.engines import Arrays, Recipe, score_rows
 from mecjax.scoring.on_scales import in_scale_units, on_unit_interval
-from mecjax.scoring.scorer import Scorer, among
+from mecjax.scoring.percentile import among
+from mecjax.scoring.recipes import Arrays, Recipe, score_rows
+from mecjax.scoring.scorer import Scorer
 
 # Counts below this look their draws up in a table. From here on, an expansion around the normal
 # distribution has each Poisson probability right to 1e-4.

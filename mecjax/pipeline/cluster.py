@@ -252,7 +252,7 @@ def _local_cluster(device: str | None) -> "LocalCluster":
     """Start workers that each take one task at a time. One worker takes all GPUs."""
     from distributed import LocalCluster
 
-    from mecjax.scoring.devices import are_accelerators, mesh_of  # it loads JAX
+    from mecjax.devices.mesh import are_accelerators, mesh_of  # it loads JAX
 
     workers = 1 if are_accelerators(mesh_of(device)) else max(2, cores() // _CORES_A_WORKER)
     return LocalCluster(

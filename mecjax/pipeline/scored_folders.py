@@ -231,7 +231,7 @@ def score_partition(task: Task) -> Outcome[None]:
         source.short_rows = bins.ragged and source.columns[-len(columns) :] == columns
         job = replace(task.job, bins=bins._replace(columns=columns))
         if job.scorer.uses_jax(0, len(bins.positions)):
-            from mecjax.scoring.devices import engine_note, mesh_of
+            from mecjax.devices.mesh import engine_note, mesh_of
 
             outcome.notes.append(engine_note(mesh_of(job.scorer.device)))
         task.result.parent.mkdir(parents=True, exist_ok=True)

@@ -12,11 +12,11 @@ from mecjax.datasets.all_histograms import corpus
 from mecjax.datasets.expert_ratings import experts
 from mecjax.datasets.hard_rows import Layout, balanced, hard_rows, nested_rows
 from mecjax.defaults import BETA
+from mecjax.devices.mesh import mesh_from
 from mecjax.fitting.gradient import fit_study
 from mecjax.fitting.grid import search
 from mecjax.fitting.study import rated
 from mecjax.scoring.corpus import Corpus, scored_corpus
-from mecjax.scoring.devices import mesh_from
 from mecjax.scoring.scorer import Scorer
 from mecjax.traceable.line.functions import consensus
 from mecjax.traceable.plan import Solver

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mecjax.checks import check_shape_of_masses, check_shape_of_positions, is_valid_amount
+from mecjax.devices.jax_arrays import is_jax_array
 from mecjax.measures.table import Measure
 from mecjax.scoring.arrays import (
     CellError,
@@ -19,7 +20,6 @@ from mecjax.scoring.arrays import (
     masses_as_array,
     without_base,
 )
-from mecjax.scoring.engines import is_jax_array
 from mecjax.solvers.method import spacing_of
 
 # A batch of histograms, checked against the measures that are to score it.

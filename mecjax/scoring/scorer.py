@@ -3,66 +3,21 @@
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, fields, replace
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mecjax.backends.values import SameArray
 from mecjax.checks import batch_shape
-from mecjax.datasets.all_histograms import corpus_sample
 from mecjax.defaults import ALPHA, BETA
+from mecjax.devices.engine import check_device, is_large
+from mecjax.devices.jax_arrays import has_jax_arrays
 from mecjax.measures.table import Named, parse
-from mecjax.scoring import engines
-from mecjax.scoring.arrays import as_rows, check_mass_values, checked_parameter, library_of
+from mecjax.scoring.arrays import as_rows, check_mass_values, checked_parameter
 from mecjax.scoring.batches import CheckedRows, Scored, checked_batch, rows_without_mass
-from mecjax.scoring.engines import Arrays, Recipe, Step, make_recipe, score_on_numpy, steps_for
+from mecjax.scoring.percentile import all_scores, among
+from mecjax.scoring.recipes import Arrays, Recipe, Step, make_recipe, score_on_numpy, steps_for
 from mecjax.solvers.method import origin_for
-
-# Rank MEC among all histograms of 100 people on the same positions.
-
-_PEOPLE = 100
-
-# A score that is lower by no more than this part of it, or this many ulps, is a tie.
-_TIE_TOLERANCE = 1e-13
-_TIE_ULPS = 8
-
-
-def all_scores(
-    positions: np.ndarray, alpha: np.ndarray, beta: np.ndarray, radius: np.ndarray
-) -> np.ndarray:
-    """Return the scores of all histograms, or of a fair sample of them, in order."""
-    if positions.ndim > 1 or alpha.ndim or beta.ndim or radius.ndim:
-        raise ValueError("mec_percentile needs the same positions, α, β and radius for all rows")
-    distinct = tuple(np.unique(positions))
-    return _sorted_scores(distinct, float(alpha), float(beta), float(radius))
-
-
-def among(ranking: SameArray, scores: SameArray) -> SameArray:
-    """Return for each score the percentage of `all_scores` that are lower."""
-    slack = max(_TIE_TOLERANCE, _TIE_ULPS * float(np.finfo(scores.dtype).eps))
-    lower = ranking.searchsorted(scores.astype(float) * (1 - slack)).astype(float)
-    xp = library_of(scores)
-    return xp.where(xp.isnan(scores), np.nan, 100 * lower / len(ranking))
-
-
-@lru_cache(maxsize=16)
-def _sorted_scores(
-    positions: tuple[float, ...], alpha: float, beta: float, radius: float
-) -> np.ndarray:
-    parameters = {"alpha": np.array(alpha), "beta": np.array(beta), "radius": np.array(radius)}
-    steps, values = steps_for(parse("mec"), parameters)
-    recipe = make_recipe(steps, values, np.array(positions), "float64")
-    shared = {name: value.reshape(1, 1) for name, value in values.items()}
-    shared["positions"] = np.array([positions])
-
-    parts = []
-    for masses in corpus_sample(_PEOPLE, len(positions)):
-        parts += score_on_numpy(recipe, {"masses": masses}, shared)
-    return np.sort(np.concatenate(parts))
-
-
-# The options of `score`, checked once and used for many batches.
 
 
 @dataclass(frozen=True)
@@ -91,9 +46,9 @@ class Scorer:
         object.__setattr__(self, "measures", tuple(named.name for named in self.named))
         if self.precision not in ("float32", "float64"):
             raise ValueError(f"precision must be 'float32' or 'float64', got {self.precision!r}")
-        engines.check_device(self.device)
+        check_device(self.device)
         _ = self.parameters  # a bad one is refused now
-        if engines.has_jax_arrays(self.alpha, self.beta, self.radius):
+        if has_jax_arrays(self.alpha, self.beta, self.radius):
             object.__setattr__(self, "always_jax", True)
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
@@ -162,7 +117,7 @@ class Scorer:
 
         The measures are those of MEC. A consensus point has a last axis for its dimensions.
         """
-        from mecjax.scoring.devices import solve_in_space
+        from mecjax.scoring.in_space import solve_in_space
 
         steps, values = self._steps_and_values
         radius = float(self.parameters["radius"])
@@ -180,7 +135,7 @@ class Scorer:
         if self.always_jax or self.device is not None:
             return True
         pairwise = any(entry.measure.pairwise for entry in self.named)
-        return engines.is_large(max(rows, self.job_rows), bins, pairwise=pairwise)
+        return is_large(max(rows, self.job_rows), bins, pairwise=pairwise)
 
     def unranked(self) -> "Scorer":
         """Return a scorer that gives a ranked measure's underlying score."""

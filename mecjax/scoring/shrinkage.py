@@ -17,8 +17,8 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.special import digamma, gammaln, ndtri, softmax
 
+from mecjax.devices.threads import for_each_in_threads
 from mecjax.scoring.batches import Scored, distinct_rows
-from mecjax.scoring.engines import for_each_in_threads
 from mecjax.scoring.scorer import Scorer
 
 MOST_COMPONENTS = 8

@@ -15,9 +15,11 @@ from numpy.testing import assert_allclose
 
 import mecjax
 from mecjax.defaults import is_accelerator
+from mecjax.devices import chunks, runner
+from mecjax.devices.mesh import mesh_of
 from mecjax.fitting.grid import tau_in_cells
 from mecjax.fitting.study import chosen, rated
-from mecjax.scoring import corpus, devices
+from mecjax.scoring import corpus
 from mecjax.scoring.scorer import Scorer
 from tests import oracle
 
@@ -59,7 +61,7 @@ class Call(NamedTuple):
 @pytest.fixture
 def calls(monkeypatch):
     """A list that gains an entry for each chunk that the devices are given."""
-    sharded, seen = devices.sharded, []
+    sharded, seen = runner.sharded, []
 
     def watched(*key):
         def call(rows, shared):
@@ -69,7 +71,7 @@ def calls(monkeypatch):
 
         return call
 
-    monkeypatch.setattr(devices, "sharded", watched)
+    monkeypatch.setattr(runner, "sharded", watched)
     return seen
 
 
@@ -113,10 +115,10 @@ def test_each_device_gets_real_rows_and_little_padding(count, use_devices, calls
 
 def test_counts_of_rows_share_a_few_shapes(use_devices):
     use_devices(8)
-    mesh = devices.mesh_of("cpu")
-    sizes = devices.chunk_sizes(mesh, 5)
+    mesh = mesh_of("cpu")
+    sizes = chunks.chunk_sizes(mesh, 5)
     counts = np.geomspace(1, 1e10, 2000).astype(int)
-    chunk_rows = np.array([8 * devices.size_for(count, mesh, sizes) for count in counts])
+    chunk_rows = np.array([8 * chunks.size_for(count, mesh, sizes) for count in counts])
     sent = np.ceil(counts / chunk_rows) * chunk_rows
     assert len(set(chunk_rows)) <= 4
     assert (sent <= np.maximum(2 * counts, 40_000)).all()
@@ -261,7 +263,7 @@ def test_the_corpus_that_devices_unfold(agents, bins, mirrors, cli, use_devices,
 
 @pytest.mark.optimized
 def test_the_corpus_stays_on_the_devices_and_each_has_its_part(use_devices, calls, monkeypatch):
-    monkeypatch.setattr(corpus, "sharded", devices.sharded)
+    monkeypatch.setattr(corpus, "sharded", runner.sharded)
     histograms = corpus.Corpus(60, 5)
     means = set()
     for count in (1, 8):
@@ -356,4 +358,4 @@ def test_a_tpu_is_not_chosen_unasked(monkeypatch):
     cpus = jax.devices("cpu")[:1]
     found = {None: [SimpleNamespace(platform="tpu")], "cpu": cpus}
     monkeypatch.setattr(jax, "local_devices", lambda backend: found[backend])
-    assert list(devices.mesh_of(None).devices) == cpus
+    assert list(mesh_of(None).devices) == cpus

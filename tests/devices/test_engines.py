@@ -14,10 +14,10 @@ from numpy.testing import assert_allclose
 
 import mecjax
 from mecjax.datasets.hard_rows import hard_rows
+from mecjax.devices import engine
 from mecjax.histograms.bins import Bins
 from mecjax.measures.table import MEASURES
 from mecjax.pipeline.stream import Job, scored_frames
-from mecjax.scoring import engines
 from mecjax.tables.source import Batch, Source
 
 ON_JAX = "Running on JAX, on cpu."
@@ -41,9 +41,9 @@ def runs_on_jax(caplog):
 def plugin_folder(tmp_path, monkeypatch):
     """A folder on the path, in which no plug-in is installed yet."""
     monkeypatch.setattr(sys, "path", [str(tmp_path)])
-    engines.has_accelerator_plugin.cache_clear()
+    engine.has_accelerator_plugin.cache_clear()
     yield tmp_path
-    engines.has_accelerator_plugin.cache_clear()
+    engine.has_accelerator_plugin.cache_clear()
 
 
 @pytest.mark.parametrize(
@@ -63,13 +63,13 @@ def test_a_device_or_a_jax_array_means_jax(call, runs_on_jax):
 
 
 def test_other_jobs_go_by_their_size(runs_on_jax, monkeypatch):
-    monkeypatch.setattr(engines, "MOST_MASSES_ON_NUMPY", 19 * 5)
+    monkeypatch.setattr(engine, "MOST_MASSES_ON_NUMPY", 19 * 5)
     assert runs_on_jax(lambda: mecjax.score(ROWS))
     assert not runs_on_jax(lambda: mecjax.score(ROWS[:19]))
 
 
 def test_replicates_count_towards_the_size(runs_on_jax, monkeypatch):
-    monkeypatch.setattr(engines, "MOST_MASSES_ON_NUMPY", 100 * 5)
+    monkeypatch.setattr(engine, "MOST_MASSES_ON_NUMPY", 100 * 5)
     monkeypatch.setattr("mecjax.intervals.ends.ENTRIES_AT_ONCE", 100)
     answers = pl.DataFrame({"q": np.arange(500) % 5})
     assert runs_on_jax(lambda: mecjax.survey(answers, "q", scale="0..4", ci=0.9, replicates=101))
@@ -77,10 +77,10 @@ def test_replicates_count_towards_the_size(runs_on_jax, monkeypatch):
 
 
 def test_the_sizes_are_those_of_the_manual(plugin_folder):
-    assert not engines.is_large(5_000_000, 5)
-    assert engines.is_large(5_000_001, 5)
-    assert not engines.is_large(25_000, 100, pairwise=True)
-    assert engines.is_large(25_001, 100, pairwise=True)
+    assert not engine.is_large(5_000_000, 5)
+    assert engine.is_large(5_000_001, 5)
+    assert not engine.is_large(25_000, 100, pairwise=True)
+    assert engine.is_large(25_001, 100, pairwise=True)
 
 
 @pytest.mark.parametrize(
@@ -93,8 +93,8 @@ def test_the_sizes_are_those_of_the_manual(plugin_folder):
 def test_an_accelerators_plugin_lowers_the_size(name, text, plugin_folder):
     (plugin_folder / name).parent.mkdir(parents=True)
     (plugin_folder / name).write_text(text)
-    assert engines.is_large(1_000_001, 5)
-    assert not engines.is_large(1_000_000, 5)
+    assert engine.is_large(1_000_001, 5)
+    assert not engine.is_large(1_000_000, 5)
 
 
 BROKEN_PLUGINS = {
@@ -133,7 +133,7 @@ def test_a_plugin_that_fails_is_told_of_unless_the_cpu_was_asked_for(when, tmp_p
 
 
 def test_a_stream_of_unknown_length_moves_over_as_it_passes_the_size(runs_on_jax, monkeypatch):
-    monkeypatch.setattr(engines, "MOST_MASSES_ON_NUMPY", 50 * 5)
+    monkeypatch.setattr(engine, "MOST_MASSES_ON_NUMPY", 50 * 5)
     frame = pl.DataFrame(ROWS, list("abcde"))
     batches = [Batch(frame, range(20))] * 4
     source = Source("in", frame.columns, lambda _: iter(batches), numeric=frozenset("abcde"))

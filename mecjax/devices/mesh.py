@@ -1,0 +1,94 @@
+"""Which devices do the work. A *mesh* lines them up to share rows."""
+
+import logging
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from functools import cache
+
+import jax
+import numpy as np
+from jax import Device
+from jax.sharding import AxisType, Mesh
+
+from mecjax.backends.transforms import OWN_AXIS
+from mecjax.defaults import is_accelerator
+from mecjax.devices.engine import check_device, has_accelerator_plugin
+from mecjax.extras import install_hint
+from mecjax.notes import log_warning
+
+
+def mesh_of(device: str | None) -> Mesh:
+    """Return all local devices of one kind: "cpu", "gpu", or by default a GPU if there is one."""
+    check_device(device)
+    failures = _start_jax()
+    try:
+        devices = jax.local_devices(backend=device)
+    except RuntimeError as error:
+        raise ValueError(_why_there_is_none(device, failures or str(error))) from None
+    if device is None and failures and devices[0].platform == "cpu":
+        _warn_once(f"a plug-in of JAX failed, so this runs on the CPU. JAX says: {failures}")
+    if devices[0].platform == "tpu":  # our programs in float64 are untried there
+        with suppress(RuntimeError):  # unless JAX_PLATFORMS asks for it, and leaves no CPU
+            devices = jax.local_devices(backend="cpu")
+    return mesh_from(devices)
+
+
+_warn_once = cache(log_warning)
+
+
+@cache
+def _start_jax() -> str:
+    """Start JAX's back ends, and return why plug-ins failed, which JAX would only log."""
+    reasons = []
+
+    def keep_the_reason(record: logging.LogRecord) -> bool:
+        if "plugin configuration error" not in record.getMessage():
+            return True
+        reasons.append(str(record.exc_info[1]) if record.exc_info else record.getMessage())
+        return False
+
+    logger = logging.getLogger("jax._src.xla_bridge")
+    logger.addFilter(keep_the_reason)
+    try:
+        jax.device_count()
+    except RuntimeError as error:  # JAX says this once, and goes on with the back ends that it has
+        reasons.append(str(error))
+    finally:
+        logger.removeFilter(keep_the_reason)
+    return " ".join(reasons)
+
+
+def _why_there_is_none(device: str | None, reason: str) -> str:
+    if has_accelerator_plugin():
+        return f"a plug-in of JAX is installed, but gives no device. JAX says: {reason}"
+    if device == "gpu":
+        return f"a GPU was asked for, but JAX finds none. {install_hint('cuda')}"
+    return f"JAX cannot start: {reason}"
+
+
+def mesh_from(devices: Sequence[Device]) -> Mesh:
+    """Line devices up to share rows."""
+    return Mesh(np.array(devices), (OWN_AXIS,), axis_types=(AxisType.Auto,))
+
+
+def describe(mesh: Mesh) -> str:
+    """Name the devices, as in "2 x NVIDIA H100"."""
+    kind = mesh.devices[0].device_kind
+    return kind if mesh.size == 1 else f"{mesh.size} x {kind}"
+
+
+def engine_note(mesh: Mesh) -> str:
+    """Return what a command says when it runs on these devices."""
+    return f"Running on JAX, on {describe(mesh)}."
+
+
+def are_accelerators(mesh: Mesh) -> bool:
+    """Say whether these devices are treated as GPUs are."""
+    return is_accelerator(mesh.devices[0].platform)
+
+
+@contextmanager
+def working_on(mesh: Mesh) -> Iterator[None]:
+    """Set the mesh and 64-bit types, for this thread and this block alone."""
+    with jax.enable_x64(True), jax.set_mesh(mesh):
+        yield
