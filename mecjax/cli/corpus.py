@@ -11,6 +11,7 @@ import typer
 from mecjax.cli import options as o
 from mecjax.cli.options import FILE_HELP, FileOptions, opened, reads_a_file
 from mecjax.defaults import ALPHA, BETA, PAPER_MEASURES
+from mecjax.devices.engine import Engine
 from mecjax.notes import counted, note, warn
 
 if TYPE_CHECKING:
@@ -48,7 +49,7 @@ def corpus(
     from mecjax.scoring.corpus import Corpus
     from mecjax.scoring.scorer import Scorer
 
-    scorer = Scorer(measures, alpha, beta, precision, device, radius)
+    scorer = Scorer(measures, alpha, beta, precision, Engine(device), radius)
     check_outputs(None, output, plot)
     histograms = Corpus(agents, bins, canonical=not mirrors)
     rows = histograms.rows
@@ -118,7 +119,7 @@ def compare(
     def scorer_for(distinct_bins: int) -> Scorer:
         papers = parse(PAPER_MEASURES)
         usual = [each.name for each in papers if each.measure.defined_for(distinct_bins)]
-        return Scorer(measures or usual, alpha, beta, device=device, radius=radius)
+        return Scorer(measures or usual, alpha, beta, engine=Engine(device), radius=radius)
 
     if file is None:
         o.needs_a_file(columns=columns, positions=positions, transpose=transpose)

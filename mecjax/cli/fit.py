@@ -9,6 +9,7 @@ import typer
 from mecjax.cli import options as o
 from mecjax.cli.options import FILE_HELP, FileOptions, opened, reads_a_file
 from mecjax.defaults import ALPHA, BETA, RatingLoss
+from mecjax.devices.engine import Engine
 from mecjax.notes import note
 
 if TYPE_CHECKING:
@@ -29,6 +30,7 @@ def design(
     alpha: Annotated[float, typer.Option(help="Your guess of alpha.")] = ALPHA,
     beta: Annotated[float, typer.Option(help="Your guess of beta.")] = BETA,
     seed: Annotated[int, typer.Option(help="The same seed gives the same histograms.")] = 0,
+    device: o.Device = None,
     output: o.Output = None,
     plot: o.Plot = None,
 ) -> None:
@@ -44,7 +46,14 @@ def design(
 
     check_outputs(None, output, plot)
     counts = design(
-        size, agents=agents, bins=bins, min_count=min_count, alpha=alpha, beta=beta, seed=seed
+        size,
+        agents=agents,
+        bins=bins,
+        min_count=min_count,
+        alpha=alpha,
+        beta=beta,
+        seed=seed,
+        device=device,
     )
     columns = {f"bin_{place}": column for place, column in enumerate(counts.T, start=1)}
     emit([pl.DataFrame({"id": range(1, size + 1), **columns})], output)
@@ -174,7 +183,7 @@ def fit(
     try:
         with progress("Fitting"):
             loss_name: LossName = "logistic" if pairs else loss or "rank"
-            result = report(study, loss_name, replicates, seed, device, grid_step, rivals)
+            result = report(study, loss_name, replicates, seed, Engine(device), grid_step, rivals)
     except ValueError as error:
         name = "standard input" if str(file) == "-" else file or "the expert ratings"
         raise ValueError(f"{name}: {error}") from None

@@ -10,6 +10,7 @@ import typer
 from mecjax.cli import options as o
 from mecjax.cli.options import FILE_HELP, FileOptions, opened, reads_a_file
 from mecjax.defaults import ALPHA, BETA, REPLICATES
+from mecjax.devices.engine import Engine
 
 if TYPE_CHECKING:
     from mecjax.pipeline.scored_folders import Task
@@ -66,7 +67,7 @@ def score(
     from mecjax.scoring.scorer import Scorer
     from mecjax.tables.source import ReadOptions
 
-    scorer = for_a_table(Scorer("mec", alpha, beta, precision, device, radius), measures)
+    scorer = for_a_table(Scorer("mec", alpha, beta, precision, Engine(device), radius), measures)
     bootstrap = bootstrap_for(ci, replicates, seed, resampling)
     ranking = Ranking(prior, min_n, top, shrink)
     places = o.number_list(positions, "--positions")
@@ -137,6 +138,6 @@ def _score_folder(whole: "Task", source: "Source", cluster: str | None) -> None:
     from mecjax.pipeline.scored_folders import score_folder
     from mecjax.tables.folders import partitions
 
-    runner = cluster_runner(cluster, whole.job.scorer.device) if cluster else nullcontext(run_here)
+    runner = cluster_runner(cluster, whole.job.scorer.engine) if cluster else nullcontext(run_here)
     with runner as run, progress("Scoring", len(partitions(whole.partition))) as advance:
         score_folder(whole, source, run, advance)

@@ -10,6 +10,7 @@ import typer
 from mecjax.cli import options as o
 from mecjax.cli.options import FILE_HELP, FileOptions, opened, reads_a_file
 from mecjax.defaults import ALPHA, BETA, REPLICATES
+from mecjax.devices.engine import Engine
 from mecjax.notes import note
 
 if TYPE_CHECKING:
@@ -128,7 +129,7 @@ def survey(
     from mecjax.surveys.analysis import analyse
     from mecjax.surveys.request import Request, radius_for
 
-    scorer = Scorer("mec", alpha, beta, device=device, radius=radius_for(radius, joint))
+    scorer = Scorer("mec", alpha, beta, engine=Engine(device), radius=radius_for(radius, joint))
     scorer = for_a_table(scorer, measures)
     bootstrap = bootstrap_for(ci, replicates, seed, resampling)
     request = Request(

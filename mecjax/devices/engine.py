@@ -1,55 +1,57 @@
 """Whether a job runs on JAX or on NumPy.
 
 JAX is several times as fast, but takes seconds to load and to compile. So a small job runs on
-NumPy. The choice depends on the call, on the size of its input and on what is installed. It never
-depends on earlier calls, so the same call always gives the same bits.
+NumPy. The choice depends on the call and on the size of its input. It never depends on earlier
+calls, so the same call always gives the same bits.
 """
 
-import os
-import sys
-from functools import cache
-from pathlib import Path
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
-from mecjax.defaults import is_accelerator
+if TYPE_CHECKING:
+    from jax.sharding import Mesh
 
 # From this many masses on, a whole process ends sooner on JAX: `python -m benchmarks crossover`.
+# A GPU does not lower that, as it takes longer to start and to compile for.
 MOST_MASSES_ON_NUMPY = 25_000_000
-
-# With an accelerator, the kernel's own time drops out. This size is reasoned, not measured.
-MOST_MASSES_BESIDE_AN_ACCELERATOR = 5_000_000
 
 # A measure that compares all pairs of this many bins takes NumPy as long as MEC does.
 _PAIRWISE_BINS_PER_MEC = 10
 
-# The name of the namespace package, and of the entry points, in which JAX finds plug-ins for GPUs.
-_PLUGINS = "jax_plugins"
 
+@dataclass(frozen=True)
+class Engine:
+    """Says where a job runs. Making one does not import JAX.
 
-def check_device(device: str | None) -> None:
-    """Refuse a name that is no kind of device, without importing JAX."""
-    if device not in (None, "cpu", "gpu"):
-        raise ValueError(f"device must be 'cpu' or 'gpu', got {device!r}")
+    Attributes:
+        device: The kind of device that the user named, "cpu" or "gpu". Either means JAX.
+        always_jax: Run on JAX however small the job is.
+        rows: The rows of the whole job, as far as they are known, if it comes in batches.
+    """
 
+    device: str | None = None
+    always_jax: bool = False
+    rows: float = 0
 
-def is_large(rows: float, bins: int, *, pairwise: bool = False) -> bool:
-    """Say whether a job is worth compiling for. A `pairwise` one compares every two bins."""
-    masses = rows * bins
-    if pairwise:
-        masses *= max(1, bins / _PAIRWISE_BINS_PER_MEC)
-    if masses > MOST_MASSES_ON_NUMPY:
-        return True
-    if masses <= MOST_MASSES_BESIDE_AN_ACCELERATOR:
-        return False
-    return is_accelerator("gpu" if has_accelerator_plugin() else "cpu")
+    def __post_init__(self) -> None:
+        if self.device not in (None, "cpu", "gpu"):
+            raise ValueError(f"device must be 'cpu' or 'gpu', got {self.device!r}")
 
+    def for_job(self, rows: float) -> "Engine":
+        """Return the engine for each batch of a job that has this many rows in all."""
+        return replace(self, rows=rows)
 
-@cache
-def has_accelerator_plugin() -> bool:
-    """Look for an accelerator's plug-in where JAX would, without importing either."""
-    from importlib import metadata
+    def uses_jax(self, rows: float, bins: int, *, pairwise: bool = False) -> bool:
+        """Say whether a batch runs on JAX. A `pairwise` one compares every two bins."""
+        if self.always_jax or self.device is not None:
+            return True
+        masses = max(rows, self.rows) * bins
+        if pairwise:
+            masses *= max(1, bins / _PAIRWISE_BINS_PER_MEC)
+        return masses > MOST_MASSES_ON_NUMPY
 
-    if metadata.entry_points(group=_PLUGINS):
-        return True
-    # An uninstalled plug-in can leave its empty folder behind.
-    folders = [Path(folder, _PLUGINS) for folder in sys.path]
-    return any(os.path.isdir(folder) and any(folder.rglob("*.py")) for folder in folders)
+    def mesh(self) -> "Mesh":
+        """Return the devices on which JAX does the job. This starts JAX."""
+        from mecjax.devices.mesh import mesh_of
+
+        return mesh_of(self.device)

@@ -1,9 +1,12 @@
 """Which devices do the work. A *mesh* lines them up to share rows."""
 
 import logging
+import os
+import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import cache
+from pathlib import Path
 
 import jax
 import numpy as np
@@ -12,14 +15,12 @@ from jax.sharding import AxisType, Mesh
 
 from mecjax.backends.transforms import OWN_AXIS
 from mecjax.defaults import is_accelerator
-from mecjax.devices.engine import check_device, has_accelerator_plugin
 from mecjax.extras import install_hint
 from mecjax.notes import log_warning
 
 
 def mesh_of(device: str | None) -> Mesh:
     """Return all local devices of one kind: "cpu", "gpu", or by default a GPU if there is one."""
-    check_device(device)
     failures = _start_jax()
     try:
         devices = jax.local_devices(backend=device)
@@ -92,3 +93,19 @@ def working_on(mesh: Mesh) -> Iterator[None]:
     """Set the mesh and 64-bit types, for this thread and this block alone."""
     with jax.enable_x64(True), jax.set_mesh(mesh):
         yield
+
+
+# The name of the namespace package, and of the entry points, in which JAX finds plug-ins for GPUs.
+_PLUGINS = "jax_plugins"
+
+
+@cache
+def has_accelerator_plugin() -> bool:
+    """Look for an accelerator's plug-in where JAX would, without importing either."""
+    from importlib import metadata
+
+    if metadata.entry_points(group=_PLUGINS):
+        return True
+    # An uninstalled plug-in can leave its empty folder behind.
+    folders = [Path(folder, _PLUGINS) for folder in sys.path]
+    return any(os.path.isdir(folder) and any(folder.rglob("*.py")) for folder in folders)

@@ -20,7 +20,8 @@ from jax.typing import ArrayLike
 from jaxtyping import Bool, Float, Int
 
 from mecjax.devices.chunks import chunk_sizes
-from mecjax.devices.mesh import are_accelerators, mesh_of
+from mecjax.devices.engine import Engine
+from mecjax.devices.mesh import are_accelerators
 from mecjax.devices.runner import map_rows
 from mecjax.fitting.losses import PerItem, Scalar
 from mecjax.fitting.models import MEC, Model
@@ -204,7 +205,7 @@ def _descend(
     method: Stepper,
     starts: np.ndarray,
     weights: np.ndarray,
-    device: str | None,
+    engine: Engine,
 ) -> Runs:
     """Make one run from each start (α, β), with each item counted by that run's weight."""
     if method is newton_for(objective.model):
@@ -218,7 +219,7 @@ def _descend(
     if objective.positions.ndim == 1:
         known_positions = tuple(objective.positions.tolist())
 
-    mesh = mesh_of(device)
+    mesh = engine.mesh()
     points = with_zeros(starts, 3)
     padded_weights = with_zeros(weights, len(objective.shares))
     path, steps, loss, scores = map_rows(
@@ -239,13 +240,13 @@ class Search(NamedTuple):
     objective: Objective
     method: Stepper
     starts: np.ndarray
-    device: str | None
+    engine: Engine
 
     def runs(self, weights: np.ndarray) -> Runs:
         """Run from each start in turn, for each row of the items' weights."""
         all_starts = np.tile(self.starts, (len(weights), 1))
         all_weights = weights.repeat(len(self.starts), axis=0)
-        return _descend(self.objective, self.method, all_starts, all_weights, self.device)
+        return _descend(self.objective, self.method, all_starts, all_weights, self.engine)
 
     def winners(self, runs: Runs) -> Runs:
         """Keep the best run of each fit. One that ends at α = 1 or β = 1 must win by a margin."""
@@ -275,7 +276,7 @@ class Search(NamedTuple):
 
 
 def final_losses(
-    objective: Objective, scores: np.ndarray, own: float, device: str | None
+    objective: Objective, scores: np.ndarray, own: float, engine: Engine
 ) -> np.ndarray:
     """Work out the loss, at its coldest, for each row of the items' scores."""
     padded_items = len(objective.shares)
@@ -285,7 +286,7 @@ def final_losses(
         (),
         with_zeros(scores, padded_items),
         (objective.loss.function, weights, np.float64(own)),
-        mesh=mesh_of(device),
+        mesh=engine.mesh(),
         sizes=[1],
         aim="compiling",
     )

@@ -15,7 +15,7 @@ from jax import Array
 
 from mecjax.backends.costs import FEWEST_ENTRIES_OF_A_LARGE_CALL
 from mecjax.datasets.all_histograms import corpus, is_canonical
-from mecjax.devices.mesh import mesh_of
+from mecjax.devices.engine import Engine
 from mecjax.devices.runner import map_rows
 from mecjax.fitting.models import LARGEST_EXPONENT, MEC
 from mecjax.notes import counted
@@ -56,7 +56,13 @@ class Stimuli(NamedTuple):
 
 
 def best_design(
-    size: int, agents: int, bins: int, min_count: int, guess: tuple[float, float], seed: int
+    size: int,
+    agents: int,
+    bins: int,
+    min_count: int,
+    guess: tuple[float, float],
+    seed: int,
+    engine: Engine,
 ) -> Stimuli:
     """Choose `size` histograms for a guess of (α, β)."""
     _check(size, agents, bins, min_count, guess, seed)
@@ -69,7 +75,7 @@ def best_design(
             "a lower `min_count` or `size`."
         )
 
-    jacobian = _jacobian(candidates / agents, guess)
+    jacobian = _jacobian(candidates / agents, guess, engine)
     chosen, difference = _spread_out(candidates, size, generator)
     _exchange(chosen, candidates, jacobian, difference)
 
@@ -133,11 +139,11 @@ def _candidates(
     return counts[counts.max(axis=1) < agents]
 
 
-def _jacobian(shares: np.ndarray, guess: tuple[float, float]) -> np.ndarray:
+def _jacobian(shares: np.ndarray, guess: tuple[float, float], engine: Engine) -> np.ndarray:
     """Return how each histogram's rating moves with α, β, γ, a and b. Two equal camps rate 1."""
     # Chunks below this size get the solver that compiles soonest.
     rows_at_once = max(1, (FEWEST_ENTRIES_OF_A_LARGE_CALL - 1) // shares.shape[1])
-    mesh = mesh_of(None)
+    mesh = engine.mesh()
     exponents = np.array(guess, float)
     return map_rows(
         _rows_of_jacobian, (), shares, exponents, mesh=mesh, sizes=[rows_at_once], aim="compiling"

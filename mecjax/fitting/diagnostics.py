@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mecjax.defaults import ALPHA, BETA
+from mecjax.devices.engine import Engine
 from mecjax.fitting.descent import final_losses
 from mecjax.fitting.models import LARGEST_EXPONENT
 from mecjax.fitting.objective import Loss, Objective
@@ -52,7 +53,7 @@ def scores_at(study: Study, alpha: float, beta: float) -> np.ndarray:
 
 
 def has_converged(
-    study: Study, objective: Objective, point: np.ndarray, device: str | None, *, may_stall: bool
+    study: Study, objective: Objective, point: np.ndarray, engine: Engine, *, may_stall: bool
 ) -> bool:
     """Say whether a point of the descent is a minimum of the loss, below the upper bounds."""
     exponents, own = point[:2], point[2]
@@ -63,19 +64,19 @@ def has_converged(
         shifts = np.vstack([shifts, shifts * (_FAR_PROBE / _PROBE)])
     probes = np.clip(exponents + shifts, 1, LARGEST_EXPONENT)
     scores = np.array([scores_at(study, *probe) for probe in probes])
-    own_loss, *other_losses = final_losses(objective, scores, own, device)
+    own_loss, *other_losses = final_losses(objective, scores, own, engine)
     return bool(min(other_losses) >= own_loss - objective.loss.negligible)
 
 
 def free_parameters(
-    study: Study, loss: Loss, objective: Objective, exponents: Exponents, device: str | None
+    study: Study, loss: Loss, objective: Objective, exponents: Exponents, engine: Engine
 ) -> list[str]:
     """Name the parameters that never change what the loss sees of the scores."""
 
     def is_free(points: list[Exponents]) -> bool:
         scores = np.array([scores_at(study, *point) for point in points])
         if loss.curve == "line":
-            losses = final_losses(objective, scores, 0, device)
+            losses = final_losses(objective, scores, 0, engine)
             return bool(np.ptp(losses) <= objective.loss.negligible)
         if loss.curve == "power":
             return _are_powers_of_each_other(scores)

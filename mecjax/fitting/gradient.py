@@ -9,7 +9,7 @@ import jax
 import numpy as np
 import optax
 
-from mecjax.devices.engine import check_device
+from mecjax.devices.engine import Engine
 from mecjax.fitting.descent import Runs, Search, method_for
 from mecjax.fitting.diagnostics import free_parameters, has_converged, scores_at, warnings_of
 from mecjax.fitting.kendall import ranks, tau_of_sums
@@ -185,7 +185,7 @@ def fit_study(
     init: object,
     replicates: int,
     seed: int,
-    device: str | None,
+    engine: Engine,
     optimizer: optax.GradientTransformation | None = None,
     *,
     leave_out: bool = False,
@@ -194,16 +194,15 @@ def fit_study(
 
     With `leave_out`, the leave-out τ is found even without replicates.
     """
-    check_device(device)
     bootstrap = Bootstrap(replicates=replicates, seed=seed) if replicates else None
     loss = LOSSES[loss_name]
     objective = objective_of(study, loss)
-    search = Search(objective, method_for(optimizer), _starts(init), device)
+    search = Search(objective, method_for(optimizer), _starts(init), engine)
 
     runs = search.runs(np.ones((1, len(study.shares))))
     result = _first_fit(study, loss, search, runs, may_stall=optimizer is not None)
     exponents = result.alpha, result.beta
-    free = free_parameters(study, loss, objective, exponents, device)
+    free = free_parameters(study, loss, objective, exponents, engine)
 
     refit = search.with_starts_that_differ(runs).fit
     intervals = None
@@ -234,7 +233,7 @@ def _first_fit(study: Study, loss: Loss, search: Search, runs: Runs, *, may_stal
         raise constant_scores()
 
     power = math.exp(own) if loss.curve == "power" else None
-    converged = has_converged(study, objective, path[-1], search.device, may_stall=may_stall)
+    converged = has_converged(study, objective, path[-1], search.engine, may_stall=may_stall)
     if power is not None and power >= LARGEST_EXPONENT:
         converged = False
 

@@ -1,11 +1,11 @@
 """τ_B against the ratings on a whole grid of α and β."""
 
 import math
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from mecjax.devices.engine import Engine
 from mecjax.fitting.kendall import TIE_TOLERANCE
 from mecjax.fitting.study import Study, constant_scores
 from mecjax.scoring.scorer import Scorer
@@ -23,14 +23,14 @@ class GridSearch(NamedTuple):
     betas: np.ndarray
 
 
-def search(study: Study, alphas: np.ndarray, betas: np.ndarray, engine: Scorer) -> GridSearch:
-    """Try every α with every β. Of the `engine`, only the choice of JAX and a device counts."""
+def search(study: Study, alphas: np.ndarray, betas: np.ndarray, engine: Engine) -> GridSearch:
+    """Try every α with every β."""
     everywhere = np.ones((len(alphas), len(betas)), bool)
     return best_cells(tau_in_cells(study, alphas, betas, everywhere, engine), alphas, betas)
 
 
 def tau_in_cells(
-    study: Study, alphas: np.ndarray, betas: np.ndarray, wanted: np.ndarray, engine: Scorer
+    study: Study, alphas: np.ndarray, betas: np.ndarray, wanted: np.ndarray, engine: Engine
 ) -> np.ndarray:
     """Work out τ_B in the `wanted` cells of a grid, and leave NaN in the others.
 
@@ -39,21 +39,20 @@ def tau_in_cells(
     items, bins = study.shares.shape
     cells = int(wanted.sum())
     if engine.uses_jax(cells * (items + study.tau_cost), bins):
-        from mecjax.devices.mesh import mesh_of
         from mecjax.fitting.grid_on_devices import can_count, tau_on_devices
 
-        mesh = mesh_of(engine.device)
+        mesh = engine.mesh()
         if can_count(study, mesh):
             return tau_on_devices(study, alphas, betas, wanted, mesh)
 
     tau = np.full(wanted.shape, np.nan)
-    engine = replace(engine, job_rows=cells * items)
+    engine = engine.for_job(cells * items)
     step = max(1, _SCORES_AT_ONCE // items)
     for column, beta in enumerate(betas):
         rows = np.flatnonzero(wanted[:, column])
         for start in range(0, len(rows), step):
             some = rows[start : start + step]
-            scorer = replace(engine, alpha=alphas[some, None], beta=float(beta))
+            scorer = Scorer("mec", alphas[some, None], float(beta), engine=engine)
             scores = scorer(study.shares, study.positions).scores["mec"]
             tau[some, column] = study.tau(scores)
     return tau
@@ -116,7 +115,7 @@ def check_step(step: float) -> None:
         raise ValueError(f"`grid_step` must lie between {least:.2g} and 1, got {step:g}")
 
 
-def affordable_search(study: Study, step: float | None, engine: Scorer) -> GridResult:
+def affordable_search(study: Study, step: float | None, engine: Engine) -> GridResult:
     """Search a full grid of that step. By default, refine a coarse one if 0.01 is too dear."""
     alphas = _axis(_LARGEST_ALPHA, step or FINE_STEP)
     betas = _axis(_LARGEST_BETA, step or FINE_STEP)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mecjax.defaults import ALPHA, BETA
+from mecjax.devices.engine import Engine
 from mecjax.fitting.descent import Search, newton_for
 from mecjax.fitting.gradient import Fit, fit_study, lead_interval, line_through, unseen_signs
 from mecjax.fitting.grid import GridResult, affordable_search
@@ -58,25 +59,25 @@ def report(
     loss: LossName,
     replicates: int,
     seed: int,
-    device: str | None,
+    engine: Engine,
     grid_step: float | None,
     rivals: list[Named],
 ) -> Report:
     """Fit, search the grid and score the rivals. Each histogram's positions run from 0 to 1."""
     names = [rival.name for rival in rivals] or _rivals_defined_for(study)
-    scores = _scores(study, ["mec", *names], device)
+    scores = _scores(study, ["mec", *names], engine)
     for named in rivals:
         _check_is_defined(named.name, scores[named.name])
 
-    fitted = fit_study(study, loss, None, replicates, seed, device, leave_out=bool(rivals))
-    grid = affordable_search(study, grid_step, Scorer(device=device))
+    fitted = fit_study(study, loss, None, replicates, seed, engine, leave_out=bool(rivals))
+    grid = affordable_search(study, grid_step, engine)
 
     by_name: dict[str, Row] = {}
     for name, values in scores.items():
         by_name[name] = {"method": name, "tau": float(study.tau(values)[0])}
     explained = {"MEC": fitted.r_squared}
     for named in rivals:
-        rival = _fit_rival(study, LOSSES[loss], named, scores[named.name], device)
+        rival = _fit_rival(study, LOSSES[loss], named, scores[named.name], engine)
         by_name[named.name] |= _cells_of_a_rival(study, fitted, named, rival, seed)
         *_, explained[named.name] = line_through(study, rival.scores, rival.power)
     if rivals and LOSSES[loss].spent:
@@ -122,7 +123,7 @@ def _power_cell(power: float | None) -> Row:
 
 
 def _fit_rival(
-    study: Study, loss: Loss, named: Named, scores: np.ndarray, device: str | None
+    study: Study, loss: Loss, named: Named, scores: np.ndarray, engine: Engine
 ) -> _Rival:
     """Fit the rival's parameter, unless its name gives it, and the power if the loss has one."""
     parameters = named.measure.parameters
@@ -139,7 +140,7 @@ def _fit_rival(
 
     model = objective.model
     starts = model.lowest + np.outer(_STARTS, np.subtract(model.highest, model.lowest))
-    search = Search(objective, newton_for(model), np.unique(starts, axis=0), device)
+    search = Search(objective, newton_for(model), np.unique(starts, axis=0), engine)
     runs = search.runs(np.ones((1, len(scores))))
     best = search.winners(runs)
     fitted_alpha, _, own = best.path[0, -1].tolist()
@@ -197,10 +198,10 @@ def _rivals_defined_for(study: Study) -> list[str]:
     return [name for name in _RIVALS if all(map(MEASURES[name].defined_for, bins))]
 
 
-def _scores(study: Study, names: list[str], device: str | None) -> dict[str, np.ndarray]:
+def _scores(study: Study, names: list[str], engine: Engine) -> dict[str, np.ndarray]:
     lengths, scales = _scales(study)
 
     def score(scorer: Scorer, masses: np.ndarray) -> Scored:
         return scorer(masses, scales[masses.shape[1]])
 
-    return Scorer(names, device=device).ragged(study.shares, lengths, score).scores
+    return Scorer(names, engine=engine).ragged(study.shares, lengths, score).scores

@@ -1,8 +1,11 @@
 """`mecjax.design`: the histograms to show to raters."""
 
+from typing import Literal
+
 import numpy as np
 
 from mecjax.defaults import ALPHA, BETA
+from mecjax.devices.engine import Engine
 from mecjax.fitting.design import best_design
 from mecjax.notes import note
 
@@ -20,6 +23,7 @@ def design(
     alpha: float = ALPHA,
     beta: float = BETA,
     seed: int = 0,
+    device: Literal["cpu", "gpu"] | None = None,
 ) -> np.ndarray:
     """Choose the histograms from whose ratings `fit` learns α and β best.
 
@@ -34,6 +38,7 @@ def design(
         alpha: Your guess of α. It need not be close.
         beta: Your guess of β.
         seed: For the search's start, the order, and the sample of a large corpus.
+        device: The kind of device that works out the scores and their derivatives.
 
     Returns:
         Counts of the shape (size, bins).
@@ -41,7 +46,7 @@ def design(
     >>> design(8, min_count=1).sum(axis=1).tolist()
     [20, 20, 20, 20, 20, 20, 20, 20]
     """
-    counts, errors = best_design(size, agents, bins, min_count, (alpha, beta), seed)
+    counts, errors = best_design(size, agents, bins, min_count, (alpha, beta), seed, Engine(device))
     of_alpha, of_beta = _RATING_ERROR * errors
     note(
         f"Expect standard errors of {of_alpha:.2g} for alpha and {of_beta:.2g} for beta, if each "

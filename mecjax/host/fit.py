@@ -6,6 +6,7 @@ import optax
 from numpy.typing import ArrayLike
 
 from mecjax.defaults import RatingLoss
+from mecjax.devices.engine import Engine
 from mecjax.fitting.gradient import Fit, fit_study
 from mecjax.fitting.study import chosen, histograms, rated
 from mecjax.histograms.frame_bins import placed_by_headers
@@ -53,7 +54,7 @@ def fit(
         raise ValueError(f"loss must be {', '.join(others)} or {last}, got {loss!r}")
     counts, places = placed_by_headers(masses, positions)
     study = rated(counts, ratings, places)
-    return fit_study(study, loss, init, replicates, seed, device, optimizer)
+    return fit_study(study, loss, init, replicates, seed, Engine(device), optimizer)
 
 
 @on_the_host("mecjax.mec in a loss of your own")
@@ -81,4 +82,4 @@ def fit_pairs(
     """
     counts, places = placed_by_headers(masses, positions)
     study = chosen(*histograms(counts, places), pairs)
-    return fit_study(study, "logistic", init, replicates, seed, device, optimizer)
+    return fit_study(study, "logistic", init, replicates, seed, Engine(device), optimizer)

@@ -6,13 +6,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mecjax.checks import check_exponent
+from mecjax.devices.engine import Engine
 from mecjax.devices.jax_arrays import has_jax_arrays
 from mecjax.fitting.grid import GridSearch, search
 from mecjax.fitting.kendall import vector
 from mecjax.fitting.study import rated
 from mecjax.histograms.frame_bins import placed_by_headers
 from mecjax.scoring.host_only import on_the_host
-from mecjax.scoring.scorer import Scorer
 
 
 @on_the_host("mecjax.mec with arrays for alpha and beta")
@@ -44,8 +44,8 @@ def grid_search(
     counts, places = placed_by_headers(masses, positions)
     study = rated(counts, ratings, places)
     given_jax = has_jax_arrays(masses, ratings, positions, alphas, betas)
-    scorer = Scorer(device=device, always_jax=given_jax)
-    return search(study, _axis(alphas, "alphas"), _axis(betas, "betas"), scorer)
+    engine = Engine(device, always_jax=given_jax)
+    return search(study, _axis(alphas, "alphas"), _axis(betas, "betas"), engine)
 
 
 def _axis(values: ArrayLike, name: str) -> np.ndarray:

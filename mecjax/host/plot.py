@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Union
 
 import polars as pl
 
+from mecjax.devices.engine import Engine
 from mecjax.fitting.grid import GridSearch, affordable_search
 from mecjax.plots.agreement import plot_fit, plot_grid
 from mecjax.plots.style import SUFFIXES
 from mecjax.plots.surveys import plot_frame
-from mecjax.scoring.scorer import Scorer
 from mecjax.tables.frames import from_arrow, is_pandas, open_frame
 
 if TYPE_CHECKING:
@@ -53,4 +53,4 @@ def plot(
     if not isinstance(result, Fit) or result._study is None:
         kind = type(result).__name__
         raise ValueError(f"result must come from survey, fit, fit_pairs or grid_search, got {kind}")
-    return plot_fit(target, result, affordable_search(result._study, None, Scorer()))
+    return plot_fit(target, result, affordable_search(result._study, None, Engine()))

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mecjax.defaults import ALPHA, BETA
+from mecjax.devices.engine import Engine
 from mecjax.devices.jax_arrays import has_jax_arrays, is_jax_array
 from mecjax.notes import counted, warn
 from mecjax.scoring.arrays import check_mass_values, first, numbers, padded_masses, padded_positions
@@ -107,7 +108,8 @@ def score(
     array([1., 0.])
     """
     given_jax = has_jax_arrays(masses, positions)
-    scorer = Scorer(measures, alpha, beta, precision, device, radius, always_jax=given_jax)
+    engine = Engine(device, always_jax=given_jax)
+    scorer = Scorer(measures, alpha, beta, precision, engine, radius)
     ranking = Ranking(prior, shrink=shrink)
     if not given_jax:
         return _scores(scorer, masses, positions, ranking)

@@ -9,6 +9,7 @@ import numpy as np
 import polars as pl
 
 from mecjax.defaults import ALPHA, BETA, REPLICATES
+from mecjax.devices.engine import Engine
 from mecjax.fitting.study import in_order_of
 from mecjax.intervals.ends import bootstrap_for
 from mecjax.scoring.host_only import on_the_host
@@ -135,7 +136,7 @@ def survey(
     >>> survey(answers, "trust", scale="1..5").select("n", "n_missing", "consensus").row(0)
     (2, 1, 3.0)
     """
-    scorer = Scorer("mec", alpha, beta, device=device, radius=radius_for(radius, joint))
+    scorer = Scorer("mec", alpha, beta, engine=Engine(device), radius=radius_for(radius, joint))
     given = _WithValues(from_arrow(table))
     request = Request(
         items=[str(name) for name in _listed(items)],

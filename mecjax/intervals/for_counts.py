@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mecjax.devices.engine import Engine
 from mecjax.intervals.ends import (
     ENTRIES_AT_ONCE,
     BiasWatch,
@@ -203,9 +204,9 @@ class CountIntervals:
         if baseline is not None:
             self._of_baseline = self._work_out(baseline.counts[None], np.array([baseline.id]), None)
 
-    def expect(self, rows: float) -> None:
-        """Say how many rows the whole job is known to score, which chooses the engine."""
-        self._scorer = replace(self._scorer, job_rows=rows)
+    def run_on(self, engine: Engine) -> None:
+        """Score the batches to come on this engine, as a stream may prove to be large."""
+        self._scorer = replace(self._scorer, engine=engine)
 
     def ends(self, counts: np.ndarray, ids: np.ndarray) -> dict[str, Ends]:
         """Return each measure's intervals. A histogram's first id seeds its replicates."""

@@ -20,7 +20,7 @@ from jaxtyping import Float
 from mecjax.backends.jax import run
 from mecjax.backends.values import SameArray
 from mecjax.devices.chunks import chunk_sizes, size_for
-from mecjax.devices.mesh import are_accelerators, mesh_of
+from mecjax.devices.mesh import are_accelerators
 from mecjax.devices.runner import map_rows
 from mecjax.intervals.ends import (
     Bootstrap,
@@ -104,7 +104,7 @@ class PoissonBootstrap:
         self._scorer = scorer
         self._plan = plan
         self._positions = positions
-        self._mesh = mesh_of(scorer.device)
+        self._mesh = scorer.engine.mesh()
 
     def spreads(
         self, counts: np.ndarray, estimates: Scores, has_baseline: bool

@@ -10,6 +10,7 @@ from queue import Empty, Queue
 from typing import TYPE_CHECKING, Generic, NamedTuple, Protocol, TypeVar
 
 from mecjax.defaults import cores
+from mecjax.devices.engine import Engine
 from mecjax.extras import require
 from mecjax.notes import note, warn
 from mecjax.surveys.columns import Columns
@@ -180,11 +181,11 @@ _CORES_A_WORKER = 4
 
 
 @contextmanager
-def cluster_runner(address: str, device: str | None) -> Iterator[Runner]:
+def cluster_runner(address: str, engine: Engine) -> Iterator[Runner]:
     """Connect to a scheduler, or with "local" start one with workers on the loopback interface."""
     require("distributed", "cluster", "`cluster`")
     with ExitStack() as stack:
-        scheduler = stack.enter_context(_local_cluster(device)) if address == "local" else address
+        scheduler = stack.enter_context(_local_cluster(engine)) if address == "local" else address
         client = stack.enter_context(_connect(scheduler, address))
         try:
             client.wait_for_workers(1, timeout=_WORKER_SECONDS)
@@ -248,13 +249,13 @@ def _watch_the_workers(client: "Client", alone_since: float | None) -> float | N
     return alone_since
 
 
-def _local_cluster(device: str | None) -> "LocalCluster":
+def _local_cluster(engine: Engine) -> "LocalCluster":
     """Start workers that each take one task at a time. One worker takes all GPUs."""
     from distributed import LocalCluster
 
-    from mecjax.devices.mesh import are_accelerators, mesh_of  # it loads JAX
+    from mecjax.devices.mesh import are_accelerators  # it loads JAX
 
-    workers = 1 if are_accelerators(mesh_of(device)) else max(2, cores() // _CORES_A_WORKER)
+    workers = 1 if are_accelerators(engine.mesh()) else max(2, cores() // _CORES_A_WORKER)
     return LocalCluster(
         host="127.0.0.1",
         processes=True,

@@ -231,9 +231,9 @@ def score_partition(task: Task) -> Outcome[None]:
         source.short_rows = bins.ragged and source.columns[-len(columns) :] == columns
         job = replace(task.job, bins=bins._replace(columns=columns))
         if job.scorer.uses_jax(0, len(bins.positions)):
-            from mecjax.devices.mesh import engine_note, mesh_of
+            from mecjax.devices.mesh import engine_note
 
-            outcome.notes.append(engine_note(mesh_of(job.scorer.device)))
+            outcome.notes.append(engine_note(job.scorer.engine.mesh()))
         task.result.parent.mkdir(parents=True, exist_ok=True)
         write_table(scored_frames(source, job), task.result, record)
     except (ValueError, OSError) as error:

@@ -12,6 +12,7 @@ from mecjax.datasets.all_histograms import corpus
 from mecjax.datasets.expert_ratings import experts
 from mecjax.datasets.hard_rows import Layout, balanced, hard_rows, nested_rows
 from mecjax.defaults import BETA
+from mecjax.devices.engine import Engine
 from mecjax.devices.mesh import mesh_from
 from mecjax.fitting.gradient import fit_study
 from mecjax.fitting.grid import search
@@ -167,8 +168,8 @@ def _difference_in_the_corpus() -> float:
 
 def _difference_in_the_grid() -> float:
     study = rated(*experts(), None)
-    on_devices = search(study, _ALPHAS_OF_THE_GRID, _BETAS_OF_THE_GRID, Scorer(always_jax=True))
-    on_numpy = search(study, _ALPHAS_OF_THE_GRID, _BETAS_OF_THE_GRID, Scorer())
+    on_devices = search(study, _ALPHAS_OF_THE_GRID, _BETAS_OF_THE_GRID, Engine(always_jax=True))
+    on_numpy = search(study, _ALPHAS_OF_THE_GRID, _BETAS_OF_THE_GRID, Engine())
     return float(np.abs(on_devices.tau - on_numpy.tau).max())
 
 
@@ -176,7 +177,7 @@ def _difference_in_a_fit() -> float:
     counts, _ = experts()
     alpha, beta = _TRUE_EXPONENTS
     study = rated(counts, Scorer(alpha=alpha, beta=beta)(counts).scores["mec"], None)
-    fits = [fit_study(study, "squared", (2, 2), 0, 0, device) for device in (None, "cpu")]
+    fits = [fit_study(study, "squared", (2, 2), 0, 0, Engine(device)) for device in (None, "cpu")]
     on_devices, on_cpu = np.array([(fit.alpha, fit.beta) for fit in fits])
     return float(np.abs([on_devices - on_cpu, on_devices - _TRUE_EXPONENTS]).max())
 

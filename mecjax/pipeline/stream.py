@@ -74,7 +74,7 @@ def ahead(items: Iterable[Item]) -> Iterator[Item]:
 def expecting(scorer: Scorer, rows: int | None, plan: Bootstrap | None = None) -> Scorer:
     """Tell the scorer that its job has at least this many rows, each with its replicates."""
     copies = plan.replicates if plan else 1
-    return replace(scorer, job_rows=max(scorer.job_rows, (rows or 0) * copies))
+    return scorer.for_job(max(scorer.engine.rows, (rows or 0) * copies))
 
 
 def with_its_prior(source: Source, job: Job) -> Job:
@@ -261,7 +261,7 @@ def _with_intervals(
         for length, own in by_length(*rows.counts):
             if length not in makers:
                 makers[length] = CountIntervals(scorer, plan, job.bins.positions[:length], bias)
-            makers[length].expect(scorer.job_rows)
+            makers[length].run_on(scorer.engine)
             found = makers[length].ends(rows.counts.masses[own, :length], rows.indices[own])
             for name in names:
                 ends[name][:, own] = found[name].own

@@ -17,7 +17,7 @@ from mecjax.backends.jax import run
 from mecjax.datasets.all_histograms import corpus_size
 from mecjax.datasets.corpus_runs import RowRuns, count_runs, runs_from, unfold
 from mecjax.devices.chunks import chunk_sizes, even_parts, size_for
-from mecjax.devices.mesh import engine_note, mesh_of, working_on
+from mecjax.devices.mesh import engine_note, working_on
 from mecjax.devices.runner import on_every_device, sharded
 from mecjax.notes import note
 from mecjax.scoring.on_scales import in_scale_units, on_unit_interval
@@ -112,7 +112,7 @@ def scored_corpus(
 
     About `rows_back` rows come back, evenly spread. Their counts have the narrowest dtype.
     """
-    mesh = mesh_of(scorer.device) if mesh is None else mesh
+    mesh = scorer.engine.mesh() if mesh is None else mesh
     runs_at_once = _runs_at_once(corpus)
     groups = math.ceil(count_runs(corpus.agents, corpus.bins) / runs_at_once)
     sizes = chunk_sizes(mesh, corpus.bins + len(scorer.named))

@@ -4,7 +4,7 @@ import jax
 import numpy as np
 
 from mecjax.devices.chunks import chunk_sizes
-from mecjax.devices.mesh import mesh_of
+from mecjax.devices.engine import Engine
 from mecjax.devices.runner import map_rows
 from mecjax.solvers.optimum import ResultName
 from mecjax.traceable.plan import known_of
@@ -14,7 +14,7 @@ def solve_in_space(
     masses: np.ndarray,
     points: np.ndarray,
     parameters: tuple[float, float, float],
-    device: str | None,
+    engine: Engine,
 ) -> dict[ResultName, np.ndarray]:
     """Solve one cloud after another, for α, β and the radius. Its replicates share its points."""
     alpha, beta, _ = parameters
@@ -26,7 +26,7 @@ def solve_in_space(
     is_narrow = masses.ndim > 2 and "large" not in (known.alpha, known.beta)
     dtype = np.float32 if is_narrow else np.float64
 
-    mesh = mesh_of(device)
+    mesh = engine.mesh()
     most_rows = max(chunk_sizes(mesh, points[0].size))
     size = min(most_rows, 2 ** (-(-len(shares) // mesh.size) - 1).bit_length())
     clouds = [

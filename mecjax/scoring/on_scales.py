@@ -55,7 +55,7 @@ def score_on_own_points(
     units = on_unit_interval(positions)
     lengths = np.diff(masses.indptr)
     widths = 2 ** np.ceil(np.log2(lengths + 2)).astype(int)
-    scorer = replace(scorer, job_rows=0)  # it counts rows of all bins
+    scorer = scorer.for_job(0)  # the job was counted in rows of all bins
     low, span = float(positions.min()), float(np.ptp(positions))
 
     scores = {name: np.empty(len(lengths)) for name in scorer.measures}

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from mecjax.checks import batch_shape
 from mecjax.defaults import ALPHA, BETA
-from mecjax.devices.engine import check_device, is_large
+from mecjax.devices.engine import Engine
 from mecjax.devices.jax_arrays import has_jax_arrays
 from mecjax.measures.table import Named, parse
 from mecjax.scoring.arrays import as_rows, check_mass_values, checked_parameter
@@ -25,8 +25,6 @@ class Scorer:
     """Scores batches of rows by the same measures and parameters.
 
     Attributes:
-        job_rows: The rows of the whole job, as far as they are known, if it comes in batches.
-        always_jax: Run on JAX however small the job is.
         ranks: If false, a ranked measure gives the score that it would rank.
         one_interval: Of the measures, only the first gets an interval.
     """
@@ -35,10 +33,8 @@ class Scorer:
     alpha: ArrayLike = ALPHA
     beta: ArrayLike = BETA
     precision: str = "float64"
-    device: str | None = None
+    engine: Engine = field(default_factory=Engine)
     radius: ArrayLike = 0.0
-    job_rows: float = field(default=0, compare=False)
-    always_jax: bool = field(default=False, compare=False)
     ranks: bool = True
     one_interval: bool = False
 
@@ -46,10 +42,9 @@ class Scorer:
         object.__setattr__(self, "measures", tuple(named.name for named in self.named))
         if self.precision not in ("float32", "float64"):
             raise ValueError(f"precision must be 'float32' or 'float64', got {self.precision!r}")
-        check_device(self.device)
         _ = self.parameters  # a bad one is refused now
         if has_jax_arrays(self.alpha, self.beta, self.radius):
-            object.__setattr__(self, "always_jax", True)
+            object.__setattr__(self, "engine", replace(self.engine, always_jax=True))
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
         """Let a worker look the measures up itself. Copies of them would compile for every task."""
@@ -125,17 +120,19 @@ class Scorer:
         for name, (measure, inputs) in zip(self.measures, steps, strict=True):
             alpha, beta = (float(values[key]) for key in inputs)
             if inputs not in solved:
-                solved[inputs] = solve_in_space(masses, points, (alpha, beta, radius), self.device)
+                solved[inputs] = solve_in_space(masses, points, (alpha, beta, radius), self.engine)
             assert measure.result is not None
             scores[name] = solved[inputs][measure.result]
         return scores
 
     def uses_jax(self, rows: float, bins: int) -> bool:
         """Say whether a batch of this size runs on JAX."""
-        if self.always_jax or self.device is not None:
-            return True
         pairwise = any(entry.measure.pairwise for entry in self.named)
-        return is_large(max(rows, self.job_rows), bins, pairwise=pairwise)
+        return self.engine.uses_jax(rows, bins, pairwise=pairwise)
+
+    def for_job(self, rows: float) -> "Scorer":
+        """Return the scorer for each batch of a job that has this many rows in all."""
+        return replace(self, engine=self.engine.for_job(rows))
 
     def unranked(self) -> "Scorer":
         """Return a scorer that gives a ranked measure's underlying score."""
@@ -178,7 +175,7 @@ class Scorer:
         `score` is called for the rows of each length, with a scorer that has their parameters.
         """
         batch = masses.shape[:-1]
-        on_jax = self.uses_jax(math.prod(batch), masses.shape[-1])
+        engine = replace(self.engine, always_jax=self.uses_jax(math.prod(batch), masses.shape[-1]))
         scores = {name: np.empty(batch, self.precision) for name in self.measures}
         for length in np.unique(lengths):
             rows = lengths == length
@@ -186,7 +183,7 @@ class Scorer:
                 np.broadcast_to(value, batch)[..., rows] if value.ndim else value
                 for value in self.parameters.values()
             )
-            scorer = replace(self, alpha=alpha, beta=beta, radius=radius, always_jax=on_jax)
+            scorer = replace(self, alpha=alpha, beta=beta, radius=radius, engine=engine)
             for name, values in score(scorer, masses[..., rows, :length]).scores.items():
                 scores[name][..., rows] = values
         return Scored(masses, scores)
@@ -204,7 +201,7 @@ class Scorer:
         recipe, origin = self._recipe_on_jax(positions)
         if origin:
             shared = shared | {"positions": positions[None] - origin}
-        return score_on_jax(recipe, rows, shared, self.device), origin
+        return score_on_jax(recipe, rows, shared, self.engine), origin
 
     def _recipe_on_jax(self, positions: np.ndarray) -> tuple[Recipe, float]:
         """Return a recipe in the precision asked for, if that will do, and its origin."""

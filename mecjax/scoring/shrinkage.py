@@ -9,7 +9,6 @@ All rows make their draws from the same fixed numbers, so a score depends on the
 """
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import cache
 from typing import NamedTuple
 
@@ -145,8 +144,8 @@ def posterior_means(
     if rows and not (counts % 1).any():
         firsts, of_row = distinct_rows(counts)
     # A long job has its share of repeats too.
-    expected_rows = len(firsts) * max(scorer.job_rows / max(rows, 1), 1)
-    scorer = replace(scorer, job_rows=expected_rows * _DRAWS)
+    expected_rows = len(firsts) * max(scorer.engine.rows / max(rows, 1), 1)
+    scorer = scorer.for_job(expected_rows * _DRAWS)
 
     means = {name: np.empty(len(firsts), scorer.precision) for name in scorer.measures}
     step = max(1, _ENTRIES_AT_ONCE // (_DRAWS * bins))

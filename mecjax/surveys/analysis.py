@@ -154,8 +154,7 @@ def _warn_of_related_answers(survey: Survey, request: Request) -> None:
 
 def _expecting(request: Request, rows: int) -> Request:
     """Tell the scorer how many rows the whole job has, by which it chooses NumPy or JAX."""
-    scorer = replace(request.scorer, job_rows=rows)
-    return replace(request, scorer=scorer)
+    return replace(request, scorer=request.scorer.for_job(rows))
 
 
 def _scores(subject: Subject, request: Request) -> Scores:

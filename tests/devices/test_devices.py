@@ -16,6 +16,7 @@ from numpy.testing import assert_allclose
 import mecjax
 from mecjax.defaults import is_accelerator
 from mecjax.devices import chunks, runner
+from mecjax.devices.engine import Engine
 from mecjax.devices.mesh import mesh_of
 from mecjax.fitting.grid import tau_in_cells
 from mecjax.fitting.study import chosen, rated
@@ -330,7 +331,7 @@ def test_only_tau_comes_back_from_a_grid(form, use_devices, calls):
     study = study_of_form(form)
     alphas, betas = np.array([1, 2, 2.5]), np.array([1.0, 2.0])
     wanted = np.array([[True, True], [False, True], [True, False]])
-    tau = tau_in_cells(study, alphas, betas, wanted, Scorer(device="cpu"))
+    tau = tau_in_cells(study, alphas, betas, wanted, Engine("cpu"))
     expected = [[tau_pair_by_pair(study, alpha, beta) for beta in betas] for alpha in alphas]
     assert_allclose(tau, np.where(wanted, expected, np.nan), atol=1e-14)
     if "sorted" not in form or is_accelerator("cpu"):

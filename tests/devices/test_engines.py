@@ -15,6 +15,8 @@ from numpy.testing import assert_allclose
 import mecjax
 from mecjax.datasets.hard_rows import hard_rows
 from mecjax.devices import engine
+from mecjax.devices.engine import Engine
+from mecjax.devices.mesh import has_accelerator_plugin
 from mecjax.histograms.bins import Bins
 from mecjax.measures.table import MEASURES
 from mecjax.pipeline.stream import Job, scored_frames
@@ -41,9 +43,9 @@ def runs_on_jax(caplog):
 def plugin_folder(tmp_path, monkeypatch):
     """A folder on the path, in which no plug-in is installed yet."""
     monkeypatch.setattr(sys, "path", [str(tmp_path)])
-    engine.has_accelerator_plugin.cache_clear()
+    has_accelerator_plugin.cache_clear()
     yield tmp_path
-    engine.has_accelerator_plugin.cache_clear()
+    has_accelerator_plugin.cache_clear()
 
 
 @pytest.mark.parametrize(
@@ -76,11 +78,11 @@ def test_replicates_count_towards_the_size(runs_on_jax, monkeypatch):
     assert not runs_on_jax(lambda: mecjax.survey(answers, "q", scale="0..4", ci=0.9, replicates=99))
 
 
-def test_the_sizes_are_those_of_the_manual(plugin_folder):
-    assert not engine.is_large(5_000_000, 5)
-    assert engine.is_large(5_000_001, 5)
-    assert not engine.is_large(25_000, 100, pairwise=True)
-    assert engine.is_large(25_001, 100, pairwise=True)
+def test_the_sizes_are_those_of_the_manual():
+    assert not Engine().uses_jax(5_000_000, 5)
+    assert Engine().uses_jax(5_000_001, 5)
+    assert not Engine().uses_jax(25_000, 100, pairwise=True)
+    assert Engine().uses_jax(25_001, 100, pairwise=True)
 
 
 @pytest.mark.parametrize(
@@ -90,11 +92,11 @@ def test_the_sizes_are_those_of_the_manual(plugin_folder):
         ("vendor-1.0.dist-info/entry_points.txt", "[jax_plugins]\nvendor = vendor_plugin"),
     ],
 )
-def test_an_accelerators_plugin_lowers_the_size(name, text, plugin_folder):
+def test_an_accelerators_plugin_is_found_and_leaves_the_size_alone(name, text, plugin_folder):
     (plugin_folder / name).parent.mkdir(parents=True)
     (plugin_folder / name).write_text(text)
-    assert engine.is_large(1_000_001, 5)
-    assert not engine.is_large(1_000_000, 5)
+    assert has_accelerator_plugin()
+    assert not Engine().uses_jax(5_000_000, 5)
 
 
 BROKEN_PLUGINS = {
