@@ -22,7 +22,7 @@ from benchmarks.earlier import COMMIT, as_earlier, earlier
 from benchmarks.measure import duration, python
 from experiments.output import print_table
 from mecjax.defaults import PAPER_MEASURES
-from mecjax.devices import runner, threads
+from mecjax.devices import copies, runner, threads
 from mecjax.fitting.kendall import tau_matrix
 from mecjax.pipeline.corpus import CorpusJob, corpus_scores
 from mecjax.scoring import corpus as on_devices
@@ -143,14 +143,12 @@ def _metered(job: Job) -> tuple[float, _Meter]:
     job()
     meter = _Meter()
     sharded = runner.sharded
-    watched: dict[str, Any] = {
-        "sharded": lambda *key: partial(meter.crossing, sharded(*key)),
-        "on_every_device": partial(meter.sending, runner.on_every_device),
-    }
+    sending = partial(meter.sending, copies.on_every_device)
     make_runs = partial(meter.running, on_devices._make_runs)
     with (
-        patch.multiple(runner, **watched),
-        patch.multiple(on_devices, **watched, _make_runs=make_runs),
+        patch.object(runner, "sharded", lambda *key: partial(meter.crossing, sharded(*key))),
+        patch("mecjax.devices.rows.on_every_device", sending),
+        patch.multiple(on_devices, on_every_device=sending, _make_runs=make_runs),
         patch.object(threads, "cores", lambda: 1),
     ):
         start = time.process_time()

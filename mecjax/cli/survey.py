@@ -186,7 +186,8 @@ def _analyse_on_a_cluster(
             "--cluster adds up counts, and --joint or --ci with weights or a design needs each "
             "respondent. Drop one of them."
         )
-    with cluster_runner(address, "cpu") as run, progress("Counting", len(source.parts)) as advance:
+    runner = cluster_runner(address, Engine("cpu"))
+    with runner as run, progress("Counting", len(source.parts)) as advance:
         count = partial(count_folder, run, folder, ReadOptions(**reading), advance)
         return analyse(source, request, count)
 

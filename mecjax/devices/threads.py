@@ -1,26 +1,43 @@
 """Work on all cores."""
 
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
+from itertools import chain, islice
 from typing import TypeVar
 
 from mecjax.defaults import cores
+
+MOST_THREADS = 16
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 
 
 def in_threads(
-    work: Callable[[_Item], _Result], items: Iterable[_Item], most: int = 16
+    work: Callable[[_Item], _Result], items: Iterable[_Item], most: int = MOST_THREADS
 ) -> Iterator[_Result]:
-    """Do as `map` does, in threads. An error or Ctrl-C cancels what has not begun."""
-    items = list(items)
-    if len(items) < 2:
-        yield from map(work, items)
+    """Yield `work(item)` for each item in order, from at most that many threads.
+
+    The threads run only a little ahead, so results never pile up behind a slow reader. An error or
+    Ctrl-C cancels what has not begun, and waits for the rest.
+    """
+    items = iter(items)
+    first_two = list(islice(items, 2))
+    if len(first_two) < 2:
+        yield from map(work, first_two)
         return
-    pool = ThreadPoolExecutor(min(cores(), most))
+
+    threads = min(cores(), most)
+    pool = ThreadPoolExecutor(threads)
+    handed_out: deque[Future[_Result]] = deque()
     try:
-        yield from pool.map(work, items)
+        for item in chain(first_two, items):
+            handed_out.append(pool.submit(work, item))
+            if len(handed_out) >= 2 * threads:
+                yield handed_out.popleft().result()
+        while handed_out:
+            yield handed_out.popleft().result()
     finally:
         pool.shutdown(cancel_futures=True)
 

@@ -19,10 +19,11 @@ from jax.tree_util import Partial
 from jax.typing import ArrayLike
 from jaxtyping import Bool, Float, Int
 
-from mecjax.devices.chunks import chunk_sizes
+from mecjax.devices.chunks import Pace, chunk_sizes
 from mecjax.devices.engine import Engine
 from mecjax.devices.mesh import are_accelerators
-from mecjax.devices.runner import map_rows
+from mecjax.devices.rows import map_rows
+from mecjax.devices.runner import Program
 from mecjax.fitting.losses import PerItem, Scalar
 from mecjax.fitting.models import MEC, Model
 from mecjax.fitting.objective import Objective, with_zeros
@@ -206,6 +207,7 @@ def _descend(
     starts: np.ndarray,
     weights: np.ndarray,
     engine: Engine,
+    expected_runs: int,
 ) -> Runs:
     """Make one run from each start (α, β), with each item counted by that run's weight."""
     if method is newton_for(objective.model):
@@ -222,31 +224,35 @@ def _descend(
     mesh = engine.mesh()
     points = with_zeros(starts, 3)
     padded_weights = with_zeros(weights, len(objective.shares))
-    path, steps, loss, scores = map_rows(
-        _descend_block,
-        (objective.model, method, known_positions),
-        (points, padded_weights),
-        inputs,
-        mesh=mesh,
-        sizes=_block_sizes(objective, mesh),
-        aim="compiling" if objective.loss.terms <= _MOST_TERMS_OF_A_SMALL_STUDY else "running",
-    )
+    is_small = objective.loss.terms <= _MOST_TERMS_OF_A_SMALL_STUDY
+    static = objective.model, method, known_positions
+    program = Program(_descend_block, static, "compiling" if is_small else "running")
+    pace = Pace(_runs_a_block(objective, mesh, expected_runs))
+    path, steps, loss, scores = map_rows(program, (points, padded_weights), inputs, mesh, pace)
     return Runs(path, steps, loss, scores[:, : weights.shape[1]])
 
 
 class Search(NamedTuple):
-    """A descent from several starts, of which the best one counts."""
+    """A descent from several starts, of which the best one counts.
+
+    Attributes:
+        expected_runs: About how many runs it will make in all. Every call has blocks of the one
+            size that suits this, as another size would compile the descent again.
+    """
 
     objective: Objective
     method: Stepper
     starts: np.ndarray
     engine: Engine
+    expected_runs: int
 
     def runs(self, weights: np.ndarray) -> Runs:
         """Run from each start in turn, for each row of the items' weights."""
         all_starts = np.tile(self.starts, (len(weights), 1))
         all_weights = weights.repeat(len(self.starts), axis=0)
-        return _descend(self.objective, self.method, all_starts, all_weights, self.engine)
+        return _descend(
+            self.objective, self.method, all_starts, all_weights, self.engine, self.expected_runs
+        )
 
     def winners(self, runs: Runs) -> Runs:
         """Keep the best run of each fit. One that ends at α = 1 or β = 1 must win by a margin."""
@@ -281,15 +287,9 @@ def final_losses(
     """Work out the loss, at its coldest, for each row of the items' scores."""
     padded_items = len(objective.shares)
     weights = with_zeros(np.ones(scores.shape[1]), padded_items)
-    return map_rows(
-        _final_losses,
-        (),
-        with_zeros(scores, padded_items),
-        (objective.loss.function, weights, np.float64(own)),
-        mesh=engine.mesh(),
-        sizes=[1],
-        aim="compiling",
-    )
+    shared = objective.loss.function, weights, np.float64(own)
+    program = Program(_final_losses, aim="compiling")
+    return map_rows(program, with_zeros(scores, padded_items), shared, engine.mesh(), Pace(1))
 
 
 def _final_losses(scores: Array, shared: tuple[Partial, PerItem, Scalar]) -> Array:
@@ -297,12 +297,13 @@ def _final_losses(scores: Array, shared: tuple[Partial, PerItem, Scalar]) -> Arr
     return jax.vmap(lambda row: loss(row, weights, own, 1.0))(scores)
 
 
-def _block_sizes(objective: Objective, mesh: Mesh) -> list[int]:
-    """List how many runs a device may take at once."""
+def _runs_a_block(objective: Objective, mesh: Mesh, expected_runs: int) -> int:
+    """Choose how many runs a device takes at once."""
     entries_a_run = _MASSES_PER_TERM * objective.loss.terms + objective.shares.size
     most_that_fit = max(chunk_sizes(mesh, entries_a_run))
     sizes = _RUNS_ON_AN_ACCELERATOR if are_accelerators(mesh) else _RUNS_ON_A_CPU
-    return [min(size, most_that_fit) for size in sizes]
+    filled = [size for size in sizes if size * mesh.size <= expected_runs]
+    return min(max(filled, default=min(sizes)), most_that_fit)
 
 
 def loss_around(

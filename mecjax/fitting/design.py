@@ -15,8 +15,10 @@ from jax import Array
 
 from mecjax.backends.costs import FEWEST_ENTRIES_OF_A_LARGE_CALL
 from mecjax.datasets.all_histograms import corpus, is_canonical
+from mecjax.devices.chunks import Pace
 from mecjax.devices.engine import Engine
-from mecjax.devices.runner import map_rows
+from mecjax.devices.rows import map_rows
+from mecjax.devices.runner import Program
 from mecjax.fitting.models import LARGEST_EXPONENT, MEC
 from mecjax.notes import counted
 
@@ -143,11 +145,8 @@ def _jacobian(shares: np.ndarray, guess: tuple[float, float], engine: Engine) ->
     """Return how each histogram's rating moves with α, β, γ, a and b. Two equal camps rate 1."""
     # Chunks below this size get the solver that compiles soonest.
     rows_at_once = max(1, (FEWEST_ENTRIES_OF_A_LARGE_CALL - 1) // shares.shape[1])
-    mesh = engine.mesh()
-    exponents = np.array(guess, float)
-    return map_rows(
-        _rows_of_jacobian, (), shares, exponents, mesh=mesh, sizes=[rows_at_once], aim="compiling"
-    )
+    program = Program(_rows_of_jacobian, aim="compiling")
+    return map_rows(program, shares, np.array(guess, float), engine.mesh(), Pace(rows_at_once))
 
 
 def _rows_of_jacobian(shares: Array, exponents: Array) -> Array:

@@ -67,6 +67,11 @@ def unseen_signs(study: Study, refit: Refit) -> np.ndarray:
     return signs
 
 
+def count_folds(study: Study) -> int:
+    """Count the fits that `unseen_signs` makes."""
+    return math.comb(int(_groups(study).max()) + 1, 2)
+
+
 def _groups(study: Study) -> np.ndarray:
     """Deal the items into groups in the order of their ratings, so that the groups are alike."""
     items = len(study.shares)
@@ -197,7 +202,10 @@ def fit_study(
     bootstrap = Bootstrap(replicates=replicates, seed=seed) if replicates else None
     loss = LOSSES[loss_name]
     objective = objective_of(study, loss)
-    search = Search(objective, method_for(optimizer), _starts(init), engine)
+    starts = _starts(init)
+    leaves_out = bootstrap is not None or leave_out
+    fits = 1 + replicates + (count_folds(study) if leaves_out else 0)
+    search = Search(objective, method_for(optimizer), starts, engine, fits * len(starts))
 
     runs = search.runs(np.ones((1, len(study.shares))))
     result = _first_fit(study, loss, search, runs, may_stall=optimizer is not None)
@@ -212,7 +220,7 @@ def fit_study(
         intervals[["alpha" in free, "beta" in free]] = 1, LARGEST_EXPONENT
         alpha_ends, beta_ends = map(tuple, intervals.tolist())
         result = replace(result, alpha_interval=alpha_ends, beta_interval=beta_ends, draws=draws)
-    if bootstrap is not None or leave_out:
+    if leaves_out:
         signs = unseen_signs(study, refit)
         result = replace(result, leave_out_tau=study.pairs.tau(signs), _unseen_signs=signs)
 

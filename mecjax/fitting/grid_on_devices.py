@@ -15,9 +15,10 @@ from jax.sharding import Mesh
 from jaxtyping import Float, Int
 
 from mecjax.backends.jax import run
-from mecjax.devices.chunks import chunk_sizes
+from mecjax.devices.chunks import chunk_sizes, pace_for
 from mecjax.devices.mesh import are_accelerators
-from mecjax.devices.runner import map_rows
+from mecjax.devices.rows import map_rows
+from mecjax.devices.runner import Program
 from mecjax.fitting.kendall import TIE_TOLERANCE, Pairs
 from mecjax.fitting.study import Study
 from mecjax.solvers.method import spacing_of
@@ -67,14 +68,14 @@ def tau_on_devices(
 ) -> np.ndarray:
     """Work out τ_B in the `wanted` cells of a grid, and leave NaN in the others."""
     width = _strip_width(study, wanted, mesh)
-    sizes = chunk_sizes(mesh, width * study.shares.size)
     held = _as_held(study, width, mesh)
 
     tau = np.full(wanted.shape, np.nan)
     for known, columns in _columns_by_class(study, alphas, betas, wanted).items():
         strip_rows, strip_columns = _strips_of(wanted, columns, width)
         strips = _Strips(alphas[strip_rows], betas[strip_columns])
-        found = map_rows(_tau_in_strips, (known,), strips, held, mesh=mesh, sizes=sizes)
+        pace = pace_for(mesh, len(strip_rows), width * study.shares.size)
+        found = map_rows(Program(_tau_in_strips, (known,)), strips, held, mesh, pace)
         tau[strip_rows, strip_columns[:, None]] = found
     return tau
 

@@ -12,7 +12,14 @@ import numpy as np
 from mecjax.defaults import ALPHA, BETA
 from mecjax.devices.engine import Engine
 from mecjax.fitting.descent import Search, newton_for
-from mecjax.fitting.gradient import Fit, fit_study, lead_interval, line_through, unseen_signs
+from mecjax.fitting.gradient import (
+    Fit,
+    count_folds,
+    fit_study,
+    lead_interval,
+    line_through,
+    unseen_signs,
+)
 from mecjax.fitting.grid import GridResult, affordable_search
 from mecjax.fitting.models import model_of
 from mecjax.fitting.objective import LOSSES, Loss, LossName, objective_of, with_fixed_scores
@@ -140,7 +147,9 @@ def _fit_rival(
 
     model = objective.model
     starts = model.lowest + np.outer(_STARTS, np.subtract(model.highest, model.lowest))
-    search = Search(objective, newton_for(model), np.unique(starts, axis=0), engine)
+    starts = np.unique(starts, axis=0)
+    fits = 1 + (count_folds(study) if is_fitted else 0)
+    search = Search(objective, newton_for(model), starts, engine, fits * len(starts))
     runs = search.runs(np.ones((1, len(scores))))
     best = search.winners(runs)
     fitted_alpha, _, own = best.path[0, -1].tolist()

@@ -19,9 +19,10 @@ from jaxtyping import Float
 
 from mecjax.backends.jax import run
 from mecjax.backends.values import SameArray
-from mecjax.devices.chunks import chunk_sizes, size_for
+from mecjax.devices.chunks import pace_for
 from mecjax.devices.mesh import are_accelerators
-from mecjax.devices.runner import map_rows
+from mecjax.devices.rows import map_rows
+from mecjax.devices.runner import Program
 from mecjax.intervals.ends import (
     Bootstrap,
     Scores,
@@ -57,7 +58,7 @@ class Noise(NamedTuple):
     table: np.ndarray
 
 
-class _Program(NamedTuple):
+class _Plan(NamedTuple):
     """What is known when compiling. With a `level`, the devices find the percentiles too."""
 
     recipe: Recipe
@@ -130,13 +131,11 @@ class PoissonBootstrap:
         """Work out each measure's results, with percentiles for their series."""
         recipe, parameters = self._scorer.for_rows_on_devices(positions)
         sorts = are_accelerators(self._mesh)
-        program = _Program(
-            recipe, tuple(self._scorer.measures), self._plan.level if sorts else None
-        )
+        program = _Plan(recipe, tuple(self._scorer.measures), self._plan.level if sorts else None)
         shared = self._shared(rows, positions, parameters, has_baseline)
-        sizes = chunk_sizes(self._mesh, self._plan.replicates * len(positions))
-        size = size_for(len(rows.counts), self._mesh, sizes)
-        on_devices = partial(map_rows, _resample, (program,), mesh=self._mesh, sizes=[size])
+        entries_a_row = self._plan.replicates * len(positions)
+        pace = pace_for(self._mesh, len(rows.counts), entries_a_row, made_there=True)
+        on_devices = partial(map_rows, Program(_resample, (program,)), mesh=self._mesh, pace=pace)
         if sorts:
             return on_devices(rows, shared)
 
@@ -196,7 +195,7 @@ def draw(counts: Float[Array, "rows bins"], noise: Noise) -> Float[Array, "rows 
     return jnp.where(counts < _TABLED_COUNTS, looked_up.astype(float), drawn)
 
 
-def _resample(program: _Program, rows: _Rows, shared: _Shared) -> list[_Found[Array]]:
+def _resample(program: _Plan, rows: _Rows, shared: _Shared) -> list[_Found[Array]]:
     """Draw, score and sum up one device's rows. A baseline is one more row, after them."""
     count = len(rows.counts)
     masses = draw(jnp.asarray(rows.counts, float), shared.noise)

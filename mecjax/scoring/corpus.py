@@ -2,9 +2,10 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import partial, reduce
-from typing import NamedTuple
+from typing import Generic, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,12 +15,13 @@ from jax.sharding import Mesh
 from jaxtyping import Bool, Float, Int
 
 from mecjax.backends.jax import run
+from mecjax.backends.values import SameArray
 from mecjax.datasets.all_histograms import corpus_size
 from mecjax.datasets.corpus_runs import RowRuns, count_runs, runs_from, unfold
-from mecjax.devices.chunks import chunk_sizes, even_parts, size_for
-from mecjax.devices.mesh import engine_note, working_on
-from mecjax.devices.runner import on_every_device, sharded
-from mecjax.notes import note
+from mecjax.devices.chunks import even_parts, pace_for
+from mecjax.devices.copies import on_every_device
+from mecjax.devices.mesh import working_on
+from mecjax.devices.runner import Program, Span, run_in_chunks
 from mecjax.scoring.on_scales import in_scale_units, on_unit_interval
 from mecjax.scoring.percentile import among
 from mecjax.scoring.recipes import Recipe, score_rows
@@ -29,7 +31,7 @@ from mecjax.scoring.scorer import Scorer
 _MOST_RUN_ENTRIES = 2**22
 
 # Whole numbers of this many bits add up exactly in float64, as many as a chunk may have.
-_EXACT_BITS = 28
+_EXACT_BITS = 26
 
 
 class Corpus(NamedTuple):
@@ -72,12 +74,11 @@ class ScoredPart(NamedTuple):
     scores: dict[str, np.ndarray]
 
 
-class _Program(NamedTuple):
+class _Known(NamedTuple):
     """What is known when compiling. One row in `stride` comes back, or none if that is 0."""
 
     recipe: Recipe
     precision: str
-    size: int
     stride: float
     count_dtype: np.dtype | None
 
@@ -91,13 +92,19 @@ class _Inputs(NamedTuple):
     rankings: list[Float[Array, " _"] | None]
 
 
-class _Picked(NamedTuple):
-    are_real: Bool[Array, " picks"]
-    counts: Int[Array, "picks _"]
-    scores: list[Float[Array, " picks"]]
+class _Picked(NamedTuple, Generic[SameArray]):
+    """The rows that come back, with a flag for those that are no padding."""
+
+    are_real: SameArray
+    counts: SameArray
+    scores: list[SameArray]
 
 
-_Results = tuple[Float[Array, "devices measures 5"], _Picked | None]
+class _Results(NamedTuple, Generic[SameArray]):
+    """One device's results. `totals` has the shape (1, measures, fields of `_totals`)."""
+
+    totals: SameArray
+    picked: _Picked[SameArray] | None
 
 
 def scored_corpus(
@@ -115,78 +122,107 @@ def scored_corpus(
     mesh = scorer.engine.mesh() if mesh is None else mesh
     runs_at_once = _runs_at_once(corpus)
     groups = math.ceil(count_runs(corpus.agents, corpus.bins) / runs_at_once)
-    sizes = chunk_sizes(mesh, corpus.bins + len(scorer.named))
-    size = size_for(corpus.rows // groups, mesh, sizes)
+    entries_a_row = corpus.bins + len(scorer.named)
+    pace = pace_for(mesh, corpus.rows // groups, entries_a_row, made_there=True)
 
     positions = on_unit_interval(np.arange(1.0, corpus.bins + 1))
     recipe, parameters = scorer.for_rows_on_devices(positions)
     rankings = [scorer.ranking(name, positions) for name in scorer.measures]
     stride = max(1.0, corpus.rows / rows_back) if rows_back else 0.0
     count_dtype = np.min_scalar_type(corpus.agents) if with_counts else None
-    program = _Program(recipe, scorer.precision, size, stride, count_dtype)
+    known = _Known(recipe, scorer.precision, stride, count_dtype)
 
-    note(engine_note(mesh))
     constants = on_every_device((parameters, rankings), mesh)
-    waiting = []
-    for runs, rows_before, pieces in _chunks(corpus, runs_at_once, size, mesh):
-        bounds = np.array([(piece.start, len(piece)) for piece in pieces])
-        inputs = _Inputs(runs, np.int64(rows_before), *constants)
-        with working_on(mesh):
-            results = sharded(_score_piece, (program,), mesh)(bounds, inputs)
-        # The devices work on this chunk while the one before it is used.
-        waiting.append((sum(map(len, pieces)), results))
-        if len(waiting) > 1:
-            yield _on_the_host(scorer, corpus.bins, *waiting.pop(0))
-    yield _on_the_host(scorer, corpus.bins, *waiting.pop())
+    stretches = (
+        _Rows(range(rows), _Inputs(runs, np.int64(rows_before), *constants), scorer, mesh)
+        for runs, rows, rows_before in _groups_of_runs(corpus, runs_at_once, mesh)
+    )
+    return run_in_chunks(Program(_score_piece, (known,)), stretches, mesh, pace)
 
 
 def _runs_at_once(corpus: Corpus) -> int:
-    """Choose a power of two, so that corpora of about one size share a program."""
+    """Choose a power of two, so that corpora of about one size share a known."""
     enough = 1 << (count_runs(corpus.agents, corpus.bins) - 1).bit_length()
     return min(enough, max(1, _MOST_RUN_ENTRIES // corpus.bins))
 
 
-def _chunks(
-    corpus: Corpus, runs_at_once: int, size: int, mesh: Mesh
-) -> Iterator[tuple[RowRuns, int, list[range]]]:
-    """Yield runs, the count of all rows before them, and which of their rows each device takes."""
-    rows_before = 0
-    first_run = 0
-    while rows_before < corpus.rows:
+def _groups_of_runs(
+    corpus: Corpus, runs_at_once: int, mesh: Mesh
+) -> Iterator[tuple[RowRuns, int, int]]:
+    """Yield runs on the devices, with the count of their rows and of all rows before them."""
+
+    def runs_from_the(first_run: int) -> RowRuns:
         with working_on(mesh):
-            runs = _make_runs(*corpus, runs_at_once, on_every_device(np.int64(first_run), mesh))
+            return _make_runs(*corpus, runs_at_once, on_every_device(np.int64(first_run), mesh))
+
+    first_run = rows_before = 0
+    following = runs_from_the(first_run)
+    while rows_before < corpus.rows:
+        runs = following
         rows = int(runs.rows)
-        for start in range(0, rows, size * mesh.size):
-            chunk = range(start, min(start + size * mesh.size, rows))
-            parts = even_parts(len(chunk), mesh.size)
-            yield runs, rows_before, [chunk[part.start : part.stop] for part in parts]
-        rows_before += rows
         first_run += runs_at_once
+        if rows_before + rows < corpus.rows:  # asked for now, they are ready when they are needed
+            following = runs_from_the(first_run)
+        yield runs, rows, rows_before
+        rows_before += rows
 
 
 _make_runs = jax.jit(runs_from, static_argnums=range(4))
 
 
-def _score_piece(program: _Program, bounds: Int[Array, "1 2"], inputs: _Inputs) -> _Results:
-    """Unfold and score one device's rows, whose start and count are the `bounds`."""
-    start, rows = bounds[0]
-    counts = unfold(inputs.runs, start, program.size)
-    columns = score_rows(run, program.recipe, {"masses": counts}, inputs.parameters)
+@dataclass(frozen=True)
+class _Rows:
+    """A `Stretch` of the corpus: consecutive rows of some runs, which the devices share evenly."""
+
+    rows: range
+    inputs: _Inputs
+    scorer: Scorer
+    mesh: Mesh
+
+    def cut(self, size: int) -> Iterator["_Rows"]:
+        step = size * self.mesh.size
+        for start in range(0, len(self.rows), step):
+            yield replace(self, rows=self.rows[start : start + step])
+
+    def arguments(self, size: int) -> tuple[Span, _Inputs]:
+        return Span.of(even_parts(self.rows, self.mesh.size), size), self.inputs
+
+    def finish(self, by_device: list[_Results[np.ndarray]]) -> ScoredPart:
+        """Join the devices' results, and leave the padding out."""
+        names = list(self.scorer.measures)
+        totals = {}
+        for index, name in enumerate(names):
+            of_each_device = [_as_totals(results.totals[0, index]) for results in by_device]
+            totals[name] = reduce(Totals.joined, of_each_device)
+
+        picks = [_real_ones(results.picked) for results in by_device if results.picked]
+        if not picks:
+            return ScoredPart(len(self.rows), totals, np.empty((0, 0)), {})
+        picked = jax.tree.map(_joined, *picks)
+        scores = dict(zip(names, picked.scores, strict=True))
+        return ScoredPart(len(self.rows), totals, picked.counts, scores)
+
+
+def _score_piece(known: _Known, span: Span, inputs: _Inputs) -> _Results[Array]:
+    """Unfold and score one device's rows."""
+    start = span.start[0]
+    counts = unfold(inputs.runs, jnp.asarray(start), span.size)
+    columns = score_rows(run, known.recipe, {"masses": counts}, inputs.parameters)
 
     scores = []
-    for step, column, ranking in zip(program.recipe.steps, columns, inputs.rankings, strict=True):
+    for step, column, ranking in zip(known.recipe.steps, columns, inputs.rankings, strict=True):
         own = jnp.asarray(column)
         if ranking is not None:
             own = among(ranking, own)
-        own = own.astype(program.precision)
+        own = own.astype(known.precision)
         scores.append(in_scale_units(step.measure, own, low=1.0, span=counts.shape[1] - 1.0))
 
-    are_real = jnp.arange(program.size) < rows
+    are_real = span.are_real()
     totals = jnp.stack([_totals(column, are_real) for column in scores])
-    if not program.stride:
-        return totals[None], None
+    if not known.stride:
+        return _Results(totals[None], None)
     first_row = inputs.rows_before + start
-    return totals[None], _pick(program, first_row, _Picked(are_real, counts, scores))
+    return _Results(totals[None], _pick(known, first_row, _Picked(are_real, counts, scores)))
 
 
 def _totals(column: Float[Array, " rows"], are_real: Bool[Array, " rows"]) -> Float[Array, "5"]:
@@ -203,32 +239,30 @@ def _totals(column: Float[Array, " rows"], are_real: Bool[Array, " rows"]) -> Fl
     return jnp.stack([has_score.sum(dtype=float), leading.sum(), trailing.sum(), least, greatest])
 
 
-def _pick(program: _Program, first_row: Int[Array, ""], piece: _Picked) -> _Picked:
+def _pick(known: _Known, first_row: Int[Array, ""], piece: _Picked[Array]) -> _Picked[Array]:
     """Keep the rows whose index in the corpus is a multiple of the stride, rounded down."""
-    if program.count_dtype is None:
+    if known.count_dtype is None:
         piece = piece._replace(counts=piece.counts[:, :0])
     else:
-        piece = piece._replace(counts=piece.counts.astype(program.count_dtype))
-    if program.stride == 1:
+        piece = piece._replace(counts=piece.counts.astype(known.count_dtype))
+    if known.stride == 1:
         return piece
-    most_picks = math.ceil(program.size / program.stride) + 2
-    multiples = jnp.floor(first_row.astype(float) / program.stride) + jnp.arange(float(most_picks))
-    picks = jnp.floor(multiples * program.stride).astype(int) - first_row
+    size = len(piece.are_real)
+    most_picks = math.ceil(size / known.stride) + 2
+    multiples = jnp.floor(first_row.astype(float) / known.stride) + jnp.arange(float(most_picks))
+    picks = jnp.floor(multiples * known.stride).astype(int) - first_row
     picked = jax.tree.map(partial(jnp.take, indices=picks, axis=0, mode="clip"), piece)
-    return picked._replace(are_real=picked.are_real & (picks >= 0) & (picks < program.size))
+    return picked._replace(are_real=picked.are_real & (picks >= 0) & (picks < size))
 
 
-def _on_the_host(scorer: Scorer, bins: int, rows: int, results: _Results) -> ScoredPart:
-    """Fetch a chunk's results, and leave the padding out."""
-    by_device, picked = jax.tree.map(np.asarray, results)
-    totals = {}
-    for name, own in zip(scorer.measures, by_device.swapaxes(0, 1), strict=True):
-        totals[name] = reduce(Totals.joined, map(_as_totals, own))
-    if picked is None:
-        return ScoredPart(rows, totals, np.empty((0, bins)), {})
-    real = slice(None) if picked.are_real.all() else picked.are_real
-    scores = {name: own[real] for name, own in zip(scorer.measures, picked.scores, strict=True)}
-    return ScoredPart(rows, totals, picked.counts[real], scores)
+def _real_ones(picked: _Picked[np.ndarray]) -> _Picked[np.ndarray]:
+    if picked.are_real.all():
+        return picked
+    return jax.tree.map(lambda array: array[picked.are_real], picked)
+
+
+def _joined(*parts: np.ndarray) -> np.ndarray:
+    return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
 
 def _as_totals(fields: np.ndarray) -> Totals:

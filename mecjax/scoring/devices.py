@@ -7,18 +7,19 @@ from jax import Array
 
 from mecjax.backends.jax import run
 from mecjax.backends.many_entries import totals_in_runs
-from mecjax.devices.chunks import chunk_sizes
+from mecjax.devices.chunks import pace_for
 from mecjax.devices.engine import Engine
 from mecjax.devices.jax_arrays import has_jax_arrays
-from mecjax.devices.runner import map_rows
+from mecjax.devices.rows import map_rows
+from mecjax.devices.runner import Program
 from mecjax.scoring.recipes import Arrays, Recipe, score_rows
 
 
 def score_on_jax(recipe: Recipe, rows: Arrays, shared: Arrays, engine: Engine) -> list[np.ndarray]:
     """Return a column of scores for each step of the recipe. JAX arrays stay on their mesh."""
     mesh = jax.sharding.get_mesh() if has_jax_arrays(*rows.values()) else engine.mesh()
-    sizes = chunk_sizes(mesh, rows["masses"].shape[1])
-    return map_rows(score_rows, (run, recipe), rows, shared, mesh=mesh, sizes=sizes)
+    pace = pace_for(mesh, *rows["masses"].shape)
+    return map_rows(Program(score_rows, (run, recipe)), rows, shared, mesh, pace)
 
 
 @jax.jit

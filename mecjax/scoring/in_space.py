@@ -3,9 +3,10 @@
 import jax
 import numpy as np
 
-from mecjax.devices.chunks import chunk_sizes
+from mecjax.devices.chunks import Pace, chunk_sizes
 from mecjax.devices.engine import Engine
-from mecjax.devices.runner import map_rows
+from mecjax.devices.rows import map_rows
+from mecjax.devices.runner import Program
 from mecjax.solvers.optimum import ResultName
 from mecjax.traceable.plan import known_of
 
@@ -29,11 +30,10 @@ def solve_in_space(
     mesh = engine.mesh()
     most_rows = max(chunk_sizes(mesh, points[0].size))
     size = min(most_rows, 2 ** (-(-len(shares) // mesh.size) - 1).bit_length())
+    program = Program(_of_a_cloud, parameters)
     clouds = [
-        map_rows(
-            _of_a_cloud, parameters, rows.astype(dtype), own.astype(dtype), mesh=mesh, sizes=[size]
-        )
-        for rows, own in zip(shares.swapaxes(0, 1), points, strict=True)
+        map_rows(program, rows.astype(dtype), cloud.astype(dtype), mesh, Pace(size))
+        for rows, cloud in zip(shares.swapaxes(0, 1), points, strict=True)
     ]
     values, meeting_points = (
         np.stack(own, axis=1, dtype=float) for own in zip(*clouds, strict=True)

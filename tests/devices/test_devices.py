@@ -117,9 +117,8 @@ def test_each_device_gets_real_rows_and_little_padding(count, use_devices, calls
 def test_counts_of_rows_share_a_few_shapes(use_devices):
     use_devices(8)
     mesh = mesh_of("cpu")
-    sizes = chunks.chunk_sizes(mesh, 5)
     counts = np.geomspace(1, 1e10, 2000).astype(int)
-    chunk_rows = np.array([8 * chunks.size_for(count, mesh, sizes) for count in counts])
+    chunk_rows = np.array([8 * chunks.pace_for(mesh, count, 5).rows for count in counts])
     sent = np.ceil(counts / chunk_rows) * chunk_rows
     assert len(set(chunk_rows)) <= 4
     assert (sent <= np.maximum(2 * counts, 40_000)).all()
@@ -263,8 +262,7 @@ def test_the_corpus_that_devices_unfold(agents, bins, mirrors, cli, use_devices,
 
 
 @pytest.mark.optimized
-def test_the_corpus_stays_on_the_devices_and_each_has_its_part(use_devices, calls, monkeypatch):
-    monkeypatch.setattr(corpus, "sharded", runner.sharded)
+def test_the_corpus_stays_on_the_devices_and_each_has_its_part(use_devices, calls):
     histograms = corpus.Corpus(60, 5)
     means = set()
     for count in (1, 8):
