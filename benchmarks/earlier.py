@@ -12,7 +12,7 @@ from functools import cache
 from pathlib import Path
 from types import ModuleType
 
-COMMIT = os.environ.get("EARLIER", "48bc4cb")
+COMMIT = os.environ.get("EARLIER", "74710ec")
 NAME = "mecjax_earlier"
 
 _FOLDER = tempfile.TemporaryDirectory()

@@ -27,7 +27,7 @@ from mecjax.fitting.study import Study
 from mecjax.intervals.ends import Bootstrap
 from mecjax.measures.table import MEASURES, Named
 from mecjax.notes import counted, note
-from mecjax.scoring.batches import Scored
+from mecjax.scoring.gaps import Scored
 from mecjax.scoring.scorer import Scorer
 
 _RIVALS = (

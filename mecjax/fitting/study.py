@@ -30,7 +30,7 @@ from mecjax.scoring.arrays import (
     padded_masses,
     padded_positions,
 )
-from mecjax.scoring.batches import combined_ranks
+from mecjax.scoring.distinct import combined_ranks
 
 # Match the rows of pandas arguments by their index labels.
 

@@ -15,7 +15,7 @@ from mecjax.histograms.families import (
     own_numbers,
 )
 from mecjax.notes import note, warn
-from mecjax.scoring.on_scales import on_unit_interval
+from mecjax.scoring.units import on_unit_interval
 from mecjax.tables.answers import is_non_answer, is_summary
 from mecjax.tables.names import listing
 

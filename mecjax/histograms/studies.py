@@ -12,7 +12,7 @@ from mecjax.fitting.study import Study, judgements_of_choices, study_of
 from mecjax.histograms.bins import Bins
 from mecjax.histograms.counts import read_counts, warn_of_a_total
 from mecjax.notes import argument, counted, warn
-from mecjax.scoring.on_scales import on_unit_interval
+from mecjax.scoring.units import on_unit_interval
 from mecjax.tables.answers import Missing, answer_of, is_an_aggregate
 from mecjax.tables.cells import flat
 from mecjax.tables.names import listing

@@ -12,10 +12,12 @@ from mecjax.devices.engine import Engine
 from mecjax.devices.jax_arrays import has_jax_arrays, is_jax_array
 from mecjax.notes import counted, warn
 from mecjax.scoring.arrays import check_mass_values, first, numbers, padded_masses, padded_positions
-from mecjax.scoring.batches import Scored, masses_in_place, why_lost
+from mecjax.scoring.batches import masses_in_place
+from mecjax.scoring.gaps import Scored, why_lost
 from mecjax.scoring.host_only import on_the_host
 from mecjax.scoring.ranking import Ranking
 from mecjax.scoring.scorer import Scorer
+from mecjax.scoring.units import AS_GIVEN
 from mecjax.solvers.method import MOST_GAPS, spacing_of
 
 # Notice single agents who are scored as if they were the bins of a histogram.
@@ -167,7 +169,7 @@ def _score_under_a_prior(
     if message := prior.warning():
         warn(message)
 
-    score = partial(prior.scored, lambda scorer, masses: scorer(masses, positions))
+    score = partial(prior.scored, positions=positions, units=AS_GIVEN)
     scored = score(scorer, masses) if lengths is None else scorer.ragged(masses, lengths, score)
     first_scores = next(iter(scored.scores.values())).ravel()
     if len(first_scores) == len(rows):  # an array of α would give each row several
@@ -211,10 +213,10 @@ def _score_ragged(
 
 
 def _warn_of_unscored_rows(scored: Scored, precision: str) -> None:
-    empty = scored.empty_rows()
-    if len(empty):
+    if scored.empty_rows:
         batch = next(iter(scored.scores.values())).shape
-        row = ", ".join(map(str, np.unravel_index(empty[0], batch))) or "0"
-        warn(f"the score is NaN in {counted(len(empty), 'all-zero row')}; the first is row {row}")
+        row = ", ".join(map(str, np.unravel_index(scored.first_empty_row, batch))) or "0"
+        how_many = counted(scored.empty_rows, "all-zero row")
+        warn(f"the score is NaN in {how_many}; the first is row {row}")
     for name, lost in scored.lost().items():
         warn(f"{name} is NaN in {counted(lost, 'row')}, with {why_lost(name, precision)}")

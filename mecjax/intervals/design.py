@@ -12,7 +12,7 @@ import numpy as np
 from mecjax.devices.threads import in_threads
 from mecjax.intervals.ends import ENTRIES_AT_ONCE, Bootstrap, Part
 from mecjax.notes import counted, note
-from mecjax.scoring.batches import combined_ranks
+from mecjax.scoring.distinct import combined_ranks
 
 
 class Design(NamedTuple):

@@ -72,12 +72,12 @@ class Bootstrap:
     def percentiles(self, replicates: SameArray) -> SameArray:
         """Return the low and the high percentile along the first axis, without the NaN."""
         xp = library_of(replicates)
-        ordered = xp.sort(replicates, axis=0)
+        ordered = xp.sort(replicates, axis=0, stable=False)
         last_index = xp.maximum(xp.count_nonzero(~xp.isnan(ordered), axis=0) - 1, 0).astype(float)
         quantiles = [(1 - self.level) / 2, (1 + self.level) / 2]
         places = xp.stack([quantile * last_index for quantile in quantiles])
-        below = xp.take_along_axis(ordered, xp.floor(places).astype(int), 0)
-        above = xp.take_along_axis(ordered, xp.ceil(places).astype(int), 0)
+        below = xp.take_along_axis(ordered, xp.floor(places).astype(int), 0).astype(float)
+        above = xp.take_along_axis(ordered, xp.ceil(places).astype(int), 0).astype(float)
         return below + (above - below) * (places % 1)
 
 

@@ -24,7 +24,7 @@ from mecjax.intervals.ends import (
     resample_counts,
 )
 from mecjax.notes import note
-from mecjax.scoring.batches import distinct_rows
+from mecjax.scoring.distinct import distinct_rows
 from mecjax.scoring.on_scales import for_intervals, rank_on_scale, score_on_scale
 from mecjax.scoring.scorer import Scorer
 

@@ -31,11 +31,11 @@ from mecjax.intervals.ends import (
     moved_differences,
     moves_for,
 )
-from mecjax.scoring.batches import checked_batch
-from mecjax.scoring.on_scales import in_scale_units, on_unit_interval
-from mecjax.scoring.percentile import among
-from mecjax.scoring.recipes import Arrays, Recipe, score_rows
+from mecjax.scoring.batches import Placement
+from mecjax.scoring.recipes import Recipe
+from mecjax.scoring.score_rows import Shared, percentiles_among, score_made_rows
 from mecjax.scoring.scorer import Scorer
+from mecjax.scoring.units import on_unit_interval, units_of
 
 # Counts below this look their draws up in a table. From here on, an expansion around the normal
 # distribution has each Poisson probability right to 1e-4.
@@ -72,12 +72,10 @@ class _Rows(NamedTuple):
 
 
 class _Shared(NamedTuple):
-    """What every device holds. `low` and `span` are the scale's."""
+    """What every device holds. A difference is one of ranks if its measure has a ranking."""
 
     noise: Noise
-    parameters: Arrays
-    low: np.float64
-    span: np.float64
+    for_scores: Shared
     baseline: tuple[_Rows, Noise] | None
     rankings: list[np.ndarray | None]
 
@@ -111,11 +109,13 @@ class PoissonBootstrap:
         self, counts: np.ndarray, estimates: Scores, has_baseline: bool
     ) -> tuple[dict[str, Spread], Scores]:
         """Return each measure's spread, and the ends of its differences from the last row."""
-        in_order = checked_batch(counts, on_unit_interval(self._positions), [])
+        placement = self._scorer.placement(on_unit_interval(self._positions), counts.shape[1])
+        if placement.merger is not None:
+            counts = placement.merger.merged(counts)
         # Counts stay narrow until they arrive.
-        narrow = in_order.masses.astype(np.min_scalar_type(int(in_order.masses.max())))
+        narrow = counts.astype(np.min_scalar_type(int(counts.max())))
         rows = _Rows(narrow, np.column_stack([*estimates.values()]).astype(float))
-        all_found = self._found(rows, in_order.positions, has_baseline)
+        all_found = self._found(rows, placement, has_baseline)
 
         spreads, differences = {}, {}
         for name, (bias, error, series) in zip(estimates, all_found, strict=True):
@@ -126,13 +126,14 @@ class PoissonBootstrap:
         return spreads, differences
 
     def _found(
-        self, rows: _Rows, positions: np.ndarray, has_baseline: bool
+        self, rows: _Rows, placement: Placement, has_baseline: bool
     ) -> list[_Found[np.ndarray]]:
         """Work out each measure's results, with percentiles for their series."""
-        recipe, parameters = self._scorer.for_rows_on_devices(positions)
+        positions, units = placement.positions, units_of(self._positions)
+        recipe, for_scores, _, _ = self._scorer.for_made_rows(placement, units)
         sorts = are_accelerators(self._mesh)
         program = _Plan(recipe, tuple(self._scorer.measures), self._plan.level if sorts else None)
-        shared = self._shared(rows, positions, parameters, has_baseline)
+        shared = self._shared(rows, positions, for_scores, has_baseline)
         entries_a_row = self._plan.replicates * len(positions)
         pace = pace_for(self._mesh, len(rows.counts), entries_a_row, made_there=True)
         on_devices = partial(map_rows, Program(_resample, (program,)), mesh=self._mesh, pace=pace)
@@ -147,7 +148,7 @@ class PoissonBootstrap:
         return jax.tree.map(lambda *pieces: np.concatenate(pieces), *parts)
 
     def _shared(
-        self, rows: _Rows, positions: np.ndarray, parameters: Arrays, has_baseline: bool
+        self, rows: _Rows, positions: np.ndarray, for_scores: Shared, has_baseline: bool
     ) -> _Shared:
         baseline = None
         rankings: list[np.ndarray | None] = [None] * len(self._scorer.named)
@@ -156,8 +157,7 @@ class PoissonBootstrap:
             baseline = last_row, noise_for(self._plan, len(positions), side=1)
             rankings = [self._scorer.ranking(name, positions) for name in self._scorer.measures]
         noise = noise_for(self._plan, len(positions), side=0)
-        low, span = np.float64(self._positions.min()), np.float64(np.ptp(self._positions))
-        return _Shared(noise, parameters, low, span, baseline, rankings)
+        return _Shared(noise, for_scores, baseline, rankings)
 
 
 def noise_for(plan: Bootstrap, bins: int, side: int) -> Noise:
@@ -204,18 +204,17 @@ def _resample(program: _Plan, rows: _Rows, shared: _Shared) -> list[_Found[Array
         baseline, its_noise = shared.baseline
         masses = jnp.concatenate([masses, draw(jnp.asarray(baseline.counts, float), its_noise)])
         estimates = jnp.concatenate([estimates, baseline.estimates])
-    flat = masses.reshape(-1, masses.shape[-1]).astype(program.recipe.dtype)
-    columns = score_rows(run, program.recipe, {"masses": flat}, shared.parameters)
+    masses = masses.astype(program.recipe.dtype)
+    by_measure = score_made_rows(run, program.recipe, masses, shared.for_scores)
 
     all_found = []
-    for index, (name, step) in enumerate(zip(program.names, program.recipe.steps, strict=True)):
-        scores = jnp.asarray(columns[index], float).reshape(masses.shape[:2]).T
-        drawn = in_scale_units(step.measure, scores, shared.low, shared.span)
+    for index, (name, scores) in enumerate(zip(program.names, by_measure, strict=True)):
+        drawn = jnp.asarray(scores, float).T
         bias, error = bias_and_error(estimates[None, :, index], drawn)
-        series = [drawn]
+        series = [jnp.asarray(scores).T]  # in float32, they sort in a fraction of the time
         if shared.baseline is not None:
             ranking = shared.rankings[index]
-            rank = jnp.asarray if ranking is None else partial(among, jnp.asarray(ranking))
+            rank = jnp.asarray if ranking is None else partial(percentiles_among, ranking)
             series += moved_differences(drawn, moves_for(name, bias), np.array([-1]), rank)
         found = _Found(bias, error, [own.T for own in series])
         if program.level is not None:

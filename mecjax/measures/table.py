@@ -217,7 +217,7 @@ MEASURES = {
     measure.name: measure
     for measure in (
         Measure("mec", parameters=_EXPONENTS, result="on_shares"),
-        Measure("mec_normalized", parameters=_EXPONENTS, result="normalized"),
+        Measure("mec_normalized", parameters=_EXPONENTS, result="normalized_on_shares"),
         Measure("consensus", parameters=_EXPONENTS, result="point", located=True),
         Measure("mec_percentile", parameters=_EXPONENTS, result="on_shares", ranked=True),
     )

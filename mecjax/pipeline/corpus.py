@@ -8,8 +8,8 @@ import polars as pl
 
 from mecjax.datasets.all_histograms import check_fits_in_memory
 from mecjax.notes import counted, warn
-from mecjax.scoring.batches import why_lost
 from mecjax.scoring.corpus import Corpus, ScoredPart, Totals, scored_corpus
+from mecjax.scoring.gaps import why_lost
 from mecjax.scoring.scorer import Scorer
 
 

@@ -4,7 +4,6 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
-from functools import partial
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -16,7 +15,7 @@ from mecjax.intervals.ends import BiasWatch, Bootstrap
 from mecjax.intervals.for_counts import CountIntervals
 from mecjax.notes import counted
 from mecjax.scoring.arrays import by_length, first
-from mecjax.scoring.batches import Scored, why_lost
+from mecjax.scoring.gaps import Scored, why_lost
 from mecjax.scoring.on_scales import (
     has_half_points,
     score_on_scale,
@@ -25,6 +24,7 @@ from mecjax.scoring.on_scales import (
 )
 from mecjax.scoring.ranking import Prior, Ranking
 from mecjax.scoring.scorer import Scorer
+from mecjax.scoring.units import on_unit_interval, units_of
 from mecjax.tables.source import Batch, Source, unused_name
 
 Item = TypeVar("Item")
@@ -156,10 +156,12 @@ def _scored_batches(source: Source, job: Job) -> Iterator[ScoredRows]:
 def _scored(scorer: Scorer, counts: Counts, job: Job) -> Scored:
     """Score a batch, under the prior if there is one. A short row has the scale's first bins."""
 
-    def plainly(scorer: Scorer, masses: np.ndarray) -> Scored:
-        return score_on_scale(scorer, masses, job.bins.positions[: masses.shape[-1]])
+    def score(scorer: Scorer, masses: np.ndarray) -> Scored:
+        scale = job.bins.positions[: masses.shape[-1]]
+        if job.prior is None:
+            return score_on_scale(scorer, masses, scale)
+        return job.prior.scored(scorer, masses, on_unit_interval(scale), units_of(scale))
 
-    score = plainly if job.prior is None else partial(job.prior.scored, plainly)
     if counts.lengths is None:
         return score(scorer, counts.masses)
     return scorer.ragged(counts.masses, counts.lengths, score)

@@ -12,7 +12,7 @@ import polars as pl
 from mecjax.histograms.counts import Counts
 from mecjax.notes import counted, note
 from mecjax.plots.style import BLUE, GREY, ORANGE, SKY, figure, short, with_level
-from mecjax.scoring.on_scales import on_unit_interval
+from mecjax.scoring.units import on_unit_interval
 from mecjax.tables.cells import flat
 
 if TYPE_CHECKING:

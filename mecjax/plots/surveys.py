@@ -23,8 +23,8 @@ from mecjax.plots.style import (
     titled_panels,
     with_level,
 )
-from mecjax.scoring.on_scales import on_unit_interval
 from mecjax.scoring.scorer import Scorer
+from mecjax.scoring.units import on_unit_interval
 from mecjax.surveys.analysis import Analysis
 from mecjax.surveys.groups import names_of
 from mecjax.surveys.scales import Scale, whole_numbers

@@ -22,10 +22,10 @@ from mecjax.devices.chunks import even_parts, pace_for
 from mecjax.devices.copies import on_every_device
 from mecjax.devices.mesh import working_on
 from mecjax.devices.runner import Program, Span, run_in_chunks
-from mecjax.scoring.on_scales import in_scale_units, on_unit_interval
-from mecjax.scoring.percentile import among
-from mecjax.scoring.recipes import Recipe, score_rows
+from mecjax.scoring.recipes import Recipe
+from mecjax.scoring.score_rows import Shared, score_rows
 from mecjax.scoring.scorer import Scorer
+from mecjax.scoring.units import on_unit_interval, units_of
 
 # The runs that are held at a time have at most this many counts.
 _MOST_RUN_ENTRIES = 2**22
@@ -78,7 +78,6 @@ class _Known(NamedTuple):
     """What is known when compiling. One row in `stride` comes back, or none if that is 0."""
 
     recipe: Recipe
-    precision: str
     stride: float
     count_dtype: np.dtype | None
 
@@ -88,8 +87,7 @@ class _Inputs(NamedTuple):
 
     runs: RowRuns
     rows_before: np.int64
-    parameters: dict[str, np.ndarray]
-    rankings: list[Float[Array, " _"] | None]
+    shared: Shared
 
 
 class _Picked(NamedTuple, Generic[SameArray]):
@@ -125,16 +123,16 @@ def scored_corpus(
     entries_a_row = corpus.bins + len(scorer.named)
     pace = pace_for(mesh, corpus.rows // groups, entries_a_row, made_there=True)
 
-    positions = on_unit_interval(np.arange(1.0, corpus.bins + 1))
-    recipe, parameters = scorer.for_rows_on_devices(positions)
-    rankings = [scorer.ranking(name, positions) for name in scorer.measures]
+    scale = np.arange(1.0, corpus.bins + 1)
+    placement = scorer.placement(on_unit_interval(scale), corpus.bins)
+    recipe, shared, _, _ = scorer.for_made_rows(placement, units_of(scale))
     stride = max(1.0, corpus.rows / rows_back) if rows_back else 0.0
     count_dtype = np.min_scalar_type(corpus.agents) if with_counts else None
-    known = _Known(recipe, scorer.precision, stride, count_dtype)
+    known = _Known(recipe, stride, count_dtype)
 
-    constants = on_every_device((parameters, rankings), mesh)
+    shared = on_every_device(shared, mesh)
     stretches = (
-        _Rows(range(rows), _Inputs(runs, np.int64(rows_before), *constants), scorer, mesh)
+        _Rows(range(rows), _Inputs(runs, np.int64(rows_before), shared), scorer, mesh)
         for runs, rows, rows_before in _groups_of_runs(corpus, runs_at_once, mesh)
     )
     return run_in_chunks(Program(_score_piece, (known,)), stretches, mesh, pace)
@@ -207,15 +205,8 @@ def _score_piece(known: _Known, span: Span, inputs: _Inputs) -> _Results[Array]:
     """Unfold and score one device's rows."""
     start = span.start[0]
     counts = unfold(inputs.runs, jnp.asarray(start), span.size)
-    columns = score_rows(run, known.recipe, {"masses": counts}, inputs.parameters)
-
-    scores = []
-    for step, column, ranking in zip(known.recipe.steps, columns, inputs.rankings, strict=True):
-        own = jnp.asarray(column)
-        if ranking is not None:
-            own = among(ranking, own)
-        own = own.astype(known.precision)
-        scores.append(in_scale_units(step.measure, own, low=1.0, span=counts.shape[1] - 1.0))
+    columns = score_rows(run, known.recipe, {"masses": counts}, inputs.shared)
+    scores = [jnp.asarray(column) for column in columns]
 
     are_real = span.are_real()
     totals = jnp.stack([_totals(column, are_real) for column in scores])

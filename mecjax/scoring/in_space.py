@@ -42,7 +42,7 @@ def solve_in_space(
     of_two_camps = 2 ** (1 - alpha - beta)
     return {
         "on_shares": values,
-        "normalized": (values / of_two_camps) ** (1 / beta),
+        "normalized_on_shares": (values / of_two_camps) ** (1 / beta),
         "point": meeting_points.reshape(*batch, -1),
     }
 

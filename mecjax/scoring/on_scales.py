@@ -8,11 +8,10 @@ import numpy as np
 
 from mecjax.backends.costs import SEVERAL_PASSES
 from mecjax.backends.numpy import run
-from mecjax.backends.values import SameArray
 from mecjax.defaults import TABLE_MEASURES
-from mecjax.measures.table import Measure
-from mecjax.scoring.batches import Scored
+from mecjax.scoring.gaps import Scored
 from mecjax.scoring.scorer import Scorer
+from mecjax.scoring.units import on_unit_interval, units_of
 from mecjax.solvers.method import spacing_of
 from mecjax.solvers.problem import Data
 from mecjax.solvers.sizes import find_sizes
@@ -30,18 +29,9 @@ _SIGMAS_OF_CHANCE = 2
 Scoring = Callable[[Scorer, np.ndarray, slice], dict[str, np.ndarray]]
 
 
-def on_unit_interval(positions: np.ndarray) -> np.ndarray:
-    """Map the lowest position to 0 and the highest to 1."""
-    return (positions - positions.min()) / (np.ptp(positions) or 1)
-
-
 def score_on_scale(scorer: Scorer, masses: np.ndarray, positions: np.ndarray) -> Scored:
     """Map the scale to [0, 1] for scoring, and give consensus points in its own units."""
-    scored = scorer(masses, on_unit_interval(positions))
-    low, span = float(positions.min()), float(np.ptp(positions))
-    for name, measure, _ in scorer.named:
-        scored.scores[name] = in_scale_units(measure, scored.scores[name], low, span)
-    return scored
+    return scorer(masses, on_unit_interval(positions), units_of(positions))
 
 
 def score_on_own_points(
@@ -52,11 +42,10 @@ def score_on_own_points(
     Rows of about one length are scored together. Each is filled up with empty bins at both ends of
     the scale, as some measures need those.
     """
-    units = on_unit_interval(positions)
+    places = on_unit_interval(positions)
     lengths = np.diff(masses.indptr)
     widths = 2 ** np.ceil(np.log2(lengths + 2)).astype(int)
     scorer = scorer.for_job(0)  # the job was counted in rows of all bins
-    low, span = float(positions.min()), float(np.ptp(positions))
 
     scores = {name: np.empty(len(lengths)) for name in scorer.measures}
     for width in np.unique(widths):
@@ -67,16 +56,10 @@ def score_on_own_points(
         own_masses[is_filled] = own.data
         points = np.ones(is_filled.shape)
         points[:, 0] = 0
-        points[is_filled] = units[own.indices]
-        scored = scorer(own_masses, points)
-        for name, measure, _ in scorer.named:
-            scores[name][rows] = in_scale_units(measure, scored.scores[name], low, span)
+        points[is_filled] = places[own.indices]
+        for name, values in scorer(own_masses, points, units_of(positions)).scores.items():
+            scores[name][rows] = values
     return scores
-
-
-def in_scale_units(measure: Measure, scores: SameArray, low: float, span: float) -> SameArray:
-    """Map consensus points and means from [0, 1] to a scale. Other scores stay as they are."""
-    return low + span * scores if measure.located else scores
 
 
 def rank_on_scale(

@@ -4,17 +4,12 @@ from functools import lru_cache
 
 import numpy as np
 
-from mecjax.backends.values import SameArray
 from mecjax.datasets.all_histograms import corpus_sample
 from mecjax.measures.table import parse
-from mecjax.scoring.arrays import library_of
-from mecjax.scoring.recipes import make_recipe, score_on_numpy, steps_for
+from mecjax.scoring.recipes import make_recipe, steps_for
+from mecjax.scoring.score_rows import Shared, score_on_numpy
 
 _PEOPLE = 100
-
-# A score that is lower by no more than this part of it, or this many ulps, is a tie.
-_TIE_TOLERANCE = 1e-13
-_TIE_ULPS = 8
 
 
 def all_scores(
@@ -27,23 +22,15 @@ def all_scores(
     return _sorted_scores(distinct, float(alpha), float(beta), float(radius))
 
 
-def among(ranking: SameArray, scores: SameArray) -> SameArray:
-    """Return for each score the percentage of `all_scores` that are lower."""
-    slack = max(_TIE_TOLERANCE, _TIE_ULPS * float(np.finfo(scores.dtype).eps))
-    lower = ranking.searchsorted(scores.astype(float) * (1 - slack)).astype(float)
-    xp = library_of(scores)
-    return xp.where(xp.isnan(scores), np.nan, 100 * lower / len(ranking))
-
-
 @lru_cache(maxsize=16)
 def _sorted_scores(
     positions: tuple[float, ...], alpha: float, beta: float, radius: float
 ) -> np.ndarray:
     parameters = {"alpha": np.array(alpha), "beta": np.array(beta), "radius": np.array(radius)}
     steps, values = steps_for(parse("mec"), parameters)
-    recipe = make_recipe(steps, values, np.array(positions), "float64")
-    shared = {name: value.reshape(1, 1) for name, value in values.items()}
-    shared["positions"] = np.array([positions])
+    recipe = make_recipe(steps, values, np.array(positions), "float64", "float64")
+    arrays = values | {"positions": positions}
+    shared = Shared({name: np.reshape(value, (1, -1)) for name, value in arrays.items()}, [None])
 
     parts = []
     for masses in corpus_sample(_PEOPLE, len(positions)):

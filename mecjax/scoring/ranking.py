@@ -3,7 +3,6 @@
 import hashlib
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import TYPE_CHECKING
@@ -12,11 +11,12 @@ import numpy as np
 
 from mecjax.notes import counted, note
 from mecjax.scoring.arrays import by_length, library_of
-from mecjax.scoring.batches import Scored
+from mecjax.scoring.gaps import Scored
 from mecjax.scoring.scorer import Scorer
+from mecjax.scoring.units import Units
 
 if TYPE_CHECKING:
-    from mecjax.scoring.shrinkage import Mixture
+    from mecjax.scoring.mixture import Mixture
 
 
 # What all rows together say of each: a fitted prior, or some average people added to it.
@@ -33,8 +33,6 @@ _MOST_SAMPLED_ENTRIES = 500_000
 
 # Its multiples lie evenly on a ring, so they pick rows evenly from a stream of any length.
 _GOLDEN_RATIO = (1 + 5**0.5) / 2
-
-Score = Callable[[Scorer, np.ndarray], Scored]
 
 
 class Prior(ABC):
@@ -80,8 +78,8 @@ class Prior(ABC):
         """Finish, once all rows have been added."""
 
     @abstractmethod
-    def scored(self, score: Score, scorer: Scorer, masses: np.ndarray) -> Scored:
-        """Do as `score(scorer, masses)` does, under the prior. The rows have one length."""
+    def scored(self, scorer: Scorer, masses: np.ndarray, positions: object, units: Units) -> Scored:
+        """Score rows of one length under the prior. All of them have these positions."""
 
     @abstractmethod
     def record(self) -> list[object]:
@@ -107,10 +105,10 @@ class AveragePeople(Prior):
         for length, total in self._totals.items():
             self._added[length] = self._people * total / (total.sum() or 1)
 
-    def scored(self, score: Score, scorer: Scorer, masses: np.ndarray) -> Scored:
+    def scored(self, scorer: Scorer, masses: np.ndarray, positions: object, units: Units) -> Scored:
         added = self._added[masses.shape[-1]].reshape(*(1,) * (masses.ndim - 1), -1)
         has_mass = masses.any(axis=-1, keepdims=True)
-        return score(scorer, library_of(masses).where(has_mass, masses + added, 0))
+        return scorer(library_of(masses).where(has_mass, masses + added, 0), positions, units)
 
     def record(self) -> list[object]:
         return [total.tolist() for _, total in sorted(self._totals.items())]
@@ -145,30 +143,31 @@ class FittedPrior(Prior):
         self._samples[length] = rows[kept], priorities[kept]
 
     def settle(self) -> None:
-        from mecjax.scoring import shrinkage  # it loads SciPy
+        from mecjax.scoring import mixture  # it loads SciPy
 
         for length, (rows, _) in self._samples.items():
             if len(rows) == 0:
                 continue
-            components = shrinkage.components_for(len(rows))
-            if components < shrinkage.MOST_COMPONENTS:
+            components = mixture.components_for(len(rows))
+            if components < mixture.MOST_COMPONENTS:
                 note(
                     f"With only {counted(len(rows), 'histogram')}, `shrink` fits "
-                    f"{counted(components, 'component')} and not {shrinkage.MOST_COMPONENTS}."
+                    f"{counted(components, 'component')} and not {mixture.MOST_COMPONENTS}."
                 )
-            self._mixtures[length] = shrinkage.fit_mixture(rows)
+            self._mixtures[length] = mixture.fit_mixture(rows)
             self._digests[length] = hashlib.sha256(rows.astype("<f8").tobytes()).hexdigest()
         self._samples.clear()
 
-    def scored(self, score: Score, scorer: Scorer, masses: np.ndarray) -> Scored:
-        from mecjax.scoring.shrinkage import posterior_means
+    def scored(self, scorer: Scorer, masses: np.ndarray, positions: object, units: Units) -> Scored:
+        from mecjax.scoring.posterior import posterior_means
 
         *batch, length = masses.shape
         if length not in self._mixtures:  # all these rows are empty
-            return score(scorer, masses)
+            return scorer(masses, positions, units)
         rows = np.asarray(masses).reshape(-1, length)
-        means = posterior_means(self._mixtures[length], scorer, rows, score).scores
-        return Scored(masses, {name: values.reshape(batch) for name, values in means.items()})
+        means = posterior_means(self._mixtures[length], scorer, rows, positions, units)
+        scores = {name: values.reshape(batch) for name, values in means.items()}
+        return Scored.of(rows.reshape(masses.shape), scores)
 
     def record(self) -> list[object]:
         return [digest for _, digest in sorted(self._digests.items())]

@@ -3,7 +3,8 @@
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, fields, replace
-from functools import cached_property
+from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,10 +15,26 @@ from mecjax.devices.engine import Engine
 from mecjax.devices.jax_arrays import has_jax_arrays
 from mecjax.measures.table import Named, parse
 from mecjax.scoring.arrays import as_rows, check_mass_values, checked_parameter
-from mecjax.scoring.batches import CheckedRows, Scored, checked_batch, rows_without_mass
-from mecjax.scoring.percentile import all_scores, among
-from mecjax.scoring.recipes import Arrays, Recipe, Step, make_recipe, score_on_numpy, steps_for
+from mecjax.scoring.batches import Merger, Placement, masses_in_place, placement_of
+from mecjax.scoring.gaps import Gaps, Scored, gaps_on_the_host
+from mecjax.scoring.percentile import all_scores
+from mecjax.scoring.recipes import Arrays, Recipe, Step, make_recipe, steps_for
+from mecjax.scoring.score_rows import Shared, percentiles_among, score_on_numpy
+from mecjax.scoring.units import AS_GIVEN, Units
 from mecjax.solvers.method import origin_for
+
+
+class Prepared(NamedTuple):
+    """All that `score_rows` needs apart from the masses, which must first go through the `merger`.
+
+    Attributes:
+        varying: The inputs that differ from row to row, with their own last axis.
+    """
+
+    recipe: Recipe
+    shared: Shared
+    varying: Arrays
+    merger: Merger | None
 
 
 @dataclass(frozen=True)
@@ -75,37 +92,65 @@ class Scorer:
     def _steps_and_values(self) -> tuple[tuple[Step, ...], Arrays]:
         return steps_for(self.named, self.parameters)
 
-    def __call__(self, masses: object, positions: object = None) -> Scored:
+    def __call__(self, masses: object, positions: object = None, units: Units = AS_GIVEN) -> Scored:
         """Check and score a batch. A row without mass gives NaN, and the caller tells of it."""
-        given = checked_batch(masses, positions, [entry.measure for entry in self.named])
+        given = masses_in_place(masses)
+        placement = self.placement(positions, given.shape[-1])
+        merged = given
+        if placement.merger is not None:
+            check_mass_values(given)  # now, while they are apart and in the caller's order
+            merged = placement.merger.merged(given)
+
         _, values = self._steps_and_values
-        inputs = {"masses": given.masses, "positions": given.positions}
-        inputs |= {name: value[..., None] for name, value in values.items()}
-        batch = batch_shape(**{name: array.shape[:-1] for name, array in inputs.items()})
+        shapes = {name: value.shape for name, value in values.items()}
+        positions_shape = placement.positions.shape[:-1]
+        batch = batch_shape(masses=merged.shape[:-1], positions=positions_shape, **shapes)
         if math.prod(batch) == 0:
-            check_mass_values(given.masses)
-            no_scores = {name: np.empty(batch, self.precision) for name in self.measures}
-            return Scored(given.masses, no_scores)
+            check_mass_values(given)
+            return Scored.of(
+                given, {name: np.empty(batch, self.precision) for name in self.measures}
+            )
 
-        rows, shared = {}, {}
-        for name, array in inputs.items():
-            if array.ndim == 1 and name != "masses":
-                shared[name] = array[None]
-            else:
-                rows[name] = as_rows(array, batch)
-        columns, origin = self._run(given.positions, rows, shared)
-        empty = rows_without_mass(given.masses, rows["masses"], columns[0])
+        columns, gaps = self._run(as_rows(merged, batch), batch, placement, units)
+        if gaps.bad.any():
+            check_mass_values(given)
+        scores = [column.reshape(batch) for column in columns]
+        return Scored(dict(zip(self.measures, scores, strict=True)), gaps)
 
-        scores = {}
-        for entry, column in zip(self.named, columns, strict=True):
-            if self.ranks:
-                column = self.rank(entry.name, column, given.positions)
-            column[empty] = np.nan
-            column = column.reshape(batch)
-            if entry.measure.located:
-                column = _in_the_callers_units(column, given, origin)
-            scores[entry.name] = column.astype(self.precision, copy=False)
-        return Scored(given.masses, scores)
+    def placement(self, positions: object, bins: int) -> Placement:
+        """Check the positions of that many bins against the measures."""
+        return placement_of(positions, bins, [entry.measure for entry in self.named])
+
+    def _prepared(self, placement: Placement, units: Units, *, on_jax: bool) -> Prepared:
+        """Make the recipe and gather its inputs."""
+        recipe, origin = self._recipe(placement.positions, on_jax=on_jax)
+        positions = placement.positions - origin if origin else placement.positions
+        units = units.from_origin(origin if placement.base is None else origin + placement.base)
+
+        _, values = self._steps_and_values
+        if any(entry.measure.located for entry in self.named):
+            values = values | units._asdict()
+        inputs = {"positions": positions}
+        for name, value in values.items():
+            inputs[name] = np.ravel(value) if np.size(value) == 1 else value[..., None]
+        common = {name: array[None] for name, array in inputs.items() if array.ndim == 1}
+        varying = {name: array for name, array in inputs.items() if array.ndim > 1}
+
+        rankings = [
+            self.ranking(name, placement.positions) if self.ranks else None
+            for name in self.measures
+        ]
+        return Prepared(recipe, Shared(common, rankings), varying, placement.merger)
+
+    def for_made_rows(self, placement: Placement, units: Units, *, on_jax: bool = True) -> Prepared:
+        """Prepare to score rows that a program makes, all of which have the same parameters."""
+        prepared = self._prepared(placement, units, on_jax=on_jax)
+        if prepared.varying:
+            raise ValueError(
+                "`shrink` and `resampling='poisson'` take one alpha, beta and radius for all rows, "
+                "and no arrays"
+            )
+        return prepared
 
     def in_space(self, masses: np.ndarray, points: np.ndarray) -> Arrays:
         """Score (..., clouds, entries) masses at (clouds, entries, dimensions) points, on JAX.
@@ -141,7 +186,7 @@ class Scorer:
     def rank(self, name: str, scores: np.ndarray, positions: np.ndarray) -> np.ndarray:
         """Turn the scores of `unranked` into those of the measure of this name."""
         ranking = self.ranking(name, positions)
-        return scores if ranking is None else among(ranking, scores)
+        return scores if ranking is None else percentiles_among(ranking, scores)
 
     def ranking(self, name: str, positions: np.ndarray) -> np.ndarray | None:
         """Return the sorted scores among which the measure of this name ranks a row, if it does."""
@@ -151,18 +196,6 @@ class Scorer:
             return None
         alpha, beta = (values[key] for key in inputs)
         return all_scores(positions, alpha, beta, self.parameters["radius"])
-
-    def for_rows_on_devices(self, positions: np.ndarray) -> tuple[Recipe, Arrays]:
-        """Return the recipe and the shared arrays with which a program scores rows that it makes.
-
-        The positions are distinct, and in order from 0 to 1. All rows have the same parameters.
-        """
-        for entry in self.named:
-            entry.measure.check_bins(len(positions))
-        _, values = self._steps_and_values
-        recipe, _ = self._recipe_on_jax(positions)
-        shared = {name: value.reshape(1, 1) for name, value in values.items()}
-        return recipe, shared | {"positions": positions[None]}
 
     def ragged(
         self,
@@ -186,31 +219,34 @@ class Scorer:
             scorer = replace(self, alpha=alpha, beta=beta, radius=radius, engine=engine)
             for name, values in score(scorer, masses[..., rows, :length]).scores.items():
                 scores[name][..., rows] = values
-        return Scored(masses, scores)
+        return Scored.of(masses, scores)
 
     def _run(
-        self, positions: np.ndarray, rows: Arrays, shared: Arrays
-    ) -> tuple[list[np.ndarray], float]:
-        """Return a column for each measure, and the origin that its positions are measured from."""
-        if not self.uses_jax(*rows["masses"].shape):
-            recipe = make_recipe(*self._steps_and_values, positions, "float64")
-            return score_on_numpy(recipe, rows, shared), 0.0
+        self, masses: np.ndarray, batch: tuple[int, ...], placement: Placement, units: Units
+    ) -> tuple[list[np.ndarray], Gaps]:
+        """Return a column for each measure, for a batch whose masses have become (rows, bins)."""
+        on_jax = self.uses_jax(*masses.shape)
+        recipe, shared, varying, _ = self._prepared(placement, units, on_jax=on_jax)
+        rows = {"masses": masses} | {name: as_rows(array, batch) for name, array in varying.items()}
+        if on_jax:
+            from mecjax.scoring.on_jax import score_on_jax
 
-        from mecjax.scoring.devices import score_on_jax
+            return score_on_jax(recipe, rows, shared, self.engine)
+        columns = score_on_numpy(recipe, rows, shared)
+        return columns, gaps_on_the_host(masses, columns)
 
-        recipe, origin = self._recipe_on_jax(positions)
-        if origin:
-            shared = shared | {"positions": positions[None] - origin}
-        return score_on_jax(recipe, rows, shared, self.engine), origin
+    def _recipe(self, positions: np.ndarray, *, on_jax: bool) -> tuple[Recipe, float]:
+        """Return a recipe, and the origin from which it takes the positions.
 
-    def _recipe_on_jax(self, positions: np.ndarray) -> tuple[Recipe, float]:
-        """Return a recipe in the precision asked for, if that will do, and its origin."""
-        origin = self._origin_for_float32(positions)
+        It works in float32 if that was asked for and will do. NumPy always works in float64.
+        """
+        recipe_for = partial(make_recipe, *self._steps_and_values, precision=self.precision)
+        origin = self._origin_for_float32(positions) if on_jax else None
         if origin is not None:
-            narrow = make_recipe(*self._steps_and_values, positions - origin, "float32")
+            narrow = recipe_for(positions - origin, "float32")
             if not any("large" in (known.alpha, known.beta) for _, known in narrow.solves):
                 return narrow, origin
-        return make_recipe(*self._steps_and_values, positions, "float64"), 0.0
+        return recipe_for(positions, "float64"), 0.0
 
     def _origin_for_float32(self, positions: np.ndarray) -> float | None:
         """Return the origin to measure from, if float32 was asked for and holds the positions."""
@@ -220,11 +256,3 @@ class Scorer:
         if origin and any(entry.measure.unit_interval for entry in self.named):
             return None
         return origin
-
-
-def _in_the_callers_units(points: np.ndarray, given: CheckedRows, origin: float) -> np.ndarray:
-    if origin:
-        points = np.asarray(points + np.float64(origin))
-    if given.base is not None:
-        points = np.asarray(points + given.base)
-    return points

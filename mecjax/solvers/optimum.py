@@ -24,7 +24,15 @@ from mecjax.solvers.sizes import find_sizes
 
 # Each is a method of `Results`.
 ResultName = Literal[
-    "value", "log_value", "on_shares", "normalized", "anchor", "offset", "highest", "point"
+    "value",
+    "log_value",
+    "normalized",
+    "on_shares",
+    "normalized_on_shares",
+    "anchor",
+    "offset",
+    "highest",
+    "point",
 ]
 
 # An effort within this factor of the dtype's smallest number may have lost terms to underflow.
@@ -75,8 +83,14 @@ class Results:
         return self._value_for(self._problem.mass_unit)
 
     def on_shares(self) -> Number:
-        """Return MEC for masses that sum to 1."""
-        return self._value_for(self._ops.divide(1, self._population()))
+        """Return MEC for masses that sum to 1. A row without mass has no shares, and gets NaN."""
+        population = self._population()
+        value = self._value_for(self._ops.divide(1, population))
+        return self._ops.where(population > 0, value, math.nan)
+
+    def normalized_on_shares(self) -> Number:
+        """Return normalized MEC, or NaN for a row without mass."""
+        return self._ops.where(self._has_mass(), self.normalized(), math.nan)
 
     def log_value(self) -> Number:
         """Return log₂ of MEC, which cannot overflow."""
@@ -111,6 +125,9 @@ class Results:
         """Return the middle of the consensus points."""
         middle = self._solution.anchor * 0.5 + self._highest_anchor * 0.5
         return self._as_position("point", middle + self._solution.offset)
+
+    def _has_mass(self) -> Number:
+        return self._ops.largest(self._data.masses) > 0
 
     def _has_several_groups(self) -> Number:
         ops, data = self._ops, self._data
@@ -156,9 +173,8 @@ class Results:
         return ops.where(self._is_a_bound, instead, value)
 
     def _as_position(self, name: ResultName, value: Number) -> Number:
-        ops = self._ops
-        has_mass = ops.largest(self._data.masses) > 0
-        return ops.where(has_mass, value * self._problem.length_unit, _if_there_is_none(name))
+        position = value * self._problem.length_unit
+        return self._ops.where(self._has_mass(), position, _if_there_is_none(name))
 
 
 # β = 1 and β = 2, where the consensus point is a weighted median and the weighted mean.

@@ -9,9 +9,10 @@ import polars as pl
 from mecjax.intervals.ends import Scores
 from mecjax.measures.table import SHARES_BETWEEN
 from mecjax.notes import counted, note, warn
-from mecjax.scoring.batches import Scored, distinct_rows, why_lost
+from mecjax.scoring.distinct import distinct_rows
+from mecjax.scoring.gaps import Scored, why_lost
 from mecjax.scoring.on_scales import for_intervals, has_half_points, warning_of_half_points
-from mecjax.scoring.scorer import Scorer
+from mecjax.scoring.units import on_unit_interval, units_of
 from mecjax.surveys.counting import CountTable, count_rows
 from mecjax.surveys.groups import Groups, find_baselines
 from mecjax.surveys.items import name_of
@@ -164,7 +165,7 @@ def _scores(subject: Subject, request: Request) -> Scores:
     scores = scores or _scores_on_all_bins(subject, request)
 
     totals = subject.tally.stored.sum(axis=1)
-    for name, lost in Scored(totals[:, None], scores).lost().items():
+    for name, lost in Scored.of(totals[:, None], scores).lost().items():
         why = why_lost(name, request.scorer.precision)
         warn(f"{subject.name}: {name} is empty in {counted(lost, 'group')}, with {why}.")
 
@@ -193,10 +194,6 @@ def _warn_of_small_parts(split: Subject) -> None:
 
 def _scores_on_all_bins(subject: Subject, request: Request) -> Scores:
     """Score each group, under the prior if there is one."""
-
-    def score(scorer: Scorer, masses: np.ndarray) -> Scored:
-        return Scored(masses, subject.score(scorer, masses, slice(None)))
-
     sample = masses = subject.tally.masses
     prior = request.ranking.new_prior()
     if prior is not None:
@@ -210,8 +207,12 @@ def _scores_on_all_bins(subject: Subject, request: Request) -> Scores:
     if _repeats_histograms(subject, request) and not request.ranking.shrink:
         firsts, of_group = distinct_rows(sample)
     scorer, distinct = request.scorer, masses[firsts]
-    scored = score(scorer, distinct) if prior is None else prior.scored(score, scorer, distinct)
-    return {name: values[of_group] for name, values in scored.scores.items()}
+    if prior is None:
+        scores = subject.score(scorer, distinct, slice(None))
+    else:  # the subject is then one item
+        scale = subject.positions
+        scores = prior.scored(scorer, distinct, on_unit_interval(scale), units_of(scale)).scores
+    return {name: values[of_group] for name, values in scores.items()}
 
 
 def _repeats_histograms(subject: Subject, request: Request) -> bool:

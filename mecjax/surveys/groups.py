@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from mecjax.notes import counted, note, warn
-from mecjax.scoring.batches import combined_ranks
+from mecjax.scoring.distinct import combined_ranks
 from mecjax.surveys.items import places_among
 from mecjax.tables.answers import answer_of, exact_number
 from mecjax.tables.answers import key as spelled_loosely

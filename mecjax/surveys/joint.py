@@ -10,9 +10,9 @@ import polars as pl
 
 from mecjax.intervals.ends import Scores, largest_scores
 from mecjax.notes import counted, note, warn
-from mecjax.scoring.batches import combined_ranks
-from mecjax.scoring.on_scales import in_scale_units, on_unit_interval
+from mecjax.scoring.distinct import combined_ranks
 from mecjax.scoring.scorer import Scorer
+from mecjax.scoring.units import on_unit_interval, units_of
 from mecjax.surveys.items import NO_ANSWER, Item
 from mecjax.surveys.respondents import Respondents
 from mecjax.surveys.subjects import Subject
@@ -133,7 +133,7 @@ def _score(
             scores[name] = in_space[name]
             continue
         for axis, item in enumerate(items):
-            low, span = item.scale.positions.min(), np.ptp(item.scale.positions)
             coordinate = in_space[name][..., axis] * len(items) ** 0.5
-            scores[f"{name}_{item.name}"] = in_scale_units(measure, coordinate, low, span)
+            on_its_scale = units_of(item.scale.positions).of(coordinate)
+            scores[f"{name}_{item.name}"] = np.asarray(on_its_scale)
     return scores

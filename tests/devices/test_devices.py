@@ -92,6 +92,11 @@ def test_eight_devices_each_do_their_part_and_match_numpy(work, use_devices, cal
     assert_allclose(on_eight, WORK[work](None), rtol=1e-13)
 
 
+def masses_of(call):
+    """They are the first array of a chunk that `score` sends."""
+    return jax.tree.leaves(call.rows)[0]
+
+
 def numbered_rows(count):
     """Rows of two bins, each with its number, from 1, as its first mass."""
     return np.column_stack([np.arange(1.0, count + 1), np.ones(count)])
@@ -105,13 +110,13 @@ def test_each_device_gets_real_rows_and_little_padding(count, use_devices, calls
 
     sent = defaultdict(list)
     for call in calls:
-        for shard in call.rows["masses"].addressable_shards:
+        for shard in masses_of(call).addressable_shards:
             sent[shard.device].append(np.asarray(shard.data)[:, 0])
     real_rows = [len(np.unique(np.concatenate(chunks))) for chunks in sent.values()]
     assert len(real_rows) == 8
     assert min(real_rows) == count // 8
     least_chunk = 100_000
-    assert sum(len(call.rows["masses"]) for call in calls) <= max(2 * count, least_chunk)
+    assert sum(len(masses_of(call)) for call in calls) <= max(2 * count, least_chunk)
 
 
 def test_counts_of_rows_share_a_few_shapes(use_devices):
@@ -358,3 +363,30 @@ def test_a_tpu_is_not_chosen_unasked(monkeypatch):
     found = {None: [SimpleNamespace(platform="tpu")], "cpu": cpus}
     monkeypatch.setattr(jax, "local_devices", lambda backend: found[backend])
     assert list(mesh_of(None).devices) == cpus
+
+
+@pytest.mark.parametrize("dtype", ["uint8", "int64", "float32"])
+def test_empty_rows_are_counted_once_although_padding_repeats_them(dtype, use_devices):
+    use_devices(3)
+    masses = np.ones((50_001, 5), dtype)
+    masses[[16_666, 20_000, -1]] = 0
+    masses[7] = [0, 0, 3, 0, 0]
+    with pytest.warns(RuntimeWarning) as warnings:
+        mecjax.score(masses, measures="mec_normalized,bimodality", beta=2, device="cpu")
+    assert [str(each.message) for each in warnings] == [
+        "the score is NaN in 3 all-zero rows; the first is row 16666",
+        "bimodality is NaN in 1 row, with a consensus",
+    ]
+
+
+@pytest.mark.parametrize("positions", [None, [3, 1, 7, 1, 0]], ids=str)
+def test_only_counts_go_up_for_shrinking_and_only_means_come_back(positions, use_devices, calls):
+    use_devices(2)
+    counts = np.random.default_rng(0).poisson(2, (60, 5)) + np.eye(5, dtype=int)[0]
+    options = {"measures": "mec(2,2),mean", "shrink": True}
+    on_numpy = mecjax.score(counts, positions, **options)
+    on_devices = mecjax.score(counts, positions, **options, device="cpu")
+    for name, means in on_numpy.items():
+        assert_allclose(on_devices[name], means, rtol=1e-12)
+    assert {masses_of(call).shape[1:] for call in calls} == {(5,)}
+    assert {result.ndim for call in calls for result in call.results} == {1}

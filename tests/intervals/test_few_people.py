@@ -12,7 +12,7 @@ from scipy.stats import chi2
 import mecjax
 from experiments import coverage, few_people
 from mecjax.intervals import for_counts
-from mecjax.scoring.batches import distinct_rows
+from mecjax.scoring.distinct import distinct_rows
 
 
 @pytest.mark.parametrize("counts", [[3, 0, 0], [2, 0, 1], [1, 7, 2], [20, 3, 25], [0, 4, 300]])

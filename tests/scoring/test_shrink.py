@@ -11,8 +11,10 @@ from scipy.stats import dirichlet_multinomial
 
 import mecjax
 from mecjax.scoring import ranking
+from mecjax.scoring.mixture import Mixture, fit_mixture
+from mecjax.scoring.posterior import posterior_means
 from mecjax.scoring.scorer import Scorer
-from mecjax.scoring.shrinkage import Mixture, fit_mixture, posterior_means
+from mecjax.scoring.units import AS_GIVEN
 
 PLANTED = Mixture(np.array([0.8, 0.2]), np.array([[0.5, 1, 4, 9, 6], [5, 1, 0.3, 1, 5]]))
 
@@ -38,7 +40,7 @@ def exact_variance(counts, mixture):
 
 def test_the_draws_give_the_posterior_mean():
     counts = np.array([[1, 0, 0, 0, 0], [0, 0, 0, 0, 3], [4, 0, 1, 0, 3], [900, 50, 0, 7, 2000]])
-    ours = posterior_means(PLANTED, Scorer("variance"), counts, Scorer.__call__).scores["variance"]
+    ours = posterior_means(PLANTED, Scorer("variance"), counts, None, AS_GIVEN)["variance"]
     expected = [exact_variance(row, PLANTED) for row in counts]
     assert_allclose(ours, expected, rtol=0, atol=0.003)
     assert_allclose(ours[-1], expected[-1], rtol=1e-3)
@@ -153,7 +155,7 @@ def test_a_large_item_that_is_like_no_other_hardly_moves():
     """It is not among the rows that the mixture is fitted to."""
     alike = np.random.default_rng(0).multinomial(400, [0.02, 0.03, 0.2, 0.45, 0.3], 300)
     odd = np.array([[300, 0, 0, 0, 300]])
-    ours = posterior_means(fit_mixture(alike), Scorer(), odd, Scorer.__call__).scores["mec"]
+    ours = posterior_means(fit_mixture(alike), Scorer(), odd, None, AS_GIVEN)["mec"]
     assert_allclose(ours, 2**-2.15, rtol=0.1)
 
 
