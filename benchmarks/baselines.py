@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from mecjax.backends.jax import compiler_options
+from mecjax.backends.options import compiler_options
 
 
 def _steps(masses: Any) -> int:

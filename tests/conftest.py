@@ -18,11 +18,11 @@ from mecjax.defaults import is_accelerator
 from mecjax.devices import engine
 
 # Most tests spend their time in the compiler. With these flags it takes a fifth as long.
-QUICK_COMPILING = (
-    "--xla_backend_optimization_level=0"
-    " --xla_cpu_use_fusion_emitters=false"
-    " --xla_cpu_parallel_codegen_split_count=1"
-)
+QUICK_COMPILING = [
+    "--xla_backend_optimization_level=0",
+    "--xla_cpu_use_fusion_emitters=false",
+    "--xla_cpu_parallel_codegen_split_count=1",
+]
 
 os.environ["XLA_PYTHON_CLIENT_PREALLOCATE"] = "false"
 jax.config.update("jax_traceback_in_locations_limit", 0)
@@ -51,8 +51,8 @@ def pytest_configure(config):
     cache = tempfile.TemporaryDirectory()  # the commands share it, and it starts empty
     config.add_cleanup(cache.cleanup)
     os.environ["XDG_CACHE_HOME"] = cache.name
-    if config.getoption("--quick-compiling") and xla_takes(QUICK_COMPILING):
-        os.environ["XLA_FLAGS"] = QUICK_COMPILING
+    if config.getoption("--quick-compiling"):
+        os.environ["XLA_FLAGS"] = " ".join(filter(xla_takes, QUICK_COMPILING))
 
 
 def pytest_runtest_setup(item):
@@ -66,10 +66,10 @@ def pytest_sessionfinish():
     gc.freeze()
 
 
-def xla_takes(flags):
-    """Try the flags in another process, as XLA aborts on one that its version lacks."""
-    command = [sys.executable, "-c", "import jax; jax.numpy.ones(2) + 1"]
-    trial = subprocess.run(command, env=os.environ | {"XLA_FLAGS": flags}, capture_output=True)
+def xla_takes(flag):
+    """Try a flag in another process, as XLA aborts on one that its version lacks."""
+    command = [sys.executable, "-c", "import jax; jax.devices('cpu')"]
+    trial = subprocess.run(command, env=os.environ | {"XLA_FLAGS": flag}, capture_output=True)
     return trial.returncode == 0
 
 

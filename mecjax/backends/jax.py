@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import cache, partial
-from typing import Literal, TypeVar
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +13,7 @@ from jax.custom_batching import custom_vmap
 from mecjax.backends.base import Backend, Kernel, Static
 from mecjax.backends.compact import Compact
 from mecjax.backends.costs import MOST_TALL_BINS, Layout, LayoutName, Work, layout_for, size_of
+from mecjax.backends.options import compiler_options
 from mecjax.backends.stacked import Stacked
 from mecjax.backends.tall import PART_ROWS, Tall
 from mecjax.backends.transforms import (
@@ -118,16 +119,6 @@ def _grain(rows: int) -> int:
 
 # Run kernels in JAX, under any transformation and on any device.
 
-# Whether a program should run fast or compile soon.
-Aim = Literal["running", "compiling"]
-
-_OPTIONS: dict[Aim, dict[str, int | bool]] = {
-    # XLA stops at 256-bit vectors unless asked. Other processors ignore the option.
-    "running": {"xla_cpu_prefer_vector_width": 512},
-    # The older emitters compile in half the time, and their code takes a quarter longer.
-    "compiling": {"xla_cpu_use_fusion_emitters": False},
-}
-
 _LAYOUTS: dict[LayoutName, type[Backend]] = {
     "unrolled": Unrolled,
     "tall": Tall,
@@ -154,16 +145,6 @@ def compiled(function: Callable[..., _Result], static: Static, *arrays: PyTree) 
 def _jitted(function: Kernel, static: Static, wide_vectors: bool) -> Kernel:
     options = compiler_options("running") if wide_vectors else None
     return jax.jit(partial(function, *static), compiler_options=options)
-
-
-@cache
-def compiler_options(aim: Aim) -> dict[str, int | bool]:
-    """Return the options for that aim, or none if this XLA refuses them, as a later one may."""
-    try:
-        jax.jit(lambda: None, compiler_options=_OPTIONS[aim]).lower().compile()
-    except jax.errors.JaxRuntimeError:
-        return {}
-    return _OPTIONS[aim]
 
 
 def run(kernel: Kernel, static: Static, *arrays: PyTree, work: Work | Layout) -> PyTree:

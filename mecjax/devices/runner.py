@@ -11,11 +11,11 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding
 
 from mecjax.backends.base import Kernel, Static
-from mecjax.backends.jax import Aim, compiler_options
+from mecjax.backends.options import Aim, compiler_options
 from mecjax.backends.values import AnyArray, PyTree
 from mecjax.devices.chunks import Pace
 from mecjax.devices.copies import BY_ROW, EVERYWHERE, fetched
-from mecjax.devices.mesh import are_accelerators, engine_note, working_on
+from mecjax.devices.mesh import engine_note, working_on
 from mecjax.devices.threads import in_threads
 from mecjax.notes import note
 
@@ -97,6 +97,4 @@ def sharded(program: Program, mesh: Mesh) -> jax.stages.Wrapped:
         check_vma=False,
     )
     shardings = NamedSharding(mesh, BY_ROW), NamedSharding(mesh, EVERYWHERE)
-    # The options were tried on a CPU alone.
-    options = None if are_accelerators(mesh) else compiler_options(program.aim)
-    return jax.jit(spread, in_shardings=shardings, compiler_options=options)
+    return jax.jit(spread, in_shardings=shardings, compiler_options=compiler_options(program.aim))

@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mecjax
-from mecjax.backends import jax as engine
+from mecjax.backends import options
 from mecjax.solvers.problem import Data
 from mecjax.traceable.plan import known_of, plan_for
 from tests import oracle
@@ -115,10 +115,10 @@ def test_an_exported_program_takes_any_count_of_rows(function, expected):
         assert_allclose(exported.call(inputs), [expected(row) for row in inputs], rtol=1e-5)
 
 
-def test_a_compiler_option_that_xla_refuses_is_left_out(monkeypatch):
-    assert engine.compiler_options.__wrapped__("running") == engine._OPTIONS["running"]
-    monkeypatch.setitem(engine._OPTIONS, "running", {"xla_option_of_a_bygone_release": True})
-    assert engine.compiler_options.__wrapped__("running") == {}
+def test_a_compiler_option_that_xla_has_dropped_costs_no_other(monkeypatch):
+    kept = {"xla_cpu_prefer_vector_width": 512}
+    monkeypatch.setitem(options._OPTIONS, "running", {"xla_of_a_bygone_release": True} | kept)
+    assert options.compiler_options.__wrapped__("running") == kept
 
 
 def test_a_traced_alpha_that_turns_out_large_takes_the_safe_route():
