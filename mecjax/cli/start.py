@@ -91,7 +91,6 @@ def _own_streams() -> None:
 
 def _configure_jax() -> None:
     """Set the variables that JAX reads when it is imported."""
-    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     with suppress(OSError, RuntimeError):  # without a home folder there is no cache
         cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "mecjax"
         cache.mkdir(mode=0o700, parents=True, exist_ok=True)

@@ -13,6 +13,7 @@ import numpy as np
 from jax import Device
 from jax.sharding import AxisType, Mesh
 
+from mecjax.backends.startup import start_jax
 from mecjax.backends.transforms import OWN_AXIS
 from mecjax.defaults import is_accelerator
 from mecjax.extras import install_hint
@@ -20,8 +21,17 @@ from mecjax.notes import log_warning
 
 
 def mesh_of(device: str | None) -> Mesh:
-    """Return all local devices of one kind: "cpu", "gpu", or by default a GPU if there is one."""
-    failures = _start_jax()
+    """Return all local devices of one kind: "cpu", "gpu", or by default a GPU if there is one.
+
+    `jax.default_device` narrows the choice, unless it is of another kind than the one named.
+    """
+    failures = _failures_of_plugins()
+    preferred = jax.default_device.value
+    if isinstance(preferred, Device) and device in (None, preferred.platform):
+        return mesh_from([preferred])
+    if isinstance(preferred, str):
+        device = device or preferred
+
     try:
         devices = jax.local_devices(backend=device)
     except RuntimeError as error:
@@ -38,7 +48,7 @@ _warn_once = cache(log_warning)
 
 
 @cache
-def _start_jax() -> str:
+def _failures_of_plugins() -> str:
     """Start JAX's back ends, and return why plug-ins failed, which JAX would only log."""
     reasons = []
 
@@ -51,7 +61,7 @@ def _start_jax() -> str:
     logger = logging.getLogger("jax._src.xla_bridge")
     logger.addFilter(keep_the_reason)
     try:
-        jax.device_count()
+        start_jax()
     except RuntimeError as error:  # JAX says this once, and goes on with the back ends that it has
         reasons.append(str(error))
     finally:

@@ -262,6 +262,5 @@ def _local_cluster(engine: Engine) -> "LocalCluster":
         dashboard_address="127.0.0.1:0",
         n_workers=workers,
         threads_per_worker=1,
-        env={"XLA_PYTHON_CLIENT_PREALLOCATE": "false"},
         silence_logs=logging.CRITICAL,
     )

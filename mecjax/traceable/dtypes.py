@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from mecjax.backends.startup import start_jax
 from mecjax.backends.values import AnyArray
 from mecjax.checks import LARGEST_EXACT_INTEGER, Dtype, batch_shape, check_exponent, check_radius
 
@@ -70,6 +71,8 @@ def is_plain_number(value: object, number: float) -> bool:
 
 def as_array(values: Numbers, name: str, dtype: Dtype | None) -> Array:
     """Convert to a JAX array, with an error that names the argument."""
+    if not isinstance(values, Array):  # this may be the first array of the process
+        start_jax()
     return _convert(jnp, values, name, dtype)  # type: ignore[return-value]
 
 

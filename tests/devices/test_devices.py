@@ -390,3 +390,26 @@ def test_only_counts_go_up_for_shrinking_and_only_means_come_back(positions, use
         assert_allclose(on_devices[name], means, rtol=1e-12)
     assert {masses_of(call).shape[1:] for call in calls} == {(5,)}
     assert {result.ndim for call in calls for result in call.results} == {1}
+
+
+@pytest.mark.parametrize("device", [None, "cpu"])
+def test_a_job_keeps_to_jaxs_default_device(device, use_devices, calls, with_jax):
+    use_devices(8)
+    chosen = jax.devices("cpu")[5]
+    with jax.default_device(chosen):
+        mecjax.score(MANY_ROWS, measures="emd", device=device)
+        mecjax.design(6, agents=5, bins=3, device=device)
+    assert {each for call in calls for each in call.results[0].devices()} == {chosen}
+
+
+def test_a_default_kind_of_device_yields_to_the_one_that_is_named(monkeypatch):
+    asked_for = []
+
+    def local_devices(backend):
+        asked_for.append(backend)
+        return jax.devices("cpu")[:1]
+
+    monkeypatch.setattr(jax, "local_devices", local_devices)
+    with jax.default_device("cpu"):
+        mesh_of(None), mesh_of("gpu")
+    assert asked_for == ["cpu", "gpu"]
