@@ -84,7 +84,7 @@ class Size(NamedTuple):
 
 
 class Layout(NamedTuple):
-    """A kernel's layout for each kind of device, and whether a CPU gets its tuned arithmetic."""
+    """A kernel's layout for each kind of device, and whether it gets the tuned arithmetic."""
 
     on_cpu: LayoutName
     elsewhere: LayoutName

@@ -26,7 +26,7 @@ from mecjax.backends.transforms import (
 )
 from mecjax.backends.unrolled import Unrolled
 from mecjax.backends.values import PyTree, arrays_in, map_arrays
-from mecjax.backends.xla import CPU, PLAIN
+from mecjax.backends.xla import ACCELERATOR_IN_FLOAT64, CPU, PLAIN
 from mecjax.defaults import cores
 
 # On a CPU, run a kernel on one block of rows after another.
@@ -187,7 +187,9 @@ def _for_platform(kernel: Kernel, static: Static, work: Work | Layout, *arrays: 
     layout = work if isinstance(work, Layout) else layout_for(work, size)
     if size.bins > _MOST_FOLDED_BINS:
         arrays = lax.optimization_barrier(arrays)
-    elsewhere = _LAYOUTS[layout.elsewhere](PLAIN, size.dtype)
+    takes_polynomials = layout.is_tuned and size.dtype == "float64"
+    machine = ACCELERATOR_IN_FLOAT64 if takes_polynomials else PLAIN
+    elsewhere = _LAYOUTS[layout.elsewhere](machine, size.dtype)
     if layout.on_cpu == "compact":
         return on_rows(elsewhere, kernel, static, *arrays)
 

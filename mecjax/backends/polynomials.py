@@ -1,7 +1,8 @@
 """2^x, log₂ and division in a form that XLA's CPU back end fuses and vectorises.
 
 It ends a loop at each of its own exp, log or division whose result is used twice, and never at a
-multiply, an add or a move of bits. So these are polynomials, and work on a float's bits.
+multiply, an add or a move of bits. So these are polynomials, and work on a float's bits. In float64
+they also beat a GPU's own functions.
 """
 
 import math
@@ -13,6 +14,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from numpy.polynomial import Chebyshev, Polynomial
+
+from mecjax.backends.values import AnyArray
 
 _LN2 = math.log(2)
 
@@ -41,14 +44,16 @@ def exp2(values: Array, *, rough: bool = False) -> Array:
     return power_of_fraction * lax.bitcast_convert_type(exponent_bits, values.dtype)
 
 
-def log2(values: Array, *, rough: bool = False) -> Array:
-    """Return log₂ of positive, finite numbers."""
+def log2(
+    values: Array, divide: Callable[[Array, Array], AnyArray], *, rough: bool = False
+) -> Array:
+    """Return log₂ of positive, finite numbers. In float64 that takes one division."""
     exponent, mantissa = _around_one(values)
     accuracy = _accuracy(values, rough)
     series = _log2_series(accuracy)
     if accuracy != "float64":
         return exponent + (mantissa - 1) * _polynomial(series, mantissa - 1)
-    ratio = divide(mantissa - 1, mantissa + 1)
+    ratio = jnp.asarray(divide(mantissa - 1, mantissa + 1))
     return exponent + ratio * _polynomial(series, ratio * ratio)
 
 

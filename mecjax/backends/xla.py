@@ -1,4 +1,4 @@
-"""The two machines that XLA compiles for: plain XLA, and one that is tuned for its CPU."""
+"""The machines that XLA compiles for: plain XLA, and those that are tuned for a CPU or a GPU."""
 
 import math
 from collections.abc import Callable
@@ -80,19 +80,24 @@ class XlaMachine(Machine):
         return end
 
 
-class _Cpu(XlaMachine):
-    """XLA's CPU, which fuses too little across its own exp and log, and too much elsewhere."""
+class _WithPolynomials(XlaMachine):
+    """Takes its powers by our own polynomials."""
 
     def __init__(self) -> None:
-        super().__init__(exp2, log2)
+        own_log2 = partial(log2, divide=self.divide)
+        XlaMachine.__init__(self, exp2, own_log2)
         self._rough_exp2 = jax.jit(partial(exp2, rough=True))
-        self._rough_log2 = jax.jit(partial(log2, rough=True))
+        self._rough_log2 = jax.jit(partial(own_log2, rough=True))
 
     def rough_exp2(self, values: Array) -> Array:
         return self._rough_exp2(values)
 
     def rough_log2(self, values: Array) -> Array:
         return self._rough_log2(values)
+
+
+class _Cpu(_WithPolynomials):
+    """XLA's CPU, which fuses too little across its own exp and log, and too much elsewhere."""
 
     def divide(self, dividend: Array | float, divisor: Array | float) -> Array:
         return divide(dividend, divisor)
@@ -150,6 +155,10 @@ class _Plain(XlaMachine):
     def decided_in_one_pass(self, choice: Array) -> Array:
         # A CPU splits the pass at each of XLA's own powers.
         return lax.platform_dependent(choice, cpu=CPU.stored, default=lambda same: same)
+
+
+class _AcceleratorInFloat64(_WithPolynomials, _Plain):
+    """On an H100, the polynomials more than halve the time of MEC. In float32 they gain nothing."""
 
 
 def _exact_exp2(values: Array) -> Array:
@@ -229,3 +238,4 @@ def _loop_until(
 
 CPU = _Cpu()
 PLAIN = _Plain()
+ACCELERATOR_IN_FLOAT64 = _AcceleratorInFloat64()
