@@ -6,6 +6,7 @@ from typing import NamedTuple
 from jax.sharding import Mesh
 
 from mecjax.backends.jax import BLOCK_ENTRIES, rows_that_fit
+from mecjax.devices.memory import free_bytes
 from mecjax.devices.mesh import are_accelerators
 from mecjax.devices.threads import MOST_THREADS
 
@@ -20,6 +21,9 @@ _SENT_CHUNKS_AT_ONCE = 8
 _MADE_ENTRIES = [*_ACCELERATOR_ENTRIES, 2**25, 2**27]
 _MADE_CHUNKS_AT_ONCE = 2
 
+# The chunks under way may take this much of an accelerator's memory for each entry of one.
+_BYTES_AN_ENTRY = 64
+
 # CPU devices share their cores, so they share this many entries. The first is a millisecond's work.
 # The second saves a fifth of the time, if there are enough chunks to make up for the padding.
 _CPU_ENTRIES = [2 * BLOCK_ENTRIES, 8 * BLOCK_ENTRIES]
@@ -31,6 +35,12 @@ class Pace(NamedTuple):
 
     rows: int
     at_once: int = MOST_THREADS
+
+    def with_less_memory(self) -> "Pace | None":
+        """Halve the chunks, or else take one at a time. Return None if that is done already."""
+        if self.rows > 1:
+            return self._replace(rows=_odd(self.rows // 2))
+        return Pace(rows=1, at_once=1) if self.at_once > 1 else None
 
 
 def pace_for(mesh: Mesh, rows: int, entries_a_row: int, *, made_there: bool = False) -> Pace:
@@ -56,7 +66,8 @@ def chunk_sizes(mesh: Mesh, entries_a_row: int, *, made_there: bool = False) -> 
         sizes = [max(entries // mesh.size, min(_ACCELERATOR_ENTRIES)) for entries in _CPU_ENTRIES]
         return [rows_that_fit(entries, entries_a_row) for entries in sizes]
     sizes = _MADE_ENTRIES if made_there else _ACCELERATOR_ENTRIES
-    return [_odd(entries // entries_a_row) for entries in sizes]
+    most_entries = free_bytes(mesh) / _BYTES_AN_ENTRY
+    return [_odd(int(min(entries, most_entries)) // entries_a_row) for entries in sizes]
 
 
 def _odd(rows: int) -> int:

@@ -16,6 +16,7 @@ from jax.sharding import AxisType, Mesh
 from mecjax.backends.startup import start_jax
 from mecjax.backends.transforms import OWN_AXIS
 from mecjax.defaults import is_accelerator
+from mecjax.devices.memory import OutOfMemoryError, is_lack_of_memory
 from mecjax.extras import install_hint
 from mecjax.notes import log_warning
 
@@ -100,9 +101,21 @@ def are_accelerators(mesh: Mesh) -> bool:
 
 @contextmanager
 def working_on(mesh: Mesh) -> Iterator[None]:
-    """Set the mesh and 64-bit types, for this thread and this block alone."""
-    with jax.enable_x64(True), jax.set_mesh(mesh):
-        yield
+    """Set the mesh and 64-bit types, for this thread and this block alone.
+
+    If the devices' memory runs out within it, the error is an `OutOfMemoryError`.
+    """
+    try:
+        with jax.enable_x64(True), jax.set_mesh(mesh):
+            yield
+    except (RuntimeError, ValueError) as error:
+        if not is_lack_of_memory(error):
+            raise
+        remedy = ", or use `device='cpu'`" if are_accelerators(mesh) else ""
+        raise OutOfMemoryError(
+            f"this job does not fit into the free memory of {describe(mesh)}, even one row at a "
+            f"time. Free some of it{remedy}."
+        ) from None
 
 
 # The name of the namespace package, and of the entry points, in which JAX finds plug-ins for GPUs.

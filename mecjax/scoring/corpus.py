@@ -20,6 +20,7 @@ from mecjax.datasets.all_histograms import corpus_size
 from mecjax.datasets.corpus_runs import RowRuns, count_runs, runs_from, unfold
 from mecjax.devices.chunks import even_parts, pace_for
 from mecjax.devices.copies import on_every_device
+from mecjax.devices.memory import free_bytes
 from mecjax.devices.mesh import working_on
 from mecjax.devices.runner import Program, Span, run_in_chunks
 from mecjax.scoring.recipes import Recipe
@@ -27,8 +28,10 @@ from mecjax.scoring.score_rows import Shared, score_rows
 from mecjax.scoring.scorer import Scorer
 from mecjax.scoring.units import on_unit_interval, units_of
 
-# The runs that are held at a time have at most this many counts.
+# The runs that are held at a time have at most this many counts. They cannot be halved as chunks
+# can, so each count must have this much free memory, several times what it takes.
 _MOST_RUN_ENTRIES = 2**22
+_BYTES_FOR_A_RUN_ENTRY = 256
 
 # Whole numbers of this many bits add up exactly in float64, as many as a chunk may have.
 _EXACT_BITS = 26
@@ -118,7 +121,7 @@ def scored_corpus(
     About `rows_back` rows come back, evenly spread. Their counts have the narrowest dtype.
     """
     mesh = scorer.engine.mesh() if mesh is None else mesh
-    runs_at_once = _runs_at_once(corpus)
+    runs_at_once = _runs_at_once(corpus, mesh)
     groups = math.ceil(count_runs(corpus.agents, corpus.bins) / runs_at_once)
     entries_a_row = corpus.bins + len(scorer.named)
     pace = pace_for(mesh, corpus.rows // groups, entries_a_row, made_there=True)
@@ -138,10 +141,11 @@ def scored_corpus(
     return run_in_chunks(Program(_score_piece, (known,)), stretches, mesh, pace)
 
 
-def _runs_at_once(corpus: Corpus) -> int:
+def _runs_at_once(corpus: Corpus, mesh: Mesh) -> int:
     """Choose a power of two, so that corpora of about one size share a known."""
     enough = 1 << (count_runs(corpus.agents, corpus.bins) - 1).bit_length()
-    return min(enough, max(1, _MOST_RUN_ENTRIES // corpus.bins))
+    most_entries = int(min(_MOST_RUN_ENTRIES, free_bytes(mesh) / _BYTES_FOR_A_RUN_ENTRY))
+    return min(enough, max(1, most_entries // corpus.bins))
 
 
 def _groups_of_runs(
@@ -157,7 +161,8 @@ def _groups_of_runs(
     following = runs_from_the(first_run)
     while rows_before < corpus.rows:
         runs = following
-        rows = int(runs.rows)
+        with working_on(mesh):
+            rows = int(runs.rows)
         first_run += runs_at_once
         if rows_before + rows < corpus.rows:  # asked for now, they are ready when they are needed
             following = runs_from_the(first_run)
