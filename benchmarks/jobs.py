@@ -23,7 +23,8 @@ from benchmarks.measure import duration, python
 from experiments.output import print_table
 from mecjax.defaults import PAPER_MEASURES
 from mecjax.devices import copies, runner, threads
-from mecjax.fitting.kendall import tau_matrix
+from mecjax.devices.engine import Engine
+from mecjax.fitting.tau_matrix import tau_matrix
 from mecjax.pipeline.corpus import CorpusJob, corpus_scores
 from mecjax.scoring import corpus as on_devices
 from mecjax.scoring.scorer import Scorer
@@ -89,7 +90,7 @@ def _score() -> Job:
 
 
 def _compare() -> object:
-    return tau_matrix(corpus_scores(_PAPERS, Scorer(PAPER_MEASURES)), lambda _: None)
+    return tau_matrix(corpus_scores(_PAPERS, Scorer(PAPER_MEASURES)), Engine(), lambda _: None)
 
 
 def _ratios() -> Iterator[tuple[str, float, str, float]]:

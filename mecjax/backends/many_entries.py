@@ -54,6 +54,13 @@ def are_surely_distinct(points: Array) -> Array:
     return ~repeats.any(-1)
 
 
+def as_unsigned(values: Array) -> Array:
+    """Return unsigned integers in the same order as these floats, as a GPU's radix sort needs."""
+    integers = _as_integers(values)
+    from_the_least = integers ^ jnp.iinfo(integers.dtype).min
+    return lax.bitcast_convert_type(from_the_least, f"uint{8 * values.dtype.itemsize}")
+
+
 def _without_negative_zero(values: Array) -> Array:
     return jnp.where(values == 0, 0, values)
 

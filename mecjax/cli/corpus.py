@@ -107,7 +107,7 @@ def compare(
     import polars as pl
 
     from mecjax.cli.output import check_outputs, emit, progress
-    from mecjax.fitting.kendall import tau_matrix
+    from mecjax.fitting.tau_matrix import tau_matrix
     from mecjax.measures.table import parse
     from mecjax.plots.agreement import plot_tau_matrix
     from mecjax.scoring.on_scales import score_on_scale
@@ -123,18 +123,21 @@ def compare(
 
     if file is None:
         o.needs_a_file(columns=columns, positions=positions, transpose=transpose)
-        scores = _scores_of_the_corpus(agents, bins, scorer_for(bins))
+        scorer = scorer_for(bins)
+        scores = _scores_of_the_corpus(agents, bins, scorer)
+        is_on_jax = True
     else:
         with opened(file, reading, transpose=transpose) as source:
             counts, scale = _read_histograms(source, columns or [], places)
         scorer = scorer_for(len(set(scale)))
         _check_two_of_each(str(file), len(counts), scorer)
         scores = score_on_scale(scorer, counts, scale).scores
+        is_on_jax = scorer.uses_jax(*counts.shape)
 
     names = list(scores)
     with progress("Comparing", math.comb(len(names), 2)) as advance:
         scores = _where_defined(scores)
-        matrix = tau_matrix(scores, advance)
+        matrix = tau_matrix(scores, scorer.engine if is_on_jax else None, advance)
     table = {"measure": names} | dict(zip(names, matrix, strict=True))
     emit([pl.DataFrame(table, nan_to_null=True)], output)
     if plot:

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.sharding import Mesh
-from jaxtyping import Float, Int
+from jaxtyping import Float
 
 from mecjax.backends.jax import run
 from mecjax.devices.chunks import chunk_sizes, pace_for
@@ -20,7 +20,9 @@ from mecjax.devices.mesh import are_accelerators
 from mecjax.devices.rows import map_rows
 from mecjax.devices.runner import Program
 from mecjax.fitting.kendall import TIE_TOLERANCE, Pairs
+from mecjax.fitting.kendall_on_devices import ranks, tau_sums
 from mecjax.fitting.study import Study
+from mecjax.scoring.distinct import combined_ranks
 from mecjax.solvers.method import spacing_of
 from mecjax.solvers.problem import Data
 from mecjax.traceable.plan import Known, known_of, solve_known
@@ -37,11 +39,12 @@ _ORDINARY_BETA = 1.5
 
 
 class _Judgements(NamedTuple):
-    """Each judgement's item, its rater, and the rank of its rating."""
+    """Each judgement's item, its rater, and the rank of that rater with the rating."""
 
     item: np.ndarray
     rater: np.ndarray
     rating: np.ndarray
+    pairs_across_raters: np.float64
 
 
 class _Study(NamedTuple):
@@ -60,7 +63,11 @@ class _Strips(NamedTuple):
 
 def can_count(study: Study, mesh: Mesh) -> bool:
     """Say whether the devices should count the pairs. A CPU sorts far faster with NumPy."""
-    return study.all_pairs is not None or are_accelerators(mesh)
+    if study.all_pairs is not None:
+        return True
+    raters = int(study.rater.max()) + 1
+    keys_fit = raters * len(study.shares) * len(study.item) < 2**63
+    return keys_fit and are_accelerators(mesh)
 
 
 def tau_on_devices(
@@ -94,7 +101,10 @@ def _as_held(study: Study, width: int, mesh: Mesh) -> _Study:
     """Lay the study out for the devices. Listed pairs come in blocks, filled with idle pairs."""
     positions = np.atleast_2d(study.positions).astype(float)
     if study.all_pairs is None:
-        judgements = _Judgements(study.item, study.rater, study.ranks.astype(int))
+        by_rating = combined_ranks(study.rater, study.ranks).astype(np.int32)
+        sizes = np.bincount(study.rater).astype(float)
+        across_raters = (sizes.sum() ** 2 - sizes @ sizes) / 2
+        judgements = _Judgements(study.item, study.rater.astype(int), by_rating, across_raters)
         return _Study(study.shares, positions, judgements, study.untied_ratings)
 
     signs = _SIGNS_AT_ONCE_ON_AN_ACCELERATOR if are_accelerators(mesh) else _SIGNS_AT_ONCE_ON_A_CPU
@@ -170,45 +180,10 @@ def _count_listed(scores: Float[Array, "items cells"], blocks: Pairs) -> _Sums:
 
 
 def _count_by_sorting(scores: Float[Array, " items"], judged: _Judgements) -> _Sums:
-    """Do as `_count_listed` does, for all pairs of judgements that share a rater.
+    """Return the same two sums, over all pairs of judgements that share a rater.
 
-    Two ratings that differ have a highest bit in which their ranks differ. So each bit in turn
-    counts its pairs, within groups of judgements that agree in the rater and in all higher bits.
+    Both sides are ranked by the rater first, so each pair across raters is concordant and untied.
     """
-    score_ranks = _ranks(scores)[judged.item]
-    count = len(score_ranks)
-
-    def add_bit(bit: Array, lead: Array) -> Array:
-        rater_and_higher_bits = judged.rater * count + (judged.rating >> (bit + 1))
-        _, groups = jnp.unique(rater_and_higher_bits, return_inverse=True, size=count)
-        lower, higher = _lower_and_higher(groups, score_ranks)
-        # Pairs in which both have the bit cancel out, and those in which one has it remain.
-        has_bit = (judged.rating >> bit) & 1
-        return lead + (has_bit * (lower - higher)).sum()
-
-    bits = 64 - lax.clz(judged.rating.max())
-    lead = lax.fori_loop(0, bits, add_bit, jnp.zeros((), int))
-    lower, _ = _lower_and_higher(jnp.asarray(judged.rater), score_ranks)
-    return lead.astype(float), lower.sum().astype(float)
-
-
-def _ranks(scores: Float[Array, " items"]) -> Int[Array, " items"]:
-    """Do as `kendall.ranks` does."""
-    ordered = jnp.sort(scores)
-    starts_a_rank = jnp.diff(ordered) > TIE_TOLERANCE * jnp.maximum(ordered[1:], 1)
-    ranks_in_order = jnp.cumulative_sum(starts_a_rank.astype(int), include_initial=True)
-    return ranks_in_order[jnp.searchsorted(ordered, scores)]
-
-
-def _lower_and_higher(
-    groups: Int[Array, " n"], ranks: Int[Array, " n"]
-) -> tuple[Int[Array, " n"], Int[Array, " n"]]:
-    """Count for each entry those of its group that rank lower, and those that rank higher."""
-    stride = 2**31
-    keys = groups.astype(int) * stride + ranks
-    ordered = jnp.sort(keys)
-    group_start = keys - ranks
-    limits = jnp.stack([group_start, keys, keys + 1, group_start + stride])
-    places = jnp.searchsorted(ordered, limits).astype(int)
-    before_group, before_ties, after_ties, after_group = places
-    return before_ties - before_group, after_group - after_ties
+    by_score = judged.rater * len(scores) + ranks(scores)[judged.item].astype(int)
+    lead, untied_scores, _ = tau_sums(jnp.asarray(by_score), jnp.asarray(judged.rating))
+    return lead - judged.pairs_across_raters, untied_scores - judged.pairs_across_raters

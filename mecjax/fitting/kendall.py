@@ -5,8 +5,8 @@ Those three counts are called the *sums*, as they can be added up over raters.
 """
 
 import math
-from collections.abc import Callable
-from itertools import combinations
+from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -92,26 +92,17 @@ def tau_of_sums(sums: np.ndarray) -> np.ndarray:
         return np.clip(lead / np.sqrt(untied_in_one * untied_in_other), -1, 1)
 
 
-def tau_matrix(scores: dict[str, np.ndarray], advance: Callable[[int], None]) -> np.ndarray:
-    """Return τ_B between every two vectors, and call `advance(1)` after each pair.
+def sums_of_pairs(vectors: list[np.ndarray], pairs: list[tuple[int, int]]) -> Iterator[np.ndarray]:
+    """Yield the three sums for each pair of vectors. To save memory, their list is emptied."""
 
-    To save memory, the vectors are taken out of the dictionary.
-    """
+    def sums(pair: tuple[int, int]) -> np.ndarray:
+        one, other = pair
+        return _sums(rankings[one], rankings[other])
 
-    def rank(name: str) -> _Ranking:
-        return _ranking(scores.pop(name), TIE_TOLERANCE)
-
-    def tau(pair: tuple[int, int]) -> np.ndarray:
-        row, column = pair
-        return tau_of_sums(_sums(rankings[row], rankings[column]))
-
-    rankings = list(in_threads(rank, list(scores), _MOST_THREADS))
-    matrix = np.diag([1.0 if ranking.untied_pairs else math.nan for ranking in rankings])
-    pairs = list(combinations(range(len(rankings)), 2))
-    for (row, column), value in zip(pairs, in_threads(tau, pairs, _MOST_THREADS), strict=True):
-        matrix[row, column] = matrix[column, row] = value
-        advance(1)
-    return matrix
+    one_by_one = (vectors.pop(0) for _ in range(len(vectors)))
+    rank = partial(_ranking, tolerance=TIE_TOLERANCE)
+    rankings = list(in_threads(rank, one_by_one, _MOST_THREADS))
+    return in_threads(sums, pairs, _MOST_THREADS)
 
 
 def _ranking(values: np.ndarray, tolerance: float) -> _Ranking:

@@ -11,7 +11,6 @@ import pytest
 from numpy.testing import assert_allclose
 
 from mecjax.backends import numpy as on_numpy
-from mecjax.backends import xla
 from mecjax.backends.jax import on_rows
 from mecjax.backends.stacked import Stacked
 from mecjax.backends.tall import Tall
@@ -106,8 +105,8 @@ def test_the_hand_made_functions_are_within_a_few_ulps(dtype):
     with mpmath.workdps(30):
         exp2 = [float(mpmath.mpf(2) ** float(v)) for v in powers]
         log2 = [float(mpmath.log(float(v), 2)) for v in values]
-    assert_allclose(jax.jit(xla.exp2)(powers), exp2, rtol=3 * limits.eps)
-    assert_allclose(jax.jit(xla.log2)(values), log2, rtol=4 * limits.eps)
+    assert_allclose(jax.jit(CPU.exp2)(powers), exp2, rtol=3 * limits.eps)
+    assert_allclose(jax.jit(CPU.log2)(values), log2, rtol=4 * limits.eps)
 
 
 def test_the_solvers_and_the_rivals_run_without_jax():
