@@ -69,15 +69,16 @@ class Bootstrap:
         """Return the random numbers of one row, or of one replicate."""
         return np.random.default_rng(np.random.SeedSequence(int(self.seed), spawn_key=[int(index)]))
 
-    def percentiles(self, replicates: SameArray) -> SameArray:
-        """Return the low and the high percentile along the first axis, without the NaN."""
+    def percentiles(self, replicates: SameArray, axis: int = 0) -> SameArray:
+        """Return the low and the high percentile along this axis, without the NaN."""
         xp = library_of(replicates)
-        ordered = xp.sort(replicates, axis=0, stable=False)
-        last_index = xp.maximum(xp.count_nonzero(~xp.isnan(ordered), axis=0) - 1, 0).astype(float)
+        ordered = xp.sort(replicates, axis=axis, stable=False)
+        count = xp.count_nonzero(~xp.isnan(ordered), axis=axis)
+        last_index = xp.maximum(count - 1, 0).astype(float)
         quantiles = [(1 - self.level) / 2, (1 + self.level) / 2]
-        places = xp.stack([quantile * last_index for quantile in quantiles])
-        below = xp.take_along_axis(ordered, xp.floor(places).astype(int), 0).astype(float)
-        above = xp.take_along_axis(ordered, xp.ceil(places).astype(int), 0).astype(float)
+        places = xp.stack([quantile * last_index for quantile in quantiles], axis)
+        below = xp.take_along_axis(ordered, xp.floor(places).astype(int), axis).astype(float)
+        above = xp.take_along_axis(ordered, xp.ceil(places).astype(int), axis).astype(float)
         return below + (above - below) * (places % 1)
 
 
@@ -181,13 +182,15 @@ def around_a_fit(
     return fitted[:, None] + reach
 
 
-def bias_and_error(estimate: SameArray, drawn: SameArray) -> tuple[SameArray, SameArray]:
-    """Return the replicates' bias and standard error, without those that are NaN."""
+def bias_and_error(
+    estimate: SameArray, drawn: SameArray, axis: int = 0
+) -> tuple[SameArray, SameArray]:
+    """Return the bias and standard error of the replicates along this axis, without NaN."""
     xp = library_of(drawn)
-    count = xp.maximum((~xp.isnan(drawn)).sum(0, dtype=float), 1)
+    count = xp.maximum((~xp.isnan(drawn)).sum(axis, dtype=float), 1)
     errors = xp.nan_to_num(drawn - estimate)
-    bias = errors.sum(0) / count
-    mean_square = (errors**2).sum(0) / count
+    bias = errors.sum(axis) / count
+    mean_square = (errors**2).sum(axis) / count
     variance = xp.maximum(mean_square - bias**2, 0)
     return bias, xp.sqrt(variance)
 

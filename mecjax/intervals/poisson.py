@@ -14,7 +14,7 @@ from typing import Generic, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jaxtyping import Float
 
 from mecjax.backends.jax import run
@@ -206,17 +206,21 @@ def _resample(program: _Plan, rows: _Rows, shared: _Shared) -> list[_Found[Array
         estimates = jnp.concatenate([estimates, baseline.estimates])
     masses = masses.astype(program.recipe.dtype)
     by_measure = score_made_rows(run, program.recipe, masses, shared.for_scores)
+    # Or a GPU would fuse the solver into a sum, and write it out a dozen times.
+    by_measure = lax.optimization_barrier(by_measure)
 
+    # The replicates stay on the last axis, along which a GPU sorts fastest.
     all_found = []
     for index, (name, scores) in enumerate(zip(program.names, by_measure, strict=True)):
-        drawn = jnp.asarray(scores, float).T
-        bias, error = bias_and_error(estimates[None, :, index], drawn)
-        series = [jnp.asarray(scores).T]  # in float32, they sort in a fraction of the time
+        drawn = jnp.asarray(scores, float)
+        bias, error = bias_and_error(estimates[:, index, None], drawn, axis=1)
+        series = [jnp.asarray(scores)]  # in float32, they sort in a fraction of the time
         if shared.baseline is not None:
             ranking = shared.rankings[index]
             rank = jnp.asarray if ranking is None else partial(percentiles_among, ranking)
-            series += moved_differences(drawn, moves_for(name, bias), np.array([-1]), rank)
-        found = _Found(bias, error, [own.T for own in series])
+            for_ends = moved_differences(drawn.T, moves_for(name, bias), np.array([-1]), rank)
+            series += [differences.T for differences in for_ends]
+        found = _Found(bias, error, series)
         if program.level is not None:
             found = _with_percentiles(Bootstrap(program.level), found)
         all_found.append(jax.tree.map(lambda array: array[:count], found))
@@ -224,4 +228,4 @@ def _resample(program: _Plan, rows: _Rows, shared: _Shared) -> list[_Found[Array
 
 
 def _with_percentiles(plan: Bootstrap, found: _Found[SameArray]) -> _Found[SameArray]:
-    return found._replace(series=[plan.percentiles(own.T).T for own in found.series])
+    return found._replace(series=[plan.percentiles(each, axis=1) for each in found.series])
