@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.custom_batching import custom_vmap
 
-from mecjax.backends.base import Backend, Kernel, Static
+from mecjax.backends.base import Backend, Kernel, Machine, Static
 from mecjax.backends.compact import Compact
 from mecjax.backends.costs import MOST_TALL_BINS, Layout, LayoutName, Work, layout_for, size_of
 from mecjax.backends.options import compiler_options
@@ -129,6 +129,10 @@ _LAYOUTS: dict[LayoutName, type[Backend]] = {
 # XLA works out what depends on constants alone as it compiles, which takes seconds for long ones.
 _MOST_FOLDED_BINS = 10_000
 
+# An accelerator takes longer to compile the polynomials, which a small fit would never repay. Any
+# chunk of a scoring job has more entries than this, so its bits do not depend on how it is cut.
+_FEWEST_ENTRIES_FOR_POLYNOMIALS = 2**13
+
 _Result = TypeVar("_Result")
 
 
@@ -149,13 +153,25 @@ def _jitted(function: Kernel, static: Static, wide_vectors: bool) -> Kernel:
 
 def run(kernel: Kernel, static: Static, *arrays: PyTree, work: Work | Layout) -> PyTree:
     """Run a kernel as a `Run` does. Its derivatives are those of the kernel's text."""
-    return _program(kernel, static, work)(*arrays)
+    return _program(kernel, static, work, ACCELERATOR_IN_FLOAT64)(*arrays)
+
+
+def run_briefly(kernel: Kernel, static: Static, *arrays: PyTree, work: Work | Layout) -> PyTree:
+    """Run a kernel for a job that keeps a GPU for milliseconds, on an odd count of rows.
+
+    The polynomials would save a sixth of that time, and take nearly twice as long to compile.
+    """
+    return _program(kernel, static, work, PLAIN)(*arrays)
 
 
 @cache
-def _program(kernel: Kernel, static: Static, work: Work | Layout) -> Kernel:
-    """Make one function of a kernel's fast form and of its differentiable form."""
-    fast = joining_rows(partial(on_each_device, partial(_for_platform, kernel, static, work)))
+def _program(kernel: Kernel, static: Static, work: Work | Layout, in_float64: Machine) -> Kernel:
+    """Make one function of a kernel's fast form and of its differentiable form.
+
+    `in_float64` is the tuned arithmetic of an accelerator for that dtype.
+    """
+    for_platform = partial(_for_platform, kernel, static, work, in_float64)
+    fast = joining_rows(partial(on_each_device, for_platform))
     differentiable = partial(on_each_device, partial(_differentiable, kernel, static))
     return jax.jit(with_derivatives_of(differentiable, fast))
 
@@ -181,14 +197,16 @@ def _with_mapped_axis(array: Array, is_mapped: bool) -> Array:
     return array if is_mapped else array[None]
 
 
-def _for_platform(kernel: Kernel, static: Static, work: Work | Layout, *arrays: PyTree) -> PyTree:
+def _for_platform(
+    kernel: Kernel, static: Static, work: Work | Layout, in_float64: Machine, *arrays: PyTree
+) -> PyTree:
     """Run the kernel in the layout for the device."""
     size = size_of(arrays)
     layout = work if isinstance(work, Layout) else layout_for(work, size)
     if size.bins > _MOST_FOLDED_BINS:
         arrays = lax.optimization_barrier(arrays)
-    takes_polynomials = layout.is_tuned and size.dtype == "float64"
-    machine = ACCELERATOR_IN_FLOAT64 if takes_polynomials else PLAIN
+    is_large = size.rows * size.bins >= _FEWEST_ENTRIES_FOR_POLYNOMIALS
+    machine = in_float64 if layout.is_tuned and is_large and size.dtype == "float64" else PLAIN
     elsewhere = _LAYOUTS[layout.elsewhere](machine, size.dtype)
     if layout.on_cpu == "compact":
         return on_rows(elsewhere, kernel, static, *arrays)

@@ -130,9 +130,10 @@ _MASSES_PER_TERM = 5
 _MOST_TERMS_OF_A_SMALL_STUDY = 1128
 
 # A block goes on until its slowest run ends, so on a CPU small ones are quickest. An accelerator
-# needs large ones, if there are runs to fill them; those sizes are reasoned, not measured.
-_RUNS_ON_A_CPU = [4]
-_RUNS_ON_AN_ACCELERATOR = [4, 32, 256]
+# takes as long for a large one, but compiles seconds longer. So it gets each size from the count of
+# runs for each device that should repay that. Those counts are reasoned, not measured.
+_RUNS_A_SMALL_BLOCK = 4
+_FEWEST_RUNS_FOR_A_BLOCK_OF = {32: 128, 256: 4096}
 
 
 class Stepper(NamedTuple):
@@ -301,9 +302,12 @@ def _runs_a_block(objective: Objective, mesh: Mesh, expected_runs: int) -> int:
     """Choose how many runs a device takes at once."""
     entries_a_run = _MASSES_PER_TERM * objective.loss.terms + objective.shares.size
     most_that_fit = max(chunk_sizes(mesh, entries_a_run))
-    sizes = _RUNS_ON_AN_ACCELERATOR if are_accelerators(mesh) else _RUNS_ON_A_CPU
-    filled = [size for size in sizes if size * mesh.size <= expected_runs]
-    return min(max(filled, default=min(sizes)), most_that_fit)
+    size = _RUNS_A_SMALL_BLOCK
+    if are_accelerators(mesh):
+        for larger, fewest_runs in _FEWEST_RUNS_FOR_A_BLOCK_OF.items():
+            if expected_runs >= fewest_runs * mesh.size:
+                size = larger
+    return min(size, most_that_fit)
 
 
 def loss_around(

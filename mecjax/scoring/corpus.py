@@ -10,11 +10,11 @@ from typing import Generic, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jax.sharding import Mesh
 from jaxtyping import Bool, Float, Int
 
-from mecjax.backends.jax import run
+from mecjax.backends.jax import run, run_briefly
 from mecjax.backends.values import SameArray
 from mecjax.datasets.all_histograms import corpus_size
 from mecjax.datasets.corpus_runs import RowRuns, count_runs, runs_from, unfold
@@ -32,6 +32,9 @@ from mecjax.scoring.units import on_unit_interval, units_of
 # can, so each count must have this much free memory, several times what it takes.
 _MOST_RUN_ENTRIES = 2**22
 _BYTES_FOR_A_RUN_ENTRY = 256
+
+# An H100 scores this many rows in about 15 ms.
+_MOST_ROWS_OF_A_BRIEF_JOB = 10**8
 
 # Whole numbers of this many bits add up exactly in float64, as many as a chunk may have.
 _EXACT_BITS = 26
@@ -80,6 +83,7 @@ class ScoredPart(NamedTuple):
 class _Known(NamedTuple):
     """What is known when compiling. One row in `stride` comes back, or none if that is 0."""
 
+    is_brief: bool
     recipe: Recipe
     stride: float
     count_dtype: np.dtype | None
@@ -131,7 +135,8 @@ def scored_corpus(
     recipe, shared, _, _ = scorer.for_made_rows(placement, units_of(scale))
     stride = max(1.0, corpus.rows / rows_back) if rows_back else 0.0
     count_dtype = np.min_scalar_type(corpus.agents) if with_counts else None
-    known = _Known(recipe, stride, count_dtype)
+    is_brief = corpus.rows <= _MOST_ROWS_OF_A_BRIEF_JOB
+    known = _Known(is_brief, recipe, stride, count_dtype)
 
     shared = on_every_device(shared, mesh)
     stretches = (
@@ -210,8 +215,10 @@ def _score_piece(known: _Known, span: Span, inputs: _Inputs) -> _Results[Array]:
     """Unfold and score one device's rows."""
     start = span.start[0]
     counts = unfold(inputs.runs, jnp.asarray(start), span.size)
-    columns = score_rows(run, known.recipe, {"masses": counts}, inputs.shared)
-    scores = [jnp.asarray(column) for column in columns]
+    runner = run_briefly if known.is_brief else run
+    columns = score_rows(runner, known.recipe, {"masses": counts}, inputs.shared)
+    # Or a GPU would fuse each solver into the sums, and take longer to compile.
+    scores = lax.optimization_barrier([jnp.asarray(column) for column in columns])
 
     are_real = span.are_real()
     totals = jnp.stack([_totals(column, are_real) for column in scores])

@@ -413,3 +413,26 @@ def test_a_default_kind_of_device_yields_to_the_one_that_is_named(monkeypatch):
     with jax.default_device("cpu"):
         mesh_of(None), mesh_of("gpu")
     assert asked_for == ["cpu", "gpu"]
+
+
+def test_a_fit_with_intervals_compiles_its_descent_once(calls):
+    mecjax.fit(*EXPERTS, loss="squared", init=(2, 2), replicates=1100)
+    starts = [call.rows[0] for call in calls if isinstance(call.rows, tuple)]
+    assert len(starts) > 2
+    assert len({block.shape for block in starts}) == 1
+
+
+@pytest.mark.skipif(not is_accelerator(jax.default_backend()), reason="a CPU copies nothing")
+def test_an_accelerators_results_come_back_through_pinned_memory(monkeypatch, use_devices):
+    use_devices(2)
+    read = []
+    as_array = np.asarray
+
+    def watched(value, *arguments, **options):
+        if isinstance(value, jax.Array) and value.size > 1:
+            read.append(value.sharding.memory_kind)
+        return as_array(value, *arguments, **options)
+
+    monkeypatch.setattr(np, "asarray", watched)
+    mecjax.score(numbered_rows(1_100_000), measures="emd", device=jax.default_backend())
+    assert set(read) == {"pinned_host"}

@@ -31,6 +31,8 @@ def _run(computations, name, *arguments, entry_by_entry=False):
         operands = [values[operand] for operand in line.operands]
         if line.opcode == "parameter":
             value = arguments[int(line.inside)]
+        elif line.opcode == "bitcast" and entry_by_entry:
+            value = np.asarray(*operands, order="C").view(line.type.dtype)
         elif line.opcode == "bitcast":
             value = arrays.bitcast(line, *operands, types[line.operands[0]].layout)
         else:

@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mecjax
+from mecjax.datasets.hard_rows import hard_rows
 from tests import oracle
 from tests.gpu_programs.on_numpy import as_on_a_gpu
 
@@ -61,6 +62,15 @@ def test_points(kind, beta, dtype):
     assert_allclose(best.point[GOOD], points, rtol=0, atol=LIMITS[dtype][1])
     assert np.isnan(np.array(best)[:, BAD]).all()
     assert np.isnan(best.point[EMPTY])
+
+
+@pytest.mark.parametrize("beta", [1.0625, BETA, 4.77])
+def test_hard_rows_under_the_polynomials_of_a_large_call(beta):
+    masses, positions = hard_rows(1700, 5, "even")
+    best = called("plain numbers", mecjax.consensus, masses, alpha=3.1, beta=beta)
+    values, points = np.transpose([oracle.exact(row, positions, 3.1, beta) for row in masses[:200]])
+    assert_allclose(best.value[:200], values, rtol=LIMITS["float64"][0])
+    assert_allclose(best.point[:200], points, rtol=0, atol=LIMITS["float64"][1])
 
 
 @pytest.mark.parametrize("kind", KINDS)
