@@ -4,7 +4,7 @@ import numpy as np
 
 from experiments.output import print_table
 from mecjax.datasets.hard_rows import SPACINGS
-from mecjax.pipeline.self_check import Kind, errors, hard_cases
+from mecjax.pipeline.self_check.solver import Kind, errors, hard_cases
 
 ROWS = 30_000
 

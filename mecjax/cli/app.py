@@ -86,7 +86,8 @@ def _check() -> None:
 
     from mecjax.cli.output import emit, progress
     from mecjax.devices.mesh import describe, mesh_of
-    from mecjax.pipeline.self_check import findings, job_findings, rates
+    from mecjax.pipeline.self_check.jobs import job_findings, rates
+    from mecjax.pipeline.self_check.solver import findings
 
     mesh = mesh_of(None)
     note(f"mecjax {__version__}, jax {_version('jax')}, on {describe(mesh)}.")

@@ -18,7 +18,7 @@ from mecjax.backends.unrolled import Unrolled
 from mecjax.backends.xla import CPU, PLAIN
 from mecjax.datasets.hard_rows import hard_rows
 from mecjax.measures.table import MEASURES
-from mecjax.pipeline.self_check import LIMITS
+from mecjax.pipeline.self_check.solver import LIMITS
 from mecjax.solvers.method import spacing_of
 from mecjax.solvers.optimum import optimum
 from mecjax.solvers.problem import Data

@@ -12,7 +12,7 @@ from scipy.stats import kendalltau, kurtosis, skew
 import mecjax
 from mecjax.cli.output import emit
 from mecjax.fitting import grid_on_devices
-from mecjax.pipeline import self_check
+from mecjax.pipeline.self_check import jobs, solver
 from tests import oracle
 
 
@@ -121,8 +121,8 @@ def test_users_text_stays_text_in_a_plot(cli):
 
 
 def test_the_check_passes_here_and_fails_on_a_wrong_solver(cli, monkeypatch):
-    monkeypatch.setattr(self_check, "_BETAS", {"even": (1.15,)})
-    monkeypatch.setattr(self_check, "_TIMED_CORPUS", self_check._CHECKED_CORPUS)
+    monkeypatch.setattr(solver, "_BETAS", {"even": (1.15,)})
+    monkeypatch.setattr(jobs, "_TIMED_CORPUS", jobs._CHECKED_CORPUS)
     run = cli("info", "--check")
     assert run.notes.count(": passed.") == 3
     assert "Rows a second on cpu 0: " in run.notes
@@ -135,15 +135,15 @@ def test_the_check_passes_here_and_fails_on_a_wrong_solver(cli, monkeypatch):
             masses * (1 + 1e-7 * (solver == "auto")), *others, solver=solver, **options
         )
 
-    monkeypatch.setattr(self_check, "consensus", skewed)
+    monkeypatch.setattr(solver, "consensus", skewed)
     status, out, notes = cli("info", "--check")
     assert (status, out.splitlines()[-1].split(",")[-1]) == (1, "false")
     assert "misses its accuracy" in notes
 
 
 def test_the_check_fails_on_a_job_that_a_device_gets_wrong(cli, monkeypatch):
-    monkeypatch.setattr(self_check, "_BETAS", {"even": (1.15,)})
-    monkeypatch.setattr(self_check, "_TIMED_CORPUS", self_check._CHECKED_CORPUS)
+    monkeypatch.setattr(solver, "_BETAS", {"even": (1.15,)})
+    monkeypatch.setattr(jobs, "_TIMED_CORPUS", jobs._CHECKED_CORPUS)
     right = grid_on_devices.tau_on_devices
     monkeypatch.setattr(grid_on_devices, "tau_on_devices", lambda *given: right(*given) + 1e-9)
     status, _, notes = cli("info", "--check")
