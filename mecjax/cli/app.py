@@ -86,6 +86,7 @@ def _check() -> None:
 
     from mecjax.cli.output import emit, progress
     from mecjax.devices.mesh import describe, mesh_of
+    from mecjax.pipeline.self_check.calls import call_findings
     from mecjax.pipeline.self_check.jobs import job_findings, rates
     from mecjax.pipeline.self_check.solver import findings
 
@@ -93,8 +94,17 @@ def _check() -> None:
     note(f"mecjax {__version__}, jax {_version('jax')}, on {describe(mesh)}.")
     note("The tuned solver against bisection, on hard rows. Times are for one row.")
     with progress("Checking"), jax.default_device(mesh.devices[0]):
-        table = pl.DataFrame(list(findings()))
+        table = pl.DataFrame(list(findings(mesh)))
     emit([table], None)
+
+    with progress("Calling"), jax.default_device(mesh.devices[0]):
+        calls = list(call_findings())
+    for call in calls:
+        note(
+            f"With exponents that are {call.exponents}, values are off by {call.value_error:.0e}, "
+            f"points by {call.point_error:.0e} and gradients by {call.gradient_error:.0e}: "
+            f"{'passed' if call.passed else 'FAILED'}."
+        )
 
     with progress("Running whole jobs"):
         jobs = list(job_findings())
@@ -106,7 +116,8 @@ def _check() -> None:
         figures = [f"{rate:,.0f} in {precision}" for precision, rate in by_precision.items()]
         note(f"Rows a second on {device}: {', '.join(figures)}.")
 
-    if not (table["passed"].all() and all(job.passed for job in jobs)):
+    verdicts = [*table["passed"], *(call.passed for call in calls), *(job.passed for job in jobs)]
+    if not all(verdicts):
         note("error: mecjax misses its accuracy here. Please report all of the above.")
         raise typer.Exit(1)
 

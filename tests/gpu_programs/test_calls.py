@@ -1,5 +1,7 @@
 """Values, points and gradients, for each way in which a caller can give α and β."""
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -8,6 +10,7 @@ from numpy.testing import assert_allclose
 
 import mecjax
 from mecjax.datasets.hard_rows import hard_rows
+from mecjax.pipeline.self_check import calls
 from tests import oracle
 from tests.gpu_programs.on_numpy import as_on_a_gpu
 
@@ -121,3 +124,9 @@ def test_gradients_of_the_normalized_score(kind):
 @pytest.mark.parametrize("kind", KINDS[1:])
 def test_a_bad_exponent_spoils_every_row(kind, exponents):
     assert np.isnan(called(kind, mecjax.consensus, GOOD_ROWS, **exponents)).all()
+
+
+def test_the_calls_of_the_self_check(monkeypatch):
+    on_a_gpu = {name: partial(as_on_a_gpu, call) for name, call in calls._calls().items()}
+    monkeypatch.setattr(calls, "_calls", lambda: on_a_gpu)
+    assert [finding.passed for finding in calls.call_findings()] == [True] * 3

@@ -1,6 +1,7 @@
 """Run small jobs of each kind on the user's own devices, and hold them against the CPU."""
 
 import time
+from collections import deque
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -10,7 +11,7 @@ from jax.sharding import Mesh
 from mecjax.datasets.all_histograms import corpus
 from mecjax.datasets.expert_ratings import experts
 from mecjax.devices.engine import Engine
-from mecjax.devices.mesh import mesh_from
+from mecjax.devices.mesh import are_accelerators, mesh_from
 from mecjax.fitting.gradient import fit_study
 from mecjax.fitting.grid import search
 from mecjax.fitting.study import rated
@@ -19,7 +20,10 @@ from mecjax.scoring.scorer import Scorer
 
 # NumPy scores this many rows itself, whatever is installed.
 _CHECKED_CORPUS = Corpus(agents=40, bins=5)
-_TIMED_CORPUS = Corpus(agents=100, bins=5)
+
+# An accelerator that is through one corpus in less than this time gets the next.
+_TIMED_CORPORA = [Corpus(agents=100, bins=5), Corpus(agents=400, bins=5)]
+_LEAST_TIMED_SECONDS = 0.02
 
 _ALPHAS_OF_THE_GRID = np.linspace(1, 4, 31)
 _BETAS_OF_THE_GRID = np.linspace(1, 3, 21)
@@ -80,9 +84,14 @@ def rates(mesh: Mesh) -> Iterator[tuple[str, dict[str, float]]]:
 
 def _rows_a_second(mesh: Mesh, precision: str) -> float:
     scorer = Scorer(precision=precision)
-    seconds = []
-    for _ in range(2):  # the first run compiles
-        start = time.perf_counter()
-        rows = sum(part.rows for part in scored_corpus(_TIMED_CORPUS, scorer, mesh=mesh))
-        seconds.append(time.perf_counter() - start)
-    return rows / min(seconds)
+    for histograms in _TIMED_CORPORA:
+        seconds = min(_seconds(histograms, scorer, mesh) for _ in range(2))  # the first compiles
+        if seconds >= _LEAST_TIMED_SECONDS or not are_accelerators(mesh):
+            break
+    return histograms.rows / seconds
+
+
+def _seconds(histograms: Corpus, scorer: Scorer, mesh: Mesh) -> float:
+    start = time.perf_counter()
+    deque(scored_corpus(histograms, scorer, mesh=mesh), maxlen=0)
+    return time.perf_counter() - start

@@ -2,13 +2,19 @@
 
 import time
 from collections.abc import Iterator
+from functools import partial
 from typing import Literal, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jax.sharding import Mesh
 
+from mecjax.backends.values import AnyArray
 from mecjax.datasets.hard_rows import Layout, balanced, hard_rows, nested_rows
-from mecjax.defaults import BETA
+from mecjax.defaults import ALPHA, BETA
+from mecjax.devices.chunks import chunk_sizes
+from mecjax.devices.mesh import are_accelerators
 from mecjax.traceable.line.functions import consensus
 from mecjax.traceable.plan import Solver
 
@@ -22,7 +28,15 @@ _LEAST_BETA_FOR_THE_POINT = 1.049
 _UNDERFLOW_MARGIN = 1e9
 
 _ROWS, _BINS = 16_384, 5
-_TIMED_CALLS = 4
+_TIMED_ROUNDS = 3
+
+# Waiting for a GPU takes 0.3 ms, so this many calls share one wait.
+_CALLS_A_ROUND = 4
+
+# On a GPU a call of few rows is all overhead. So it gets as many copies of them as would take this
+# long at that rate, if they fit with this many entries for each row.
+_SECONDS_AT_THE_FIRST_RATE = 0.3
+_ENTRIES_A_TIMED_ROW = 2 * _BINS
 
 Kind = Layout | Literal["nested"]
 
@@ -50,12 +64,12 @@ class Finding(NamedTuple):
     precision: str
     value_error: float
     point_error: float
-    tuned_ns: int
-    bisection_ns: int
+    tuned_ns: float
+    bisection_ns: float
     passed: bool
 
 
-def findings() -> Iterator[Finding]:
+def findings(mesh: Mesh) -> Iterator[Finding]:
     """Yield one for each kind of positions and each precision. The times are for the default β."""
     for kind, betas in _BETAS.items():
         for dtype, (value_limit, point_limit) in LIMITS.items():
@@ -67,8 +81,8 @@ def findings() -> Iterator[Finding]:
                 precision=dtype,
                 value_error=value_error,
                 point_error=point_error,
-                tuned_ns=_nanoseconds_a_row(usual, "auto"),
-                bisection_ns=_nanoseconds_a_row(usual, "bisection"),
+                tuned_ns=_nanoseconds_a_row(usual, "auto", mesh),
+                bisection_ns=_nanoseconds_a_row(usual, "bisection", mesh),
                 passed=bool(value_error <= value_limit and point_error <= point_limit),
             )
 
@@ -106,10 +120,34 @@ def _solve(case: Case, solver: Solver, dtype: np.dtype) -> tuple[np.ndarray, np.
     return np.asarray(best.value), np.asarray(best.point)
 
 
-def _nanoseconds_a_row(case: Case, solver: Solver) -> int:
-    seconds = []
-    for _ in range(_TIMED_CALLS):
-        start = time.perf_counter()
-        _solve(case, solver, case.masses.dtype)
-        seconds.append(time.perf_counter() - start)
-    return round(min(seconds) * 1e9 / _ROWS)
+def _nanoseconds_a_row(case: Case, solver: Solver, mesh: Mesh) -> float:
+    """Time the solver on rows that lie on the device, and round to three digits."""
+    seconds = _seconds_a_call(case, solver, copies=1)
+    copies = 1
+    if are_accelerators(mesh):
+        most_rows = max(chunk_sizes(mesh, _ENTRIES_A_TIMED_ROW, made_there=True))
+        copies = max(1, min(int(_SECONDS_AT_THE_FIRST_RATE / seconds), most_rows // _ROWS))
+        seconds = _seconds_a_call(case, solver, copies)
+    return float(f"{seconds * 1e9 / (copies * _ROWS):.3g}")
+
+
+def _seconds_a_call(case: Case, solver: Solver, copies: int) -> float:
+    def on_the_device(array: np.ndarray) -> jax.Array:
+        return jnp.tile(array.astype(case.masses.dtype), (copies, 1))
+
+    with jax.enable_x64(True):
+        masses = on_the_device(case.masses)
+        positions: AnyArray = case.positions.astype(masses.dtype)
+        if positions.ndim > 1:
+            positions = on_the_device(case.positions)
+        # The hard rows' call is compiled already, but the host reads each row's α in each call.
+        alpha = case.alpha if copies == 1 else ALPHA
+        call = partial(consensus, masses, positions, alpha=alpha, beta=case.beta, solver=solver)
+        jax.block_until_ready(call())
+
+        seconds = []
+        for _ in range(_TIMED_ROUNDS):
+            start = time.perf_counter()
+            jax.block_until_ready([call() for _ in range(_CALLS_A_ROUND)])
+            seconds.append(time.perf_counter() - start)
+    return min(seconds) / _CALLS_A_ROUND
