@@ -89,6 +89,13 @@ def with_jax(monkeypatch):
 
 
 @pytest.fixture
+def on_the_cpu():
+    """For a test of the CPU's own program. All others run on the GPU, if there is one."""
+    with jax.default_device(jax.devices("cpu")[0]):
+        yield
+
+
+@pytest.fixture
 def x64():
     with jax.enable_x64(True):
         yield

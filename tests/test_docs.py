@@ -62,6 +62,7 @@ def test_commands(block, cli, monkeypatch):
     monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
     monkeypatch.setenv("TTY_COMPATIBLE", "0")  # no bold headers
     status, out, notes = cli(*arguments)
+    shown = re.sub(r"\bcpu\b", jax.devices()[0].device_kind, shown)
     assert status == (2 if "error: " in shown else 0), notes
     assert shown.strip(". \n"), "an example shows what matters of its output"
     assert doctest.OutputChecker().check_output(shown, notes + out, LOOSELY), notes + out

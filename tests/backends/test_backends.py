@@ -15,7 +15,7 @@ from mecjax.backends.jax import on_rows
 from mecjax.backends.stacked import Stacked
 from mecjax.backends.tall import Tall
 from mecjax.backends.unrolled import Unrolled
-from mecjax.backends.xla import CPU, PLAIN
+from mecjax.backends.xla import ACCELERATOR_IN_FLOAT64, CPU, PLAIN
 from mecjax.datasets.hard_rows import hard_rows
 from mecjax.measures.table import MEASURES
 from mecjax.pipeline.self_check.solver import LIMITS
@@ -27,7 +27,7 @@ from tests import oracle
 
 pytestmark = pytest.mark.usefixtures("x64")
 
-MACHINES = {"cpu": CPU, "gpu": PLAIN}
+MACHINES = {"cpu": CPU, "gpu": PLAIN, "gpu in float64": ACCELERATOR_IN_FLOAT64}
 ALPHAS = np.linspace(1, 4, 13)[:, None]
 
 
@@ -37,7 +37,9 @@ def run_on(machine, layout, dtype):
     ops = layout(MACHINES[machine], np.dtype(dtype))
 
     def run(kernel, static, *arrays, work=None):
-        return jax.jit(partial(on_rows, ops, kernel, static, blocks=machine == "cpu"))(*arrays)
+        program = jax.jit(partial(on_rows, ops, kernel, static, blocks=machine == "cpu"))
+        with jax.default_device("cpu" if machine == "cpu" else None):
+            return program(*arrays)
 
     return run
 
@@ -54,6 +56,8 @@ def solved(kind, bins, beta):
     [
         ("gpu", Unrolled, "float32", "even", 16, 1.125),
         ("gpu", Unrolled, "float64", "even", 5, 1.125),
+        ("gpu in float64", Unrolled, "float64", "even", 5, 1.125),
+        ("gpu in float64", Tall, "float64", "even", 5, 50),
         ("gpu", Unrolled, "float32", "clustered", 3, 1),
         ("gpu", Tall, "float32", "clustered", 7, 4.75),
         ("cpu", Tall, "float32", "clustered", 7, 4.75),

@@ -11,7 +11,7 @@ import pytest
 
 import mecjax
 
-pytestmark = pytest.mark.optimized
+pytestmark = [pytest.mark.optimized, pytest.mark.usefixtures("on_the_cpu")]
 
 ROWS = 2**14
 

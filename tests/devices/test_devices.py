@@ -207,7 +207,7 @@ def test_jax_arrays_of_every_form_stay_and_score_as_numpys_do(masses, positions,
     masses = placed(masses, ["people"] if masses.ndim > 1 else "one device")
     if np.ndim(positions) > 1:
         positions = placed(positions, ["people"])
-    with jax.set_mesh(jax.make_mesh((2,), ("another",))):
+    with jax.set_mesh(jax.make_mesh((2,), ("another",), devices=jax.devices("cpu")[:2])):
         scores = mecjax.score(masses, positions, **options)["mec"]
     assert not pulled
     assert_allclose(scores, expected, rtol=1e-5 if "precision" in options else 1e-13)
@@ -423,8 +423,7 @@ def test_a_fit_with_intervals_compiles_its_descent_once(calls):
 
 
 @pytest.mark.skipif(not is_accelerator(jax.default_backend()), reason="a CPU copies nothing")
-def test_an_accelerators_results_come_back_through_pinned_memory(monkeypatch, use_devices):
-    use_devices(2)
+def test_an_accelerators_results_come_back_through_pinned_memory(monkeypatch):
     read = []
     as_array = np.asarray
 

@@ -6,6 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import polars as pl
@@ -22,7 +23,7 @@ from mecjax.measures.table import MEASURES
 from mecjax.pipeline.stream import Job, scored_frames
 from mecjax.tables.source import Batch, Source
 
-ON_JAX = "Running on JAX, on cpu."
+ON_JAX = "Running on JAX, on "
 ROWS = np.random.default_rng(0).integers(1, 99, (20, 5))
 COUNTS, RATINGS = mecjax.datasets.experts()
 
@@ -113,6 +114,7 @@ def initialize():
 }
 
 
+@pytest.mark.skipif(jax.default_backend() == "gpu", reason="a working plug-in would take over")
 @pytest.mark.parametrize("when", BROKEN_PLUGINS)
 def test_a_plugin_that_fails_is_told_of_unless_the_cpu_was_asked_for(when, tmp_path):
     (tmp_path / "jax_plugins").mkdir()

@@ -35,7 +35,7 @@ def test_no_memory_is_set_aside_unless_the_user_starts_or_sets_up_jax(
     (tmp_path / "jax_plugins").mkdir()
     (tmp_path / "jax_plugins" / "mock.py").write_text(PLUGIN)
     settings = {name: value for name, value in os.environ.items() if name != SETTING}
-    settings |= users_settings | {"PYTHONPATH": str(tmp_path)}
+    settings |= users_settings | {"PYTHONPATH": str(tmp_path), "JAX_PLATFORMS": "cpu"}
     code = f"import os, mecjax; {script}; print(os.environ.get('{SETTING}'))"
     command = [sys.executable, "-c", code]
     done = subprocess.run(command, env=settings, capture_output=True, text=True)

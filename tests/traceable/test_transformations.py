@@ -71,6 +71,10 @@ def with_gradient(function):
     return both
 
 
+def four_cpus():
+    return jax.make_mesh((4,), ("rows",), devices=jax.devices("cpu")[:4])
+
+
 def on_mesh(how, function):
     if how == "explicit":
         return function
@@ -97,7 +101,7 @@ VARIANTS = {
 @pytest.mark.parametrize("name", KERNELS | VARIANTS)
 def test_any_size_traces_on_a_mesh_with_its_gradient(name, how):
     function = with_gradient(on_mesh(how, (KERNELS | VARIANTS)[name]))
-    with jax.set_mesh(jax.make_mesh((4,), ("rows",))):
+    with jax.set_mesh(four_cpus()):
         masses = jax.ShapeDtypeStruct((200_004, 5), "float32", sharding=PartitionSpec("rows"))
         results = jax.tree.leaves(jax.jit(function).trace(masses).out_info)
     assert {(len(r), r.sharding.spec[0]) for r in results} == {(200_004, "rows")}
@@ -107,7 +111,7 @@ def test_any_size_traces_on_a_mesh_with_its_gradient(name, how):
 def test_a_large_array_on_a_mesh_gets_the_right_values_and_gradients(how):
     masses = np.random.default_rng(0).random((200_004, 5), np.float32)
     few = [0, 50_000, 50_001, 200_003]
-    with jax.set_mesh(jax.make_mesh((4,), ("rows",))):
+    with jax.set_mesh(four_cpus()):
         placed = jax.device_put(masses, PartitionSpec("rows"))
         compiled = jax.jit(with_gradient(on_mesh(how, mecjax.mec))).lower(placed).compile()
         values, gradients = map(np.asarray, compiled(placed))
