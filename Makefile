@@ -1,6 +1,13 @@
 PYTHON ?= python3
 BIN := .venv/bin
-READY := .venv/ready
+
+# The extra for this machine's GPU. CUDA 13 needs a driver from 580 and compute capability 7.5.
+# To choose for yourself, set GPU to cuda, cuda12 or nothing, as in `make run GPU=`.
+GPU ?= $(shell nvidia-smi --query-gpu=driver_version,compute_cap --format=csv,noheader 2>/dev/null \
+	| awk -F', *' '/^[0-9]/ { print ($$1 + 0 >= 580 && $$2 + 0 >= 7.5) ? "cuda" : "cuda12"; exit }')
+READY := .venv/ready$(GPU:%=-%)
+COMMA := ,
+EXTRAS := dev$(GPU:%=$(COMMA)%)
 GPU_COMPILER := build/gpu-compiler
 
 .PHONY: run test test-gpu-programs gpu-compiler test-lowest lint docs wheel paper experiments bench
@@ -15,7 +22,7 @@ run: $(READY)
 test: $(READY)
 	$(BIN)/pytest -q -n 2 --dist loadfile -m "not optimized" --quick-compiling
 	$(BIN)/pytest -q -n 2 --dist loadfile -m optimized
-	MECJAX_AS_ACCELERATOR=1 $(BIN)/pytest -q -n 2 --dist loadfile -m accelerator --quick-compiling
+	MECJAX_AS_ACCELERATOR=1 JAX_PLATFORMS=cpu $(BIN)/pytest -q -n 2 --dist loadfile -m accelerator --quick-compiling
 
 # These compile for a GPU and run the result on NumPy, so they need no card.
 test-gpu-programs: gpu-compiler
@@ -75,5 +82,5 @@ bench: $(READY)
 
 $(READY): pyproject.toml
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	$(BIN)/python -m pip install --quiet --editable ".[$(EXTRAS)]"
 	touch $@
