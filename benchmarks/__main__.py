@@ -11,6 +11,7 @@ from benchmarks.commands import streaming, surveys
 from benchmarks.compiling import compiling
 from benchmarks.entrances import entrances
 from benchmarks.fitting import fitting
+from benchmarks.gpu import gpu
 from benchmarks.gpu_programs import gpu_programs
 from benchmarks.gradients import gradients
 from benchmarks.jobs import jobs
@@ -19,6 +20,7 @@ from benchmarks.logs import logs
 from benchmarks.progress import progress
 from benchmarks.space import radius, space
 from benchmarks.startup import crossover, startup
+from mecjax.backends.startup import start_jax
 from mecjax.defaults import cores
 
 PARTS = {
@@ -30,6 +32,7 @@ PARTS = {
         entrances,
         compiling,
         jobs,
+        gpu,
         gpu_programs,
         points,
         accuracy,
@@ -53,6 +56,7 @@ if __name__ == "__main__":
     names = parser.parse_args().parts or list(PARTS)
     if unknown := set(names) - set(PARTS):
         parser.error(f"unknown part {unknown.pop()}")
+    start_jax()  # so that the commands that are timed find room on a GPU
     device = jax.devices()[0].device_kind
     versions = f"jax {jax.__version__}, Python {platform.python_version()}"
     print(f"{versions}, {device}, {cores()} cores\n")

@@ -8,7 +8,6 @@ from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from functools import partial
 from multiprocessing import get_context
-from types import ModuleType
 from typing import Any
 from unittest.mock import patch
 
@@ -18,8 +17,7 @@ import numpy as np
 import polars as pl
 
 import mecjax
-from benchmarks.earlier import COMMIT, as_earlier, earlier
-from benchmarks.measure import duration, python
+from benchmarks.measure import duration
 from experiments.output import print_table
 from mecjax.defaults import PAPER_MEASURES
 from mecjax.devices import copies, runner, threads
@@ -33,16 +31,11 @@ Job = Callable[[], object]
 
 _ROUNDS = 5
 _ITEMS = 4500
+_SHRUNK_ITEMS = 100_000
 _SCORED_ROWS = 2_000_000
 _PAPERS, _LARGER = on_devices.Corpus(100, 5), on_devices.Corpus(160, 5)
 _GRID = {"alphas": np.linspace(1, 4, 301), "betas": np.linspace(1, 3, 201)}
 _CELLS = 301 * 201
-
-_COMPARE = """import mecjax
-import importlib, sys
-sys.argv = ["mecjax", "compare"]
-importlib.import_module(mecjax.__name__ + ".cli.start").main()
-"""
 
 
 def _cpu_seconds(*jobs: Job, rounds: int = _ROUNDS) -> list[float]:
@@ -62,11 +55,11 @@ def _corpus(corpus: on_devices.Corpus, precision: str) -> Job:
     return lambda: list(CorpusJob(corpus, scorer).frames(0, lambda _: None))
 
 
-def _grid(package: ModuleType, items: int) -> Job:
+def _grid(items: int) -> Job:
     rng = np.random.default_rng(0)
     shares = rng.dirichlet(np.ones(5), items)
     ratings = mecjax.score(shares)["mec"] + rng.normal(0, 0.01, items)
-    return partial(package.grid_search, shares, ratings, **_GRID, device="cpu")
+    return partial(mecjax.grid_search, shares, ratings, **_GRID, device="cpu")
 
 
 def _intervals(resampling: Any) -> Job:
@@ -89,6 +82,12 @@ def _score() -> Job:
     return partial(mecjax.score, counts, device="cpu")
 
 
+def _shrink() -> Job:
+    rng = np.random.default_rng(0)
+    counts = rng.multinomial(300, rng.dirichlet(np.full(5, 3), _SHRUNK_ITEMS))
+    return partial(mecjax.score, counts, shrink=True, device="cpu")
+
+
 def _compare() -> object:
     return tau_matrix(corpus_scores(_PAPERS, Scorer(PAPER_MEASURES)), Engine(), lambda _: None)
 
@@ -103,22 +102,16 @@ def _ratios() -> Iterator[tuple[str, float, str, float]]:
             small, large, bare = _cpu_seconds(*jobs, partial(mecjax.mec, rows))
         work = f"a million further rows of `mecjax corpus`, {precision}"
         yield work, 1e6 * (large - small) / further_rows, "`mec`", 1e6 * bare / _PAPERS.rows
-    for items in (15, 60, 200):
-        new, old = _cpu_seconds(_grid(mecjax, items), _grid(earlier(), items), rounds=3)
-        yield f"the full grid on {items} histograms", new, COMMIT, old
     poisson, usual = _cpu_seconds(_intervals("poisson"), _intervals("multinomial"), rounds=3)
     yield f"`--ci --resampling poisson` on {_ITEMS:,} items", poisson, "the default", usual
-    new, old = (
-        python(["-c", script], 3).cpu_seconds for script in (_COMPARE, as_earlier(_COMPARE))
-    )
-    yield "`mecjax compare`, as a whole process", new, COMMIT, old
 
 
 @dataclass
 class _Meter:
-    """Counts the CPU time inside compiled programs, and the bytes that they take and give."""
+    """Counts the CPU time inside compiled programs, their chunks, and the bytes that cross."""
 
     inside: float = 0
+    chunks: int = 0
     up: int = 0
     down: int = 0
 
@@ -135,6 +128,7 @@ class _Meter:
 
     def crossing(self, program: Callable[..., Any], *arguments: Any) -> Any:
         results = self.sending(lambda given: self.running(program, *given), arguments)
+        self.chunks += 1
         self.down += sum(leaf.nbytes for leaf in jax.tree.leaves(results))
         return results
 
@@ -164,9 +158,10 @@ def _all_metered(as_accelerator: str) -> dict[str, tuple[int, float, _Meter]]:
         "`corpus`, float64": (_LARGER.rows, _corpus(_LARGER, "float64")),
         "`corpus`, float32": (_LARGER.rows, _corpus(_LARGER, "float32")),
         "`score`, counts of one byte": (_SCORED_ROWS, _score()),
-        "the grid on 200 histograms": (200 * _CELLS, _grid(mecjax, 200)),
+        "the grid on 200 histograms": (200 * _CELLS, _grid(200)),
         "`--ci`": (_ITEMS, _intervals("multinomial")),
         "`--ci --resampling poisson`": (_ITEMS, _intervals("poisson")),
+        "`shrink`": (_SHRUNK_ITEMS, _shrink()),
         "`compare`": (_PAPERS.rows, _compare),
     }
     return {name: (rows, *_metered(job)) for name, (rows, job) in jobs.items()}
@@ -183,19 +178,18 @@ def _crossings() -> Iterator[list[str]]:
     with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
         on_a_cpu, as_a_gpu = pool.map(_all_metered, ["", "1"])
     for name, (rows, seconds, meter) in on_a_cpu.items():
-        _, its_seconds, its_meter = as_a_gpu[name]
+        _, _, of_a_gpu = as_a_gpu[name]
         on_the_host = f"{1 - meter.inside / seconds:.0%}"
-        left_by_a_gpu = f"{(its_seconds - its_meter.inside) / seconds:.0%}"
-        each_way = _bytes(its_meter.up / rows), _bytes(its_meter.down / rows)
-        yield [name, duration(seconds), on_the_host, left_by_a_gpu, *each_way]
+        each_way = _bytes(of_a_gpu.up / rows), _bytes(of_a_gpu.down / rows)
+        yield [name, f"{rows:,}", duration(seconds), on_the_host, f"{of_a_gpu.chunks}", *each_way]
 
 
 def jobs() -> None:
-    """The CPU time of large jobs, and how much of each a GPU could take over."""
+    """The CPU time of large jobs, and what would cross to a GPU and back."""
     rows = [
         [work, duration(own), beside, f"{own / other:.2f}"]
         for work, own, beside, other in _ratios()
     ]
     print_table(["work", "CPU time", "beside", "ratio"], rows)
-    header = ["job", "CPU time", "on the host", "beside a GPU", "bytes a row up", "down"]
+    header = ["job", "rows", "CPU time", "on the host", "a GPU's chunks", "bytes a row up", "down"]
     print_table(header, list(_crossings()))

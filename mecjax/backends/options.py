@@ -5,6 +5,8 @@ from typing import Literal
 
 import jax
 
+from mecjax.backends.startup import start_jax
+
 # Whether a program should run fast or compile soon.
 Aim = Literal["running", "compiling"]
 
@@ -27,6 +29,7 @@ def compiler_options(aim: Aim) -> dict[str, int | bool]:
 
 
 def _is_taken(name: str, value: int | bool) -> bool:
+    start_jax()
     try:
         jax.jit(lambda: None, compiler_options={name: value}).lower().compile()
     except jax.errors.JaxRuntimeError:

@@ -57,6 +57,7 @@ def test_an_all_zero_row_warns_and_the_others_are_scored():
 
 
 @pytest.mark.usefixtures("with_jax")
+@pytest.mark.usefixtures("on_the_cpu")
 def test_a_new_row_count_or_a_similar_exponent_compiles_nothing(compilations):
     mecjax.score(COUNTS, alpha=3)
     compilations.clear()
