@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from mecjax.backends import many_entries
+from mecjax.backends import running_totals
 from mecjax.backends.stacked import Stacked
 from mecjax.backends.transforms import Tangent, is_moving
 from mecjax.backends.values import AnyArray
@@ -47,7 +47,7 @@ class Compact(Stacked):
     ) -> list[AnyArray]:
         *full_columns, joined = jnp.broadcast_arrays(*columns, joined)
         return [
-            *many_entries.totals_in_runs(full_columns, joined, reverse=reverse, in_few_loops=True)
+            *running_totals.totals_in_runs(full_columns, joined, reverse=reverse, in_few_loops=True)
         ]
 
 

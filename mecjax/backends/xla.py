@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from mecjax.backends import many_entries
+from mecjax.backends import running_totals, sorting
 from mecjax.backends.base import Index, Kernel, Machine
 from mecjax.backends.costs import FEW_BINS
 from mecjax.backends.polynomials import divide, exp2, log2
@@ -49,13 +49,13 @@ class XlaMachine(Machine):
         return lax.stop_gradient(values)
 
     def sort(self, values: Array, axis: int) -> Array:
-        return many_entries.sort(values, axis)
+        return sorting.sort(values, axis)
 
     def order(self, values: Array, axis: int) -> Array:
-        return many_entries.order(values, axis)
+        return sorting.order(values, axis)
 
     def totals_in_runs(self, columns: list[Array], joined: Array, *, reverse: bool) -> list[Array]:
-        return many_entries.totals_in_runs(columns, joined, reverse=reverse)
+        return running_totals.totals_in_runs(columns, joined, reverse=reverse)
 
     def branch(self, flag: Array, yes: Callable[[], State], no: Callable[[], State]) -> State:
         return lax.cond(flag, yes, no)

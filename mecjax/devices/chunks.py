@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from jax.sharding import Mesh
 
-from mecjax.backends.jax import BLOCK_ENTRIES, rows_that_fit
+from mecjax.backends.blocks import BLOCK_ENTRIES, rows_that_fit
 from mecjax.devices.memory import free_bytes
 from mecjax.devices.mesh import are_accelerators
 from mecjax.devices.threads import MOST_THREADS

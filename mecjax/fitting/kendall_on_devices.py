@@ -11,7 +11,7 @@ from jax import Array, lax
 from jax.sharding import Mesh
 from jaxtyping import Bool, Float, Int
 
-from mecjax.backends.many_entries import as_unsigned
+from mecjax.backends.sorting import as_unsigned
 from mecjax.devices.chunks import Pace
 from mecjax.devices.rows import map_rows
 from mecjax.devices.runner import Program

@@ -6,7 +6,7 @@ import numpy as np
 from jax import Array
 
 from mecjax.backends.jax import run
-from mecjax.backends.many_entries import totals_in_runs
+from mecjax.backends.running_totals import totals_in_runs
 from mecjax.backends.values import AnyArray
 from mecjax.devices.chunks import pace_for
 from mecjax.devices.engine import Engine

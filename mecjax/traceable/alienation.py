@@ -15,7 +15,7 @@ from jax import Array, lax
 from jaxtyping import Float
 
 from mecjax.backends.base import Index
-from mecjax.backends.many_entries import sums_over_pairs
+from mecjax.backends.sums_over_pairs import sums_over_pairs
 from mecjax.backends.xla import PLAIN
 from mecjax.checks import is_valid_amount
 from mecjax.defaults import ALPHA

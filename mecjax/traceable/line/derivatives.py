@@ -14,8 +14,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from mecjax.backends.base import Backend
+from mecjax.backends.blocks import for_each_row
 from mecjax.backends.costs import RARE, SEVERAL_PASSES, Work
-from mecjax.backends.jax import compiled, for_each_row, run
+from mecjax.backends.jax import compiled, run
 from mecjax.backends.transforms import (
     are_traced,
     everywhere,

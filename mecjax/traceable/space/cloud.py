@@ -13,8 +13,9 @@ from jax import Array, lax
 
 from mecjax.backends.costs import SEVERAL_PASSES
 from mecjax.backends.jax import run
-from mecjax.backends.many_entries import are_surely_distinct, sums_over_pairs
+from mecjax.backends.sorting import are_surely_distinct
 from mecjax.backends.stacked import Stacked
+from mecjax.backends.sums_over_pairs import sums_over_pairs
 from mecjax.backends.transforms import everywhere, on_each_device
 from mecjax.backends.xla import PLAIN
 from mecjax.checks import is_valid_amount, is_valid_exponent
