@@ -127,7 +127,8 @@ def _run(
 
     def run_one(chunk: Stretch[_Result]) -> _Result:
         try:
-            with working_on(mesh):
+            # The default device is set for each thread, and a program is compiled anew for each.
+            with jax.default_device(None), working_on(mesh):
                 results = compiled(*chunk.arguments(pace.rows))
                 return chunk.finish(fetched(results, mesh))
         except OutOfMemoryError as error:

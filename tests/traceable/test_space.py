@@ -131,7 +131,7 @@ def test_bad_rows_empty_rows_and_wrong_calls():
 
 @pytest.mark.parametrize("radius", [0, 0.4])
 def test_many_points_on_a_tilted_line_far_from_zero(radius, monkeypatch):
-    monkeypatch.setattr("mecjax.backends.many_entries._PAIRS_AT_ONCE", 9000)
+    monkeypatch.setattr("mecjax.backends.sums_over_pairs._PAIRS_AT_ONCE", 9000)
     rng = np.random.default_rng(0)
     masses, t = rng.random(301), rng.integers(0, 60, 301) / 64
     expected = oracle.with_radius(masses, t, 2, 1.15, radius)[0]
