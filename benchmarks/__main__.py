@@ -9,6 +9,7 @@ from benchmarks.accuracy import accuracy
 from benchmarks.agents import agents
 from benchmarks.commands import streaming, surveys
 from benchmarks.compiling import compiling
+from benchmarks.cores import cores
 from benchmarks.entrances import entrances
 from benchmarks.fitting import fitting
 from benchmarks.gpu import gpu
@@ -20,8 +21,8 @@ from benchmarks.logs import logs
 from benchmarks.progress import progress
 from benchmarks.space import radius, space
 from benchmarks.startup import crossover, startup
+from mecjax import defaults
 from mecjax.backends.startup import start_jax
-from mecjax.defaults import cores
 
 PARTS = {
     part.__name__: part
@@ -32,6 +33,7 @@ PARTS = {
         entrances,
         compiling,
         jobs,
+        cores,
         gpu,
         gpu_programs,
         points,
@@ -59,7 +61,7 @@ if __name__ == "__main__":
     start_jax()  # so that the commands that are timed find room on a GPU
     device = jax.devices()[0].device_kind
     versions = f"jax {jax.__version__}, Python {platform.python_version()}"
-    print(f"{versions}, {device}, {cores()} cores\n")
+    print(f"{versions}, {device}, {defaults.cores()} cores\n")
     for name in names:
         print(f"## {name}: {PARTS[name].__doc__}\n", flush=True)
         PARTS[name]()

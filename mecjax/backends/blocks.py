@@ -20,8 +20,12 @@ from mecjax.backends.values import PyTree
 from mecjax.backends.xla import CPU
 from mecjax.defaults import cores
 
-# Larger blocks leave the cache, and smaller ones are not split between cores.
-BLOCK_ENTRIES = 100_000
+# Each core gets this much of a block. More would leave its cache, and less is not worth sharing.
+_ENTRIES_A_CORE = 50_000
+
+# Blocks do not shrink for one core. Nor do they grow without end, as each core has chunks under way
+# that are several blocks long.
+_FEWEST_CORES, _MOST_CORES = 2, 32
 
 # Below this, it does not matter whether the loop over the rows is vectorised.
 _FEWEST_ROWS = 1024
@@ -58,6 +62,11 @@ def in_blocks(function: Kernel, *arrays: PyTree, is_one_pass: bool) -> PyTree:
     return lax.fori_loop(0, math.ceil(rows / block_rows), add_block, room)
 
 
+def block_entries() -> int:
+    """Return the entries of a block, which grow with the cores."""
+    return _ENTRIES_A_CORE * min(max(cores(), _FEWEST_CORES), _MOST_CORES)
+
+
 def shape_of_block(arrays: PyTree) -> tuple[int, ...]:
     """Return the counts of rows and of bins."""
     return jnp.broadcast_shapes(*(array.shape for array in jax.tree.leaves(arrays)))
@@ -84,11 +93,11 @@ def _fits_one_block(rows: int, bins: int, is_one_pass: bool) -> bool:
     is_few = rows < max(_FEWEST_ROWS, 2 * cores())
     if rows % cores() and not is_few:
         return False
-    return is_one_pass or rows * bins <= 2 * BLOCK_ENTRIES
+    return is_one_pass or rows * bins <= 2 * block_entries()
 
 
 def _rows_of_a_block(rows: int, bins: int) -> int:
-    blocks = max(2, math.ceil(rows * bins / BLOCK_ENTRIES))
+    blocks = max(2, math.ceil(rows * bins / block_entries()))
     block_rows = math.ceil(rows / blocks)
     grain = _grain(block_rows)
     rounded_up = math.ceil(block_rows / grain) * grain

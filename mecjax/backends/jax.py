@@ -11,7 +11,7 @@ from jax import Array, lax
 from jax.custom_batching import custom_vmap
 
 from mecjax.backends.base import Backend, Kernel, Machine, Static
-from mecjax.backends.blocks import BLOCK_ENTRIES, in_blocks, shape_of_block
+from mecjax.backends.blocks import block_entries, in_blocks, shape_of_block
 from mecjax.backends.compact import Compact
 from mecjax.backends.costs import MOST_TALL_BINS, Layout, LayoutName, Work, layout_for, size_of
 from mecjax.backends.options import compiler_options
@@ -50,7 +50,7 @@ def compiled(function: Callable[..., _Result], static: Static, *arrays: PyTree) 
     # Only an outermost `jit` may have options.
     is_outermost = not are_traced(arrays) and not is_staging()
     sizes = (array.size for array in jax.tree.leaves(arrays))
-    wide_vectors = is_outermost and max(sizes) > BLOCK_ENTRIES
+    wide_vectors = is_outermost and max(sizes) > block_entries()
     return _jitted(function, static, wide_vectors)(*arrays)
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from jax.sharding import Mesh
 
-from mecjax.backends.blocks import BLOCK_ENTRIES, rows_that_fit
+from mecjax.backends.blocks import block_entries, rows_that_fit
 from mecjax.devices.memory import free_bytes
 from mecjax.devices.mesh import are_accelerators
 from mecjax.devices.threads import MOST_THREADS
@@ -24,9 +24,9 @@ _MADE_CHUNKS_AT_ONCE = 2
 # The chunks under way may take this much of an accelerator's memory for each entry of one.
 _BYTES_AN_ENTRY = 64
 
-# CPU devices share their cores, so they share this many entries. The first is a millisecond's work.
+# CPU devices share their cores, so they share this many blocks. The first is a millisecond's work.
 # The second saves a fifth of the time, if there are enough chunks to make up for the padding.
-_CPU_ENTRIES = [2 * BLOCK_ENTRIES, 8 * BLOCK_ENTRIES]
+_CPU_BLOCKS = [2, 8]
 FEWEST_LARGE_CHUNKS_ON_A_CPU = 8
 
 
@@ -63,7 +63,8 @@ def pace_for(mesh: Mesh, rows: int, entries_a_row: int, *, made_there: bool = Fa
 def chunk_sizes(mesh: Mesh, entries_a_row: int, *, made_there: bool = False) -> list[int]:
     """List the counts of rows that one device may take at a time, from small to large."""
     if not are_accelerators(mesh):
-        sizes = [max(entries // mesh.size, min(_ACCELERATOR_ENTRIES)) for entries in _CPU_ENTRIES]
+        shares = [blocks * block_entries() // mesh.size for blocks in _CPU_BLOCKS]
+        sizes = [max(entries, min(_ACCELERATOR_ENTRIES)) for entries in shares]
         return [rows_that_fit(entries, entries_a_row) for entries in sizes]
     sizes = _MADE_ENTRIES if made_there else _ACCELERATOR_ENTRIES
     most_entries = free_bytes(mesh) / _BYTES_AN_ENTRY
