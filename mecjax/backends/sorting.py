@@ -46,9 +46,9 @@ def are_surely_distinct(points: Array) -> Array:
     return ~repeats.any(-1)
 
 
-def as_unsigned(values: Array) -> Array:
-    """Return unsigned integers in the same order as these floats, as a GPU's radix sort needs."""
-    integers = _as_integers(values)
+def as_sort_keys(values: Array) -> Array:
+    """Return unsigned integers in the order of these floats, as a GPU's radix sort takes them."""
+    integers = _as_integers(lax.stop_gradient(_without_negative_zero(values)))
     from_the_least = integers ^ jnp.iinfo(integers.dtype).min
     return lax.bitcast_convert_type(from_the_least, f"uint{8 * values.dtype.itemsize}")
 

@@ -61,6 +61,29 @@ def with_derivatives_of(
     return function
 
 
+def with_transpose(
+    function: Callable[[Array], Array], transposed: Callable[[Array], Array], values: Array
+) -> Array:
+    """Apply a linear function, whose gradients of any order then go through `transposed`.
+
+    JAX takes a transpose under all its transformations only for a square system. So this is the
+    symmetric one that leads from (x, y) to (transposed(y), function(x)), at y = 0. Each use needs
+    one half of that, and the compiler drops the other.
+    """
+    function = jax.jit(function)  # so that it is traced only once
+    result = jax.eval_shape(function, values)
+
+    def both_ways(_: object, pair: Array) -> Array:
+        x, y = jnp.split(pair, [values.size])
+        halves = transposed(y.reshape(result.shape)), function(x.reshape(values.shape))
+        return jnp.concatenate([half.ravel() for half in halves])
+
+    # The pair is one array, as JAX fails to transpose several if one is not needed.
+    pair = jnp.pad(values.ravel(), (0, result.size))
+    solution = lax.custom_linear_solve(lambda same: same, pair, both_ways, symmetric=True)
+    return solution[values.size :].reshape(result.shape)
+
+
 @custom_vmap
 def largest_anywhere(counts: Array) -> Array:
     """Return the largest count, also across `vmap`. So a loop of that length stays one loop."""

@@ -11,7 +11,7 @@ from jax import Array, lax
 from jax.sharding import Mesh
 from jaxtyping import Bool, Float, Int
 
-from mecjax.backends.sorting import as_unsigned
+from mecjax.backends.sorting import as_sort_keys
 from mecjax.devices.chunks import Pace
 from mecjax.devices.rows import map_rows
 from mecjax.devices.runner import Program
@@ -46,7 +46,7 @@ def _count_each(pairs: Int[Array, "1 2"], ranked: Int[Array, "vectors n"]) -> Fl
 def ranks(scores: Float[Array, " n"]) -> _Ranks:
     """Return dense ranks from 0. Neighbours tie if they lie within the tolerance."""
     places = jnp.arange(len(scores), dtype="int32")
-    _, order = lax.sort((as_unsigned(scores), places), num_keys=1, is_stable=False)
+    _, order = lax.sort((as_sort_keys(scores), places), num_keys=1, is_stable=False)
     ordered = scores[order]
     starts_a_rank = jnp.diff(ordered) > TIE_TOLERANCE * jnp.maximum(abs(ordered[1:]), 1)
     in_order = jnp.pad(starts_a_rank, (1, 0)).cumsum(dtype="int32")
