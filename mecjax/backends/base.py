@@ -8,7 +8,7 @@ from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from types import ModuleType
-from typing import Protocol
+from typing import ClassVar, Protocol
 
 import numpy as np
 
@@ -85,10 +85,13 @@ class Machine(ABC):
         step: Callable[[Index, State], State],
         state: State,
         is_done: Callable[[State], AnyArray] | None = None,
+        *,
+        write_out: bool = False,
     ) -> State:
         """Repeat `state = step(i, state)`, for i from 0 up to the count.
 
-        Given `is_done`, the loop ends once that is true everywhere, and has no derivative.
+        Given `is_done`, the loop ends once that is true everywhere, and has no derivative. With
+        `write_out`, a compiled program holds each step of a count that is known in advance.
         """
 
     @abstractmethod
@@ -132,6 +135,7 @@ class Machine(ABC):
 
 Kernel = Callable[..., PyTree]
 Static = tuple[Hashable, ...]
+Linear = Callable[[list[Bins]], list[Bins]]
 
 
 class Run(Protocol):
@@ -148,10 +152,18 @@ class Run(Protocol):
 
 @dataclass(frozen=True)
 class Backend(ABC):
-    """A machine and a layout of the bins, for numbers of one dtype."""
+    """A machine and a layout of the bins, for numbers of one dtype.
+
+    Attributes:
+        writes_out: `repeat` puts each of its steps into the program, which then has no loop.
+    """
 
     machine: Machine
     dtype: np.dtype
+    writes_out: bool = False
+
+    # Whether `total_over_pairs` is one pass, and so beats sorting on some dozens of bins.
+    has_quick_pairs: ClassVar[bool] = False
 
     @property
     def tiny(self) -> float:
@@ -314,14 +326,31 @@ class Backend(ABC):
     def repeat(self, count: Index, step: Callable[[Index, State], State], state: State) -> State:
         """Repeat `state = step(i, state)`, for i from 0 up to the count."""
 
+    def search(self, last: int, passes: Callable[[Number], Number], zero: Number) -> Number:
+        """Return the highest index from 1 to `last` that passes a test, or else 0.
+
+        Those that pass must all come before the others. The test may be asked about an index beyond
+        the last, which it must fail. `zero` is a 0 for each row.
+        """
+        steps = last.bit_length()
+
+        def halve(step: Index, passed: Number) -> Number:
+            stride = (1 << steps) >> (step + 1)  # ..., 4, 2, 1
+            trial = passed + self.number(stride)
+            return self.where(passes(trial), trial, passed)
+
+        return self.repeat(steps, halve, zero)
+
     # Across the rows.
 
     @abstractmethod
     def is_shared(self, number: Number) -> bool:
         """Say whether all rows have one and the same number."""
 
-    def most_of_any_row(self, count: Number) -> Index:
-        """Return the largest count among the rows that run together, as a count for `repeat`."""
+    def most_of_any_row(self, count: Number, limit: int) -> Index:
+        """Return a count for `repeat` that serves all rows. None of theirs is above the limit."""
+        if self.writes_out:
+            return limit
         return self.machine.xp.max(count, initial=0)
 
     @abstractmethod
@@ -384,10 +413,24 @@ class SortingBackend(Backend):
 
     @abstractmethod
     def totals_in_runs(
-        self, columns: list[Bins], joined: Bins, *, reverse: bool = False
-    ) -> list[Bins]:
-        """Return each column's running totals, which start afresh where a bin is not `joined`."""
+        self, upwards: list[Bins], downwards: list[Bins], joined: Bins
+    ) -> tuple[list[Bins], list[Bins]]:
+        """Add up columns from each run's first bin to each bin, and as many others from its last.
 
+        A run starts at each bin that is not `joined` to the one before.
+        """
+
+    @abstractmethod
     def pick_each(self, columns: list[Bins], index: Bins) -> list[Bins]:
-        """Do as `pick` does, for several columns."""
-        return [self.pick(column, index) for column in columns]
+        """Return each column's bins at these indices. Beyond the ends, return the end."""
+
+    @abstractmethod
+    def permuted(self, columns: list[Bins], order: Bins) -> list[Bins]:
+        """Return each column's bins in this order, which names every bin once."""
+
+    def linear(self, function: Linear, transposed: Linear, columns: list[Bins]) -> list[Bins]:
+        """Apply a linear function to some columns. A gradient may go through `transposed`.
+
+        Nothing else that the two functions use may have a derivative.
+        """
+        return function(columns)

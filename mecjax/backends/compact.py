@@ -42,8 +42,8 @@ class Compact(Stacked):
         picked = self.pick(jnp.concatenate(full_columns), indices)
         return [*jnp.split(picked, len(columns))]
 
-    def totals_in_runs(
-        self, columns: list[AnyArray], joined: AnyArray, *, reverse: bool = False
+    def _totals_in_runs(
+        self, columns: list[AnyArray], joined: AnyArray, *, reverse: bool
     ) -> list[AnyArray]:
         *full_columns, joined = jnp.broadcast_arrays(*columns, joined)
         return [

@@ -15,6 +15,14 @@ from mecjax.checks import broadcast_shapes
 FEW_BINS = 16
 MOST_TALL_BINS = 24
 
+# On an H100, the tall layout takes half the time of the others for a loop on five bins. It takes
+# over twice their time on 17 bins, and loses where the entries must be put in order.
+_MOST_TALL_BINS_ELSEWHERE = 16
+
+# Up to here, an accelerator puts entries in order by comparing all pairs. On an H100, doing without
+# a sort was sooner for 16 and for 64 entries.
+MOST_ENTRIES_WITHOUT_A_SORT = 64
+
 # Less work than this is over at once in any layout, and the compact one compiles soonest.
 FEWEST_ENTRIES_OF_A_LARGE_CALL = 2048
 
@@ -23,7 +31,7 @@ FEWEST_ENTRIES_OF_A_LARGE_CALL = 2048
 _MOST_POWERS_ON_A_CPU = 40
 _MOST_POWERS_ELSEWHERE = 128
 
-LayoutName = Literal["unrolled", "tall", "stacked", "compact"]
+LayoutName = Literal["unrolled", "tall", "stacked", "compact", "parallel"]
 
 PairStep = Literal["equality", "table", "cosine", "gaussian", "sort", "sort with masses"]
 
@@ -56,6 +64,8 @@ class Work(NamedTuple):
         is_one_pass: False if it loops, or returns bins that depend on sums over the bins.
         is_rare: It is a branch that many programs hold and few take. With XLA's own exp and log,
             it compiles in half the time.
+        relates_entries: It sorts the entries, compares them in pairs, or searches among them.
+        is_fixed: Its loops have at most a few dozen steps, whatever the data.
     """
 
     powers: int = 0
@@ -64,9 +74,12 @@ class Work(NamedTuple):
     halley_steps: int = 0
     is_one_pass: bool = True
     is_rare: bool = False
+    relates_entries: bool = False
+    is_fixed: bool = False
 
 
 SEVERAL_PASSES = Work(is_one_pass=False)
+FINDING_SIZES = Work(is_one_pass=False, relates_entries=True)
 RARE = Work(is_one_pass=False, is_rare=True)
 
 
@@ -84,11 +97,17 @@ class Size(NamedTuple):
 
 
 class Layout(NamedTuple):
-    """A kernel's layout for each kind of device, and whether it gets the tuned arithmetic."""
+    """A kernel's layout for each kind of device.
+
+    Attributes:
+        is_tuned: It gets the device's tuned arithmetic.
+        writes_out: An accelerator's program holds each step of its loops.
+    """
 
     on_cpu: LayoutName
     elsewhere: LayoutName
     is_tuned: bool
+    writes_out: bool = False
 
 
 def size_of(arrays: PyTree) -> Size:
@@ -102,17 +121,24 @@ def size_of(arrays: PyTree) -> Size:
 def layout_for(work: Work, size: Size) -> Layout:
     """Choose the layouts of a kernel."""
     if size.is_small:
-        return Layout("compact", "compact", is_tuned=False)
-    on_cpu = _fastest(work, size, _MOST_POWERS_ON_A_CPU)
-    elsewhere = _fastest(work, size, _MOST_POWERS_ELSEWHERE)
-    return Layout(on_cpu, elsewhere, is_tuned=not work.is_rare)
+        # Unless the two differ, a small call is traced only once.
+        elsewhere: LayoutName = "parallel" if work.relates_entries else "compact"
+        return Layout("compact", elsewhere, False, work.is_fixed and work.relates_entries)
+
+    on_cpu = _for_few_bins(work, size, _MOST_POWERS_ON_A_CPU, MOST_TALL_BINS) or "stacked"
+    most_tall = 0 if work.relates_entries else _MOST_TALL_BINS_ELSEWHERE
+    elsewhere = _for_few_bins(work, size, _MOST_POWERS_ELSEWHERE, most_tall) or "parallel"
+    # A step in the tall layout holds each bin's work, and would compile for a minute written out.
+    writes_out = work.is_fixed and elsewhere == "parallel"
+    return Layout(on_cpu, elsewhere, not work.is_rare, writes_out)
 
 
-def _fastest(work: Work, size: Size, most_powers: int) -> LayoutName:
+def _for_few_bins(work: Work, size: Size, most_powers: int, most_tall: int) -> LayoutName | None:
+    """Return a layout that works along the rows, if the bins are few enough for one."""
     if size.bins > 1 and _powers_for_a_row(work, size.bins, size.dtype) <= most_powers:
         return "unrolled"
     # The tall layout cuts the rows into parts, so it must know their number.
-    return "tall" if 1 < size.bins <= MOST_TALL_BINS and size.rows < math.inf else "stacked"
+    return "tall" if 1 < size.bins <= most_tall and size.rows < math.inf else None
 
 
 def _powers_for_a_row(work: Work, bins: int, dtype: np.dtype) -> float:

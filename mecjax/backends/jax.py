@@ -11,10 +11,19 @@ from jax import Array, lax
 from jax.custom_batching import custom_vmap
 
 from mecjax.backends.base import Backend, Kernel, Machine, Static
-from mecjax.backends.blocks import block_entries, in_blocks, shape_of_block
+from mecjax.backends.blocks import in_blocks, shape_of_block
 from mecjax.backends.compact import Compact
-from mecjax.backends.costs import MOST_TALL_BINS, Layout, LayoutName, Work, layout_for, size_of
+from mecjax.backends.costs import (
+    FINDING_SIZES,
+    MOST_TALL_BINS,
+    Layout,
+    LayoutName,
+    Work,
+    layout_for,
+    size_of,
+)
 from mecjax.backends.options import compiler_options
+from mecjax.backends.parallel import Parallel
 from mecjax.backends.stacked import Stacked
 from mecjax.backends.tall import Tall
 from mecjax.backends.transforms import (
@@ -33,7 +42,11 @@ _LAYOUTS: dict[LayoutName, type[Backend]] = {
     "tall": Tall,
     "stacked": Stacked,
     "compact": Compact,
+    "parallel": Parallel,
 }
+
+# A smaller call gains nothing by them.
+_FEWEST_ENTRIES_FOR_WIDE_VECTORS = 100_000
 
 # XLA works out what depends on constants alone as it compiles, which takes seconds for long ones.
 _MOST_FOLDED_BINS = 10_000
@@ -50,7 +63,7 @@ def compiled(function: Callable[..., _Result], static: Static, *arrays: PyTree) 
     # Only an outermost `jit` may have options.
     is_outermost = not are_traced(arrays) and not is_staging()
     sizes = (array.size for array in jax.tree.leaves(arrays))
-    wide_vectors = is_outermost and max(sizes) > block_entries()
+    wide_vectors = is_outermost and max(sizes) > _FEWEST_ENTRIES_FOR_WIDE_VECTORS
     return _jitted(function, static, wide_vectors)(*arrays)
 
 
@@ -81,8 +94,10 @@ def _program(kernel: Kernel, static: Static, work: Work | Layout, in_float64: Ma
     """
     for_platform = partial(_for_platform, kernel, static, work, in_float64)
     fast = joining_rows(partial(on_each_device, for_platform))
-    differentiable = partial(on_each_device, partial(_differentiable, kernel, static))
-    return jax.jit(with_derivatives_of(differentiable, fast))
+    differentiable = partial(on_each_device, partial(_differentiable, kernel, static, work))
+    both = with_derivatives_of(differentiable, fast)
+    # A `jit` would trace the fast form even under `grad`, and that of the sizes is long.
+    return both if work == FINDING_SIZES else jax.jit(both)
 
 
 def joining_rows(function: Kernel) -> Kernel:
@@ -116,8 +131,8 @@ def _for_platform(
         arrays = lax.optimization_barrier(arrays)
     is_large = size.rows * size.bins >= _FEWEST_ENTRIES_FOR_POLYNOMIALS
     machine = in_float64 if layout.is_tuned and is_large and size.dtype == "float64" else PLAIN
-    elsewhere = _LAYOUTS[layout.elsewhere](machine, size.dtype)
-    if layout.on_cpu == "compact":
+    elsewhere = _LAYOUTS[layout.elsewhere](machine, size.dtype, layout.writes_out)
+    if layout.elsewhere == "compact":
         return on_rows(elsewhere, kernel, static, *arrays)
 
     def on_accelerator(*arrays: PyTree) -> PyTree:
@@ -128,17 +143,22 @@ def _for_platform(
         return lax.optimization_barrier(results)
 
     for_cpu = _LAYOUTS[layout.on_cpu](CPU if layout.is_tuned else PLAIN, size.dtype)
-    on_cpu = partial(on_rows, for_cpu, kernel, static, blocks=size.rows < math.inf)
+    has_blocks = size.rows < math.inf and layout.on_cpu != "compact"
+    on_cpu = partial(on_rows, for_cpu, kernel, static, blocks=has_blocks)
     return by_platform(*arrays, on_cpu=on_cpu, on_accelerator=on_accelerator)
 
 
-def _differentiable(kernel: Kernel, static: Static, *arrays: PyTree) -> PyTree:
+def _differentiable(kernel: Kernel, static: Static, work: Work | Layout, *arrays: PyTree) -> PyTree:
     """Run in a plain layout. The derivative of an unrolled kernel takes minutes to compile."""
     size = size_of(arrays)
-    if size.is_small:
-        return on_rows(Compact(PLAIN, size.dtype), kernel, static, *arrays)
     ops = Stacked(PLAIN, size.dtype, axis=1 if size.bins > MOST_TALL_BINS else 0)
-    return on_rows(ops, kernel, static, *arrays)
+    if size.is_small:
+        ops = Compact(PLAIN, size.dtype)
+    plainly = partial(on_rows, ops, kernel, static)
+    if work != FINDING_SIZES:
+        return plainly(*arrays)
+    without_loops = partial(on_rows, Parallel(PLAIN, size.dtype), kernel, static)
+    return by_platform(*arrays, on_cpu=plainly, on_accelerator=without_loops)
 
 
 def on_rows(

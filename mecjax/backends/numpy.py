@@ -57,6 +57,8 @@ class _NumpyMachine(Machine):
         step: Callable[[Index, State], State],
         state: State,
         is_done: Callable[[State], AnyArray] | None = None,
+        *,
+        write_out: bool = False,
     ) -> State:
         for index in range(int(count)):
             if is_done and is_done(state).all():

@@ -4,12 +4,15 @@ Each column of values has the shape (rows, entries). So has `joined`, which says
 belong to the same run as the one before. It is false for the first.
 """
 
-from functools import partial
-
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from mecjax.backends.transforms import by_platform
+
+# As in XLA's own running totals for a GPU, where a thread adds up this many entries.
+_ENTRIES_A_BLOCK = 16
 
 Columns = list[Array]
 
@@ -25,7 +28,7 @@ def totals_in_runs(
     The totals solve a linear system: total - previous total = value. Declared as such, their
     derivatives are totals too, and store nothing.
     """
-    totals_of = _in_few_loops if in_few_loops else _totals
+    totals_of = _by_doubling if in_few_loops else _totals
 
     def differences(totals: Array) -> Array:
         previous = jnp.roll(totals, -1 if reverse else 1, -1)
@@ -46,22 +49,15 @@ def _continues(joined: Array, reverse: bool) -> Array:
 
 
 def _totals(values: Array, joined: Array, reverse: bool) -> Array:
-    totals = by_platform(
-        list(values),
+    return by_platform(
+        values,
         _continues(joined, reverse),
-        on_cpu=partial(_one_by_one, reverse=reverse),
-        on_accelerator=partial(_by_doubling, reverse=reverse),
+        on_cpu=lambda values, continues: jnp.stack(_one_by_one([*values], continues, reverse)),
+        on_accelerator=_as_a_tree_from_the_end if reverse else _as_a_tree,
     )
-    return jnp.stack(totals)
 
 
-def _in_few_loops(values: Array, joined: Array, reverse: bool) -> Array:
-    """Add up all columns as one array, which compiles soonest."""
-    (totals,) = _by_doubling([values], _continues(joined, reverse)[None], reverse=reverse)
-    return totals
-
-
-def _one_by_one(columns: Columns, continues: Array, *, reverse: bool) -> Columns:
+def _one_by_one(columns: Columns, continues: Array, reverse: bool) -> Columns:
     """Add in one pass over the entries."""
 
     def add_entry(sums: list[_Sum], entry: tuple[Columns, Array]) -> tuple[list[_Sum], Columns]:
@@ -84,18 +80,69 @@ def _add(previous: _Sum, value: Array, goes_on: Array) -> _Sum:
     return new_total, (new_total - total) - addend
 
 
-def _by_doubling(columns: Columns, continues: Array, *, reverse: bool) -> Columns:
-    """Add in a few wide passes, each of which doubles the length of the sums."""
+def _by_doubling(values: Array, joined: Array, reverse: bool) -> Array:
+    """Add in one short loop, which compiles soonest. Each pass doubles the length of the sums."""
 
-    def double(step: Array, state: tuple[Columns, Array]) -> tuple[Columns, Array]:
-        all_totals, reaches_further = state
+    def double(step: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        totals, reaches_further = state
         shift = -(1 << step) if reverse else 1 << step
-        longer = [
-            own + jnp.where(reaches_further, jnp.roll(own, shift, -1), 0) for own in all_totals
-        ]
+        longer = totals + jnp.where(reaches_further, jnp.roll(totals, shift, -1), 0)
         return longer, reaches_further & jnp.roll(reaches_further, shift, -1)
 
+    continues = _continues(joined, reverse)[None]
     steps = (continues.shape[-1] - 1).bit_length()
     # Inside `shard_map`, the first state must vary over the mesh as the last one does.
-    start = [jnp.where(continues, column, column) for column in columns]
-    return lax.fori_loop(0, steps, double, (start, continues))[0]
+    start = jnp.where(continues, values, values)
+    totals, _ = lax.fori_loop(0, steps, double, (start, continues))
+    return totals
+
+
+@jax.jit
+def totals_both_ways(
+    upwards: Columns, downwards: Columns, joined: Array
+) -> tuple[Columns, Columns]:
+    """Add up some columns from each run's first entry on, and as many others from its last.
+
+    This is for an accelerator. The mirrored columns become more rows, so both ways share kernels.
+    """
+    rows = len(joined)
+    values = jnp.concatenate([jnp.stack(upwards), jnp.stack(downwards)[..., ::-1]], axis=1)
+    continues = jnp.concatenate([joined, _continues(joined, reverse=True)[:, ::-1]])
+    # Left alone, XLA would write the sums out again in each kernel that reads them.
+    values, continues = lax.optimization_barrier((values, continues))
+    totals = lax.optimization_barrier(_as_a_tree(values, continues))
+    return [*totals[:, :rows]], [*totals[:, rows:, ::-1]]
+
+
+def _as_a_tree_from_the_end(values: Array, continues: Array) -> Array:
+    return _as_a_tree(values[..., ::-1], continues[:, ::-1])[..., ::-1]
+
+
+def _as_a_tree(values: Array, continues: Array) -> Array:
+    """Add within blocks, then across their totals in the same way, and so on. There is no loop.
+
+    Nothing is ever subtracted, so a light run keeps its digits beside a heavy one.
+    """
+    entries = values.shape[-1]
+    block_entries = min(entries, _ENTRIES_A_BLOCK)
+
+    def in_blocks(array: Array) -> Array:
+        padding = [(0, 0)] * (array.ndim - 1) + [(0, -entries % block_entries)]
+        blocks = -(-entries // block_entries)
+        return jnp.pad(array, padding).reshape(*array.shape[:-1], blocks, block_entries)
+
+    # Within a block, the runs are numbered. Run 0 goes on from the block before.
+    values = in_blocks(values)
+    runs = in_blocks(~continues[None]).cumsum(-1, dtype="int8")
+    is_no_later = np.triu(np.ones((1, 1, 1, block_entries, block_entries), bool))
+    counts_towards = (runs[..., :, None] == runs[..., None, :]) & is_no_later
+    totals = jnp.where(counts_towards, values[..., None], 0).sum(-2)
+
+    if entries > block_entries:
+        last_run = runs[..., -1:]
+        of_last_runs = jnp.where(runs == last_run, values, 0).sum(-1)
+        up_to_each_end = _as_a_tree(of_last_runs, last_run[0, ..., 0] == 0)
+        carried = jnp.pad(up_to_each_end[..., :-1], [(0, 0), (0, 0), (1, 0)])
+        totals += jnp.where(runs == 0, carried[..., None], 0)
+    *leading, blocks, _ = totals.shape
+    return totals.reshape(*leading, blocks * block_entries)[..., :entries]

@@ -104,8 +104,13 @@ class Stacked(SortingBackend):
     def sort(self, keys: AnyArray, *others: AnyArray) -> tuple[AnyArray, ...]:
         if not others:
             return (self.machine.sort(keys, self.axis),)
-        order = self.order(keys)
-        return tuple(self.pick(bins, order) for bins in (keys, *others))
+        return tuple(self.permuted([keys, *others], self.order(keys)))
+
+    def permuted(self, columns: list[AnyArray], order: AnyArray) -> list[AnyArray]:
+        return [self.pick(column, order) for column in columns]
+
+    def pick_each(self, columns: list[AnyArray], index: AnyArray) -> list[AnyArray]:
+        return [self.pick(column, index) for column in columns]
 
     def order(self, keys: AnyArray) -> AnyArray:
         return self.machine.order(keys, self.axis)
@@ -128,7 +133,14 @@ class Stacked(SortingBackend):
         return self.repeat(steps, halve, 0 * self.indices(bins))
 
     def totals_in_runs(
-        self, columns: list[AnyArray], joined: AnyArray, *, reverse: bool = False
+        self, upwards: list[AnyArray], downwards: list[AnyArray], joined: AnyArray
+    ) -> tuple[list[AnyArray], list[AnyArray]]:
+        up_to = self._totals_in_runs(upwards, joined, reverse=False)
+        down_to = self._totals_in_runs(downwards, joined, reverse=True)
+        return up_to, down_to
+
+    def _totals_in_runs(
+        self, columns: list[AnyArray], joined: AnyArray, *, reverse: bool
     ) -> list[AnyArray]:
         *full_columns, _ = self.machine.xp.broadcast_arrays(*columns, joined)
         by_row = [self.join(column) for column in full_columns]
@@ -167,7 +179,7 @@ class Stacked(SortingBackend):
     def repeat(self, count: Index, step: Callable[[Index, State], State], state: State) -> State:
         if isinstance(count, int) and count == 1:
             return step(0, state)
-        return self.machine.loop(count, step, state)
+        return self.machine.loop(count, step, state, write_out=self.writes_out)
 
     def decided(self, choice: AnyArray) -> AnyArray:
         return self.machine.decided(choice)

@@ -113,4 +113,5 @@ class Tall(Stacked):
             # Without `once`, XLA takes each bin's fixed terms out of the loop, in a pass each.
             return self.machine.once(lambda: pack(step(index, unpack(packed))))
 
-        return unpack(self.machine.loop(count, packed_step, pack(state)))
+        end = self.machine.loop(count, packed_step, pack(state), write_out=self.writes_out)
+        return unpack(end)

@@ -66,6 +66,8 @@ class XlaMachine(Machine):
         step: Callable[[Index, State], State],
         state: State,
         is_done: Callable[[State], AnyArray] | None = None,
+        *,
+        write_out: bool = False,
     ) -> State:
         # A derivative of the loop recomputes each step, and so stores only the states.
         step = jax.checkpoint(step, prevent_cse=False)
@@ -76,7 +78,13 @@ class XlaMachine(Machine):
         if not isinstance(count, int):
             return lax.fori_loop(jnp.int32(0), count.astype("int32"), step, start)
         indices = jnp.arange(count, dtype="int32")
-        end, _ = lax.scan(lambda state, index: (step(index, state), None), start, indices)
+
+        def advance(state: State, index: Array) -> tuple[State, None]:
+            later = step(index, state)
+            # Fused with each other, written-out steps could take any time to compile.
+            return jax.tree.map(self.decided, later) if write_out else later, None
+
+        end, _ = lax.scan(advance, start, indices, unroll=write_out)
         return end
 
 

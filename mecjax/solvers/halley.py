@@ -119,19 +119,16 @@ def _table_cells(bins: int, *, even: bool) -> _TableCells:
 
 
 def by_halving(ops: Backend, problem: Problem, sorted_positions: Bins) -> Bracket:
-    """Find the bracket by a binary search over the midpoints."""
+    """Find the bracket by a search over the midpoints."""
+
+    def is_falling(midpoint: Number) -> Number:
+        """Beyond the last midpoint, this asks at the last position, where nothing falls."""
+        left = ops.pick(sorted_positions, midpoint - 1)
+        right = ops.pick(sorted_positions, midpoint)
+        return problem.slope(ops, left, (right - left) * 0.5) < 0
+
     midpoints = ops.count(sorted_positions) - 1
-    steps = midpoints.bit_length()
-
-    def halve(step: Index, place: Number) -> Number:
-        stride = (1 << steps) >> (step + 1)  # ..., 4, 2, 1
-        trial = ops.at_most(place + ops.number(stride), midpoints)
-        left = ops.pick(sorted_positions, trial - 1)
-        right = ops.pick(sorted_positions, trial)
-        is_falling = problem.slope(ops, left, (right - left) * 0.5) < 0
-        return ops.where(is_falling, trial, place)
-
-    place = ops.decided(ops.repeat(steps, halve, 0 * problem.length_unit))
+    place = ops.decided(ops.search(midpoints, is_falling, zero=0 * problem.length_unit))
     anchor = ops.keep(ops.pick(sorted_positions, place))
     slope_at_anchor = ops.keep(problem.slope(ops, anchor, 0))
     side = 2 * ops.decided(ops.number(slope_at_anchor < 0)) - 1
@@ -160,6 +157,12 @@ _MOST_STEPS_FOR_A_STEEP_BETA = 6
 # Above this β the last stretch is all Newton steps, of which each unit of β takes one more.
 _STEEPEST_BETA = 10
 
+# By the dtype's bytes. Only float64 takes a β above that.
+_MOST_EXTRA_STEPS = {
+    4: _MOST_STEPS_FOR_A_STEEP_BETA,
+    8: _MOST_STEPS_FOR_A_STEEP_BETA + _STEEPEST_BETA,
+}
+
 # How far the bracket and a step, which round differently, may disagree about one slope.
 _NOISE_ULPS = 256
 
@@ -187,7 +190,8 @@ def solve(
 
     steps: Index = fewest_steps(method, ops.dtype)
     if method.route == "wide":
-        steps = steps + ops.most_of_any_row(extra_steps(ops, method, problem.beta))
+        limit = _MOST_EXTRA_STEPS[ops.dtype.itemsize]
+        steps = steps + ops.most_of_any_row(extra_steps(ops, method, problem.beta), limit)
 
     def step(_: Index, state: tuple[Number, Number]) -> tuple[Number, Number]:
         distance, _effort = state

@@ -76,8 +76,9 @@ Route = Literal["median", "mean", "near", "wide", "bisection"]
 #   "table": all rows share one table of how close the positions are;
 #   "pairs": each entry is compared with every other;
 #   "windows": running totals along entries that are in order;
-#   "sort": the same, after sorting the entries.
-Sizing = Literal["given", "masses", "table", "pairs", "windows", "sort"]
+#   "sort": the same, after sorting the entries;
+#   "pairs or sort": the first on a back end that has quick pairs, and else the second.
+Sizing = Literal["given", "masses", "table", "pairs", "windows", "sort", "pairs or sort"]
 
 # Between these β the fewest steps reach the promised accuracy: `python -m benchmarks accuracy`.
 _LOWEST_NEAR_BETA_ON_EVEN_BINS = 1.045

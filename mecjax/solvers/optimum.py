@@ -3,7 +3,7 @@
 import math
 from typing import Literal
 
-from mecjax.backends.base import Backend, Index
+from mecjax.backends.base import Backend
 from mecjax.backends.values import Bins, Number, Value
 from mecjax.solvers import bisection, halley
 from mecjax.solvers.method import Method
@@ -201,21 +201,17 @@ def median(
     weights, positions = problem.weights, problem.positions
     slack = _BALANCE_ULPS * ops.eps * ops.total(weights)
     zero = 0 * slack
-    steps = (ops.count(positions) - 1).bit_length()
 
     def lead_at(position: Value, weight: Bins, other: Bins) -> Bins:
         """Return what an entry adds to the lead of the weight up to a position over the rest."""
         return ops.where(other <= position, weight, -weight)
 
     def first_by_halving(level: Number) -> Number:
-        def halve(step: Index, passed: Number) -> Number:
-            stride = (1 << steps) >> (step + 1)
-            trial = passed + ops.number(stride)
-            position = ops.pick(sorted_positions, trial - 1)
-            lead = ops.total(lead_at(position, weights, positions))
-            return ops.where(lead > level, passed, trial)
+        def is_too_low(count: Number) -> Number:
+            position = ops.pick(sorted_positions, count - 1)
+            return ~(ops.total(lead_at(position, weights, positions)) > level)
 
-        return ops.pick(sorted_positions, ops.repeat(steps, halve, zero))
+        return ops.pick(sorted_positions, ops.search(ops.count(positions) - 1, is_too_low, zero))
 
     def first_by_table(level: Number) -> Number:
         leads = ops.total_over_pairs(lead_at, [positions], [weights, positions])
@@ -260,11 +256,14 @@ def optimum(
 def _with_sizes(ops: Backend, method: Method, data: Data) -> tuple[Data, bool]:
     """Fill in the sizes, and say whether the entries are now sorted by position."""
     is_sorted = method.spacing != "any"
-    if method.sizing == "given":
+    sizing = method.sizing
+    if sizing == "pairs or sort":
+        sizing = "pairs" if ops.has_quick_pairs else "sort"
+    if sizing == "given":
         return data, is_sorted
-    if method.sizing != "sort":
+    if sizing != "sort":
         entries = data.masses, data.positions, data.radius
-        sizes = find_sizes(ops, method.sizing, method.spacing, *entries)
+        sizes = find_sizes(ops, sizing, method.spacing, *entries)
         return data._replace(sizes=sizes), is_sorted
 
     # The sizes of many entries take a sort, which then serves the solver too.

@@ -1,6 +1,8 @@
 """Each entry's size: the mass that it identifies with, at its own position or within the radius."""
 
 import math
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -72,8 +74,7 @@ def sizes_of_twins(ops: SortingBackend, masses: Bins, positions: Bins) -> Bins:
     """Return the mass at each entry's own position."""
     positions = ops.stop_gradient(positions)
     joined = positions == ops.shifted(positions, 1, math.inf)
-    (up_to,) = ops.totals_in_runs([masses], joined)
-    (down_to,) = ops.totals_in_runs([masses], joined, reverse=True)
+    (up_to,), (down_to,) = ops.totals_in_runs([masses], [masses], joined)
     return ops.keep(up_to - masses + down_to)
 
 
@@ -88,28 +89,86 @@ def sizes_within_radius(ops: SortingBackend, masses: Bins, positions: Bins, radi
 
     # The last term is 0, and carries the derivative by the position.
     angles = (offsets + (positions - still)) * per_radius * math.pi
-    cos, sin = ops.call("cos", angles), ops.call("sin", angles)
+    cos, sin = ops.keep(ops.call("cos", angles)), ops.keep(ops.call("sin", angles))
     columns = [masses, masses * cos, masses * sin]
-    up_to = ops.totals_in_runs(columns, joined)
-    down_to = ops.totals_in_runs(columns, joined, reverse=True)
-
-    # An entry's own mass stays out of the sums. Its derivative there would be rounding noise.
-    before = [ops.where(joined, ops.shifted(totals, 1), 0) for totals in up_to]
-    after = [ops.shifted(ops.where(joined, totals, 0), -1) for totals in down_to]
-    own_cell = [left + right for left, right in zip(before, after, strict=True)]
-    others = _mass_by_closeness(own_cell, cos, sin)
+    first, last = _ends_of_windows(ops, still, width)
+    reaches_back, reaches_on = (ops.pick(cells, end) != cells for end in (first, last))
+    windows = _Windows(joined, first, last, reaches_back, reaches_on)
+    sums_of, transposed = partial(_sums, ops, windows), partial(_transposed_sums, ops, windows)
+    own_cell, cell_before, cell_after = _in_thirds(ops.linear(sums_of, transposed, columns))
 
     # The next cell starts at the angle π + excess. That is 0, and carries the radius' derivative.
     excess = (width - radius) * per_radius * math.pi
-    first, last = _ends_of_windows(ops, still, width)
-    for end, totals, turn in ((first, down_to, excess), (last, up_to, -excess)):
-        stretch = ops.pick_each(totals, end)
-        mass = _mass_by_closeness(stretch, *_half_turned(ops, cos, sin, turn))
-        others = others + ops.where(ops.pick(cells, end) == cells, 0, mass)
+    before = _mass_by_closeness(cell_before, *_half_turned(ops, cos, sin, excess))
+    after = _mass_by_closeness(cell_after, *_half_turned(ops, cos, sin, -excess))
+    others = _mass_by_closeness(own_cell, cos, sin)
+    others = others + ops.where(reaches_back, before, 0) + ops.where(reaches_on, after, 0)
 
     # Rounding must not leave an entry with less than its own mass.
     shortfall = ops.stop_gradient(ops.at_least(-others, 0))
     return ops.keep(masses + (others + shortfall))
+
+
+class _Windows(NamedTuple):
+    """Each entry's window, from its `first` entry to its `last`.
+
+    Attributes:
+        joined: The entry before it is in its cell.
+        reaches_back: The window starts in the cell before.
+        reaches_on: It ends in the cell after.
+    """
+
+    joined: Bins
+    first: Bins
+    last: Bins
+    reaches_back: Bins
+    reaches_on: Bins
+
+
+def _sums(ops: SortingBackend, windows: _Windows, columns: list[Bins]) -> list[Bins]:
+    """Sum each column over a window's three stretches: its own cell, the one before, and after.
+
+    The caller must drop the sums for a cell that the window does not reach.
+    """
+    up_to, down_to = ops.totals_in_runs(columns, columns, windows.joined)
+    own_cell = _of_the_others_in_a_cell(ops, windows.joined, up_to, down_to)
+    return [*own_cell, *ops.pick_each(down_to, windows.first), *ops.pick_each(up_to, windows.last)]
+
+
+def _transposed_sums(ops: SortingBackend, windows: _Windows, columns: list[Bins]) -> list[Bins]:
+    """Apply the transpose of those sums that are not dropped, which is such sums again.
+
+    If one entry is in another's window and in the cell before it, that one is in its window and in
+    the cell after it.
+    """
+    for_own_cell, for_cell_before, for_cell_after = _in_thirds(columns)
+    count = len(for_own_cell)
+    upwards, downwards = [*for_own_cell, *for_cell_before], [*for_own_cell, *for_cell_after]
+    up_to, down_to = ops.totals_in_runs(upwards, downwards, windows.joined)
+
+    own_cell = _of_the_others_in_a_cell(ops, windows.joined, up_to[:count], down_to[:count])
+    cell_before = ops.pick_each(down_to[count:], windows.first)
+    cell_after = ops.pick_each(up_to[count:], windows.last)
+    return [
+        within
+        + ops.where(windows.reaches_back, before, 0)
+        + ops.where(windows.reaches_on, after, 0)
+        for within, before, after in zip(own_cell, cell_before, cell_after, strict=True)
+    ]
+
+
+def _in_thirds(columns: list[Bins]) -> tuple[list[Bins], list[Bins], list[Bins]]:
+    third = len(columns) // 3
+    return columns[:third], columns[third : 2 * third], columns[2 * third :]
+
+
+def _of_the_others_in_a_cell(
+    ops: SortingBackend, joined: Bins, up_to: list[Bins], down_to: list[Bins]
+) -> list[Bins]:
+    """An entry's own mass stays out of the sums. Its derivative there would be rounding noise."""
+    before = [ops.where(joined, ops.shifted(totals, 1), 0) for totals in up_to]
+    after = [ops.shifted(ops.where(joined, totals, 0), -1) for totals in down_to]
+    return [left + right for left, right in zip(before, after, strict=True)]
 
 
 def _cut(ops: SortingBackend, positions: Bins, width: Number) -> tuple[Bins, Bins]:
@@ -185,9 +244,10 @@ def find_sizes(
     if sizing == "windows":
         return _sizes_by_windows(ops, masses, positions, radius)
     order = ops.order(positions)
-    masses, positions = ops.pick_each([masses, positions], order)
+    masses, positions = ops.permuted([masses, positions], order)
     in_order = _sizes_by_windows(ops, masses, positions, radius)
-    return ops.keep(ops.pick(in_order, ops.inverse(order)))
+    (sizes,) = ops.permuted([in_order], ops.inverse(order))
+    return ops.keep(sizes)
 
 
 def finite_sizes(

@@ -12,6 +12,8 @@ import numpy as np
 from mecjax.backends.base import Run
 from mecjax.backends.costs import (
     FEW_BINS,
+    FINDING_SIZES,
+    MOST_ENTRIES_WITHOUT_A_SORT,
     RARE,
     SEVERAL_PASSES,
     Layout,
@@ -151,9 +153,14 @@ def plan_for(known: Known, wanted: Wanted, batch: Data[AnyArray]) -> Plan:
     size = size_of(batch)
     routes = _routes(known, wanted, size)
     sizing = sizing_for(known.spacing, batch, known.alpha)
+    if sizing == "sort" and batch.radius is None and size.bins <= MOST_ENTRIES_WITHOUT_A_SORT:
+        sizing = "pairs or sort"
     shares_powers = shares_positions(known.spacing, size.bins) and batch.beta.size == 1
     fits_one_matrix = size.is_small and size.bins <= MOST_ENTRIES_IN_ONE_MATRIX
     has_few_even_bins = known.spacing == "even" and size.bins <= FEW_BINS
+    # A few agents' histogram counts too, so that a model's step is without loops.
+    has_a_table = shares_positions(known.spacing, size.bins)
+    relates_entries = not has_a_table or (size.is_small and sizing != "given")
 
     def pass_for(route: Route) -> Pass:
         is_a_branch = len(routes) > 1
@@ -164,6 +171,10 @@ def plan_for(known: Known, wanted: Wanted, batch: Data[AnyArray]) -> Plan:
         by_table = fits_one_matrix if route == "median" else shares_powers
         method = Method(known.spacing, own_route, sizing, by_table, known.alpha == "two")
         work = RARE if is_a_branch and route == "bisection" else _work_of(method, batch)
+        # Written out, the 55 steps of bisection in float64 take three times as long to compile.
+        is_long = route == "bisection" and (is_a_branch or size.dtype == "float64")
+        is_fixed = known.beta != "unknown" and not is_long
+        work = work._replace(relates_entries=relates_entries, is_fixed=is_fixed)
         return Pass(method, layout_for(work, size), in_rounds)
 
     wants_a_point = any(name in _POINTS for name in wanted)
@@ -199,6 +210,12 @@ def sizing_for(spacing: Spacing, batch: Data[AnyArray], alpha: AlphaClass = "unk
     if size.bins <= (MOST_ENTRIES_IN_ONE_MATRIX if size.is_small else MOST_ENTRIES_IN_PAIRS):
         return "pairs"
     return "sort" if spacing == "any" else "windows"
+
+
+def work_of_sizes(sizing: Sizing, batch: Data[AnyArray]) -> Work:
+    """Describe a kernel that only finds the sizes. Some are without loops in any layout."""
+    is_one_matrix = sizing == "pairs" and size_of(batch).is_small
+    return SEVERAL_PASSES if is_one_matrix or sizing in ("masses", "table") else FINDING_SIZES
 
 
 def keeps_many_arrays(known: Known, batch: Data[AnyArray]) -> bool:

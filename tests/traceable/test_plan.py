@@ -20,12 +20,12 @@ def rows_of_the_manual():
     manual = (Path(__file__).parents[2] / "docs" / "contributing.md").read_text(encoding="utf-8")
     table = manual.split("### The plan")[1].split("|\n\n")[0]
     _header, _rule, *lines = (line for line in table.splitlines() if line.startswith("|"))
-    return [[cell.strip() for cell in line.split("|")[1:9]] for line in lines]
+    return [[cell.strip() for cell in line.split("|")[1:10]] for line in lines]
 
 
 @pytest.mark.parametrize("row", rows_of_the_manual(), ids=" ".join)
 def test_the_manual_shows_the_plan(row):
-    spacing, alpha, beta, radius, shape, routes, sizing, layout = row
+    spacing, alpha, beta, radius, shape, routes, sizing, on_cpu, on_gpu = row
     rows, bins = map(int, shape.split(" × "))
     one = np.ones((1, 1), "float32")
     masses, positions = np.broadcast_to(one, (rows, bins)), np.broadcast_to(one, (1, bins))
@@ -37,7 +37,9 @@ def test_the_manual_shows_the_plan(row):
     passes = plan_for(known_of(spacing, *exponents, "float32"), ("value",), batch).passes
     assert ", ".join(step.method.route for step in passes) == routes
     assert passes[0].method.sizing == sizing
-    assert passes[0].layout.on_cpu == layout
+    layout = passes[0].layout
+    assert layout.on_cpu == on_cpu
+    assert layout.elsewhere + (", no loop" if layout.writes_out else "") == on_gpu
 
 
 @pytest.mark.optimized

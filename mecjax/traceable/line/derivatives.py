@@ -223,13 +223,15 @@ def _alone(known: Known, name: Name, batch: JaxData) -> Array:
     return solve(known, (name,), batch)[name]
 
 
-@partial(jax.jit, static_argnums=(0, 1))
-def _differentiable(known: Known, name: Name, batch: JaxData) -> Array:
+def _with_rules(known: Known, name: Name, batch: JaxData) -> Array:
     if name == "value":
         batch, best = solve_for_derivatives(known, ("value",), batch)
         return minimum(known.alpha == "two", batch, best)
     batch, best = solve_for_derivatives(known, ("normalized", "log_value"), batch)
     return normalized(batch, best)
+
+
+_differentiable = jax.jit(_with_rules, static_argnums=(0, 1))
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0, 1))
@@ -258,7 +260,7 @@ def _value_and_slopes(
 
     def value_at(*inputs: Array) -> Array:
         moved = block._replace(**dict(zip(fields, inputs, strict=True)))
-        return _differentiable(known, name, moved)
+        return _with_rules(known, name, moved)
 
     # Each row gets a copy of what all share, or their derivatives would be added up.
     inputs = [for_each_row(getattr(block, field), block) for field in fields]

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from mecjax.backends.costs import RARE, SEVERAL_PASSES
+from mecjax.backends.costs import FINDING_SIZES, RARE
 from mecjax.backends.jax import by_shape, joining_rows, run
 from mecjax.backends.transforms import everywhere, largest_anywhere
 from mecjax.solvers import halley
@@ -27,6 +27,7 @@ from mecjax.traceable.plan import (
     sizing_for,
     suits,
     with_medians,
+    work_of_sizes,
 )
 
 Optimum = dict[ResultName, Array]
@@ -100,7 +101,7 @@ def solve_for_derivatives(known: Known, wanted: Wanted, batch: JaxData) -> tuple
     """
     if sizing_for(known.spacing, batch, known.alpha) == "sort":
         entries = batch.masses, batch.positions, batch.radius
-        masses, positions, sizes = run(sorted_with_sizes, (), *entries, work=SEVERAL_PASSES)
+        masses, positions, sizes = run(sorted_with_sizes, (), *entries, work=FINDING_SIZES)
         batch = batch._replace(masses=masses, positions=positions, sizes=sizes)
         known = known._replace(spacing="sorted")
     else:
@@ -131,6 +132,8 @@ def _sizer(spacing: Spacing, alpha: AlphaClass) -> Callable[[Array, Array, Array
         entries = Data(masses, positions, alpha=masses, beta=masses, radius=radius)
         sizing = sizing_for(spacing, entries, alpha)
         static = sizing, spacing
-        return run(finite_sizes, static, masses, positions, radius, work=SEVERAL_PASSES)
+        return run(
+            finite_sizes, static, masses, positions, radius, work=work_of_sizes(sizing, entries)
+        )
 
     return jax.jit(by_shape(sizes))
