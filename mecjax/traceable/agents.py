@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float
 
+from mecjax.backends.totals_by_bin import totals_by_bin
 from mecjax.backends.values import AnyArray
 from mecjax.checks import batch_shape, check_bounds, is_valid_amount
 from mecjax.defaults import ALPHA, BETA, RADIUS
@@ -27,10 +28,6 @@ from mecjax.traceable.dtypes import (
 from mecjax.traceable.line.functions import mec
 
 # From the opinions of single agents to one number.
-
-# One running total of a million shares would lose half its digits in float32. One of this many
-# loses none that count.
-_FEWEST_AGENTS_IN_A_BLOCK = 128
 
 _Bounds = tuple[Numbers, Numbers]
 
@@ -160,18 +157,9 @@ def _split_between_points(
     point_below = jnp.minimum(jnp.floor(place), bins - 2)
     upper_part = shares * (place - point_below)
     index = point_below.astype("int32")
-    totals = jnp.vectorize(partial(_totals_at_points, bins), signature="(agents),(agents)->(bins)")
+    totals = jnp.vectorize(partial(totals_by_bin, bins), signature="(agents),(agents)->(bins)")
     histogram = totals(index, shares - upper_part) + totals(index + 1, upper_part)
     return jnp.where(is_good.all(-1, keepdims=True), histogram, jnp.nan)
-
-
-def _totals_at_points(bins: int, index: Array, shares: Array) -> Array:
-    """Add up one population's shares at each point, first within blocks of agents."""
-    agents_a_block = max(bins, _FEWEST_AGENTS_IN_A_BLOCK)
-    blocks = -(-len(index) // agents_a_block)
-    block = jnp.arange(len(index), dtype="int32") // agents_a_block
-    by_block = jnp.zeros(blocks * bins, shares.dtype).at[block * bins + index].add(shares)
-    return by_block.reshape(blocks, bins).sum(0)
 
 
 def _masses(weights: Numbers, dtype: np.dtype) -> Array:
@@ -198,6 +186,8 @@ def _reach(radius: Numbers, bounds: _Bounds) -> float | None:
 @jax.jit
 def _shares(weights: Array, has_an_opinion: AnyArray) -> Array:
     """Divide the weights by their total. A bad agent gets infinity, which spoils its row alone."""
+    # Or XLA would work through constant weights as it compiles, for half a minute on ten million.
+    weights = lax.optimization_barrier(weights)
     weights, has_an_opinion = jnp.broadcast_arrays(weights, has_an_opinion)
     is_good = is_valid_amount(weights) & (has_an_opinion | (weights == 0))
     is_good &= ~_are_too_small(weights)
