@@ -90,7 +90,7 @@ def agents() -> None:
 
         ours, old, *rival = (timing.seconds for timing in timed_in_turn(calls, budget=4))
         beside = f"{work.rival_name}: {duration(rival[0])}" if rival else ""
-        rows.append([work.name, duration(ours), beside, f"{old / ours:.1f}"])
+        rows.append([work.name, duration(ours), beside, f"{old / ours:.2f}"])
     print_table(["work", "time", "beside", f"times as fast as {COMMIT}"], rows)
     _with_bins()
 

@@ -42,9 +42,14 @@ def _cases() -> Iterator[tuple[str, Callable[..., Any], list[Shape], str]]:
         yield f"5 bins, β = {beta}", partial(mecjax.mec, beta=beta), [(ROWS, 5)], "float32"
     for rival in (mecjax.measures.esteban_ray, mecjax.measures.van_der_eijk):
         yield f"5 bins, `{rival.__name__}`", rival, [(ROWS, 5)], "float32"
-    yield "16 per-row positions", mecjax.mec, [(ROWS, 16)] * 2, "float32"
-    yield "101 bins", mecjax.mec, [(ROWS, 101)], "float32"
+    for bins in (16, 64):
+        yield f"{bins} per-row positions", mecjax.mec, [(ROWS, bins)] * 2, "float32"
+    for bins in (17, 21, 101):
+        yield f"{bins} bins", mecjax.mec, [(ROWS, bins)], "float32"
     yield "a million points, for each", mecjax.mec, [(ROWS,)], "float32"
+    for name, bins_of_agents in {"": None, ", `bins=101`": 101}.items():
+        of_agents = jax.value_and_grad(partial(mecjax.polarization, bins=bins_of_agents))
+        yield f"the gradient of a million agents{name}, for each", of_agents, [(ROWS,)], "float32"
 
 
 def _size(types: str) -> int:

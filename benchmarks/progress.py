@@ -73,5 +73,5 @@ def progress(only: str = "") -> None:
             each = 1e9 / (arguments[0].size if "points" in name else len(arguments[0]))
             times = (f"{timing.seconds * each:,.1f}" for timing in (old, new))
             compiling = (f"{timing.compiling:.1f} s" for timing in (old, new))
-            rows.append([name, *times, f"{old.seconds / new.seconds:.1f}", *compiling])
+            rows.append([name, *times, f"{old.seconds / new.seconds:.2f}", *compiling])
     print_table(["work", COMMIT, "now", "times as fast", f"compiling, {COMMIT}", "now"], rows)
