@@ -18,6 +18,9 @@ JOINT_RADIUS = 0.5
 
 REPLICATES = 1000
 
+# The most bins of a survey's scale, of a design and of the corpus.
+MOST_BINS = 10_000
+
 # The losses for ratings. `fitting/objective.py` has their table.
 RatingLoss = Literal["rank", "squared", "power"]
 

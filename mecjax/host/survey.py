@@ -86,8 +86,8 @@ def survey(
         items: The columns of answers. "a1..a9" is a run of columns, and "a*" a pattern. With a
             codebook, the default is every item that has a scale there.
         scale: "1..5", "0.5..5:0.5", "Low|Middle|High", the answers in order, or a dict from each
-            answer to its number. With `bins`, "-1..1" or (-1, 1). By default, it comes from value
-            labels or an ordered categorical.
+            answer to its number. A dict of codes and their labels means its keys. With `bins`,
+            "-1..1" or (-1, 1). By default, it comes from value labels or an ordered categorical.
         by: The columns that form groups. "when:month" groups dates by year, quarter, month, week
             or day. A Series or an array with a value for each row may stand for a column.
         weight: The column of weights, or such a Series or array.

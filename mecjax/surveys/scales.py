@@ -10,12 +10,12 @@ from numbers import Integral, Real
 
 import numpy as np
 
+from mecjax.defaults import MOST_BINS
 from mecjax.tables.answers import Answer, Missing, Sense, answer_of, key, range_of
 
-MOST_BINS = 10_000
-
-# A scale as a user writes it: a text, the answers in order, or {answer: its number}.
-Declared = str | Sequence[object] | Mapping[object, float]
+# A scale as a user writes it: a text, the answers in order, or {answer: its number}. A dict with no
+# number among its values, such as {code: its label}, stands for its keys.
+Declared = str | Sequence[object] | Mapping[object, object]
 
 
 @dataclass(frozen=True)
@@ -144,7 +144,8 @@ def declared(scale: Declared, bins: int | None, *, has_radius: bool = False) -> 
     if ends:
         return replace(whole_numbers(*ends), stretch=(min(ends), max(ends)))
     if isinstance(scale, Mapping):
-        return _numbered(scale)
+        has_numbers = any(isinstance(value, Real) for value in scale.values())
+        return _numbered(scale) if has_numbers else listed(list(scale))
     if isinstance(scale, str):
         return _in_steps(scale) or listed(scale.split("|"))
     return listed(scale)
@@ -167,19 +168,21 @@ def _in_steps(text: str) -> Scale | None:
     return Scale(f"{codes[0]:g}..{codes[-1]:g} in steps of {step.code:g}", points)
 
 
-def _numbered(numbers: Mapping[object, float]) -> Scale:
+def _numbered(given: Mapping[object, object]) -> Scale:
     """Make a scale on which each of these answers lies at its number."""
-    for label, number in numbers.items():
+    numbers = {}
+    for label, number in given.items():
         if not isinstance(number, Real) or not math.isfinite(number):
             raise ValueError(
                 f"`scale` gives {label!r} the number {number!r}, which is no finite number. "
                 "If it is no answer, list it under `missing`."
             )
+        numbers[label] = float(number)
     _check_size(len(set(numbers.values())))
     in_order = sorted(numbers.items(), key=lambda entry: entry[1])
     points = listed([label for label, _ in in_order]).points
     description = "|".join(f"{label} at {number:g}" for label, number in in_order)
-    return Scale(description, points, numbers=tuple(float(number) for _, number in in_order))
+    return Scale(description, points, numbers=tuple(number for _, number in in_order))
 
 
 def _has_few_whole_steps(start: float, end: float) -> bool:

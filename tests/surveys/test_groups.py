@@ -135,6 +135,19 @@ def test_a_dict_places_each_label_at_its_number():
         survey(table, scale={"yes": None, "no": 0})
 
 
+@pytest.mark.parametrize(
+    ("scale", "answers"),
+    [
+        ({1: "Low", 2: "Mid", 3: "High"}, [1, 1, 2, 3]),
+        ({1: "0", 2: "5", 3: "100"}, [1, 1, 2, 3]),
+        (dict.fromkeys(["No way", "Maybe so", "Yes"]), ["No way", "No way", "Maybe so", "Yes"]),
+    ],
+)
+def test_a_dict_without_numbers_means_its_keys(scale, answers):
+    result = mecjax.survey(pl.DataFrame({"q": answers}), "q", scale=scale)
+    assert_allclose(result["mec"], oracle.on_shares([[2, 1, 1]]))
+
+
 def test_a_range_with_a_step():
     result = survey(
         pl.DataFrame({"q": ["0.3", "0.30", "0.7"]}), scale="0.1..0.7:0.2", keep_bins=True
