@@ -95,9 +95,27 @@ def likeliest(lines: list[str], path: Path) -> str:
     by_spaces = _table(lines, SPACES)
     if _is_rectangular(by_spaces) and len(by_spaces[0]) > 1:
         has_only_decimal_commas = usual == "," and _has_only_decimal_commas(by_spaces)
-        if (width == 1 or has_only_decimal_commas) and _are_cells(by_spaces, path):
+        needs_spaces = width == 1 or has_only_decimal_commas
+        is_phrases = _holds_phrases(by_usual, by_spaces, path)
+        if needs_spaces and not is_phrases and _are_cells(by_spaces, path):
             return SPACES
     return usual
+
+
+def _holds_phrases(by_usual: Rows, by_spaces: Rows, path: Path) -> bool:
+    """Say whether the spaces lie within cells, as they do in "14 July 2022,5" and "45 to 64"."""
+    if not by_usual or any(len(row) != len(by_usual[0]) for row in by_usual):
+        return False
+    has_several_columns = len(by_usual[0]) > 1
+    is_named_csv = path.suffix.lower() == ".csv"
+    has_words = not all(map(is_number, by_spaces[-1]))
+    if has_several_columns and is_named_csv and has_words:
+        return True
+
+    # Cut at its spaces, the table would lose its header, which then passes for a title.
+    loses_its_header = ",".join(by_usual[0]).replace(" ", "") != "".join(by_spaces[0])
+    starts_with_data = any(map(is_number, by_spaces[0]))
+    return loses_its_header and (has_several_columns or (is_named_csv and starts_with_data))
 
 
 def _table(lines: list[str], delimiter: str) -> Rows:
