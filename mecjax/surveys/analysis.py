@@ -13,8 +13,9 @@ from mecjax.scoring.distinct import distinct_rows
 from mecjax.scoring.gaps import Scored, why_lost
 from mecjax.scoring.on_scales import for_intervals, has_half_points, warning_of_half_points
 from mecjax.scoring.units import on_unit_interval, units_of
+from mecjax.surveys.baselines import find_baselines
 from mecjax.surveys.counting import CountTable, count_rows
-from mecjax.surveys.groups import Groups, find_baselines
+from mecjax.surveys.groups import Groups
 from mecjax.surveys.items import name_of
 from mecjax.surveys.joint import joint_subject
 from mecjax.surveys.replicates import ends_of

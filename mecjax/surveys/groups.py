@@ -1,19 +1,16 @@
 """Which respondents belong together."""
 
 from collections import Counter
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Iterable
 from typing import NamedTuple, cast, get_args
 
 import numpy as np
 import polars as pl
 
-from mecjax.notes import counted, note, warn
+from mecjax.notes import warn
 from mecjax.scoring.distinct import combined_ranks
 from mecjax.surveys.items import places_among
-from mecjax.tables.answers import answer_of, exact_number
-from mecjax.tables.answers import key as spelled_loosely
 from mecjax.tables.cells import Period, dates_of, ordinary, periods_of
-from mecjax.tables.names import Names, listing
 from mecjax.tables.numbers import is_blank
 from mecjax.tables.source import Batch, Source
 
@@ -102,10 +99,11 @@ class Groups(NamedTuple):
 
 def names_of(labels: pl.DataFrame) -> list[str]:
     """Spell each row of labels as one text."""
-    return [_joined(row, ", ", blank="(blank)") for row in labels.rows()]
+    return [joined(row, ", ", blank="(blank)") for row in labels.rows()]
 
 
-def _joined(labels: Iterable[object], separator: str, blank: str) -> str:
+def joined(labels: Iterable[object], separator: str, blank: str) -> str:
+    """Spell labels as one text, with this word for a blank."""
     return separator.join(blank if label is None else str(label) for label in labels)
 
 
@@ -151,7 +149,7 @@ def _tidied(series: pl.Series) -> pl.Series:
     return series
 
 
-def _ranks(series: pl.Series) -> np.ndarray:
+def label_ranks(series: pl.Series) -> np.ndarray:
     """Return dense ranks from 1, with 0 for a blank. Text that is all numbers sorts as numbers."""
     sortable = series.cast(pl.UInt8) if series.dtype == pl.Boolean else series.to_physical()
     ranks = _dense_ranks(sortable)
@@ -161,12 +159,12 @@ def _ranks(series: pl.Series) -> np.ndarray:
     if numbers.null_count() > series.null_count():
         return ranks
     # The text breaks ties, so that 7 and 007 stay apart.
-    from_zero = combined_ranks(_ranks(numbers), ranks)
+    from_zero = combined_ranks(label_ranks(numbers), ranks)
     return from_zero if series.has_nulls() else from_zero + 1
 
 
 def _ranks_with_blanks_last(series: pl.Series) -> np.ndarray:
-    ranks = _ranks(series)
+    ranks = label_ranks(series)
     return np.where(ranks == 0, len(ranks) + 1, ranks)
 
 
@@ -189,7 +187,7 @@ def design_ranks(source: Source, series: pl.Series) -> np.ndarray:
     series = _tidied(_comparable(source, series))
     if series.dtype == pl.String:
         series = series.set(is_blank(series), None)
-    return _ranks(series)
+    return label_ranks(series)
 
 
 def find_groups(source: Source, keys: list[Key], cells: pl.DataFrame) -> tuple[Groups, np.ndarray]:
@@ -247,76 +245,3 @@ def _labelled(codes: pl.Series, labels: dict[float | str, str] | None) -> pl.Ser
     texts = {code: text if uses[text] == 1 else f"{text} ({code})" for code, text in labels.items()}
     shown = [None if code is None else texts.get(code, str(code)) for code in codes]
     return pl.Series(codes.name, shown, pl.String)
-
-
-def find_baselines(source: Source, groups: Groups, wanted: object) -> np.ndarray:
-    """Return the group that each group is compared with, or -1 if it has none.
-
-    The user names one group, or one label as "column=label". Each group is then compared with the
-    group that has this label, and its own in the other columns.
-    """
-    if not groups.labels.width:
-        raise ValueError("`baseline` names one of the groups, so it needs `by`")
-    if (found := _one_row(groups.labels, groups.codes, wanted)) is not None:
-        return np.full(groups.size, found)
-
-    columns = Names(groups.labels.columns, {})
-    text = str(wanted)
-    for sign in (place for place, letter in enumerate(text) if letter == "="):
-        for column in columns.matches(text[:sign]):
-            return _baselines_within(source, groups, column, text[sign + 1 :])
-    known = listing(names_of(groups.labels))
-    hint = " To compare within the other columns, write COLUMN=LABEL." * (groups.labels.width > 1)
-    raise source.error(f"`baseline` {wanted!r} names no one group. The groups are {known}.{hint}")
-
-
-def _baselines_within(source: Source, groups: Groups, column: str, label: str) -> np.ndarray:
-    own_ranks = combined_ranks(_ranks(groups.codes[column]))
-    _, firsts = np.unique(own_ranks, return_index=True)
-    labels, codes = (
-        table[column].gather(firsts).to_frame() for table in (groups.labels, groups.codes)
-    )
-    found = _one_row(labels, codes, label)
-    if found is None:
-        known = listing(names_of(labels))
-        raise source.error(f"`baseline`: no group has the {column} {label!r}. There are {known}.")
-
-    others = [_ranks(series) for series in groups.codes if series.name != column]
-    family = combined_ranks(np.zeros(groups.size, np.int64), *others)
-    baseline_of_family = np.full(family.max() + 1, -1)
-    baseline_of_family[family[own_ranks == found]] = np.flatnonzero(own_ranks == found)
-    baselines = baseline_of_family[family]
-    if lacking := int(np.count_nonzero(baselines < 0)):
-        note(f"No difference for {counted(lacking, 'group')} with nobody at {column} {label}.")
-    return baselines
-
-
-def _one_row(labels: pl.DataFrame, codes: pl.DataFrame, wanted: object) -> int | None:
-    """Find the row that the user means: by labels or codes, one a column, with commas between."""
-    given = wanted if isinstance(wanted, list | tuple) else [wanted]
-    strictest_first: list[tuple[pl.DataFrame, Callable[[str], Hashable]]] = [
-        (labels, str.strip),
-        (labels, _loosely),
-        (codes, _loosely),
-    ]
-    for table, spell in strictest_first:
-        sought = _pieces(given, spell)
-        rows = enumerate(table.iter_rows())
-        found = [index for index, row in rows if _pieces(row, spell) == sought]
-        if len(found) == 1:
-            return found[0]
-    return None
-
-
-def _pieces(labels: Iterable[object], spell: Callable[[str], Hashable]) -> list[Hashable]:
-    """Cut labels at every comma, so that ["a", "b"] equals "a,b", and spell each piece."""
-    text = _joined(labels, ",", blank="")
-    return [spell(piece) for piece in text.split(",")]
-
-
-def _loosely(text: str) -> Hashable:
-    """Spell a label so that its case does not count, and a number so that 7.0 is 7."""
-    answer = answer_of(text)
-    if answer.label is not None:
-        return spelled_loosely(text)
-    return exact_number(answer) or answer.code

@@ -7,7 +7,8 @@ import numpy as np
 
 from mecjax.intervals.ends import Scores, largest_scores
 from mecjax.measures.table import SHARES_BETWEEN
-from mecjax.scoring.on_scales import Scoring, score_on_own_points, score_on_scale, shares_between
+from mecjax.scoring.between import shares_between
+from mecjax.scoring.on_scales import Scoring, score_on_own_points, score_on_scale
 from mecjax.scoring.scorer import Scorer
 from mecjax.scoring.units import on_unit_interval
 from mecjax.surveys.items import NO_ANSWER, Item

@@ -15,7 +15,7 @@ import polars as pl
 
 from mecjax.notes import note
 from mecjax.scratch import temporary
-from mecjax.tables import json_records, labelled
+from mecjax.tables import json_records, r_frames
 from mecjax.tables.cells import flat
 from mecjax.tables.delimited import open_delimited
 from mecjax.tables.folders import open_folder
@@ -42,7 +42,7 @@ _FORMATS = {
     "por": ((), (".por",)),
     "sas7bdat": ((bytes(12) + b"\xc2\xea\x81\x60",), (".sas7bdat",)),
     "xport": ((b"HEADER RECORD*******LIB",), (".xpt",)),
-    "r": ((), labelled.SUFFIXES),
+    "r": ((), r_frames.SUFFIXES),
     "text": ((), (".csv", ".tsv", ".tab", ".gz", *json_records.SUFFIXES)),
 }
 
@@ -104,7 +104,7 @@ def _format_of(path: Path) -> str:
     for kind, (marks, _) in _FORMATS.items():
         if start.startswith(marks):
             return kind
-    if labelled.is_from_r(path):
+    if r_frames.is_from_r(path):
         return "r"
     if b"SPSSPORT" in start[400:].replace(b"\r", b"").replace(b"\n", b""):
         return "por"  # its mark follows a table of characters, and may be broken over two lines
@@ -128,7 +128,7 @@ def _open_by_format(path: Path, name: str, options: ReadOptions) -> Source:
         case "zip":
             return open_workbook(path, name, options)
         case "r":
-            return labelled.open_r_frame(path, name, options)
+            return r_frames.open_r_frame(path, name, options)
         case "text" if json_records.is_json(path):
             return json_records.open_json(path, name, options)
         case "text":
