@@ -113,9 +113,13 @@ def _holds_phrases(by_usual: Rows, by_spaces: Rows, path: Path) -> bool:
         return True
 
     # Cut at its spaces, the table would lose its header, which then passes for a title.
-    loses_its_header = ",".join(by_usual[0]).replace(" ", "") != "".join(by_spaces[0])
+    loses_its_header = _without_spaces(",".join(by_usual[0])) != _without_spaces(*by_spaces[0])
     starts_with_data = any(map(is_number, by_spaces[0]))
     return loses_its_header and (has_several_columns or (is_named_csv and starts_with_data))
+
+
+def _without_spaces(*texts: str) -> str:
+    return "".join("".join(texts).split())
 
 
 def _table(lines: list[str], delimiter: str) -> Rows:

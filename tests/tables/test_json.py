@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from mecjax.tables import json_blocks, json_records, lines
+from mecjax.tables import json_blocks, json_keys, lines
 from mecjax.tables.read import open_table
 from mecjax.tables.source import ReadOptions
 from tests import oracle
@@ -114,4 +114,4 @@ def test_nested_keys_that_all_differ_are_not_all_kept(tmp_path):
     records = [{"q": 1, "seen": {f"id{row}": 1}} for row in range(3000)]
     (tmp_path / "in.jsonl").write_text(by_lines(records))
     with open_table(tmp_path / "in.jsonl", ReadOptions()) as source:
-        assert len(source.fields) == json_records.MOST_FIELDS
+        assert len(source.fields) == json_keys.MOST_FIELDS
