@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mecjax.notes import argument
 from mecjax.surveys.groups import Key, find_keys, with_distinct_names
 from mecjax.surveys.items import columns_of
 from mecjax.surveys.request import Request
@@ -75,14 +76,19 @@ def find_columns(
 ) -> Columns:
     """Look up each column that an option names."""
 
-    def find(name: str | None, argument: str) -> str | None:
-        return None if name is None else source.find(name, argument)
+    def find(name: str | None, option: str) -> str | None:
+        return None if name is None else source.find(name, option)
 
     keys = _keys(source, request)
     weight = find(request.weight, "weight")
     count = find(request.count, "count")
     strata = find(request.strata, "strata")
     psu = find(request.psu, "psu")
+    if source.weight is not None and weight is None and count != source.weight:
+        source.warn(
+            f"in SPSS, the weight {source.weight!r} is switched on, and these scores are "
+            f"unweighted. To use it, add {argument('weight', source.weight)}."
+        )
 
     replicates = source.find_all(request.replicate_weights, "replicate_weights")
     if weight in replicates:
@@ -98,23 +104,23 @@ def find_columns(
 
 def _keys(source: Source, request: Request) -> list[Key]:
     """Look up `by`, `trend` and `between`, of which no two may name the same."""
-    argument_of: dict[Key, str] = {}
-    for argument, wanted in {
+    option_of: dict[Key, str] = {}
+    for option, wanted in {
         "by": request.by,
         "trend": request.trend,
         "between": request.between,
     }.items():
         if wanted is None:
             continue
-        found = find_keys(source, [wanted] if isinstance(wanted, str) else wanted, argument)
-        if argument != "by" and len(found) != 1:
-            raise source.error(f"`{argument}` takes one column, and {wanted!r} names {len(found)}.")
+        found = find_keys(source, [wanted] if isinstance(wanted, str) else wanted, option)
+        if option != "by" and len(found) != 1:
+            raise source.error(f"`{option}` takes one column, and {wanted!r} names {len(found)}.")
         for key in found:
-            if argument_of.get(key) == argument:
+            if option_of.get(key) == option:
                 raise source.error(f"`by` names the column {key.column!r} twice. Name it once.")
-            if key in argument_of:
+            if key in option_of:
                 raise source.error(
-                    f"`{argument_of[key]}` and `{argument}` both name {key.column!r}. Drop one."
+                    f"`{option_of[key]}` and `{option}` both name {key.column!r}. Drop one."
                 )
-            argument_of[key] = argument
-    return with_distinct_names(list(argument_of))
+            option_of[key] = option
+    return with_distinct_names(list(option_of))

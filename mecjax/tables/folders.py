@@ -225,13 +225,14 @@ def _all_columns(first: Source, parts: list[Source]) -> list[str]:
 def open_part(folder: Path, path: Path, open_file: Opener) -> Source:
     """Open one part. The subfolders above it that are named key=value become columns."""
     part = open_file(folder / path, str(folder / path))
-    pairs = (name.partition("=") for name in path.parent.parts)
+    pairs = [name.partition("=") for name in path.parent.parts]
     own_columns, own_batches = part.columns, part.batches
     keys = {
-        shielded(key): None if value == _NO_VALUE else unquote(value)
+        shielded(unquote(key)): None if value == _NO_VALUE else unquote(value)
         for key, sign, value in pairs
-        if sign and shielded(key) not in own_columns
+        if sign and shielded(unquote(key)) not in own_columns
     }
+    as_written = {unquote(key): [key] for key, _, _ in pairs if unquote(key) in keys and "%" in key}
 
     def batches(wanted: list[str]) -> Iterator[Batch]:
         part.short_rows = widened.short_rows
@@ -244,6 +245,7 @@ def open_part(folder: Path, path: Path, open_file: Opener) -> Source:
 
     # The part's own reader keeps its own columns, by which it judges a line's width.
     widened = replace(part, columns=[*own_columns, *keys], batches=batches)
+    widened.aliases = part.aliases | as_written
     return widened if keys else part
 
 

@@ -12,6 +12,7 @@ from mecjax.extras import require
 from mecjax.notes import note
 from mecjax.tables.lines import encoding_of_texts
 from mecjax.tables.source import Batch, ReadOptions, Source
+from mecjax.tables.spss_weight import weight_switched_on
 
 if TYPE_CHECKING:
     from pyreadstat import metadata_container as Metadata
@@ -90,7 +91,10 @@ def open_labelled(path: Path, name: str, options: ReadOptions, kind: str) -> Sou
     questions = metadata.column_names_to_labels
     aliases = {column: [question] for column, question in questions.items() if question}
     numeric = frozenset(names) - text_columns
-    return Source(name, names, batches, "case", aliases=aliases, labels=labels, numeric=numeric)
+    source = Source(name, names, batches, "case", aliases=aliases, labels=labels, numeric=numeric)
+    if kind == "sav":
+        source.weight = weight_switched_on(path, [column for column in names if column in numeric])
+    return source
 
 
 def _text_columns(metadata: "Metadata") -> list[str]:

@@ -65,6 +65,7 @@ class Source:
         numeric: The columns that are known to hold no text.
         categories: A column's categories, if the file stores their order.
         unordered: The columns whose categories it does not declare to be a scale.
+        weight: The column by which the file itself weighs its rows.
         first_row: The cells under the header, in case they belong to it.
         has_header: False if the columns are only numbered by their places.
         doubtful_header: The header's cells, if they look like a row of data.
@@ -91,6 +92,7 @@ class Source:
     numeric: frozenset[str] = frozenset()
     categories: Callable[[str], list[str] | None] = lambda _: None
     unordered: frozenset[str] = frozenset()
+    weight: str | None = None
     first_row: list[str] = field(default_factory=list)
     has_header: bool = True
     doubtful_header: list[str] | None = None
