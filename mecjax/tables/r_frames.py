@@ -22,7 +22,7 @@ from mecjax.tables.names import listing
 from mecjax.tables.source import Batch, ReadOptions, Source, unused_name
 
 if TYPE_CHECKING:
-    pass
+    from rdata.parser import RObject
 
 SUFFIXES = (".rds", ".rda", ".rdata")
 
@@ -33,6 +33,7 @@ _UNPACKERS: dict[bytes, Callable[[Path], BufferedIOBase]] = {
     b"\xfd7zXZ": lzma.open,
 }
 _CLASSES = ("data.frame", "factor", "Date", "POSIXct", "integer64", "haven_labelled", "labelled")
+_CODE = ("CLO", "ENV", "PROM", "LANG", "BCODE", "WEAKREF")
 _ROW_NAMES = "row_name"
 
 
@@ -86,13 +87,27 @@ def _load(path: Path, name: str, encoding: str | None) -> object:
     try:
         # It warns of each class that it has no constructor for, such as a tibble's.
         with warnings.catch_warnings(action="ignore"):
-            return library.conversion.convert(
-                library.parser.parse_file(path, extension=""),
-                dict.fromkeys(_CLASSES, _Object),
-                default_encoding=encoding,
-            )
+            parsed = library.parser.parse_file(path, extension="")
+            _drop_code(parsed.object)
+            constructors = dict.fromkeys(_CLASSES, _Object)
+            return library.conversion.convert(parsed, constructors, default_encoding=encoding)
     except Exception as error:  # on a damaged file the library may raise anything
         raise ValueError(f"{name}: cannot read the R file ({error}). Save it again.") from None
+
+
+def _drop_code(saved: "RObject") -> None:
+    """Turn functions and the like into NULL, at any depth. The library fails on many of them."""
+    waiting: list[object] = [saved]
+    while waiting:
+        node = waiting.pop()
+        if not isinstance(node, type(saved)):
+            continue
+        if node.info.type.name in _CODE:
+            node.info.type = type(node.info.type).NILVALUE
+            node.info.object, node.attributes, node.value = False, None, None
+        waiting.append(node.attributes)
+        if node.info.type.name in ("LIST", "VEC"):
+            waiting += node.value
 
 
 def _frames_in(saved: object) -> dict[str, _Object]:
@@ -162,8 +177,16 @@ def _of_a_class(column: _Object) -> pl.Series:
         return values.cast(pl.Int32).cast(pl.Date)
     if column.inherits("POSIXct"):
         microseconds = (values.cast(pl.Float64) * 1e6).round().cast(pl.Int64)
-        return microseconds.cast(pl.Datetime("us", "UTC"))
+        return _in_its_zone(microseconds.cast(pl.Datetime("us", "UTC")), column.listed("tzone"))
     return tidied(values, _missing_ranges_in_r(column))
+
+
+def _in_its_zone(times: pl.Series, zones: list[object]) -> pl.Series:
+    """Keep UTC where R names no zone, as it then means that of whoever opens the file."""
+    if zones and zones[0]:
+        with suppress(pl.exceptions.PolarsError):  # a name that only some systems know
+            return times.dt.convert_time_zone(str(zones[0]))
+    return times
 
 
 def _levels(factor: _Object) -> list[str]:
