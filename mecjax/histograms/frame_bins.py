@@ -49,6 +49,7 @@ def placed_by_headers(masses: Masses, positions: object) -> tuple[Masses, object
         return masses, positions
     if not hasattr(masses, "columns"):
         _warn_of_a_shuffled_series(masses)
+        _warn_of_a_shuffled_coordinate(masses)
         return masses, None
 
     headers = _headers_of(masses.columns)
@@ -196,12 +197,30 @@ def _warn_of_a_shuffled_series(masses: object) -> None:
     index = masses.index  # type: ignore[attr-defined]
     if masses.dtype.kind == "O" or (index.name is None and index.dtype.kind in "iu"):  # type: ignore[attr-defined]
         return
-    labels = _headers_of(index)
-    numbers = own_numbers({str(place): label for place, label in enumerate(labels)})
-    if numbers is None:
-        _warn_of_shuffled_words(labels)
-    elif not (_count_up_evenly(np.array(numbers)) or _count_up_evenly(-np.array(numbers))):
+    if not _are_even_or_words(_headers_of(index)):
         warn(
             "masses: the bins of a series are taken as evenly spaced, in the order given, and its "
             "labels say otherwise. To go by them, pass series.to_frame().T, or give positions."
         )
+
+
+def _warn_of_a_shuffled_coordinate(masses: object) -> None:
+    """Warn of an xarray DataArray whose last coordinate would place the bins otherwise."""
+    dimensions, coordinates = getattr(masses, "dims", ()), getattr(masses, "coords", {})
+    if not dimensions or dimensions[-1] not in coordinates:
+        return
+    name = dimensions[-1]
+    if not _are_even_or_words(_headers_of(coordinates[name].values.tolist())):
+        warn(
+            "masses: the bins of a DataArray are taken as evenly spaced, in the order given, and "
+            f"its coordinate {name!r} says otherwise. To go by it, give it as positions."
+        )
+
+
+def _are_even_or_words(labels: list[str]) -> bool:
+    """Say whether labels agree with even bins. Words get a warning of their own if they do not."""
+    numbers = own_numbers({str(place): label for place, label in enumerate(labels)})
+    if numbers is None:
+        _warn_of_shuffled_words(labels)
+        return True
+    return _count_up_evenly(np.array(numbers)) or _count_up_evenly(-np.array(numbers))

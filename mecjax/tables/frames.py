@@ -25,6 +25,11 @@ def is_pandas(table: object) -> TypeGuard["pd.DataFrame"]:
 
 def from_arrow(table: _Table) -> _Table | pl.DataFrame:
     """Convert a frame of another library that offers an Arrow stream. Leave all else as it is."""
+    if hasattr(type(table), "npartitions") and hasattr(table, "columns"):
+        raise ValueError(
+            "this is a Dask frame. Pass frame.compute(), or write it with frame.to_parquet() and "
+            "pass that folder, which need not fit into memory."
+        )
     is_known = (
         is_pandas(table) or isinstance(table, pl.DataFrame) or type(table).__name__ == "Series"
     )
