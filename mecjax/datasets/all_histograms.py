@@ -8,8 +8,12 @@ from numbers import Integral
 import numpy as np
 
 from mecjax.backends.values import SameArray
+from mecjax.defaults import MOST_BINS
 
 _BATCH_ENTRIES = 2_500_000
+
+# The counts are int32.
+_MOST_AGENTS = 2**31 - 1
 
 # No run could finish more rows than this, and their ranks still fit an int64.
 _MOST_ROWS = 10**15
@@ -61,9 +65,7 @@ def _memory() -> int:
 
 def corpus_size(agents: int, bins: int, *, canonical: bool = True) -> int:
     """Count the rows. A corpus too large even to stream is refused."""
-    for name, value in {"agents": agents, "bins": bins}.items():
-        if not isinstance(value, Integral) or not 1 <= value < 2**31:
-            raise ValueError(f"{name} must be a whole number from 1 to {2**31 - 1}, got {value!r}")
+    check_sizes(agents, bins)
     agents, bins = int(agents), int(bins)
     log_rows = math.lgamma(agents + bins) - math.lgamma(agents + 1) - math.lgamma(bins)
     digits = log_rows / math.log(10)
@@ -75,6 +77,13 @@ def corpus_size(agents: int, bins: int, *, canonical: bool = True) -> int:
     if rows > _MOST_ROWS or (agents + 1) * (bins - 1) > _MOST_TABLE_ENTRIES:
         raise _too_large(agents, bins, f"{rows:,}")
     return rows
+
+
+def check_sizes(agents: int, bins: int) -> None:
+    """Refuse counts of agents or of bins that no histogram here may have."""
+    for name, value, most in (("agents", agents, _MOST_AGENTS), ("bins", bins, MOST_BINS)):
+        if not isinstance(value, Integral) or not 1 <= value <= most:
+            raise ValueError(f"`{name}` must be a whole number from 1 to {most:,}, got {value!r}")
 
 
 def _too_large(agents: int, bins: int, rows: str) -> ValueError:

@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array
 
 from mecjax.backends.costs import FEWEST_ENTRIES_OF_A_LARGE_CALL
-from mecjax.datasets.all_histograms import corpus, is_canonical
+from mecjax.datasets.all_histograms import check_sizes, corpus, is_canonical
 from mecjax.devices.chunks import Pace
 from mecjax.devices.engine import Engine
 from mecjax.devices.rows import map_rows
@@ -103,6 +103,9 @@ def _check(
     for name, (value, least) in whole_numbers.items():
         if not isinstance(value, Integral) or value < least:
             raise ValueError(f"`{name}` must be a whole number of at least {least}, got {value!r}")
+    check_sizes(agents, bins)
+    if size > 2 * _MOST_CANDIDATES:
+        raise ValueError(f"`size` must be at most {2 * _MOST_CANDIDATES:,}, got {size:,}")
     if size < _FEWEST_HISTOGRAMS:
         raise ValueError(
             f"too few histograms: a fit has {_UNKNOWNS} unknowns, so `size` must be at least "

@@ -27,9 +27,9 @@ def test_the_papers_corpus_has_its_size():
     ("agents", "bins", "message"),
     [
         (100, 10, f"{(comb(109, 9) + comb(54, 4)) // 2:,} rows"),
-        (10**6, 10**6, r"about 10\^\d+ rows"),
-        (0, 5, "agents must be"),
-        (10, 2.5, "bins must be"),
+        (10**6, 10**4, r"about 10\^\d+ rows"),
+        (0, 5, "`agents` must be"),
+        (10, 2.5, "`bins` must be"),
     ],
 )
 def test_an_impossible_corpus_is_refused(agents, bins, message):
