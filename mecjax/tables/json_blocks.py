@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import IO, NamedTuple, TypeVar
 
 import numpy as np
@@ -57,6 +57,12 @@ def blocks(text: Text, key: str | None) -> Iterator[Block]:
     with text.open_whole() as file:
         is_array = file.read(1 << 16).lstrip().startswith("[")
     return _in_blocks(_records_of_an_array(text)) if is_array else _blocks_of_lines(text)
+
+
+def blocks_of(records: Iterable[object]) -> Iterator[Block]:
+    """Write records that are at hand as blocks, and number them from 1."""
+    texts = (json.dumps(record, ensure_ascii=False) for record in records)
+    return _in_blocks((text, number) for number, text in enumerate(texts, 1))
 
 
 def _blocks_of_lines(text: Text) -> Iterator[Block]:

@@ -1,4 +1,4 @@
-"""JSON Lines, and JSON arrays of records, read a block at a time.
+"""JSON as records, read a block at a time.
 
 A record's keys are the columns, and "review.stars" names a field within one. As in CSV, every cell
 is text, and an absent key is a blank.
@@ -7,15 +7,17 @@ is text, and an absent key is a blank.
 import json
 import re
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import polars as pl
 
-from mecjax.notes import note
-from mecjax.tables.json_blocks import Block, blocks, parsed, wrapped_lists
+from mecjax.notes import counted, note
+from mecjax.tables.json_blocks import Block, blocks, blocks_of, parsed, wrapped_lists
 from mecjax.tables.json_keys import KeyPath, Keys
+from mecjax.tables.json_tables import table_in
 from mecjax.tables.lines import MOST_LINE_CHARACTERS, Text, encoding_of, open_bytes, unpacking
 from mecjax.tables.lists import json_text
 from mecjax.tables.names import listing
@@ -53,10 +55,10 @@ def open_json(path: Path, name: str, options: ReadOptions) -> Source:
     """Find the keys of all records, which takes a pass of its own."""
     with unpacking(name):
         text = Text(path, name, encoding_of(path, name, options.encoding))
-    wrapper_key = _key_of_the_records(text, options.sheet)
+    read_blocks, unit = _records_in(text, options.sheet)
     keys = Keys(name)
     rows = 0
-    for block in blocks(text, wrapper_key):
+    for block in read_blocks():
         keys.add(block)
         rows += len(block.numbers)
         if len(keys.paths) > MOST_COLUMNS:
@@ -69,13 +71,13 @@ def open_json(path: Path, name: str, options: ReadOptions) -> Source:
     def batches(wanted: list[str]) -> Iterator[Batch]:
         paths = {column: path_of.get(column, (column,)) for column in wanted}
         has_nested_cells = not keys.nested.isdisjoint(paths.values())
-        for block in blocks(text, wrapper_key):
+        for block in read_blocks():
             # Where Polars spells a list or an object, it leaves the escapes out.
             is_for_python = has_nested_cells and "\\" in block.text
             frame = None if is_for_python else _by_polars(block, paths)
             yield Batch(_by_python(block, paths, name) if frame is None else frame, block.numbers)
 
-    source = Source(name, columns, batches, "line", rows, is_sparse=True)
+    source = Source(name, columns, batches, unit, rows, is_sparse=True)
     source.fields = [column for column, path in path_of.items() if len(path) > 1]
     if keys.repeated:
         key, line = keys.repeated
@@ -83,15 +85,26 @@ def open_json(path: Path, name: str, options: ReadOptions) -> Source:
     return source
 
 
+def _records_in(text: Text, wanted: str | None) -> tuple[Callable[[], Iterator[Block]], str]:
+    """Return what reads the records, and what their numbers count."""
+    if _ONE_RECORD_A_LINE.search(text.path.name):
+        return partial(blocks, text, None), "line"
+    wrapper_key = _key_of_the_records(text, wanted)
+    if wrapper_key is None and (table := table_in(text)):
+        note(f"{text.name}: reading {table.form}, {counted(len(table.records), 'row')} in all.")
+        return partial(iter, list(blocks_of(table.records))), "record"
+    return partial(blocks, text, wrapper_key), "line"
+
+
 def _key_of_the_records(text: Text, wanted: str | None) -> str | None:
     """Find the list in a file such as {"total": 2, "data": [{...}, {...}]}, or return None."""
-    if _ONE_RECORD_A_LINE.search(text.path.name):
-        return None
     keys: list[str] = []
     with suppress(ValueError, RecursionError):  # reading it by lines will name the place
         keys = wrapped_lists(text)
     if not keys:
         return None
+    if wanted not in keys and keys == ["schema.fields", "data"]:  # pandas' orient="table"
+        wanted = "data"
     if wanted not in keys and len(keys) > 1:
         if _is_one_line(text):  # so it is a record too
             return None
