@@ -160,7 +160,7 @@ def plan_for(known: Known, wanted: Wanted, batch: Data[AnyArray]) -> Plan:
     has_few_even_bins = known.spacing == "even" and size.bins <= FEW_BINS
     # A few agents' histogram counts too, so that a model's step is without loops.
     has_a_table = shares_positions(known.spacing, size.bins)
-    relates_entries = not has_a_table or (size.is_small and sizing != "given")
+    relates_entries = not has_a_table or (size.is_small and batch.radius is not None)
 
     def pass_for(route: Route) -> Pass:
         is_a_branch = len(routes) > 1
