@@ -29,6 +29,7 @@ def shares_between(
 
     One that has a single group, or a single answer, gets NaN.
     """
+    scorer = _of_the_first_mec(scorer)
     whole = masses.sum(axis=-2)
     has_groups = np.count_nonzero(masses.any(axis=-1), axis=-1) > 1
     is_divided = np.count_nonzero(whole, axis=-1) > 1
@@ -45,6 +46,12 @@ def shares_between(
         "variance_between": _part_saved(replace(plain, beta=2.0), masses, positions),
     }
     return {name: np.where(has_groups & is_divided, own, np.nan) for name, own in shares.items()}
+
+
+def _of_the_first_mec(scorer: Scorer) -> Scorer:
+    """Take the exponents of the first MEC among the measures, whose name may give its own."""
+    own = next((named.values for named in scorer.named if named.measure.from_mec), {})
+    return replace(scorer, alpha=own.get("alpha", scorer.alpha), beta=own.get("beta", scorer.beta))
 
 
 def _sizes(masses: np.ndarray, positions: np.ndarray, radius: np.ndarray) -> np.ndarray:
