@@ -73,8 +73,8 @@ def survey(
     top: int | None = None,
     resampling: Literal["multinomial", "poisson"] = "multinomial",
     pool: bool = False,
-    between: str | None = None,
-    trend: str | None = None,
+    between: Column | None = None,
+    trend: Column | None = None,
     shrink: bool = False,
     keep_bins: bool = False,
 ) -> Frame:
@@ -92,7 +92,8 @@ def survey(
             or day. A Series or an array with a value for each row may stand for a column.
         weight: The column of weights, or such a Series or array.
         bins: Cut a continuous scale into this many bins of equal width.
-        missing: Further values that count as no answer, or ranges such as "-9..-1".
+        missing: Further values that count as no answer, or ranges such as "-9..-1". They are
+            left out of `between` and `trend` too.
         strata: The column of strata, for intervals.
         psu: The column of primary sampling units, for intervals.
         ci: The level of bootstrap intervals, such as 0.95.
@@ -121,9 +122,10 @@ def survey(
         pool: The items are one question, as with a column for each rater. Their answers count
             together, and `n` counts answers.
         between: A column whose groups are scored together. Adds `mec_between` and
-            `variance_between`: the parts of each that lie between those groups.
-        trend: A column of numbers or dates. Gives a row for each item and `by` group, with each
-            score's change per unit of that column, or per year.
+            `variance_between`: the parts of each that lie between those groups. It may be a
+            Series or an array, as for `by`.
+        trend: A column of numbers or times, or its values. Gives a row for each item and `by`
+            group, with each score's change per unit of that column, or per year.
         shrink: Give each group the posterior mean of its score, under a prior that is fitted to
             all groups of that item. `n` and the intervals stay the sample's.
         keep_bins: Add each point's count, or the sum of its weights, as `bin_1` and so on.
@@ -158,8 +160,8 @@ def survey(
         codebook=codebook,
         ranking=Ranking(prior, min_n, top, shrink),
         pool=pool,
-        between=None if between is None else str(between),
-        trend=None if trend is None else str(trend),
+        between=None if between is None else given.name_of(between, "between"),
+        trend=None if trend is None else given.name_of(trend, "time"),
         keep_bins=keep_bins,
     )
     if isinstance(table, str | PathLike):

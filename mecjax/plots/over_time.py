@@ -9,16 +9,20 @@ import polars as pl
 from mecjax.plots.style import (
     short,
 )
-from mecjax.tables.cells import as_numbers, as_years
+from mecjax.surveys.time_axis import Axis, axis_of
+from mecjax.tables.times import OpenOrderError
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_WORD_OF_TIME = re.compile(r"year|wave|round|time|date|month|week|day|period", re.IGNORECASE)
-_YEARS = 1800, 2200
+_WORD_OF_TIME = re.compile(
+    r"year|wave|(?<!g)round|month|week|quarter|period|sweep"
+    r"|(?<![a-z])(time(stamp|point)?|date|day|yr|when|step|t|w)s?(?![a-z])"
+)
+_WORD_OF_AN_ID = re.compile(r"(?<![a-z])(id|code|zip|no|nr)s?(?![a-z])|id$")
 
-# More numbers than this are ids, unless their name or their size says otherwise.
-_MOST_PLAIN_NUMBERS = 120
+# More fractions than this are no steps of an experiment, as doses are.
+_MOST_FRACTIONS = 120
 
 _MOST_MARKED_WAVES = 60
 
@@ -27,8 +31,13 @@ class Time(NamedTuple):
     """The column that runs along the horizontal axis, and each row's place there."""
 
     name: str
-    values: np.ndarray
-    is_certain: bool
+    axis: Axis
+    is_certain: bool = True
+
+    @property
+    def values(self) -> np.ndarray:
+        """Each row's place."""
+        return self.axis.times
 
 
 class Line(NamedTuple):
@@ -40,29 +49,31 @@ class Line(NamedTuple):
 
 
 def find_time(labels: pl.DataFrame) -> Time | None:
-    """Find the column that is most likely a time, or else some other numbers to run along."""
+    """Find the column that is most likely a time, or else some fractions to run along."""
     candidates = []
     for column in labels:
         waves = column.drop_nulls().n_unique()
-        numbers = as_numbers(column)
-        values = as_years(column) if numbers is None else numbers
-        if values is None or waves < 2:
+        try:
+            axis = axis_of(column) if waves > 1 else None
+        except OpenOrderError:
             continue
-        are_years = _YEARS[0] <= np.nanmin(values) and np.nanmax(values) <= _YEARS[1]
-        is_certain = numbers is None or are_years or bool(_WORD_OF_TIME.search(column.name))
-        if is_certain or 3 <= waves <= _MOST_PLAIN_NUMBERS:
-            candidates.append(((is_certain, waves), Time(column.name, values, bool(is_certain))))
+        if axis is None:
+            continue
+        is_certain = _is_a_time(column, axis)
+        has_fractions = axis.kind == "numbers" and (axis.times % 1 > 0).any()
+        if is_certain or (has_fractions and 3 <= waves <= _MOST_FRACTIONS):
+            candidates.append(((is_certain, waves), Time(column.name, axis, is_certain)))
     return max(candidates, key=lambda candidate: candidate[0])[1] if candidates else None
 
 
-def time_of(column: pl.Series) -> Time:
-    """Take a column for the time. Labels that are no numbers or dates lie evenly."""
-    values = as_numbers(column)
-    values = as_years(column) if values is None else values
-    if values is None:
-        places = {label: place for place, label in enumerate(column.unique(maintain_order=True), 1)}
-        values = np.array([places[label] for label in column], float)
-    return Time(column.name, values, is_certain=True)
+def _is_a_time(column: pl.Series, axis: Axis) -> bool:
+    """Say whether labels are dates, years or waves. Other whole numbers are likely ids."""
+    name = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", column.name).lower()
+    first_label = str(column.drop_nulls()[0]).lower()
+    if _WORD_OF_TIME.search(name) or _WORD_OF_TIME.search(first_label):
+        return True
+    is_an_id = first_label.isdigit() and bool(_WORD_OF_AN_ID.search(name))
+    return axis.is_in_years and not is_an_id
 
 
 def lines_of(table: pl.DataFrame, time: Time, names: list[str]) -> list[Line]:
@@ -103,7 +114,8 @@ def mark_the_time(axes: "Axes", time: Time, column: pl.Series, most_ticks: int =
     axes.grid(axis="y", color="0.92")
     values = time.values[~np.isnan(time.values)]
     span = float(np.ptp(values))
-    if as_numbers(column) is not None or span > most_ticks:
+    shows_its_numbers = np.array_equal(time.values, _face_values(column), equal_nan=True)
+    if shows_its_numbers or (time.axis.is_in_years and span > most_ticks):
         axes.locator_params(axis="x", integer=span >= 1, nbins=most_ticks)
         axes.ticklabel_format(axis="x", useOffset=False)
         return
@@ -115,3 +127,7 @@ def mark_the_time(axes: "Axes", time: Time, column: pl.Series, most_ticks: int =
     rows = np.unique(nearest_rows)
     labels = [short(label, 16) for label in column.gather(rows)]
     axes.set_xticks(time.values[rows], labels)
+
+
+def _face_values(column: pl.Series) -> np.ndarray:
+    return column.cast(pl.String).cast(pl.Float64, strict=False).to_numpy()

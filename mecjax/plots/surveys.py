@@ -18,7 +18,6 @@ from mecjax.plots.over_time import (
     find_time,
     lines_of,
     mark_the_time,
-    time_of,
 )
 from mecjax.plots.scores import MOST_ROWS, Bars, dots, highest_rows, plot_ranking
 from mecjax.plots.style import (
@@ -116,9 +115,9 @@ def plot_survey(
     path: Path, analysis: Analysis, scorer: Scorer, level: float | None, *, ranked: bool
 ) -> None:
     """Draw what the command has found. It knows each row's histogram, and a trend's waves."""
-    if analysis.waves is not None:
+    if analysis.waves is not None and analysis.axis is not None:
         waves = _Table(analysis.waves, level=level)
-        _plot_lines(path, waves, time_of(waves.labels[:, -1]), trend=True)
+        _plot_lines(path, waves, Time(waves.labels.columns[-1], analysis.axis), trend=True)
         return
 
     @cache

@@ -23,7 +23,9 @@ from mecjax.surveys.request import Request
 from mecjax.surveys.respondents import Respondents, read_respondents
 from mecjax.surveys.subjects import Subject, item_subject, subject_in_parts
 from mecjax.surveys.tallies import Survey, tally_survey
-from mecjax.surveys.trends import WaveSeries, find_series, trends_of
+from mecjax.surveys.time_axis import Axis
+from mecjax.surveys.trends import trends_of
+from mecjax.surveys.waves import WaveSeries, find_series
 from mecjax.tables.source import Source, unused_name
 
 # With fewer groups than this for each bin, finding the repeated histograms saves no time.
@@ -38,6 +40,7 @@ class Analysis(NamedTuple):
 
     Attributes:
         waves: With `trend`, the table of the scores that the slopes come from.
+        axis: The times of that table's rows.
     """
 
     table: pl.DataFrame
@@ -46,6 +49,7 @@ class Analysis(NamedTuple):
     subject_of_row: np.ndarray
     group_of_row: np.ndarray
     waves: pl.DataFrame | None = None
+    axis: Axis | None = None
 
 
 def analyse(source: Source, request: Request, count: CountTable = count_rows) -> Analysis:
@@ -121,7 +125,8 @@ def _trends(
     shown = pl.concat(of_waves).filter(np.concatenate(used)).filter(is_shown)
     wave_labels = waves.labels.with_columns(series.labels)
     wave_table = _with_labels(source, wave_labels, wave[is_shown], shown)
-    return Analysis(table, series.groups, subjects, subject_of_row, group_of_row, wave_table)
+    axis = series.axis._replace(times=series.axis.times[wave[is_shown]])
+    return Analysis(table, series.groups, subjects, subject_of_row, group_of_row, wave_table, axis)
 
 
 def _subjects(survey: Survey, people: Respondents | None, request: Request) -> list[Subject]:

@@ -25,7 +25,7 @@ def find_baselines(source: Source, groups: Groups, wanted: object) -> np.ndarray
     if (found := _one_row(groups.labels, groups.codes, wanted)) is not None:
         return np.full(groups.size, found)
 
-    columns = Names(groups.labels.columns, {})
+    columns = Names(groups.labels.columns, {key.name: [key.spelled_in_full] for key in groups.keys})
     text = str(wanted)
     for sign in (place for place, letter in enumerate(text) if letter == "="):
         for column in columns.matches(text[:sign]):

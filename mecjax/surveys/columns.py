@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import combinations
 
 import numpy as np
 
 from mecjax.notes import argument
-from mecjax.surveys.groups import Key, find_keys, with_distinct_names
 from mecjax.surveys.items import columns_of
+from mecjax.surveys.keys import Key, Option, find_keys, with_distinct_names
 from mecjax.surveys.request import Request
 from mecjax.surveys.selection import Condition, conditions, selected
 from mecjax.tables.lists import as_lists, exploded
@@ -104,23 +105,23 @@ def find_columns(
 
 def _keys(source: Source, request: Request) -> list[Key]:
     """Look up `by`, `trend` and `between`, of which no two may name the same."""
-    option_of: dict[Key, str] = {}
-    for option, wanted in {
-        "by": request.by,
-        "trend": request.trend,
-        "between": request.between,
-    }.items():
+    keys = find_keys(source, request.by, "by")
+    single_columns: dict[Option, str | None] = {"trend": request.trend, "between": request.between}
+    for option, wanted in single_columns.items():
         if wanted is None:
             continue
-        found = find_keys(source, [wanted] if isinstance(wanted, str) else wanted, option)
-        if option != "by" and len(found) != 1:
+        found = find_keys(source, [wanted], option)
+        if len(found) != 1:
             raise source.error(f"`{option}` takes one column, and {wanted!r} names {len(found)}.")
-        for key in found:
-            if option_of.get(key) == option:
-                raise source.error(f"`by` names the column {key.column!r} twice. Name it once.")
-            if key in option_of:
-                raise source.error(
-                    f"`{option_of[key]}` and `{option}` both name {key.column!r}. Drop one."
-                )
-            option_of[key] = option
-    return with_distinct_names(list(option_of))
+        keys += found
+
+    for one, other in combinations(keys, 2):
+        if (one.column, one.period) != (other.column, other.period):
+            continue
+        if one.option == other.option:
+            raise source.error(f"`by` names the column {one.column!r} twice. Name it once.")
+        raise source.error(
+            f"`{one.option}` and `{other.option}` both name {one.column!r}. Drop one."
+        )
+    missing = tuple(map(str, request.missing))
+    return with_distinct_names([key._replace(missing=missing) for key in keys])

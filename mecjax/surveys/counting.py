@@ -14,8 +14,8 @@ import polars as pl
 
 from mecjax.notes import counted
 from mecjax.surveys.columns import Columns
-from mecjax.surveys.groups import raw_keys
 from mecjax.surveys.items import raw_answers
+from mecjax.surveys.keys import raw_keys
 from mecjax.tables.numbers import PercentageWatch, numeric
 from mecjax.tables.source import Batch, Source
 

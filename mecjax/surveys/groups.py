@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable
-from typing import NamedTuple, cast, get_args
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -10,48 +10,10 @@ import polars as pl
 from mecjax.notes import warn
 from mecjax.scoring.distinct import combined_ranks
 from mecjax.surveys.items import places_among
-from mecjax.tables.cells import Period, dates_of, ordinary, periods_of
+from mecjax.surveys.keys import Key, comparable, raw_keys
+from mecjax.surveys.non_groups import without_non_answers
 from mecjax.tables.numbers import is_blank
 from mecjax.tables.source import Batch, Source
-
-
-class Key(NamedTuple):
-    """A column that forms groups, by its cells or by the `period` that its dates lie in."""
-
-    name: str
-    column: str
-    period: Period | None = None
-
-
-def find_keys(source: Source, wanted: list[str], argument: str) -> list[Key]:
-    """Look up columns, and forms such as "when:month". A column of just that name wins."""
-    keys = []
-    for piece in (piece for text in wanted for piece in source.names.pieces(text)):
-        name, _, ending = piece.rpartition(":")
-        period = ending.strip().lower()
-        if (
-            source.names.matches(piece)
-            or source.names.several(piece)
-            or not source.names.matches(name)
-        ):
-            keys += [Key(column, column) for column in source.find_all([piece], argument)]
-        elif period in get_args(Period):
-            column = source.find(name, argument)
-            keys.append(Key(column, column, cast("Period", period)))
-        else:
-            raise source.error(f"{ending!r} is no period. Use {', '.join(get_args(Period))}.")
-    return keys
-
-
-def with_distinct_names(keys: list[Key]) -> list[Key]:
-    """Name a period after its column alone, unless that column forms groups twice."""
-    uses = Counter(key.column for key in keys)
-    return [
-        key._replace(name=f"{key.column}:{key.period}")
-        if key.period and uses[key.column] > 1
-        else key
-        for key in keys
-    ]
 
 
 class Groups(NamedTuple):
@@ -107,39 +69,6 @@ def joined(labels: Iterable[object], separator: str, blank: str) -> str:
     return separator.join(blank if label is None else str(label) for label in labels)
 
 
-def key_names(keys: list[Key]) -> list[str]:
-    """Return names for the `by` columns that cannot clash, or pass for a pattern."""
-    return [f"key {index}" for index in range(len(keys))]
-
-
-def raw_keys(source: Source, batch: Batch, keys: list[Key]) -> pl.DataFrame:
-    """Return the cells that name each row's group, under the `key_names`."""
-    columns = (_cells_of(source, batch, key) for key in keys)
-    return pl.DataFrame(dict(zip(key_names(keys), columns, strict=True)))
-
-
-def _cells_of(source: Source, batch: Batch, key: Key) -> pl.Series:
-    cells = _comparable(source, batch.frame[key.column])
-    if key.period is None:
-        return cells
-    dates = dates_of(cells)
-    is_no_date = dates.is_null() & ~is_blank(cells.cast(pl.String))
-    if is_no_date.any():
-        cell = cells.filter(is_no_date)[0]
-        message = f"{cell!r} is no date. Write it as 2020-01-31, or as seconds since 1970."
-        source.refuse(batch, is_no_date.to_numpy(), message, key.column)
-    return periods_of(dates, key.period)
-
-
-def _comparable(source: Source, series: pl.Series) -> pl.Series:
-    """Give a column a type whose cells can be compared between batches."""
-    if series.dtype.is_nested():
-        message = f"column {series.name!r} holds {series.dtype}, which cannot name groups."
-        raise source.error(message)
-    series = ordinary(series)
-    return series.cast(pl.String) if series.dtype in (pl.Categorical, pl.Null) else series
-
-
 def _tidied(series: pl.Series) -> pl.Series:
     """Strip outer spaces, and make a null of an empty text or a NaN."""
     if series.dtype == pl.String:
@@ -184,7 +113,7 @@ def design_ranks(source: Source, series: pl.Series) -> np.ndarray:
 
     Here a text such as NA is a blank too. Among groups it is not, as it may be Namibia.
     """
-    series = _tidied(_comparable(source, series))
+    series = _tidied(comparable(source, series))
     if series.dtype == pl.String:
         series = series.set(is_blank(series), None)
     return label_ranks(series)
@@ -193,7 +122,10 @@ def design_ranks(source: Source, series: pl.Series) -> np.ndarray:
 def find_groups(source: Source, keys: list[Key], cells: pl.DataFrame) -> tuple[Groups, np.ndarray]:
     """Find the groups among some `raw_keys`. Return them, and the group of each row."""
     raw, raw_of_row = _distinct(cells)
-    tidy = pl.DataFrame({key.name: _tidied(series) for key, series in zip(keys, raw, strict=True)})
+    tidy = pl.DataFrame(
+        without_non_answers(source, key, _tidied(series).alias(key.name))
+        for key, series in zip(keys, raw, strict=True)
+    )
     group_of_raw = combined_ranks(*map(_ranks_with_blanks_last, tidy))
 
     # Any one of a group's rows can stand for it.
@@ -201,7 +133,10 @@ def find_groups(source: Source, keys: list[Key], cells: pl.DataFrame) -> tuple[G
     one_of_each[group_of_raw] = np.arange(len(raw))
     codes = tidy[one_of_each]
 
-    labels = pl.DataFrame([_labelled(series, source.labels.get(series.name)) for series in codes])
+    labels = pl.DataFrame(
+        series if key.period else _labelled(series, source.labels.get(key.column))
+        for key, series in zip(keys, codes, strict=True)
+    )
     for series in labels:
         if series.dtype == pl.String:
             distinct = series if len(keys) == 1 else series.unique(maintain_order=True)
@@ -229,6 +164,8 @@ def _warn_of_twins(labels: pl.Series) -> None:
     loose = labels if is_ascii else labels.str.normalize("NFKC")
     loose = loose.str.to_lowercase().str.strip_chars_end(".")
     loose = loose.str.replace_many([" ", "’", "ß"], ["", "'", "ss"])
+    if loose.str.contains_any([".", ","]).any():  # 2018.0 is 2018, and 0.50 is 0.5
+        loose = loose.str.replace(r"^(-?\d+)(?:[.,]0+|(\.\d*[1-9])0+)$", "${1}${2}")
     if loose.hash().n_unique() == len(loose):  # a quick test, which most tables pass
         return
     repeated = loose.filter(loose.is_duplicated())

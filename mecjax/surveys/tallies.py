@@ -10,9 +10,11 @@ from mecjax.notes import counted
 from mecjax.surveys.choosing import choose_items, read_items
 from mecjax.surveys.columns import Columns, find_columns
 from mecjax.surveys.counting import CountTable, RawCounts, WeightReader
-from mecjax.surveys.groups import Groups, Key, find_groups, key_names, one_group
+from mecjax.surveys.groups import Groups, find_groups, one_group
 from mecjax.surveys.items import NO_ANSWER, Item, OffTheScaleError, places_among, raw_answers
+from mecjax.surveys.keys import Key, key_names
 from mecjax.surveys.request import Request
+from mecjax.tables.names import quoted
 from mecjax.tables.numbers import may_have_a_decimal_comma, settle_numbers
 from mecjax.tables.source import Source
 
@@ -24,6 +26,8 @@ MOST_CELLS = 500_000_000
 # Up to these sizes, all groups are scored on all points, which then share their powers.
 _MOST_BINS_IN_FULL = 200
 _MOST_CELLS_IN_FULL = 200_000
+
+_MOST_PARTS_NAMED = 8
 
 _ByItem = dict[str, pl.DataFrame]
 
@@ -153,11 +157,26 @@ def _in_parts(
         raise source.error(f"column {column.name!r}, given to `between`, is blank in every row.")
 
     people = counts.get_column("people", default=counts["rows"]).to_numpy()
-    if left_out := people[is_blank[next(iter(cell_of_row.values()))]].sum():
+    cell = next(iter(cell_of_row.values()))
+    _note_the_parts(source, cells.labels[:, -1].gather(cell), people)
+    if left_out := people[is_blank[cell]].sum():
         source.note(f"left out {counted(left_out, 'respondent')} with a blank in {column.name!r}.")
     # A group's cells follow one another, and the blank one is the last.
     part = np.arange(cells.size) - group.searchsorted(group)
     return groups, Subgroups(cells, group, np.where(is_blank, -1, part))
+
+
+def _note_the_parts(source: Source, labels: pl.Series, people: np.ndarray) -> None:
+    """List the largest groups of `between`, as the table does not show them."""
+    rows = pl.DataFrame({"label": labels.cast(pl.String), "people": people}).drop_nulls()
+    sizes = rows.group_by("label").sum().sort("people", "label", descending=[True, False])
+    largest = sizes.head(_MOST_PARTS_NAMED)
+    names = quoted(largest["label"].to_list())
+    sized = (f"{name} ({n:,.0f})" for name, n in zip(names, largest["people"], strict=True))
+    listed = ", ".join(sized)
+    if smaller := len(sizes) - len(largest):
+        listed += f" and {counted(smaller, 'smaller one')}"
+    source.note(f"the groups of {labels.name!r} are {listed}.")
 
 
 def _is_a_slider(item: Item, groups: int, request: Request) -> bool:

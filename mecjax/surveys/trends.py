@@ -1,60 +1,19 @@
-"""The slope of each series' scores over time, by least squares with equal weights.
-
-A *wave* is a group at one time, and a *series* is the waves that differ in their time alone.
-"""
+"""The slope of each series' scores over time, by least squares with equal weights."""
 
 from typing import NamedTuple
 
 import numpy as np
-import polars as pl
 
 from mecjax.intervals.ends import BiasWatch, Bootstrap, Intervals, Scores
 from mecjax.notes import counted, note, warn
-from mecjax.surveys.groups import Groups
 from mecjax.surveys.replicates import replicated, warn_of_few_people
 from mecjax.surveys.request import Request
 from mecjax.surveys.respondents import Respondents
 from mecjax.surveys.subjects import Subject
-from mecjax.tables.cells import as_numbers, as_years
-from mecjax.tables.numbers import labels_as_numbers, readings
-from mecjax.tables.source import Source
+from mecjax.surveys.waves import WaveSeries
 
 # In a wave of fewer people, the bias of MEC can outweigh any change.
 _FEWEST_IN_A_USUAL_WAVE = 30
-
-
-class WaveSeries(NamedTuple):
-    """The series, and each wave's series and time. A wave with a blank for its time has NaN.
-
-    Attributes:
-        labels: Each wave's time as a plot shows it: a number, a date or a value label.
-    """
-
-    groups: Groups
-    of_wave: np.ndarray
-    times: np.ndarray
-    labels: pl.Series
-
-    @property
-    def starts(self) -> np.ndarray:
-        """Each series' first wave."""
-        return np.flatnonzero(np.diff(self.of_wave, prepend=-1))
-
-    def totals(self, values: np.ndarray) -> np.ndarray:
-        """Add up each series' waves, along the first axis."""
-        return np.add.reduceat(values, self.starts, axis=0)
-
-    def factors(self, is_used: np.ndarray) -> np.ndarray:
-        """Return each wave's factor in its series' slope. It is NaN without two times to go by."""
-        times = np.where(is_used, self.times, 0)
-        used_waves = self.totals(is_used.astype(int))
-        means = self.totals(times) / np.maximum(used_waves, 1)
-        centred = np.where(is_used, times - means[self.of_wave], 0)
-
-        # By least squares, the slope is Σ centred · score / Σ centred².
-        squares = self.totals(centred**2)
-        divisors = np.where(squares > 0, squares, np.nan)
-        return centred / divisors[self.of_wave]
 
 
 class Trends(NamedTuple):
@@ -63,42 +22,6 @@ class Trends(NamedTuple):
     columns: dict[str, np.ndarray]
     is_used: np.ndarray
     ends_of_waves: dict[str, np.ndarray]
-
-
-def find_series(source: Source, waves: Groups) -> WaveSeries:
-    """Take the groups' last column for their time: its labels, or else their codes."""
-    labels = labels_as_numbers(source, waves.labels[:, -1])
-    codes = waves.codes[:, -1]
-    for column in (labels, codes):
-        if (times := as_numbers(column)) is not None:
-            break
-        if (times := as_years(column)) is not None:
-            note(f"The trends are per year of {labels.name!r}.")
-            break
-    else:
-        raise source.error(
-            f"`trend` needs numbers or dates, and column {labels.name!r} has {_odd_times(codes)}. "
-            "Write its waves as 2020 or as 2020-01-31, or leave odd ones out with `where`."
-        )
-    groups, of_wave = waves.without_the_last_column()
-    return WaveSeries(groups, of_wave, times, labels)
-
-
-def _odd_times(column: pl.Series) -> str:
-    """Name a cell that is neither a number nor a date, or else the kinds that are mixed."""
-    distinct = column.drop_nulls().unique(maintain_order=True)
-    numbers, dates = [], []
-    for row, value in enumerate(distinct):
-        cell = distinct.slice(row, 1)
-        if readings(cell.cast(pl.String)):
-            numbers.append(value)
-        elif as_years(cell) is not None:
-            dates.append(value)
-        else:
-            return repr(value)
-    if not dates:
-        return "numbers with different decimal marks"
-    return f"both the number {numbers[0]!r} and the date {dates[0]!r}"
 
 
 def trends_of(
@@ -110,7 +33,7 @@ def trends_of(
 ) -> Trends:
     """Fit a line to each series, for each column of its waves' scores."""
     n = subject.tally.n
-    has_a_time = ~np.isnan(series.times)
+    has_a_time = ~np.isnan(series.axis.times)
     has_answers = np.asarray(subject.tally.stored.sum(axis=1) > 0)
     is_used = has_a_time & has_answers & (n >= request.ranking.min_n)
     _tell_of_waves(subject.name, n, has_a_time, is_used, request)

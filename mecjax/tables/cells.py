@@ -1,20 +1,24 @@
-"""Columns of any type: in a form that every format can write, and as dates."""
+"""Columns of any type, in a form that every format can write and every group can be named by."""
 
 import json
-from typing import Literal
+import re
+from datetime import timedelta
 
-import numpy as np
 import polars as pl
-
-# Columns of any type, in a form that every format can write and every group can be named by.
 
 # For each frequency of pandas' periods: Polars' name for that step, and how to write a period.
 _PERIODS = {
     "M": ("mo", "%Y-%m"),
     "D": ("d", "%Y-%m-%d"),
-    "Y-DEC": ("y", "%Y"),
-    "A-DEC": ("y", "%Y"),
+    "Y": ("y", "%Y"),
+    "A": ("y", "%Y"),
+    "h": ("h", "%Y-%m-%d %H:%M"),
+    "min": ("m", "%Y-%m-%d %H:%M"),
+    "s": ("s", "%Y-%m-%d %H:%M:%S"),
 }
+
+# pandas names weeks by their last day, and its week 1 holds the first of these, 1 January 1970.
+_WEEKDAYS_FROM_1970 = ["THU", "FRI", "SAT", "SUN", "MON", "TUE", "WED"]
 
 
 def ordinary(series: pl.Series) -> pl.Series:
@@ -31,16 +35,32 @@ def ordinary(series: pl.Series) -> pl.Series:
     return _periods_as_text(stored, frequency).alias(series.name)
 
 
+def on_its_own_clock(series: pl.Series) -> pl.Series:
+    """Turn times at an offset such as +05:30, which Polars can only carry, into local ones."""
+    zone = series.dtype.time_zone if isinstance(series.dtype, pl.Datetime) else None
+    offset = re.fullmatch(r"([-+])(\d\d):?(\d\d)", zone or "")
+    if not offset:
+        return series
+    shift = timedelta(hours=int(offset[2]), minutes=int(offset[3]))
+    in_utc = ordinary(series).dt.replace_time_zone(None)
+    return in_utc + shift if offset[1] == "+" else in_utc - shift
+
+
 def _periods_as_text(since_1970: pl.Series, frequency: str) -> pl.Series:
-    if frequency == "Q-DEC":
+    """Write periods as pandas does."""
+    kind, _, end = frequency.partition("-")
+    if kind == "Q":
         years = (1970 + since_1970 // 4).cast(pl.String)
         quarters = (1 + since_1970 % 4).cast(pl.String)
         return years + "Q" + quarters
-    if frequency not in _PERIODS:
+    if kind == "W" and end in _WEEKDAYS_FROM_1970:
+        last_days = 7 * (since_1970 - 1) + _WEEKDAYS_FROM_1970.index(end)
+        return _periods_as_text(last_days - 6, "D") + "/" + _periods_as_text(last_days, "D")
+    if kind not in _PERIODS:
         return since_1970.cast(pl.String) + f" {frequency} from 1970"
-    unit, form = _PERIODS[frequency]
-    dates = pl.date(1970, 1, 1).dt.offset_by(pl.lit(since_1970.cast(pl.String) + unit))
-    return pl.select(dates.dt.to_string(form)).to_series()
+    unit, form = _PERIODS[kind]
+    times = pl.datetime(1970, 1, 1).dt.offset_by(pl.lit(since_1970.cast(pl.String) + unit))
+    return pl.select(times.dt.to_string(form)).to_series()
 
 
 def flat(series: pl.Series) -> pl.Series:
@@ -57,82 +77,3 @@ def flat(series: pl.Series) -> pl.Series:
 
 def _as_json(cell: object) -> str | None:
     return None if cell is None else json.dumps(cell, default=str, ensure_ascii=False)
-
-
-# Dates in cells: the period that each lies in, and its place on a line of time.
-
-Period = Literal["year", "quarter", "month", "week", "day"]
-
-_FORMS = {"month": "%Y-%m", "week": "%G-W%V", "day": "%Y-%m-%d"}
-
-_DAYS_A_YEAR = 365.25
-
-# The year comes first, as 03/04/2020 could be in March or in April.
-_DATE = r"^(\d{4})[-/](\d\d?)[-/](\d\d?)(?:[ T]|$)"
-_PACKED_DATE = r"^((?:19|20)\d\d)(\d\d)(\d\d)$"
-_MONTH = r"^(\d{4})-(\d\d)$"
-_QUARTER = r"^(\d{4})[- ]?Q([1-4])$"
-_WEEK = r"^\d{4}-W\d\d$"
-_CLOCK = r"[ T](\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))?"
-
-# Unix times from 1973 to 2286 lie between these, in seconds or else in milliseconds.
-_FIRST_SECOND, _LAST_SECOND = 1e8, 1e10
-
-
-def dates_of(series: pl.Series) -> pl.Series:
-    """Return each cell's day, or null. A time keeps its own zone, and a Unix time is in UTC."""
-    if series.dtype in (pl.Date, pl.Datetime):
-        return series.cast(pl.Date) if series.dtype == pl.Date else series.dt.date()
-    text = pl.col("cell").cast(pl.String).str.strip_chars()
-    number = text.cast(pl.Float64, strict=False)
-    seconds = pl.when(number >= 1000 * _FIRST_SECOND).then(number / 1000).otherwise(number)
-    days = pl.when(seconds.is_between(_FIRST_SECOND, _LAST_SECOND)).then(seconds // 86_400)
-    dates = days.cast(pl.Int32).cast(pl.Date)
-    if not series.dtype.is_numeric():
-        dates = dates.fill_null(_date(text, _DATE))
-    found = series.to_frame("cell").select(dates).to_series()
-    if found.null_count() > series.null_count():
-        packed = series.to_frame("cell").select(_date(text, _PACKED_DATE)).to_series()
-        found = found.fill_null(packed)
-    return found
-
-
-def _date(text: pl.Expr, pattern: str) -> pl.Expr:
-    """Read the three groups of a pattern as year, month and day."""
-    spelled = text.str.replace(f"{pattern}.*", "${1}-${2}-${3}")
-    return pl.when(text.str.contains(pattern)).then(spelled).str.to_date("%Y-%m-%d", strict=False)
-
-
-def periods_of(dates: pl.Series, period: Period) -> pl.Series:
-    """Label each date, as 2020, 2020Q1, 2020-01, 2020-W05 or 2020-01-31. Labels sort by time."""
-    if period == "year":
-        return dates.dt.year().cast(pl.Int64)
-    if period == "quarter":
-        return dates.dt.strftime("%YQ") + dates.dt.quarter().cast(pl.String)
-    return dates.dt.strftime(_FORMS[period])
-
-
-def as_numbers(series: pl.Series) -> np.ndarray | None:
-    """Return a column as numbers, with NaN for a blank, or None if some cell is no number."""
-    numbers = series.cast(pl.String).str.strip_chars().cast(pl.Float64, strict=False)
-    is_finite = numbers.is_finite().sum() == series.count()
-    return numbers.to_numpy() if is_finite else None
-
-
-def as_years(series: pl.Series) -> np.ndarray | None:
-    """Return dates, times or the starts of periods as years with fractions, or None for others."""
-    text = pl.col("cell").cast(pl.String).str.strip_chars()
-    month_of_quarter = 3 * text.str.extract(_QUARTER, 2).cast(pl.Int32) - 2
-    monday = pl.when(text.str.contains(_WEEK)).then(text + "-1")
-    dates = pl.coalesce(
-        _date(text, _DATE),
-        pl.when(text.str.contains(_MONTH)).then(text + "-01").str.to_date("%F", strict=False),
-        pl.date(text.str.extract(_QUARTER, 1).cast(pl.Int32), month_of_quarter, 1),
-        monday.str.to_date("%G-W%V-%u", strict=False),
-    )
-    hours, minutes, seconds = (
-        text.str.extract(_CLOCK, group).cast(pl.Float64).fill_null(0) for group in (1, 2, 3)
-    )
-    days = dates.cast(pl.Int32) + (hours + minutes / 60 + seconds / 3600) / 24
-    years = series.to_frame("cell").select(1970 + days / _DAYS_A_YEAR).to_series()
-    return years.to_numpy() if years.count() == series.count() else None

@@ -147,6 +147,8 @@ def _from_pandas(values: "pd.Series") -> pl.Series:
     array = values.to_numpy()
     if array.dtype.kind in "iufb":
         return pl.Series(array)
+    if array.dtype.kind == "M" and not values.dt.microsecond.any():
+        return pl.Series(array.astype("M8[ms]")).dt.strftime("%F %T")  # as `str` would, but sooner
     cells = zip(values.isna(), values, strict=True)
     return pl.Series([None if blank else _text(value) for blank, value in cells], dtype=pl.String)
 

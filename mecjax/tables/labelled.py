@@ -92,6 +92,9 @@ def open_labelled(path: Path, name: str, options: ReadOptions, kind: str) -> Sou
     aliases = {column: [question] for column, question in questions.items() if question}
     numeric = frozenset(names) - text_columns
     source = Source(name, names, batches, "case", aliases=aliases, labels=labels, numeric=numeric)
+    source.formats = {
+        column: own for column, own in metadata.original_variable_types.items() if own
+    }
     if kind == "sav":
         source.weight = weight_switched_on(path, [column for column in names if column in numeric])
     return source

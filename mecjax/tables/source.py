@@ -65,6 +65,7 @@ class Source:
         numeric: The columns that are known to hold no text.
         categories: A column's categories, if the file stores their order.
         unordered: The columns whose categories it does not declare to be a scale.
+        formats: The display formats of a statistics program, some of which mark times.
         weight: The column by which the file itself weighs its rows.
         first_row: The cells under the header, in case they belong to it.
         has_header: False if the columns are only numbered by their places.
@@ -92,6 +93,7 @@ class Source:
     numeric: frozenset[str] = frozenset()
     categories: Callable[[str], list[str] | None] = lambda _: None
     unordered: frozenset[str] = frozenset()
+    formats: dict[str, str] = field(default_factory=dict)
     weight: str | None = None
     first_row: list[str] = field(default_factory=list)
     has_header: bool = True
