@@ -27,10 +27,11 @@ def test_a_file_is_scored_rightly_or_its_flaw_is_named(cli, monkeypatch, folder,
     warnings = run.notes.partition("warning:")[2]
     if "doubts" in case and re.search(case["doubts"], warnings):
         return
-    histograms = case["histograms"]
-    assert run.table["n"].to_list() == [sum(histogram) for histogram in histograms]
-    assert_allclose(run.table["mec"], oracle.on_shares(histograms), rtol=1e-9, atol=1e-15)
+    assert "histograms" in case or "columns" in case
+    if histograms := case.get("histograms"):
+        assert run.table["n"].to_list() == [sum(histogram) for histogram in histograms]
+        assert_allclose(run.table["mec"], oracle.on_shares(histograms), rtol=1e-9, atol=1e-15)
     for column, values in case.get("columns", {}).items():
-        assert_allclose(run.table[column], values, rtol=1e-4)
+        assert_allclose(run.table[column], values, rtol=case.get("tolerance", 1e-4))
     assert not (case.get("quiet") and warnings)
     assert re.search(case.get("says", ""), run.notes)
