@@ -109,6 +109,7 @@ def _score_table(source: "Source", job: "Job", output: Path | None, plot: Path |
     from mecjax.cli.output import emit, tracked
     from mecjax.pipeline.stream import scored_frames
     from mecjax.plots.scores import Sample, plot_scores
+    from mecjax.plots.style import remark_on
 
     frames = scored_frames(source, job)
     sample = Sample()
@@ -116,20 +117,23 @@ def _score_table(source: "Source", job: "Job", output: Path | None, plot: Path |
         frames = sample.watch(frames)
     emit(tracked(frames, source.rows), output)
     if plot:
-        plot_scores(plot, sample.frame, list(job.scorer.measures), sample.rows)
+        remark = remark_on(None, shrunk=job.ranking.shrink)
+        plot_scores(plot, sample.frame, list(job.scorer.measures), sample.rows, remark)
 
 
 def _rank_table(source: "Source", job: "Job", output: Path | None, plot: Path | None) -> None:
     from mecjax.cli.output import emit, progress
     from mecjax.pipeline.stream import scored_rows
     from mecjax.plots.scores import plot_top_rows
+    from mecjax.plots.style import remark_on
 
     with progress("Ranking"):
         ((table, counts, indices),) = scored_rows(source, job)
     emit([table], output)
     if plot:
         level = job.bootstrap.level if job.bootstrap else None
-        plot_top_rows(plot, table, counts, job.bins.positions, indices, level)
+        remark = remark_on(level, shrunk=job.ranking.shrink)
+        plot_top_rows(plot, table, counts, job.bins.positions, indices, remark)
 
 
 def _score_folder(whole: "Task", source: "Source", cluster: str | None) -> None:

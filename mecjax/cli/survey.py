@@ -119,43 +119,14 @@ def survey(
 
     Example: mecjax survey examples/survey.csv --items trust --scale 0..10 --missing 99 --by wave
     """
+    arguments = dict(locals())
     from mecjax.cli.output import check_outputs, emit, progress
-    from mecjax.intervals.ends import bootstrap_for
     from mecjax.plots.joint import plot_joint
     from mecjax.plots.surveys import plot_survey
-    from mecjax.scoring.on_scales import for_a_table
-    from mecjax.scoring.ranking import Ranking
-    from mecjax.scoring.scorer import Scorer
     from mecjax.surveys.analysis import analyse
-    from mecjax.surveys.request import Request, radius_for
+    from mecjax.surveys.options import request_from
 
-    scorer = Scorer("mec", alpha, beta, engine=Engine(device), radius=radius_for(radius, joint))
-    scorer = for_a_table(scorer, measures)
-    bootstrap = bootstrap_for(ci, replicates, seed, resampling)
-    request = Request(
-        items=items or [],
-        scale=scale,
-        bins=bins,
-        missing=missing or [],
-        by=by or [],
-        weight=weight,
-        strata=strata,
-        psu=psu,
-        baseline=baseline,
-        scorer=scorer,
-        bootstrap=bootstrap,
-        where=where,
-        count=count,
-        replicate_weights=replicate_weights or [],
-        variance_factor=variance_factor,
-        joint=joint,
-        codebook=codebook,
-        ranking=Ranking(prior, min_n, top, shrink),
-        pool=pool,
-        between=between,
-        trend=trend,
-        keep_bins=keep_bins,
-    )
+    request = request_from(arguments)
     check_outputs(file, output, plot)
     check_outputs(codebook, output, plot)
     if cluster and not file.is_dir():
@@ -168,9 +139,9 @@ def survey(
                 analysis = analyse(source, request)
     emit([analysis.table], output)
     if plot and joint:
-        plot_joint(plot, analysis, scorer, ci)
+        plot_joint(plot, analysis, request.scorer, ci)
     elif plot:
-        plot_survey(plot, analysis, scorer, ci, ranked=top is not None)
+        plot_survey(plot, analysis, request)
 
 
 def _analyse_on_a_cluster(

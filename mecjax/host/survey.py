@@ -9,16 +9,11 @@ import numpy as np
 import polars as pl
 
 from mecjax.defaults import ALPHA, BETA, REPLICATES
-from mecjax.devices.engine import Engine
 from mecjax.fitting.study import in_order_of
-from mecjax.intervals.ends import bootstrap_for
 from mecjax.scoring.host_only import on_the_host
-from mecjax.scoring.on_scales import for_a_table
-from mecjax.scoring.ranking import Ranking
-from mecjax.scoring.scorer import Scorer
 from mecjax.surveys.analysis import Analysis, analyse
 from mecjax.surveys.codebook import make_codebook
-from mecjax.surveys.request import Request, radius_for
+from mecjax.surveys.options import listed, request_from
 from mecjax.surveys.scales import Declared
 from mecjax.tables.frames import from_arrow, is_pandas, open_frame, to_pandas, with_column
 from mecjax.tables.read import open_table
@@ -102,7 +97,8 @@ def survey(
         replicates: For the bootstrap.
         seed: For the bootstrap.
         measures: As in `score`. Each gets an interval. By default they are "mec",
-            "mec_normalized" and "consensus", and only the first gets one.
+            "mec_normalized" and "consensus", and only the first gets one. With `between`, name
+            "variance_between" or "mec_between" first to have `top` rank by it.
         alpha: As in `score`.
         beta: As in `score`.
         device: As in `score`.
@@ -138,32 +134,13 @@ def survey(
     >>> survey(answers, "trust", scale="1..5").select("n", "n_missing", "consensus").row(0)
     (2, 1, 3.0)
     """
-    scorer = Scorer("mec", alpha, beta, engine=Engine(device), radius=radius_for(radius, joint))
+    arguments = dict(locals())
     given = _WithValues(from_arrow(table))
-    request = Request(
-        items=[str(name) for name in _listed(items)],
-        scale=scale,
-        bins=bins,
-        missing=_listed(missing),
-        by=given.names_of_groups(by),
-        weight=None if weight is None else given.name_of(weight, "weight"),
-        strata=strata,
-        psu=psu,
-        baseline=baseline,
-        scorer=for_a_table(scorer, measures),
-        bootstrap=bootstrap_for(ci, replicates, seed, resampling),
-        where=where,
-        count=count,
-        replicate_weights=[str(name) for name in _listed(replicate_weights)],
-        variance_factor=variance_factor,
-        joint=joint,
-        codebook=codebook,
-        ranking=Ranking(prior, min_n, top, shrink),
-        pool=pool,
-        between=None if between is None else given.name_of(between, "between"),
-        trend=None if trend is None else given.name_of(trend, "time"),
-        keep_bins=keep_bins,
-    )
+    arguments["by"] = given.names_of_groups(by)
+    for option, default_name in {"weight": "weight", "between": "between", "trend": "time"}.items():
+        if arguments[option] is not None:
+            arguments[option] = given.name_of(arguments[option], default_name)
+    request = request_from(arguments)
     if isinstance(table, str | PathLike):
         with open_table(Path(table), ReadOptions()) as source:
             return with_own_names(analyse(source, request).table)
@@ -186,14 +163,14 @@ class _WithValues:
 
     def names_of_groups(self, by: object) -> list[str]:
         """Return a column's name for each of `by`. An array of names stays a list of names."""
-        columns = [by] if _has_values(by) and not self._names_columns(by) else _listed(by)
+        columns = [by] if _has_values(by) and not self._names_columns(by) else listed(by)
         return [self.name_of(column, "group") for column in columns]
 
     def _names_columns(self, values: object) -> bool:
         if isinstance(self.table, str | PathLike):
             return True
         columns = open_frame(self.table).names
-        entries = _listed(values)
+        entries = listed(values)
         are_columns = all(
             columns.matches(str(each)) or columns.several(str(each)) for each in entries
         )
@@ -269,12 +246,3 @@ def codebook(table_or_path: Table) -> Frame:
             return make_codebook(source)
     book = make_codebook(open_frame(table_or_path))
     return to_pandas(book) if is_pandas(table_or_path) else book
-
-
-def _listed(values: object) -> list[object]:
-    """Take one value as a list of one, and None as an empty list."""
-    if values is None:
-        return []
-    if isinstance(values, Iterable) and not isinstance(values, str):
-        return list(values)
-    return [values]

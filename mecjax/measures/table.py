@@ -294,12 +294,17 @@ class Named(NamedTuple):
 
 def parse(names: str | Iterable[str]) -> list[Named]:
     """Look names up, each once. One string may list several, with commas between them."""
-    if isinstance(names, str):
-        names = _COMMA_OUTSIDE_BRACKETS.split(names)
-    distinct = dict.fromkeys(str(name).strip() for name in names)
+    distinct = names_in(names)
     if not distinct:
         raise ValueError(f"no measure was named. Choose from {', '.join(MEASURES)}.")
     return [_look_up(name) for name in distinct]
+
+
+def names_in(names: str | Iterable[str]) -> list[str]:
+    """List the distinct names, whether they are measures or not."""
+    if isinstance(names, str):
+        names = _COMMA_OUTSIDE_BRACKETS.split(names)
+    return list(dict.fromkeys(str(name).strip() for name in names))
 
 
 def _look_up(name: str) -> Named:

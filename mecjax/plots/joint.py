@@ -7,7 +7,7 @@ import numpy as np
 
 from mecjax.notes import counted, note
 from mecjax.plots.scores import dots
-from mecjax.plots.style import BLUE, ORANGE, figure, lines_for, short, titled_panels, with_level
+from mecjax.plots.style import BLUE, ORANGE, figure, lines_for, remark_on, short, titled_panels
 from mecjax.scoring.scorer import Scorer
 from mecjax.surveys.analysis import Analysis
 from mecjax.surveys.groups import names_of
@@ -61,7 +61,7 @@ def plot_joint(path: Path, analysis: Analysis, scorer: Scorer, level: float | No
         dots(scores, table, first_measure, names)
         items = counted(len(subject.items), "item")
         title = f"Joint polarization of {items} at the radius {scorer.radius:g}"
-        scores.set_title(title + with_level(level), loc="left")
+        scores.set_title(title + remark_on(level), loc="left")
         _panels(bottom, subject, scorer, groups, names, columns)
 
 

@@ -11,7 +11,7 @@ import polars as pl
 
 from mecjax.histograms.counts import Counts
 from mecjax.notes import counted, note
-from mecjax.plots.style import BLUE, GREY, ORANGE, SKY, figure, short, with_level
+from mecjax.plots.style import BLUE, GREY, ORANGE, SKY, figure, short
 from mecjax.scoring.units import on_unit_interval
 from mecjax.tables.cells import flat
 
@@ -57,7 +57,9 @@ _MOST_NAMED = 40
 _BARS = 61
 
 
-def plot_scores(path: Path, table: pl.DataFrame, measures: list[str], rows: int) -> None:
+def plot_scores(
+    path: Path, table: pl.DataFrame, measures: list[str], rows: int, remark: str = ""
+) -> None:
     """Draw a dot a row if they are few, else each measure's distribution.
 
     `table` may be a sample.
@@ -77,9 +79,9 @@ def plot_scores(path: Path, table: pl.DataFrame, measures: list[str], rows: int)
                 axes.set(xlabel=name, ylabel="density")
         for axes in panels.flat[len(measures) :]:
             axes.remove()
-        if not named:
+        if remark or not named:
             sampled = f", from a sample of {len(table):,}" if len(table) < rows else ""
-            drawn.suptitle(f"{counted(rows, 'histogram')}{sampled}")
+            drawn.suptitle(f"{counted(rows, 'histogram')}{sampled}{remark}")
 
 
 def _distribution(axes: "Axes", values: np.ndarray) -> None:
@@ -139,7 +141,7 @@ def plot_top_rows(
     counts: Counts,
     positions: np.ndarray,
     indices: np.ndarray,
-    level: float | None,
+    remark: str,
 ) -> None:
     """Draw a ranked result of `score`. `indices` are its rows' places in the input."""
     own_columns = table.columns[: table.columns.index("n")]
@@ -151,7 +153,7 @@ def plot_top_rows(
         length = None if counts.lengths is None else counts.lengths[row]
         own_positions = on_unit_interval(positions[:length])
         entries.append(Bars(name, own_positions, counts.masses[row, :length]))
-    title = f"The {len(rows)} highest by {measure}{with_level(level)}"
+    title = f"The {len(rows)} highest by {measure}{remark}"
     plot_ranking(path, table[rows], entries, measure, title)
 
 

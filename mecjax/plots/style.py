@@ -138,9 +138,12 @@ def short(text: object, most: int = 32) -> str:
     return line if len(line) <= most else f"{line[: most - 1]}…"
 
 
-def with_level(level: float | None) -> str:
-    """Return the end of a title, which names the intervals' level if it is known."""
-    return f", with {100 * level:g}% intervals" if level else ""
+def remark_on(level: float | None, *, shrunk: bool = False) -> str:
+    """Return the end of a title, which tells of shrunk scores and of the intervals' level."""
+    if not level:
+        return ", shrunk" if shrunk else ""
+    intervals = f"{100 * level:g}% intervals"
+    return f", shrunk, with {intervals} of the plain scores" if shrunk else f", with {intervals}"
 
 
 # A grid of small panels, one for each group.

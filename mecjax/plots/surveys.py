@@ -26,14 +26,14 @@ from mecjax.plots.style import (
     SKY,
     figure,
     lines_for,
+    remark_on,
     short,
     titled_panels,
-    with_level,
 )
-from mecjax.scoring.scorer import Scorer
 from mecjax.scoring.units import on_unit_interval
 from mecjax.surveys.analysis import Analysis
 from mecjax.surveys.groups import names_of
+from mecjax.surveys.request import Request
 from mecjax.surveys.scales import Scale, whole_numbers
 from mecjax.tables.source import only
 
@@ -65,7 +65,8 @@ class _Table(NamedTuple):
 
     rows: pl.DataFrame
     histogram: Callable[[int], _Histogram] | None = None
-    level: float | None = None
+    remark: str = ""
+    leading_share: str | None = None
 
     @property
     def labels(self) -> pl.DataFrame:
@@ -97,7 +98,7 @@ class _Table(NamedTuple):
     def title(self) -> str:
         """What is shown."""
         topic = short(self.items[0], 60) if len(self.items) == 1 else f"{len(self.items)} items"
-        return f"Polarization{f' of {topic}' if self.items else ''}{with_level(self.level)}"
+        return f"Polarization{f' of {topic}' if self.items else ''}{self.remark}"
 
     def names(
         self, without: str | None = None, rows: np.ndarray | slice = slice(None)
@@ -111,19 +112,22 @@ class _Table(NamedTuple):
         return names_of(only(self.rows, columns)[rows])
 
 
-def plot_survey(
-    path: Path, analysis: Analysis, scorer: Scorer, level: float | None, *, ranked: bool
-) -> None:
+def plot_survey(path: Path, analysis: Analysis, request: Request) -> None:
     """Draw what the command has found. It knows each row's histogram, and a trend's waves."""
+    level = request.bootstrap.level if request.bootstrap else None
+    remark = remark_on(level, shrunk=request.ranking.shrink)
     if analysis.waves is not None and analysis.axis is not None:
-        waves = _Table(analysis.waves, level=level)
+        waves = _Table(analysis.waves, remark=remark)
         _plot_lines(path, waves, Time(waves.labels.columns[-1], analysis.axis), trend=True)
         return
 
     @cache
     def points(index: int) -> np.ndarray:
         """Work out the consensus points, which the table holds only if they were asked for."""
-        subject, only_points = analysis.subjects[index], replace(scorer, measures="consensus")
+        subject, only_points = (
+            analysis.subjects[index],
+            replace(request.scorer, measures="consensus"),
+        )
         scores = subject.scores_of_a_slider(only_points)
         scores = scores or subject.score(only_points, subject.tally.masses, slice(None))
         return scores["consensus"]
@@ -134,7 +138,8 @@ def plot_survey(
         (masses,) = subject.tally.masses_of(np.array([group]))
         return _Histogram(subject.items[0].scale, masses, points(index)[group])
 
-    _plot(path, _Table(analysis.table, histogram, level), ranked=ranked)
+    table = _Table(analysis.table, histogram, remark, request.leading_share)
+    _plot(path, table, ranked=request.ranking.top is not None)
 
 
 def plot_frame(path: Path | None, frame: pl.DataFrame) -> "Figure":
@@ -169,7 +174,7 @@ def _plot(path: Path | None, table: _Table, *, ranked: bool) -> "Figure":
     are_many = len(table.rows) > MOST_ROWS or len(table.items) > _MOST_ITEMS_SIDE_BY_SIDE
     if not (ranked or only_items or are_many):
         return _plot_dots(path, table, np.arange(len(table.rows)))
-    rows = highest_rows(table.rows, table.measure)
+    rows = highest_rows(table.rows, table.leading_share or table.measure)
     if table.histogram is None or table.shares:
         return _plot_dots(path, table._replace(histogram=None), rows)
 

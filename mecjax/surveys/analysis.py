@@ -115,7 +115,8 @@ def _trends(
         used.append(is_used)
 
     results = pl.concat(of_series, how="diagonal")
-    slopes = results[f"{next(iter(scores[0]))}_trend"].to_numpy()
+    first_measure = request.leading_share or next(iter(scores[0]))
+    slopes = results[f"{first_measure}_trend"].to_numpy()
     kept = replace(request.ranking, min_n=0).kept(results["n"].to_numpy(), slopes)
     subject_of_row, group_of_row = np.divmod(kept, series.groups.size)
     table = _with_labels(source, series.groups.labels, group_of_row, results[kept])
@@ -233,7 +234,7 @@ def _kept_rows(subjects: list[Subject], scores: list[Scores], request: Request) 
     """Apply `min_n` and `top` to the rows of all subjects, one after another."""
     ranking = request.ranking
     people = np.concatenate([subject.tally.n for subject in subjects])
-    first_measure = next(iter(scores[0]))
+    first_measure = request.leading_share or next(iter(scores[0]))
     values = np.concatenate([own[first_measure] for own in scores])
     kept = ranking.kept(people, values)
     if left_out := np.count_nonzero(people < ranking.min_n):

@@ -15,7 +15,11 @@ from mecjax.surveys.selection import Where
 
 @dataclass(frozen=True)
 class Request:
-    """The options of `mecjax.survey`."""
+    """The options of `mecjax.survey`.
+
+    Attributes:
+        leading_share: The share between groups that `top` ranks by, in place of the first measure.
+    """
 
     items: list[str]
     scale: Declared | None
@@ -39,6 +43,7 @@ class Request:
     between: str | None
     trend: str | None
     keep_bins: bool
+    leading_share: str | None = None
 
     @property
     def has_radius(self) -> bool:
