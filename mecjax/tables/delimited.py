@@ -107,19 +107,22 @@ def _holds_phrases(by_usual: Rows, by_spaces: Rows, path: Path) -> bool:
     if not by_usual or any(len(row) != len(by_usual[0]) for row in by_usual):
         return False
     has_several_columns = len(by_usual[0]) > 1
+    if has_several_columns and "," not in "".join(by_spaces[0]):  # only spaces give a header
+        return False
     is_named_csv = path.suffix.lower() == ".csv"
     has_words = not all(map(is_number, by_spaces[-1]))
     if has_several_columns and is_named_csv and has_words:
         return True
 
     # Cut at its spaces, the table would lose its header, which then passes for a title.
-    loses_its_header = _without_spaces(",".join(by_usual[0])) != _without_spaces(*by_spaces[0])
+    loses_its_header = _bare(",".join(by_usual[0])) != _bare(*by_spaces[0])
     starts_with_data = any(map(is_number, by_spaces[0]))
     return loses_its_header and (has_several_columns or (is_named_csv and starts_with_data))
 
 
-def _without_spaces(*texts: str) -> str:
-    return "".join("".join(texts).split())
+def _bare(*texts: str) -> str:
+    """Join cells without their spaces and quotes."""
+    return re.sub(r'[\s"]', "", "".join(texts))
 
 
 def _table(lines: list[str], delimiter: str) -> Rows:

@@ -69,7 +69,7 @@ def test_a_column_of_just_that_name_wins_and_a_doubtful_date_is_refused():
         {"when": ["2020-01-01", "03/04/2020"], "when:year": ["a", "b"], "q": [1, 2]}
     )
     assert survey(table, by="when:year")["when:year"].to_list() == ["a", "b"]
-    with pytest.raises(ValueError, match="row 1, column 'when': '03/04/2020' is no date"):
+    with pytest.raises(ValueError, match="row 1, column 'when': '03/04/2020' is not written as"):
         survey(table, by="when:month")
     with pytest.raises(ValueError, match="'decade' is no period"):
         survey(table, by="when:decade")

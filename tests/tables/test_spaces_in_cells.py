@@ -44,3 +44,8 @@ def test_a_csv_file_without_a_header_keeps_its_phrases(tmp_path):
 def test_spaces_beside_decimal_commas_still_separate(tmp_path, header, header_rows, name):
     (tmp_path / name).write_text(header + "7 12 4,5\n8 13 3,5\n" * 9)
     assert rows_of(tmp_path / name, header_rows=header_rows)[1][0] == ("7", "12", "4,5")
+
+
+def test_a_header_that_only_spaces_cut_is_kept(tmp_path):
+    (tmp_path / "log.csv").write_text("user item stars\n" + "ann up 4,5\nbob heat 3,5\n" * 9)
+    assert rows_of(tmp_path / "log.csv")[0] == ["user", "item", "stars"]
