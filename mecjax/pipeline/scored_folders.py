@@ -33,7 +33,8 @@ from mecjax.tables.write import real_path, write_table
 # Version 2 has bootstrap intervals for few people too, and lacks the other settings below.
 # Version 3 lacks the bootstrap's `resampling`.
 # Version 4 lacks `shrink`.
-FORMAT_VERSION = 5
+# Version 5 shrinks by a single fit, which depends on the direction of the scale.
+FORMAT_VERSION = 6
 
 Settings = dict[str, object]
 
@@ -118,6 +119,8 @@ def outdated(
         reasons.append("the old intervals")
     if version < 3 and job.scorer.radius:
         reasons.append("scores with a radius that may be inexact")
+    if version < 6 and job.ranking.shrink:
+        reasons.append("scores that were shrunk by a less steady prior")
     if version == 1 and _had_its_bins_in_a_row(before, now, job):
         before["positions"] = now["positions"]
         reasons.append("bins that are not at their numbers")

@@ -1,20 +1,30 @@
 """The prior of `shrink`: a mixture of Dirichlet distributions, fitted to the rows' counts.
 
-Its components are kinds of item, such as loved, hated and divisive ones.
+Its components are kinds of item, such as loved, hated and divisive ones. One fit by EM ends in one
+of many optima, so several are made side by side, and their mixtures are averaged.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
-from scipy.special import digamma, gammaln, softmax
+from scipy.special import digamma, gammaln
 
 MOST_COMPONENTS = 8
 _ROWS_A_COMPONENT = 25
-_STEPS = 200
+_FITS = 6
+
+# Further steps no longer lower the error of the averaged fits.
+_STEPS = 64
+
+# Minka's steps are short, so each is taken this many times as far. From 2 on they would overshoot.
+_STRIDE = 1.9
+
+# The memberships of this many rows stay in a core's cache.
+_ROWS_A_BLOCK = 2000
 
 # A component counts as this many people at first, and at most, so a large item hardly moves.
-_FIRST_PEOPLE = 20
+_FIRST_PEOPLE = 100
 _MOST_PEOPLE = 300
 _MOST_PEOPLE_A_ROW = 3
 _LEAST_IN_A_BIN = 0.01
@@ -22,92 +32,158 @@ _LEAST_IN_A_BIN = 0.01
 # A flat component of this weight takes the rows that are like no other.
 _WEIGHT_OF_THE_UNUSUAL = 0.002
 
+# A component that counts as a tenth of a person expects items on which all agree, on any answer.
+_WEIGHT_OF_THE_UNANIMOUS = 0.01
+_PEOPLE_OF_THE_UNANIMOUS = 0.1
+
 
 class Mixture(NamedTuple):
-    """Each component's weight, and its Dirichlet parameters as (components, bins)."""
+    """Each component's weight, and its Dirichlet parameters as (components, bins).
+
+    Attributes:
+        roles: Each bin's steps from the commonest answer, towards the side that most rows lean to.
+            They stay as they are if the scale is mirrored, or gains a point at either end.
+    """
 
     weights: np.ndarray
     components: np.ndarray
-
-
-class _Rows:
-    """Counts as flags for the pairs of a bin and a count, which are far fewer than the entries."""
-
-    def __init__(self, counts: np.ndarray) -> None:
-        rows, bins = counts.shape
-        values, value_of_entry = np.unique(counts, return_inverse=True)
-        keys = value_of_entry.reshape(rows, bins) * bins + np.arange(bins)
-        pairs, pair_of_entry = np.unique(keys, return_inverse=True)
-        self.count = values[pairs // bins]
-        self.bin = pairs % bins
-
-        # A row has one flag for each of its bins, in the column of that bin's pair.
-        ones = np.ones(counts.size)
-        row_starts = np.arange(0, counts.size + 1, bins)
-        self.flags = csr_array((ones, pair_of_entry.ravel(), row_starts))
-
-        people = counts.sum(axis=1)
-        self.totals, self.total_of_row = np.unique(people, return_inverse=True)
-
-    def memberships(self, mixture: Mixture) -> np.ndarray:
-        """Return each row's chance to come from each component."""
-        # The Dirichlet-multinomial log likelihood has a term for each bin and one for the total.
-        of_pair = mixture.components[:, self.bin].T
-        term_of_pair = gammaln(self.count[:, None] + of_pair) - gammaln(of_pair)
-        by_bins = self.flags @ term_of_pair
-
-        people = mixture.components.sum(axis=1)
-        term_of_total = gammaln(people) - gammaln(self.totals[:, None] + people)
-        by_total = term_of_total[self.total_of_row]
-
-        log_chances = np.log(mixture.weights) + by_bins + by_total
-        return softmax(log_chances, axis=1)
-
-    def improved(self, components: np.ndarray, members: np.ndarray) -> np.ndarray:
-        """Take a step of Minka's fixed point, from "Estimating a Dirichlet distribution" (2000)."""
-        of_pair = components[:, self.bin].T
-        people = components.sum(axis=1)
-        gains = (self.flags.T @ members) * (
-            digamma(self.count[:, None] + of_pair) - digamma(of_pair)
-        )
-        above = np.array([np.bincount(self.bin, own) for own in gains.T])
-        by_total = digamma(self.totals[:, None] + people) - digamma(people)
-        below = (members * by_total[self.total_of_row]).sum(axis=0)
-        return components * above / np.maximum(below, np.finfo(float).tiny)[:, None]
+    roles: np.ndarray
 
 
 def components_for(rows: int) -> int:
-    """Return how many components this many rows can bear."""
+    """Return how many components a fit to this many rows can bear."""
     return min(max(rows // _ROWS_A_COMPONENT, 1), MOST_COMPONENTS)
 
 
 def fit_mixture(counts: np.ndarray) -> Mixture:
-    """Fit a mixture of Dirichlet-multinomials by EM, to rows that all have some people."""
-    distinct, repeats = np.unique(counts.astype(float), axis=0, return_counts=True)
-    rows = _Rows(distinct)
+    """Fit it to rows that all have people. The mirrored rows get its mirror image."""
+    direction = -1 if _leans_low(counts.astype(float)) else 1
+    counts = counts[:, ::direction].astype(float)
+    weights, components = _averaged_fits(counts)
+
+    bins = counts.shape[1]
+    fixed_weights = [_WEIGHT_OF_THE_UNUSUAL, _WEIGHT_OF_THE_UNANIMOUS]
+    weights = np.append(weights * (1 - sum(fixed_weights)), fixed_weights)
+    unanimous = np.full(bins, _PEOPLE_OF_THE_UNANIMOUS / bins)
+    components = np.vstack([components, np.ones(bins), unanimous])
+
+    # The draws are dealt to the components in their order, so those that are alike should be near.
+    order = _variances(components).argsort(kind="stable")
+    commonest = (counts / counts.sum(axis=1, keepdims=True)).sum(axis=0).argmax()
+    roles = np.arange(bins) - commonest
+    return Mixture(weights[order], components[order, ::direction], roles[::direction])
+
+
+def _leans_low(counts: np.ndarray) -> bool:
+    """Choose one of a scale's two directions, so that the mirrored rows get the other."""
+    lopsided = (counts - counts[:, ::-1]) / counts.sum(axis=1, keepdims=True)
+    lean = lopsided.mean(axis=0) @ np.linspace(-1, 1, counts.shape[1])
+    if abs(lean) > 1e-9:
+        return bool(lean < 0)
+    differences = lopsided[np.abs(lopsided) > 1e-9]
+    return bool((differences[:1] > 0).any())
+
+
+def _variances(components: np.ndarray) -> np.ndarray:
+    """Return the variance of the answers that each component expects within an item."""
+    people = components.sum(axis=1)
+    shares = components / people[:, None]
+    places = np.linspace(0, 1, components.shape[1])
+    return (shares @ places**2 - (shares @ places) ** 2) * people / (people + 1)
+
+
+def _averaged_fits(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Run all fits by EM, and return their weights and components as one mixture."""
+    distinct, repeats = np.unique(counts, axis=0, return_counts=True)
+    rows = _Rows(distinct, repeats)
     most_people = min(_MOST_PEOPLE, _MOST_PEOPLE_A_ROW * len(counts))
+    kinds = components_for(len(counts))
 
-    mixture = _first_mixture(distinct, repeats, components_for(len(counts)))
+    # The arrays run over (kinds, fits), so that a sum over the kinds adds whole runs of numbers.
+    starts = [_first_components(counts, kinds, seed) for seed in range(_FITS)]
+    components = np.stack(starts, axis=1).reshape(kinds * _FITS, -1)
+    weights = np.full((kinds, _FITS), 1 / kinds)
     for _ in range(_STEPS):
-        members = rows.memberships(mixture) * repeats[:, None]
-        components = np.maximum(rows.improved(mixture.components, members), _LEAST_IN_A_BIN)
+        members = rows.members_by_term(weights, components)
+        components = np.maximum(rows.improved(components, members), _LEAST_IN_A_BIN)
         components *= np.minimum(1, most_people / components.sum(axis=1, keepdims=True))
-        weights = members.sum(axis=0) + 1  # so that none dies out
-        mixture = Mixture(weights / weights.sum(), components)
-
-    weights = np.append(mixture.weights * (1 - _WEIGHT_OF_THE_UNUSUAL), _WEIGHT_OF_THE_UNUSUAL)
-    return Mixture(weights, np.vstack([mixture.components, np.ones(counts.shape[1])]))
+        sizes = rows.sizes(members).reshape(kinds, _FITS) + 1  # so that none dies out
+        weights = sizes / sizes.sum(axis=0)
+    return weights.ravel() / _FITS, components
 
 
-def _first_mixture(counts: np.ndarray, repeats: np.ndarray, kinds: int) -> Mixture:
-    """Start from rows that lie far apart, picked as k-means++ picks them."""
-    generator = np.random.default_rng(0)
-    smoothed = counts + counts.T @ repeats / (counts.sum(axis=1) @ repeats) * 5 + 0.1
+class _Rows:
+    """Rows as flags for the *terms* of their log likelihood, which are far fewer than the entries.
+
+    A Dirichlet-multinomial has a term for each bin's count, and a negative one for the total. The
+    total is treated as one more bin.
+    """
+
+    def __init__(self, counts: np.ndarray, repeats: np.ndarray) -> None:
+        with_totals = _with_totals(counts)
+        rows, bins = with_totals.shape
+        values, value_of_entry = np.unique(with_totals, return_inverse=True)
+        keys = value_of_entry.reshape(rows, bins) + len(values) * np.arange(bins)
+        terms, term_of_entry = np.unique(keys, return_inverse=True)
+        self._bin, value = np.divmod(terms, len(values))
+        self._count = values[value, None]
+        self._first_terms = np.searchsorted(self._bin, np.arange(bins))
+
+        row_starts = np.arange(0, with_totals.size + 1, bins)
+        flags = csr_array((np.ones(with_totals.size), term_of_entry.ravel(), row_starts))
+        rows_a_block = max(_ROWS_A_BLOCK, len(terms))
+        blocks = [slice(start, start + rows_a_block) for start in range(0, rows, rows_a_block)]
+        repeated_flags = (flags * repeats[:, None]).tocsr()
+        self._blocks = [(flags[block], repeated_flags[block].T) for block in blocks]
+
+    def members_by_term(self, weights: np.ndarray, components: np.ndarray) -> np.ndarray:
+        """Count, as (terms, components), the rows with each term that each component expects."""
+        terms = self._differences(gammaln, components)
+        of_totals = slice(self._first_terms[-1], None)
+        terms[of_totals] = np.log(weights.ravel()) - terms[of_totals]
+
+        members = np.zeros(terms.shape)
+        for flags, repeated_flags in self._blocks:
+            log_odds = np.ascontiguousarray((flags @ terms).T).reshape(*weights.shape, -1)
+            odds = np.exp(log_odds - log_odds.max(axis=0))
+            chances = odds / odds.sum(axis=0)
+            members += repeated_flags @ chances.reshape(weights.size, -1).T
+        return members
+
+    def sizes(self, members: np.ndarray) -> np.ndarray:
+        """Count each component's rows. Every row has one term for its total."""
+        return members[self._first_terms[-1] :].sum(axis=0)
+
+    def improved(self, components: np.ndarray, members: np.ndarray) -> np.ndarray:
+        """Take a step of Minka's fixed point, from "Estimating a Dirichlet distribution" (2000)."""
+        gains = members * self._differences(digamma, components)
+        by_bin = np.add.reduceat(gains, self._first_terms)
+        factors = by_bin[:-1] / np.maximum(by_bin[-1], np.finfo(float).tiny)
+        return components * factors.T**_STRIDE
+
+    def _differences(self, function: np.ufunc, components: np.ndarray) -> np.ndarray:
+        """Return f(count + a) - f(a) for each term, where a is each component's own parameter."""
+        by_bin = _with_totals(components).T
+        return function(self._count + by_bin[self._bin]) - function(by_bin)[self._bin]
+
+
+def _with_totals(rows: np.ndarray) -> np.ndarray:
+    return np.column_stack([rows, rows.sum(axis=1)])
+
+
+def _first_components(counts: np.ndarray, kinds: int, seed: int) -> np.ndarray:
+    """Start from rows that lie far apart, picked as k-means++ picks them.
+
+    Each row waits for a random time, divided by its distance, and the first to arrive is picked. So
+    a small change in the counts seldom changes a pick.
+    """
+    generator = np.random.default_rng(seed)
+    smoothed = counts + counts.sum(axis=0) / counts.sum() * 5 + 0.1
     shares = smoothed / smoothed.sum(axis=1, keepdims=True)
     distances = np.ones(len(shares))
     starts = []
     for _ in range(kinds):
-        chances = repeats * distances + np.finfo(float).eps
-        starts.append(shares[generator.choice(len(shares), p=chances / chances.sum())])
+        waits = generator.exponential(size=len(shares)) / (distances + np.finfo(float).eps)
+        starts.append(shares[waits.argmin()])
         distances = np.minimum(distances, ((shares - starts[-1]) ** 2).sum(axis=1))
-    return Mixture(np.full(kinds, 1 / kinds), _FIRST_PEOPLE * np.array(starts))
+    return _FIRST_PEOPLE * np.array(starts)

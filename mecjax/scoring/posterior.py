@@ -70,7 +70,9 @@ def posterior_means(
     on_jax = scorer.uses_jax(batches * len(firsts) * _DRAWS, bins)
     placement = scorer.placement(positions, bins)
     recipe, shared, _, merger = scorer.for_made_rows(placement, units, on_jax=on_jax)
-    inputs = _Inputs(mixture, _noise(bins), merger, shared)
+    by_bin = np.array([_noise_of(role) for role in mixture.roles.tolist()])
+    noise = _Noise(*by_bin.transpose(1, 2, 0))
+    inputs = _Inputs(mixture, noise, merger, shared)
     if on_jax:
         means = _on_devices(scorer, recipe, counts[firsts], inputs)
     else:
@@ -131,8 +133,9 @@ def _draws(mixture: Mixture, noise: _Noise, counts: AnyArray, chances: AnyArray)
     xp = library_of(counts)
     # Each component gets its part of the draws, in pairs that err in opposite directions.
     reached = chances.cumsum(axis=1)
-    marks = (np.arange(_DRAWS) // 2 + 0.5) / (_DRAWS // 2)
-    component = (reached[:, None, :-1] < marks[None, :, None]).sum(axis=2)
+    marks = (np.arange(_DRAWS // 2) + 0.5) / (_DRAWS // 2)
+    component_of_pair = (reached[:, :-1, None] < marks[None, None]).sum(axis=1)
+    component = component_of_pair.repeat(2, axis=1)
     shapes = counts[:, None] + mixture.components[component]
 
     # Gamma(a) is Gamma(a + 1) · U^(1/a), and by Wilson and Hilferty that is a normal's cube.
@@ -144,23 +147,21 @@ def _draws(mixture: Mixture, noise: _Noise, counts: AnyArray, chances: AnyArray)
 
 
 @cache
-def _noise(bins: int) -> _Noise:
-    """Return numbers that are evenly spread, and the same in every call."""
-    generator = np.random.default_rng(0)
+def _noise_of(role: int) -> _Noise:
+    """Return one bin's numbers, which are evenly spread, and the same in every call."""
+    generator = np.random.default_rng([abs(role), role < 0])
 
     def uniform() -> np.ndarray:
         # Each block is evenly spread by itself too, as a minor component gets only a few.
         lower_half = (np.arange(_DRAWS // 2) + 0.5) / _DRAWS
-        by_stratum = np.tile(lower_half.reshape(-1, _BLOCKS), (bins, 1, 1))
-        dealt_to_blocks = generator.permuted(by_stratum, axis=2)
-        by_block = generator.permuted(dealt_to_blocks, axis=1)
-        shuffled = by_block.T.reshape(-1, bins)
+        by_stratum = lower_half.reshape(-1, _BLOCKS)
+        dealt_to_blocks = generator.permuted(by_stratum, axis=1)
+        shuffled = generator.permuted(dealt_to_blocks, axis=0).T.ravel()
 
         # Each number is paired with its mirror image, and a coin says which comes first.
         is_lower_first = generator.random(shuffled.shape) < 0.5
         first = np.where(is_lower_first, shuffled, 1 - shuffled)
-        pairs = np.stack([first, 1 - first], axis=1)
-        return pairs.reshape(_DRAWS, bins)
+        return np.column_stack([first, 1 - first]).ravel()
 
     normal = ndtri(uniform())
     return _Noise(normal / normal.std(), np.log(uniform()))
