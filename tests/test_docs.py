@@ -61,6 +61,7 @@ def test_commands(block, cli, monkeypatch):
         pytest.skip("the General Social Survey is not in MECJAX_DATA")
     monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
     monkeypatch.setenv("TTY_COMPATIBLE", "0")  # no bold headers
+    monkeypatch.setenv("COLUMNS", "100")
     status, out, notes = cli(*arguments)
     shown = re.sub(r"\bcpu\b", jax.devices()[0].device_kind, shown)
     assert status == (2 if "error: " in shown else 0), notes

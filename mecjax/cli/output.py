@@ -8,15 +8,11 @@ from pathlib import Path
 
 import polars as pl
 
+from mecjax.cli.terminal import show_table
 from mecjax.extras import require
-from mecjax.notes import note
 from mecjax.plots import style
-from mecjax.tables.cells import flat
-from mecjax.tables.source import Source, unshielded
+from mecjax.tables.source import Source
 from mecjax.tables.write import check_destination, check_fits_a_sheet, write_csv, write_table
-
-_MOST_SHOWN = 200
-_SHOWN_OF_MANY = 20
 
 
 def check_outputs(file: Path | None, output: Path | None, plot: Path | None) -> None:
@@ -74,53 +70,7 @@ def emit(frames: Iterable[pl.DataFrame], output: Path | None) -> None:
                 os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             raise
     else:
-        _show(frames)
-
-
-def _show(frames: Iterable[pl.DataFrame]) -> None:
-    """Print a short table whole, and of a long one its first rows."""
-    head, rows = pl.DataFrame(), 0
-    for frame in frames:
-        head = head.vstack(frame.head(_MOST_SHOWN - len(head)))
-        rows += len(frame)
-    if rows <= _MOST_SHOWN:
-        _print_table(head)
-        return
-    _print_table(head.head(_SHOWN_OF_MANY))
-    note(f"These are the first {_SHOWN_OF_MANY} of {rows:,} rows. A pipe or -o FILE gets them all.")
-
-
-def _print_table(frame: pl.DataFrame) -> None:
-    from rich import box
-    from rich.console import Console
-    from rich.table import Table
-    from rich.text import Text
-
-    frame = pl.DataFrame([flat(series) for series in frame])
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
-    for name, dtype in frame.schema.items():
-        table.add_column(
-            Text(_cell(unshielded(name))), justify="right" if dtype.is_numeric() else "left"
-        )
-    forms = [_number_form(series) for series in frame]
-    for row in frame.rows():
-        cells = [Text(_cell(value, form)) for value, form in zip(row, forms, strict=True)]
-        table.add_row(*cells)
-    Console(width=100_000).print(table)  # a number is never cut to fit
-
-
-def _number_form(series: pl.Series) -> str:
-    """Choose six decimals, unless the largest number is too small or too large for them."""
-    largest = series.abs().max() if series.dtype.is_float() else None
-    if not isinstance(largest, float) or largest == 0 or 1e-4 <= largest < 1e9:
-        return ".6f"
-    return ".3e"
-
-
-def _cell(value: object, number_form: str = "") -> str:
-    if isinstance(value, float):
-        return format(value, number_form)
-    return style.short("" if value is None else value, 40)
+        show_table(frames)
 
 
 @contextmanager
