@@ -7,6 +7,7 @@ would pass it, and a command spells it as an option when it prints the message.
 import logging
 import sys
 import warnings
+from typing import SupportsFloat
 
 LOG = logging.getLogger("mecjax")
 
@@ -39,9 +40,9 @@ def argument(name: str, value: object) -> str:
     return f"`{name}={value!r}`"
 
 
-def counted(count: float, noun: str) -> str:
+def counted(count: SupportsFloat, noun: str) -> str:
     """Write "1 row" or "1,200 rows"."""
-    return f"1 {noun}" if count == 1 else f"{count:,.0f} {noun}s"
+    return f"1 {noun}" if float(count) == 1 else f"{float(count):,.0f} {noun}s"
 
 
 def how_often(count: int) -> str:

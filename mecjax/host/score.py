@@ -174,7 +174,8 @@ def _score_under_a_prior(
     first_scores = next(iter(scored.scores.values())).ravel()
     if len(first_scores) == len(rows):  # an array of α would give each row several
         are_unanimous = np.asarray((rows > 0).sum(axis=1) == 1)
-        if message := ranking.warning_of_the_unanimous(scorer, first_scores, are_unanimous):
+        people = np.asarray(rows.sum(axis=1, dtype=float))
+        if message := ranking.warning_of_the_lifted(scorer, first_scores, people, are_unanimous):
             warn(message)
     return scored
 

@@ -16,10 +16,9 @@ from mecjax.intervals.for_counts import CountIntervals
 from mecjax.notes import counted
 from mecjax.scoring.arrays import by_length, first
 from mecjax.scoring.gaps import Scored, why_lost
+from mecjax.scoring.heaps import may_have_heaps, warning_of_heaps
 from mecjax.scoring.on_scales import (
-    has_half_points,
     score_on_scale,
-    warning_of_half_points,
     with_intervals,
 )
 from mecjax.scoring.ranking import Prior, Ranking
@@ -117,13 +116,13 @@ def _scored_batches(source: Source, job: Job) -> Iterator[ScoredRows]:
     empty_rows = 0
     first_empty = ""
     lost = Counter[str]()
-    watches_half_points = has_half_points(job.scorer, job.bins.positions)
+    watches_heaps = may_have_heaps(job.scorer, job.bins.positions)
     people_by_bin = np.zeros(len(job.bins.positions))
     for batch, counts in ahead(_counted(source, job)):
         masses = counts.masses
         total_finder.add(masses)
         people = _people(masses)
-        if watches_half_points:
+        if watches_heaps:
             people_by_bin += masses.sum(axis=0, dtype=float)
         # A stream of unknown length moves to JAX once it has proved to be large.
         scorer = expecting(job.scorer, done + len(masses))
@@ -141,9 +140,7 @@ def _scored_batches(source: Source, job: Job) -> Iterator[ScoredRows]:
         done += len(people)
 
     total_finder.warn(source)
-    if watches_half_points and (
-        message := warning_of_half_points(people_by_bin, job.bins.positions)
-    ):
+    if watches_heaps and (message := warning_of_heaps(people_by_bin[None], job.bins.positions)):
         source.warn(message)
     if empty_rows:
         how_many = counted(empty_rows, "all-zero row")
@@ -240,11 +237,12 @@ def _ranked(source: Source, batches: Iterator[ScoredRows], job: Job) -> Iterator
         source.note(ranking.note_on(left_out, "row"))
     if highest is not None:
         are_people = (highest.counts.masses % 1 == 0).all()
-        if are_people and (message := ranking.warning(highest.frame["n"].to_numpy())):
+        people = highest.frame["n"].to_numpy()
+        if are_people and (message := ranking.warning(people)):
             source.warn(message)
         are_unanimous = np.count_nonzero(highest.counts.masses, axis=1) == 1
         scores = highest.frame[first_measure].to_numpy()
-        if message := ranking.warning_of_the_unanimous(job.scorer, scores, are_unanimous):
+        if message := ranking.warning_of_the_lifted(job.scorer, scores, people, are_unanimous):
             source.warn(message)
         yield highest
 

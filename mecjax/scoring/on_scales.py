@@ -15,10 +15,6 @@ if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 
-# On MovieLens the half stars hold about half as many ratings as the whole stars beside them.
-_FEW_ON_HALF_POINTS = 0.75
-_SIGMAS_OF_CHANCE = 2
-
 # Scores masses of shape (..., rows, bins). The slice says which rows of a table they are.
 Scoring = Callable[[Scorer, np.ndarray, slice], dict[str, np.ndarray]]
 
@@ -79,24 +75,3 @@ def with_intervals(scorer: Scorer) -> list[str]:
 def for_intervals(scorer: Scorer) -> Scorer:
     """Keep the measures that get an interval, and give a ranked one's underlying score."""
     return replace(scorer, measures=with_intervals(scorer)).unranked()
-
-
-def has_half_points(scorer: Scorer, positions: np.ndarray) -> bool:
-    """Say whether α weighs groups on a scale in steps of a half, with no radius to join them."""
-    are_halves = len(positions) >= 5 and np.all(np.abs(np.diff(positions)) == 0.5)
-    return bool(are_halves and positions[0] % 0.5 == 0) and scorer.weighs_exact_groups
-
-
-def warning_of_half_points(people: np.ndarray, positions: np.ndarray) -> str | None:
-    """Warn if such a scale's half points hold far fewer people than their neighbours suggest."""
-    is_half = positions[1:-1] % 1 != 0
-    found = people[1:-1][is_half].sum()
-    expected = np.sqrt(people[:-2] * people[2:])[is_half].sum()
-    by_chance = _SIGMAS_OF_CHANCE * np.sqrt(expected)
-    if found + by_chance >= _FEW_ON_HALF_POINTS * expected:
-        return None
-    return (
-        f"the half points hold only {found / expected:.0%} as many answers as the whole points "
-        "beside them. They split the groups, which lowers MEC most where they are used most. "
-        f"A radius joins them again: try `radius={1 / np.ptp(positions):.2g}`, one whole step."
-    )

@@ -178,6 +178,9 @@ class FittedPrior(Prior):
 # Fewer people than this reach the top of a ranking mostly by chance.
 _FEWEST_TO_TRUST = 10
 
+# One or two odd ratings may come from a hated item or from a divisive one.
+_FEWEST_TO_PLACE = 3
+
 # Without `top`, the highest twentieth counts as the top.
 _ROWS_FOR_ONE_AT_THE_TOP = 20
 
@@ -241,18 +244,24 @@ class Ranking:
             "chance fills this ranking. Add `shrink`, or leave them out with `min_n`."
         )
 
-    def warning_of_the_unanimous(
-        self, scorer: Scorer, scores: np.ndarray, are_unanimous: np.ndarray
+    def warning_of_the_lifted(
+        self, scorer: Scorer, scores: np.ndarray, people: np.ndarray, are_unanimous: np.ndarray
     ) -> str | None:
-        """Say so if `prior` has put rows whose people all agree above divided ones, at the top."""
-        if not self.prior or scorer.named[0].measure.located:
+        """Say so if a prior has lifted rows to the top that their own people do not put there."""
+        if not (self.prior or self.shrink) or scorer.named[0].measure.located:
             return None
-        lowest_divided = np.nanmin(scores[~are_unanimous], initial=math.inf)
+        are_suspect = people < _FEWEST_TO_PLACE if self.shrink else are_unanimous
+        lowest_other = np.nanmin(scores[~are_suspect], initial=math.inf)
         size = self.top or len(scores) // _ROWS_FOR_ONE_AT_THE_TOP
         highest = np.argsort(-scores, kind="stable")[:size]
-        lifted = np.count_nonzero(are_unanimous[highest] & (scores[highest] > lowest_divided))
+        lifted = np.count_nonzero(are_suspect[highest] & (scores[highest] > lowest_other))
         if not lifted:
             return None
+        if self.shrink:
+            return (
+                f"{lifted:,} of the top {len(highest):,} have only one or two people, whom no "
+                f"prior can place. Leave them out, as `min_n={_FEWEST_TO_PLACE}` does."
+            )
         return (
             f"in {lifted:,} of the top {len(highest):,} all people agree. They only differ from "
             "those whom `prior` adds, which looks like two camps. Use `shrink` in its place."

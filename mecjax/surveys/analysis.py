@@ -11,7 +11,8 @@ from mecjax.measures.table import SHARES_BETWEEN
 from mecjax.notes import counted, note, warn
 from mecjax.scoring.distinct import distinct_rows
 from mecjax.scoring.gaps import Scored, why_lost
-from mecjax.scoring.on_scales import for_intervals, has_half_points, warning_of_half_points
+from mecjax.scoring.heaps import may_have_heaps, warning_of_heaps
+from mecjax.scoring.on_scales import for_intervals
 from mecjax.scoring.units import on_unit_interval, units_of
 from mecjax.surveys.baselines import find_baselines
 from mecjax.surveys.counting import CountTable, count_rows
@@ -33,6 +34,10 @@ _GROUPS_A_BIN_TO_REPEAT = 2000
 
 # There is a warning if chance alone puts more than this part of the variance between the groups.
 _MOST_BETWEEN_BY_CHANCE = 0.05
+
+# Groups whose points cling to one answer save less than this part of the effort by meeting apart.
+_MOST_SAVED_AT_ONE_POINT = 0.005
+_LEAST_BETWEEN_THAT_MATTERS = 0.02
 
 
 class Analysis(NamedTuple):
@@ -176,26 +181,39 @@ def _scores(subject: Subject, request: Request) -> Scores:
         why = why_lost(name, request.scorer.precision)
         warn(f"{subject.name}: {name} is empty in {counted(lost, 'group')}, with {why}.")
 
-    if subject.points is None and has_half_points(request.scorer, subject.positions):
-        people = subject.tally.people_of(slice(None)).sum(axis=0)
-        if message := warning_of_half_points(people, subject.positions):
+    if subject.points is None and may_have_heaps(request.scorer, subject.positions):
+        people = subject.tally.people_of(slice(None))
+        if message := warning_of_heaps(people, subject.positions):
             warn(f"{subject.name}: {message}")
     if subject.split is None:
         return scores
-    _warn_of_small_parts(subject.split)
-    return scores | subject.split.score(request.scorer, subject.split.tally.masses, slice(None))
+    _warn_of_small_parts(subject.split, request.ranking.min_n)
+    shares = subject.split.score(request.scorer, subject.split.tally.masses, slice(None))
+    _note_a_shared_point(subject.name, shares, subject.tally.n >= request.ranking.min_n)
+    return scores | shares
 
 
-def _warn_of_small_parts(split: Subject) -> None:
+def _note_a_shared_point(name: str, shares: Scores, is_shown: np.ndarray) -> None:
+    """Tell of the rows whose groups differ, and yet save no effort by meeting apart."""
+    saves_nothing = shares["mec_between"] < _MOST_SAVED_AT_ONE_POINT
+    differ = shares["variance_between"] > _LEAST_BETWEEN_THAT_MATTERS
+    if rows := np.count_nonzero(saves_nothing & differ & is_shown):
+        note(
+            f"{name}: in {counted(rows, 'row')} the groups share a consensus point, so mec_between "
+            "says nothing of how far apart they are. Go by variance_between."
+        )
+
+
+def _warn_of_small_parts(split: Subject, min_n: int) -> None:
     """Warn if k random parts of n people would differ much: by (k - 1) / (n - 1) on average."""
     masses, n = split.tally.masses, split.tally.n
     parts = masses.reshape(len(n), -1, len(split.positions)).any(axis=2).sum(axis=1)
-    by_chance = (parts - 1) / np.maximum(n - 1, 1)
+    by_chance = np.where(n >= min_n, (parts - 1) / np.maximum(n - 1, 1), 0)
     if rows := int(np.count_nonzero(by_chance > _MOST_BETWEEN_BY_CHANCE)):
         warn(
             f"{split.name}: in {counted(rows, 'row')} the groups of `between` are so small that "
             f"chance alone puts up to {by_chance.max():.0%} of the variance between them. Use "
-            "fewer groups, or go by the intervals of `ci=0.95`."
+            "fewer groups, or leave small rows out with `min_n`."
         )
 
 
@@ -241,14 +259,11 @@ def _kept_rows(subjects: list[Subject], scores: list[Scores], request: Request) 
         note(ranking.note_on(int(left_out), "row").capitalize())
     if message := ranking.warning(people[kept]):
         warn(message)
-    if ranking.prior:
-        are_unanimous = np.concatenate(
-            [(own.tally.stored > 0).sum(axis=1) == 1 for own in subjects]
-        )
+    if (ranking.prior or ranking.shrink) and request.leading_share is None:
+        answers_given = [(subject.tally.stored > 0).sum(axis=1) for subject in subjects]
         shown = people >= ranking.min_n
-        if message := ranking.warning_of_the_unanimous(
-            request.scorer, values[shown], are_unanimous[shown]
-        ):
+        rows = values[shown], people[shown], np.concatenate(answers_given)[shown] == 1
+        if message := ranking.warning_of_the_lifted(request.scorer, *rows):
             warn(message)
     return kept
 

@@ -24,6 +24,7 @@ from mecjax.measures.table import SHARES_BETWEEN
 from mecjax.notes import counted, warn
 from mecjax.scoring.on_scales import for_intervals, rank_on_scale
 from mecjax.scoring.scorer import Scorer
+from mecjax.surveys.enough_people import WHAT_SHARES_NEED, bear_shares
 from mecjax.surveys.items import NO_ANSWER
 from mecjax.surveys.request import Request
 from mecjax.surveys.respondents import Respondents
@@ -70,8 +71,8 @@ def ends_of(
     ends = {}
     if people is None:
         ends = _from_counts(subject, groups, baselines, request.scorer, plan, bias)
-    if people is not None or subject.split is not None:
-        warn_of_few_people(name, subject, groups)
+    else:
+        _warn_of_few_people(name, subject, groups)
 
     intervals = Intervals(plan, request.variance_factor)
     for own in filter(None, [subject if people is not None else None, subject.split]):
@@ -84,9 +85,32 @@ def ends_of(
                 difference[:, baselines < 0] = np.nan
             ends[scores.column] = Ends(own_ends[:, groups], difference[:, groups])
 
+    if subject.split is not None:
+        _blank_shares_of_few_people(subject.split, ends, groups, people, baselines)
     if message := bias.warning("group"):
         warn(f"{name}: {message}")
     return ends
+
+
+def _blank_shares_of_few_people(
+    split: Subject,
+    ends: dict[str, Ends],
+    rows: np.ndarray,
+    people: Respondents | None,
+    baselines: np.ndarray | None,
+) -> None:
+    """Empty the intervals of the shares between groups that would not hold, and say why."""
+    holds = bear_shares(split, people)
+    holds_for_baseline = holds if baselines is None else holds[baselines]
+    had_one = ~np.isnan(ends["variance_between"].own[0])
+    for name in SHARES_BETWEEN:
+        ends[name].own[:, ~holds[rows]] = np.nan
+        ends[name].difference[:, ~(holds & holds_for_baseline)[rows]] = np.nan
+    if emptied := np.count_nonzero(had_one & ~holds[rows]):
+        warn(
+            f"{split.name}: the shares have no interval in {counted(emptied, 'row')}, as it would "
+            f"not hold. {WHAT_SHARES_NEED} Leave small rows out with `min_n`, or join groups."
+        )
 
 
 def _from_counts(
@@ -110,7 +134,7 @@ def _from_counts(
     return {name: Ends(*ends) for name, ends in found.items()}
 
 
-def warn_of_few_people(name: str, subject: Subject, groups: np.ndarray) -> None:
+def _warn_of_few_people(name: str, subject: Subject, groups: np.ndarray) -> None:
     """Warn if replicates give the intervals of groups that are too small for them."""
     has_an_interval = subject.tally.n[groups] > 1
     few = for_counts.are_few(subject.tally.people_of(groups)) & has_an_interval

@@ -6,7 +6,17 @@ import numpy as np
 
 from mecjax.intervals.ends import BiasWatch, Bootstrap, Intervals, Scores
 from mecjax.notes import counted, note, warn
-from mecjax.surveys.replicates import replicated, warn_of_few_people
+from mecjax.surveys.enough_people import (
+    FEWEST_DISSENTERS_IN_A_WAVE,
+    FEWEST_IN_A_WAVE,
+    SURELY_ENOUGH,
+    WHAT_SHARES_NEED,
+    bear_a_trend,
+    bear_shares,
+    dissenters,
+    head_counts,
+)
+from mecjax.surveys.replicates import replicated
 from mecjax.surveys.request import Request
 from mecjax.surveys.respondents import Respondents
 from mecjax.surveys.subjects import Subject
@@ -62,19 +72,62 @@ def _add_intervals(
     plan: Bootstrap,
 ) -> None:
     """Find the slope in each replicate. Waves of different sizes have different biases."""
-    warn_of_few_people(subject.name, subject, np.flatnonzero(trends.is_used))
+    counts = head_counts(subject, people)
+    for_scores = bear_a_trend(counts)
+    _warn_of_thin_waves(subject.name, counts, for_scores, trends.is_used, series)
+    parts = [(subject, for_scores)]
+    if subject.split is not None:
+        for_shares = bear_shares(subject.split, people)
+        _warn_of_thin_groups(subject.name, for_shares | ~for_scores, factors, series)
+        parts.append((subject.split, for_scores & for_shares))
+
     intervals = Intervals(plan, request.variance_factor)
-    for own in filter(None, [subject, subject.split]):
-        for scores in replicated(own, people, request.scorer, plan):
+    for part, has_enough in parts:
+        for scores in replicated(part, people, request.scorer, plan):
             name, measure, estimate, drawn, rank, _ = scores
             ends = intervals.around_sums(
                 measure, estimate, drawn, factors[name], series.starts, rank
             )
             # Without a wave that shows a spread, the ends would be the slope itself.
-            has_spread = series.totals((factors[name] != 0) & ~np.isnan(drawn).all(axis=0))
-            low, high = np.where(has_spread, ends, np.nan)
+            counts_in_the_slope = factors[name] != 0
+            has_spread = series.any(counts_in_the_slope & ~np.isnan(drawn).all(axis=0))
+            has_a_thin_wave = series.any(counts_in_the_slope & ~has_enough)
+            low, high = np.where(has_spread & ~has_a_thin_wave, ends, np.nan)
             trends.columns.update({f"{name}_trend_low": low, f"{name}_trend_high": high})
-            trends.ends_of_waves[name] = scores.own_ends(intervals, BiasWatch())
+            of_waves = scores.own_ends(intervals, BiasWatch())
+            trends.ends_of_waves[name] = np.where(has_enough, of_waves, np.nan)
+
+
+def _warn_of_thin_waves(
+    name: str, counts: np.ndarray, has_enough: np.ndarray, is_used: np.ndarray, series: WaveSeries
+) -> None:
+    is_thin = is_used & ~has_enough
+    has_a_slope = series.totals(is_used.astype(int)) > 1
+    if emptied := np.count_nonzero(series.any(is_thin) & has_a_slope):
+        enough = max(FEWEST_IN_A_WAVE, int(counts[is_thin].sum(axis=1).max().round()) + 1)
+        warn(
+            f"{name}: the interval is empty for {counted(emptied, 'trend')}, as it would not hold. "
+            f"Each wave needs {FEWEST_IN_A_WAVE} people, of whom {FEWEST_DISSENTERS_IN_A_WAVE} "
+            f"differ from the rest, or else {SURELY_ENOUGH}. Leave small waves out with "
+            f"`min_n={enough}`, or take a longer period, as in `trend='when:year'`."
+        )
+    nearly_agree = is_used & has_enough & (dissenters(counts) < FEWEST_DISSENTERS_IN_A_WAVE)
+    if nearly_agree.any():
+        warn(
+            f"{name}: nearly all people agree in {counted(nearly_agree.sum(), 'wave')}, so the "
+            "trend's interval is likely too narrow."
+        )
+
+
+def _warn_of_thin_groups(
+    name: str, has_enough: np.ndarray, factors: Scores, series: WaveSeries
+) -> None:
+    counts_in_the_slope = np.nan_to_num(factors["variance_between"]) != 0
+    if emptied := np.count_nonzero(series.any(counts_in_the_slope & ~has_enough)):
+        warn(
+            f"{name}: the shares have no interval for {counted(emptied, 'trend')}, as it would not "
+            f"hold. {WHAT_SHARES_NEED} Use `min_n`, or take a longer period."
+        )
 
 
 def _tell_of_waves(

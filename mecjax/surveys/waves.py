@@ -36,6 +36,10 @@ class WaveSeries(NamedTuple):
         """Add up each series' waves, along the first axis."""
         return np.add.reduceat(values, self.starts, axis=0)
 
+    def any(self, flags: np.ndarray) -> np.ndarray:
+        """Say which series have a wave that is flagged."""
+        return np.logical_or.reduceat(flags, self.starts)
+
     def factors(self, is_used: np.ndarray) -> np.ndarray:
         """Return each wave's factor in its series' slope. It is NaN without two times to go by."""
         times = np.where(is_used, self.axis.times, 0)
