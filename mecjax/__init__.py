@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from mecjax.host.plot import plot
     from mecjax.host.score import score
     from mecjax.host.survey import codebook, survey
-    from mecjax.traceable.agents import polarization, soft_histogram
+    from mecjax.traceable.agents import polarization
     from mecjax.traceable.alienation import generalized_mec
     from mecjax.traceable.line.functions import (
         Consensus,
@@ -24,6 +24,7 @@ if TYPE_CHECKING:
         mec,
         normalized_mec,
     )
+    from mecjax.traceable.soft_histogram import soft_histogram
     from mecjax.traceable.tipping import tipping_point
 
 __version__ = "0.2.0"
@@ -58,7 +59,8 @@ __all__ = [
 
 # A name is imported at its first use, so that nobody waits for a library that they don't need.
 _HOMES = {
-    "traceable.agents": ["polarization", "soft_histogram"],
+    "traceable.agents": ["polarization"],
+    "traceable.soft_histogram": ["soft_histogram"],
     "traceable.alienation": ["generalized_mec"],
     "traceable.line.functions": [
         "Consensus",

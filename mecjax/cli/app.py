@@ -10,7 +10,8 @@ import typer
 
 from mecjax import __version__
 from mecjax.cli.corpus import compare, corpus
-from mecjax.cli.fit import design, fit
+from mecjax.cli.design import design
+from mecjax.cli.fit import fit
 from mecjax.cli.parsing import Command, Program
 from mecjax.cli.score import score
 from mecjax.cli.survey import codebook, survey

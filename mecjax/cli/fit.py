@@ -1,4 +1,4 @@
-"""The commands of a study: `mecjax design` and `mecjax fit`."""
+"""The command `mecjax fit`."""
 
 from functools import partial
 from pathlib import Path
@@ -8,7 +8,7 @@ import typer
 
 from mecjax.cli import options as o
 from mecjax.cli.options import FILE_HELP, FileOptions, opened, reads_a_file
-from mecjax.defaults import ALPHA, BETA, RatingLoss
+from mecjax.defaults import RatingLoss
 from mecjax.devices.engine import Engine
 from mecjax.notes import note
 
@@ -16,52 +16,8 @@ if TYPE_CHECKING:
     from mecjax.fitting.objective import LossName
     from mecjax.fitting.report import Report
     from mecjax.fitting.study import Study
-    from mecjax.histograms.studies import RatingOptions
+    from mecjax.histograms.ratings import RatingOptions
 
-
-# `mecjax design`.
-
-
-def design(
-    size: Annotated[int, typer.Option(help="How many histograms.")] = 15,
-    agents: Annotated[int, typer.Option(help="The people in each histogram.")] = 20,
-    bins: Annotated[int, typer.Option(help="The points of the scale.")] = 5,
-    min_count: Annotated[int, typer.Option(help="The fewest people in any bin.")] = 0,
-    alpha: Annotated[float, typer.Option(help="Your guess of alpha.")] = ALPHA,
-    beta: Annotated[float, typer.Option(help="Your guess of beta.")] = BETA,
-    seed: Annotated[int, typer.Option(help="The same seed gives the same histograms.")] = 0,
-    device: o.Device = None,
-    output: o.Output = None,
-    plot: o.Plot = None,
-) -> None:
-    """Choose the histograms to show to raters, from which alpha and beta are learnt best.
-
-    Example: mecjax design --min-count 1 -o histograms.csv
-    """
-    import polars as pl
-
-    from mecjax.cli.output import check_outputs, emit
-    from mecjax.host.design import design
-    from mecjax.plots.agreement import plot_design
-
-    check_outputs(None, output, plot)
-    counts = design(
-        size,
-        agents=agents,
-        bins=bins,
-        min_count=min_count,
-        alpha=alpha,
-        beta=beta,
-        seed=seed,
-        device=device,
-    )
-    columns = {f"bin_{place}": column for place, column in enumerate(counts.T, start=1)}
-    emit([pl.DataFrame({"id": range(1, size + 1), **columns})], output)
-    if plot:
-        plot_design(plot, counts)
-
-
-# `mecjax fit`.
 
 _REPLICATES = 200
 _MOST_RESAMPLED_ROWS = 100
@@ -141,7 +97,7 @@ def fit(
     from mecjax.datasets.expert_ratings import CREDIT, experts
     from mecjax.fitting.grid import check_step
     from mecjax.fitting.study import rated
-    from mecjax.histograms.studies import RatingOptions
+    from mecjax.histograms.ratings import RatingOptions
     from mecjax.measures.table import parse
 
     for input_file in (file, ratings, pairs):
@@ -212,7 +168,7 @@ def _read_study(
 ) -> "Study":
     from mecjax.histograms import studies
     from mecjax.histograms.bins import find_bins
-    from mecjax.histograms.studies import rating_columns
+    from mecjax.histograms.ratings import rating_columns
 
     second_file = ratings or pairs
     if second_file is not None:

@@ -19,8 +19,9 @@ from mecjax.devices.chunks import chunk_sizes, pace_for
 from mecjax.devices.mesh import are_accelerators
 from mecjax.devices.rows import map_rows
 from mecjax.devices.runner import Program
-from mecjax.fitting.kendall import TIE_TOLERANCE, Pairs
+from mecjax.fitting.kendall import TIE_TOLERANCE
 from mecjax.fitting.kendall_on_devices import ranks, tau_sums
+from mecjax.fitting.pairs import Pairs
 from mecjax.fitting.study import Study
 from mecjax.scoring.distinct import combined_ranks
 from mecjax.solvers.method import spacing_of

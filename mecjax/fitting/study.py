@@ -7,20 +7,13 @@ who gives one of them 1 and the other 0.
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TypeVar
 
 import numpy as np
 
-from mecjax.fitting.kendall import (
-    Pairs,
-    pairs_across_raters,
-    pairs_within_raters,
-    ranks,
-    tau_of_sums,
-    tau_sums,
-    vector,
-)
-from mecjax.notes import counted, warn
+from mecjax.fitting.kendall import ranks, tau_of_sums, tau_sums, vector
+from mecjax.fitting.pairs import Pairs, pairs_across_raters, pairs_within_raters
+from mecjax.notes import counted
+from mecjax.scoring.alignment import in_order_of
 from mecjax.scoring.arrays import (
     CellError,
     checked_masses,
@@ -31,34 +24,6 @@ from mecjax.scoring.arrays import (
     padded_positions,
 )
 from mecjax.scoring.distinct import combined_ranks
-
-# Match the rows of pandas arguments by their index labels.
-
-Rows = TypeVar("Rows")
-
-
-def in_order_of(masses: object, values: Rows, name: str, owner: str = "masses") -> Rows:
-    """Put a pandas argument's rows in the order of pandas masses with the same index labels.
-
-    If the labels cannot be matched, the rows go by position, with a warning.
-    """
-    if not (hasattr(masses, "iloc") and hasattr(values, "iloc")):
-        return values
-    wanted, given = masses.index, values.index  # type: ignore[attr-defined]
-    if len(wanted) != len(given) or wanted.equals(given):
-        return values
-    if wanted.is_unique and given.is_unique and wanted.nlevels == given.nlevels:
-        places = given.get_indexer(wanted)
-        if (places >= 0).all():
-            return values.iloc[places]
-    warn(
-        f"the index labels of the {owner} and of the {name} do not match one to one, so their rows "
-        "are paired by position. Give both the same labels, or pass arrays."
-    )
-    return values
-
-
-# Histograms and what people made of them: the checked input of every fit.
 
 FEWEST_ROWS = 4
 

@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from mecjax.defaults import ALPHA, BETA, REPLICATES
-from mecjax.fitting.study import in_order_of
+from mecjax.scoring.alignment import in_order_of
 from mecjax.scoring.host_only import on_the_host
 from mecjax.surveys.analysis import Analysis, analyse
 from mecjax.surveys.codebook import make_codebook

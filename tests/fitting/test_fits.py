@@ -10,8 +10,10 @@ from scipy.stats import kendalltau, norm
 from scipy.stats import t as student
 
 import mecjax
+from mecjax.fitting.bootstrap import intervals_from, lead_interval
 from mecjax.fitting.descent import Runs
-from mecjax.fitting.gradient import DEFAULT_STARTS, intervals_from, lead_interval, unseen_signs
+from mecjax.fitting.gradient import DEFAULT_STARTS
+from mecjax.fitting.leave_out import unseen_signs
 from mecjax.fitting.study import rated
 from mecjax.intervals.ends import Bootstrap
 from tests import oracle

@@ -5,7 +5,7 @@ from pathlib import Path
 import polars as pl
 import pytest
 
-from mecjax.histograms.studies import RatingOptions, ratings_by_id
+from mecjax.histograms.ratings import RatingOptions, ratings_by_id
 from mecjax.tables.read import open_table
 from mecjax.tables.source import ReadOptions
 
