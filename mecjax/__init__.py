@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from mecjax.host.plot import plot
     from mecjax.host.score import score
     from mecjax.host.survey import codebook, survey
-    from mecjax.traceable.agents import polarization
+    from mecjax.traceable.agents import histogram, polarization
     from mecjax.traceable.alienation import generalized_mec
     from mecjax.traceable.line.functions import (
         Consensus,
@@ -43,6 +43,7 @@ __all__ = [
     "fit_pairs",
     "generalized_mec",
     "grid_search",
+    "histogram",
     "kendall_tau",
     "measures",
     "mec",
@@ -59,7 +60,7 @@ __all__ = [
 
 # A name is imported at its first use, so that nobody waits for a library that they don't need.
 _HOMES = {
-    "traceable.agents": ["polarization"],
+    "traceable.agents": ["histogram", "polarization"],
     "traceable.soft_histogram": ["soft_histogram"],
     "traceable.alienation": ["generalized_mec"],
     "traceable.line.functions": [

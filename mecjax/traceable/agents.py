@@ -13,6 +13,7 @@ from mecjax.backends.totals_by_bin import totals_by_bin
 from mecjax.backends.values import AnyArray
 from mecjax.checks import batch_shape, check_bounds, is_valid_amount
 from mecjax.defaults import ALPHA, BETA, RADIUS
+from mecjax.notes import warn
 from mecjax.traceable.distribution import Parts, distribution, split
 from mecjax.traceable.dtypes import (
     Numbers,
@@ -21,11 +22,15 @@ from mecjax.traceable.dtypes import (
     as_parameters,
     in_input_dtype,
     is_plain,
+    is_plain_number,
     working_dtype,
 )
 from mecjax.traceable.line.functions import mec
 
 _Bounds = tuple[Numbers, Numbers]
+
+# A few agents who are each alone still get a score that says something.
+_FEWEST_AGENTS_OF_A_CROWD = 10
 
 
 def polarization(
@@ -40,8 +45,8 @@ def polarization(
 ) -> Float[Array, "*batch"]:
     """Measure the polarization of agents who each hold one opinion.
 
-    This is `mec` with a radius, after the weights have become shares and the bounds 0 and 1. It is
-    smooth in the opinions, and does not grow or shrink with the number of agents.
+    This is `mec` with a radius, after the weights have become shares and the bounds 0 and 1. It
+    does not grow or shrink with the number of agents. Without `bins`, it is smooth in the opinions.
 
     Args:
         opinions: Shape (..., agents). One outside the bounds is scored where it lies, unless
@@ -53,10 +58,10 @@ def polarization(
         radius: Agents identify with those within this part of the scale's length.
         alpha: As in `mec`.
         beta: As in `mec`.
-        bins: Split each agent between the two nearest of this many even points, from bound to
-            bound, and score those. An opinion beyond the bounds then counts at the end point. This
-            is far faster for many agents. With `radius=0` and opinions on the points, the score is
-            that of `survey`.
+        bins: Score the `histogram` on this many points, which is far faster for many agents. With
+            `radius=0` and opinions on the points, the score is that of `survey`. It has a kink
+            wherever an agent crosses a point, so second derivatives can have the wrong sign. A
+            consensus between two points does not score 0.
 
     Returns:
         One value per row: NaN where the row holds a bad number, 0 where nobody counts.
@@ -65,6 +70,51 @@ def polarization(
     >>> print(f"{polarization(two_camps):.3f} {polarization(one_camp):.3f}")
     0.168 0.007
     """
+    if bins is not None:
+        shares = histogram(opinions, bins, bounds=bounds, weights=weights)
+        value = mec(shares, alpha=alpha, beta=beta, radius=radius)
+        _warn_of_agents_beyond(opinions, weights, bounds)
+    else:
+        value = _of_agents(*_agents(opinions, weights, bounds), bounds, radius, alpha, beta)
+        if is_plain_number(radius, 0) and not is_plain_number(alpha, 1):
+            _warn_of_lone_agents(opinions)
+    return in_input_dtype(value, opinions, weights)
+
+
+def histogram(
+    opinions: Numbers,
+    bins: int,
+    *,
+    bounds: tuple[Numbers, Numbers] = (0, 1),
+    weights: Numbers | None = None,
+) -> Float[Array, "*batch bins"]:
+    """Return the shares at even points from bound to bound, which `polarization(bins=)` scores.
+
+    Each agent is split between the two nearest points, so that its mean is its opinion. One beyond
+    the bounds counts at the end point. The shares have a kink wherever an agent crosses a point.
+
+    Args:
+        opinions: Shape (..., agents).
+        bins: How many points, at least 2.
+        bounds: As in `polarization`.
+        weights: As in `polarization`.
+
+    Returns:
+        Shares in float32 or wider: NaN where a row holds a bad number, 0 where nobody counts.
+
+    >>> print(histogram([1, 2.5, 3, 3], 3, bounds=(1, 3)))
+    [0.25  0.125 0.625]
+    """
+    shares, finite_opinions = _agents(opinions, weights, bounds)
+    if not isinstance(bins, Integral) or bins < 2:
+        raise ValueError(f"bins must be a whole number of at least 2, got {bins!r}")
+    low, high = _ends(bounds, finite_opinions, shares.dtype)
+    parts = split(finite_opinions, shares.dtype)
+    return _split_between_points(shares, parts, low, high, bins=int(bins))
+
+
+def _agents(opinions: Numbers, weights: Numbers | None, bounds: _Bounds) -> tuple[Array, AnyArray]:
+    """Check the arguments. Return each agent's share, and its opinion with 0 for a bad one."""
     dtype = working_dtype(opinions, weights)
     given = as_given(opinions, "opinions")
     if given.ndim == 0 or given.shape[-1] == 0:
@@ -77,19 +127,46 @@ def polarization(
         masses, is_masked = jnp.broadcast_arrays(masses, np.ma.getmaskarray(opinions))
         masses = jnp.where(is_masked, 0, masses)
     check_bounds(bounds)
-    if bins is not None and (not isinstance(bins, Integral) or bins < 2):
-        raise ValueError(f"bins must be a whole number of at least 2, got {bins!r}")
 
     xp = jnp if isinstance(given, Array) else np
     is_finite = xp.isfinite(given)
-    shares = _shares(masses, is_finite)
-    finite_opinions = xp.where(is_finite, given, 0)
-    if bins is None:
-        value = _of_agents(shares, finite_opinions, bounds, radius, alpha, beta)
-    else:
-        histogram = _histogram(shares, finite_opinions, bounds, int(bins))
-        value = mec(histogram, alpha=alpha, beta=beta, radius=radius)
-    return in_input_dtype(value, opinions, weights)
+    return _shares(masses, is_finite), xp.where(is_finite, given, 0)
+
+
+def _warn_of_agents_beyond(opinions: Numbers, weights: Numbers | None, bounds: _Bounds) -> None:
+    """Warn if most of the agents who count lie beyond the bounds, as far as plain arrays show."""
+    weights = 1 if weights is None else weights
+    if not all(map(is_plain, (opinions, weights, *bounds))):
+        return
+    values = _with_nan_for_masked(opinions)
+    low, high = (np.asarray(bound)[..., None] for bound in bounds)
+    counts = _with_nan_for_masked(weights) > 0
+    beyond = ((values < low) | (values > high)) & counts
+    within = (values >= low) & (values <= high) & counts
+    if np.count_nonzero(beyond) > np.count_nonzero(within):
+        warn(
+            "most agents lie beyond the bounds, and with `bins` they count at the end points. Give "
+            "the ends of their scale, as in `bounds=(1, 7)`."
+        )
+
+
+def _warn_of_lone_agents(opinions: Numbers) -> None:
+    """Warn if no two of many plain opinions in a row are equal."""
+    if not is_plain(opinions):
+        return
+    ordered = np.sort(_with_nan_for_masked(opinions))
+    has_a_pair = (ordered[..., 1:] == ordered[..., :-1]).any()
+    if ordered.size and ordered.shape[-1] >= _FEWEST_AGENTS_OF_A_CROWD and not has_a_pair:
+        warn(
+            "no two agents have the same opinion, so at `radius=0` each is a group of its own, and "
+            "the score shrinks with their number. Give a radius, or `bins`."
+        )
+
+
+def _with_nan_for_masked(values: Numbers) -> np.ndarray:
+    if isinstance(values, np.ma.MaskedArray):
+        return values.astype(float).filled(np.nan)
+    return np.asarray(values)
 
 
 def _of_agents(
@@ -123,12 +200,6 @@ def _ends(bounds: _Bounds, opinions: AnyArray, dtype: np.dtype) -> tuple[Parts, 
     low, high = (split(as_given(bound, "bounds"), dtype) for bound in bounds)
     batch_shape(opinions=opinions.shape[:-1], low=low.high.shape, high=high.high.shape)
     return low, high
-
-
-def _histogram(shares: Array, opinions: AnyArray, bounds: _Bounds, bins: int) -> Array:
-    """Return the shares at even points from bound to bound. A bad row gets NaN."""
-    low, high = _ends(bounds, opinions, shares.dtype)
-    return _split_between_points(shares, split(opinions, shares.dtype), low, high, bins=bins)
 
 
 @partial(jax.jit, static_argnames="bins")
