@@ -81,6 +81,10 @@ def fit(
             help=f"Bootstrap fits; by default {_REPLICATES}, up to {_MOST_RESAMPLED_ROWS} rows."
         ),
     ] = None,
+    draw_raters: Annotated[
+        bool,
+        typer.Option("--draw-raters", help="Draw the raters too, for intervals beyond this panel."),
+    ] = False,
     seed: o.Seed = 0,
     device: o.Device = None,
     output: o.Output = None,
@@ -133,13 +137,15 @@ def fit(
             note("Intervals and leave-out tau take long on this many rows; --replicates adds them.")
 
     # These load JAX, which bad input need not wait for.
+    from mecjax.fitting.gradient import FitPlan
     from mecjax.fitting.report import report
     from mecjax.plots.agreement import plot_fit
 
     try:
         with progress("Fitting"):
             loss_name: LossName = "logistic" if pairs else loss or "rank"
-            result = report(study, loss_name, replicates, seed, Engine(device), grid_step, rivals)
+            plan = FitPlan(replicates, seed, draw_raters)
+            result = report(study, loss_name, plan, Engine(device), grid_step, rivals)
     except ValueError as error:
         name = "standard input" if str(file) == "-" else file or "the expert ratings"
         raise ValueError(f"{name}: {error}") from None

@@ -27,6 +27,9 @@ _PROBE = 0.002
 # The rank loss is level between its steps, where a user's optimizer may stall. So look further too.
 _FAR_PROBE = 0.25
 
+# Losses that differ by less than this, at a distance of 1, are level.
+_LEVEL = 1e-9
+
 # Two values of τ that differ by less than this are equal.
 _TAU_TOLERANCE = 1e-12
 
@@ -56,16 +59,47 @@ def has_converged(
     study: Study, objective: Objective, point: np.ndarray, engine: Engine, *, may_stall: bool
 ) -> bool:
     """Say whether a point of the descent is a minimum of the loss, below the upper bounds."""
-    exponents, own = point[:2], point[2]
-    if exponents.max() >= LARGEST_EXPONENT:
+    if point[:2].max() >= LARGEST_EXPONENT:
         return False
-    shifts = np.array(list(product((0, -_PROBE, _PROBE), repeat=2)))
-    if may_stall:
-        shifts = np.vstack([shifts, shifts * (_FAR_PROBE / _PROBE)])
-    probes = np.clip(exponents + shifts, 1, LARGEST_EXPONENT)
+    reaches = [_PROBE, _FAR_PROBE] if may_stall else [_PROBE]
+    return all(
+        _rises_around(study, objective, point, reach, engine).min() >= -objective.loss.negligible
+        for reach in reaches
+    )
+
+
+def has_a_flat_loss(
+    study: Study,
+    loss: Loss,
+    objective: Objective,
+    point: np.ndarray,
+    ends: np.ndarray,
+    engine: Engine,
+) -> bool:
+    """Say whether distant values fit as well as this point does.
+
+    `ends` has each run's last point and its loss.
+    """
+    # A count of pairs is level between its steps, so only a wide plateau counts there.
+    reach = _PROBE if loss.spent else _FAR_PROBE
+    rises = _rises_around(study, objective, point, reach, engine)
+    is_level = bool(np.abs(rises).max() <= _LEVEL * reach**2)
+    if is_level or not loss.spent:
+        return is_level
+    # Along a ridge, each run ends somewhere else.
+    are_best = ends[:, -1] <= ends[:, -1].min() + _LEVEL
+    return bool(np.ptp(ends[are_best, :2], axis=0).max() > _FAR_PROBE)
+
+
+def _rises_around(
+    study: Study, objective: Objective, point: np.ndarray, reach: float, engine: Engine
+) -> np.ndarray:
+    """Return how much higher the loss is at this distance from a point, in eight directions."""
+    shifts = np.array(list(product((0, -reach, reach), repeat=2)))
+    probes = np.clip(point[:2] + shifts, 1, LARGEST_EXPONENT)
     scores = np.array([scores_at(study, *probe) for probe in probes])
-    own_loss, *other_losses = final_losses(objective, scores, own, engine)
-    return bool(min(other_losses) >= own_loss - objective.loss.negligible)
+    losses = final_losses(objective, scores, point[2], engine)
+    return losses[1:] - losses[0]
 
 
 def free_parameters(

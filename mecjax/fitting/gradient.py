@@ -2,23 +2,36 @@
 
 import math
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import jax
 import numpy as np
 import optax
 
 from mecjax.devices.engine import Engine
-from mecjax.fitting.bootstrap import bootstrap_draws, intervals_from
+from mecjax.fitting.bootstrap import (
+    Resampling,
+    bootstrap_draws,
+    check_raters_can_be_drawn,
+    intervals_from,
+)
 from mecjax.fitting.descent import Runs, Search, method_for
-from mecjax.fitting.diagnostics import free_parameters, has_converged, scores_at, warnings_of
+from mecjax.fitting.diagnostics import (
+    free_parameters,
+    has_a_flat_loss,
+    has_converged,
+    scores_at,
+    warnings_of,
+)
 from mecjax.fitting.kendall import ranks
 from mecjax.fitting.leave_out import count_folds, unseen_signs
 from mecjax.fitting.losses import standardized_logs
 from mecjax.fitting.models import LARGEST_EXPONENT
 from mecjax.fitting.objective import LOSSES, Loss, LossName, Objective, objective_of, with_zeros
+from mecjax.fitting.raters import raters_of, warnings_of_raters
 from mecjax.fitting.study import Study, constant_scores
 from mecjax.intervals.ends import Bootstrap
-from mecjax.notes import log_warning
+from mecjax.notes import log_warning, note
 from mecjax.scoring.arrays import numbers
 
 DEFAULT_STARTS = ((1.3, 1.4), (1.5, 2.6), (3.4, 1.5), (3.0, 2.8))
@@ -32,7 +45,8 @@ class Fit:
         alpha: The fitted α.
         beta: The fitted β.
         tau: Kendall's τ_B between the ratings and MEC at those values, within each rater.
-        converged: Whether the loss is no lower 0.002 away, and α and β stayed below 20.
+        converged: Whether the loss is no lower 0.002 away, and α and β stayed below 20. It is
+            false, too, if least squares is flat.
         slope: The a of the least-squares line rating ≈ a · MEC + b, or of a · MEC^γ + b under the
             power loss. Several raters' ratings are standardized first. For choices,
             1 / `temperature`.
@@ -48,6 +62,9 @@ class Fit:
         temperature: For choices, the T of P(a over b) = 1 / (1 + (MEC b / MEC a)^(1/T)).
         power: The γ of the power loss. Near 0, the ratings follow the logarithm of MEC.
         draws: (α, β) of each bootstrap fit, as (replicates, 2). None without `replicates`.
+        rivals: The command's row for each of `measures`, as a dict. None without those.
+        raters: The arrays `name`, `n` and `agreement`, which is τ_B with the others' mean. They
+            have an entry for each rater, in the order given. None without raters.
     """
 
     alpha: float
@@ -67,31 +84,39 @@ class Fit:
     temperature: float | None = None
     power: float | None = None
     draws: np.ndarray | None = field(default=None, repr=False, compare=False)
+    rivals: list[dict[str, object]] | None = field(default=None, repr=False, compare=False)
+    raters: np.recarray | None = field(default=None, repr=False, compare=False)
     # What a plot and a comparison with rivals need.
     _study: Study | None = field(default=None, repr=False, compare=False)
     _unseen_signs: np.ndarray | None = field(default=None, repr=False, compare=False)
 
 
-def fit_study(
-    study: Study,
-    loss_name: LossName,
-    init: object,
-    replicates: int,
-    seed: int,
-    engine: Engine,
-    optimizer: optax.GradientTransformation | None = None,
-    *,
-    leave_out: bool = False,
-) -> Fit:
-    """Do the work of `fit` and `fit_pairs`, for a study that has been checked.
+class FitPlan(NamedTuple):
+    """The arguments of `fit` that say how to fit. `leaves_out` asks for the leave-out τ anyway."""
 
-    With `leave_out`, the leave-out τ is found even without replicates.
-    """
+    replicates: int = 0
+    seed: int = 0
+    draw_raters: bool = False
+    init: object = None
+    optimizer: optax.GradientTransformation | None = None
+    leaves_out: bool = False
+
+
+def fit_study(study: Study, loss_name: LossName, plan: FitPlan, engine: Engine) -> Fit:
+    """Do the work of `fit` and `fit_pairs`, for a study that has been checked."""
+    replicates, seed, draw_raters, init, optimizer, _ = plan
     bootstrap = Bootstrap(replicates=replicates, seed=seed) if replicates else None
     loss = LOSSES[loss_name]
+    if draw_raters:
+        check_raters_can_be_drawn(study)
+    if draw_raters and not replicates:
+        note("`draw_raters` affects only intervals; add `replicates=200` to get them.")
+    if loss.spent:
+        _check_for_least_squares(study)
+    raters = None if study.panel is None else raters_of(study)
     objective = objective_of(study, loss)
     starts = _starts(init)
-    leaves_out = bootstrap is not None or leave_out
+    leaves_out = bootstrap is not None or plan.leaves_out
     fits = 1 + replicates + (count_folds(study) if leaves_out else 0)
     search = Search(objective, method_for(optimizer), starts, engine, fits * len(starts))
 
@@ -99,12 +124,16 @@ def fit_study(
     result = _first_fit(study, loss, search, runs, may_stall=optimizer is not None)
     exponents = result.alpha, result.beta
     free = free_parameters(study, loss, objective, exponents, engine)
+    ends = np.column_stack([runs.path[:, -1], runs.loss])
+    best = search.winners(runs).path[0, -1]
+    is_flat = not free and has_a_flat_loss(study, loss, objective, best, ends, engine)
 
     refit = search.with_starts_that_differ(runs)
     intervals = None
     if bootstrap is not None:
-        draws = bootstrap_draws(study, refit, bootstrap)
-        intervals = intervals_from(draws, bootstrap, exponents, len(study.shares), loss.spent)
+        resampling = Resampling(bootstrap, draw_raters)
+        draws = bootstrap_draws(study, refit, loss, resampling)
+        intervals = intervals_from(draws, exponents, study, loss, resampling)
         intervals[["alpha" in free, "beta" in free]] = 1, LARGEST_EXPONENT
         alpha_ends, beta_ends = map(tuple, intervals.tolist())
         result = replace(result, alpha_interval=alpha_ends, beta_interval=beta_ends, draws=draws)
@@ -112,10 +141,28 @@ def fit_study(
         signs = unseen_signs(study, refit)
         result = replace(result, leave_out_tau=study.pairs.tau(signs), _unseen_signs=signs)
 
-    warnings = tuple(warnings_of(study, loss, exponents, free, intervals, result.converged))
+    warnings = list(warnings_of(study, loss, exponents, free, intervals, result.converged))
+    if is_flat:
+        result = replace(result, converged=result.converged and not loss.spent)
+        warnings.append(
+            "the loss is flat, so other values of alpha and beta fit just as well. More "
+            "histograms, or more ratings from each rater, would tell them apart."
+        )
+    warnings += warnings_of_raters(study)
     for warning in warnings:
         log_warning(warning)
-    return replace(result, warnings=warnings)
+    return replace(result, warnings=tuple(warnings), raters=raters)
+
+
+def _check_for_least_squares(study: Study) -> None:
+    """Refuse raters who each rated two histograms at most, as any line fits two points."""
+    _, firsts = np.unique(study.rater * len(study.shares) + study.item, return_index=True)
+    if study.rater.any() and np.bincount(study.rater[firsts]).max() <= 2:
+        raise ValueError(
+            "no rater rated more than two histograms, and least squares fits a line to each rater, "
+            "so all alpha and beta fit alike. Fit which of the two was higher, with `pairs` or "
+            "fit_pairs, or else fit the mean ratings."
+        )
 
 
 def _first_fit(study: Study, loss: Loss, search: Search, runs: Runs, *, may_stall: bool) -> Fit:

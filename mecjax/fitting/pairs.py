@@ -116,7 +116,7 @@ def pairs_across_raters(
     the judgements of a pair.
     """
     first, second, counts = _pairs_in_rankings(pooled_order[None], most_offsets)
-    judgements = _SortedJudgements(item, rater, rank)
+    judgements = _SortedJudgements(item, rater, rank, len(pooled_order))
     step = max(1, _LOOKUPS_AT_ONCE // judgements.sizes.max())
     parts = [
         judgements.compare(first[start : start + step], second[start : start + step])
@@ -133,12 +133,12 @@ class _SortedJudgements:
     numbers, and a judgement sorts by the single key item · grades + grade.
     """
 
-    def __init__(self, item: np.ndarray, rater: np.ndarray, rank: np.ndarray) -> None:
+    def __init__(self, item: np.ndarray, rater: np.ndarray, rank: np.ndarray, items: int) -> None:
         ranks = int(rank.max()) + 1
         distinct, grade = np.unique(rater.astype(np.int64) * ranks + rank, return_inverse=True)
         self.grades = len(distinct)
         self.keys = np.sort(item.astype(np.int64) * self.grades + grade)
-        self.sizes = np.bincount(item)
+        self.sizes = np.bincount(item, minlength=items)
 
         # For each grade, where the run of its rater's grades starts and ends.
         rater_of_grade = distinct // ranks

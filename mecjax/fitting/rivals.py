@@ -5,22 +5,25 @@ judged on histograms that neither fit saw.
 """
 
 import math
-from typing import NamedTuple
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple, cast
 
 import numpy as np
 
+from mecjax.defaults import ALPHA, BETA
 from mecjax.devices.engine import Engine
-from mecjax.fitting.bootstrap import lead_interval
+from mecjax.fitting.bootstrap import Resampling, lead_interval
 from mecjax.fitting.descent import Search, newton_for
-from mecjax.fitting.gradient import Fit
+from mecjax.fitting.gradient import Fit, FitPlan, fit_study, line_through
 from mecjax.fitting.leave_out import count_folds, unseen_signs
 from mecjax.fitting.models import model_of
-from mecjax.fitting.objective import Loss, objective_of, with_fixed_scores
+from mecjax.fitting.objective import LOSSES, Loss, LossName, objective_of, with_fixed_scores
 from mecjax.fitting.study import Study
 from mecjax.intervals.ends import Bootstrap
 from mecjax.measures.table import MEASURES, Named
 from mecjax.notes import counted, note
-from mecjax.scoring.gaps import Scored
+from mecjax.scoring.arrays import by_length
 from mecjax.scoring.scorer import Scorer
 
 _RIVALS = (
@@ -46,7 +49,39 @@ class _Rival(NamedTuple):
     unseen_signs: np.ndarray
 
 
-def _power_cell(power: float | None) -> Row:
+def fit_with_rivals(
+    study: Study, loss: LossName, rivals: list[Named], plan: FitPlan, engine: Engine
+) -> Fit:
+    """Fit MEC, and each of the rivals by the same loss."""
+    if not rivals:
+        return fit_study(study, loss, plan, engine)
+    scores = scores_of(study, [named.name for named in rivals], engine)
+    for named in rivals:
+        _check_is_defined(named.name, scores[named.name])
+    fitted = fit_study(study, loss, plan._replace(leaves_out=True), engine)
+
+    rows = []
+    explained = {"MEC": fitted.r_squared}
+    leads = Resampling(
+        Bootstrap(replicates=_REPLICATES_OF_A_LEAD, seed=plan.seed), plan.draw_raters
+    )
+    for named in rivals:
+        rival = _fit_rival(study, LOSSES[loss], named, scores[named.name], engine)
+        rows.append(_row_of(study, fitted, named, rival, leads))
+        *_, explained[named.name] = line_through(study, rival.scores, rival.power)
+    if LOSSES[loss].spent:
+        shares = ", ".join(f"{name} {r_squared:.3f}" for name, r_squared in explained.items())
+        note(f"R² on the histograms that the fits saw: {shares}.")
+    return replace(fitted, rivals=best_first(rows))
+
+
+def best_first(rows: list[Row]) -> list[Row]:
+    """Sort rows by their τ."""
+    return sorted(rows, key=lambda row: -cast("float", row["tau"]))
+
+
+def power_cell(power: float | None) -> Row:
+    """Return the cell that only the power loss has."""
     return {} if power is None else {"power": power}
 
 
@@ -81,22 +116,23 @@ def _fit_rival(
     return _Rival(fitted_alpha, power, best.scores[0], signs)
 
 
-def _cells_of_a_rival(study: Study, fitted: Fit, named: Named, rival: _Rival, seed: int) -> Row:
+def _row_of(study: Study, fitted: Fit, named: Named, rival: _Rival, plan: Resampling) -> Row:
     """Work out MEC's lead over the rival, and say what it shows."""
     assert fitted._unseen_signs is not None
     leave_out_tau = study.pairs.tau(rival.unseen_signs)
     lead = study.pairs.tau(fitted._unseen_signs) - leave_out_tau
-    plan = Bootstrap(replicates=_REPLICATES_OF_A_LEAD, seed=seed)
     low, high = lead_interval(study, fitted._unseen_signs, rival.unseen_signs, plan).tolist()
 
     if high < 0:
         note(f"{named.name} orders unseen histograms better than the fitted MEC does.")
     elif not low > 0:
         note(f"A lead of the fitted MEC over {named.name} is not established.")
+    exponents = {"alpha": ALPHA, "beta": BETA} if named.name == "mec" else {}
     return {
-        "alpha": rival.alpha,
-        "beta": named.values.get("beta"),
-        **_power_cell(rival.power),
+        "method": named.name,
+        "alpha": exponents.get("alpha", rival.alpha),
+        "beta": exponents.get("beta", named.values.get("beta")),
+        **power_cell(rival.power),
         "tau": float(study.tau(rival.scores)[0]),
         "leave_out_tau": leave_out_tau,
         "lead": lead,
@@ -113,25 +149,26 @@ def _check_is_defined(name: str, scores: np.ndarray) -> None:
         )
 
 
-def _scales(study: Study) -> tuple[np.ndarray, dict[int, np.ndarray]]:
-    """Return each histogram's count of bins, and the positions for each such count."""
-    positions = np.broadcast_to(study.positions, study.shares.shape)
-    lengths = np.count_nonzero(positions >= 0, axis=1)  # a bin at -1 only fills a row up
-    distinct_lengths, first_rows = np.unique(lengths, return_index=True)
-    pairs = zip(distinct_lengths, first_rows, strict=True)
-    return lengths, {length: positions[row, :length] for length, row in pairs}
-
-
-def _rivals_defined_for(study: Study) -> list[str]:
-    _, scales = _scales(study)
-    bins = [len(np.unique(scale)) for scale in scales.values()]
+def usual_rivals(study: Study) -> list[str]:
+    """Name the usual rivals that are defined on the study's scales."""
+    bins = {len(np.unique(row)) for _, scales in _scales(study) for row in np.atleast_2d(scales)}
     return [name for name in _RIVALS if all(map(MEASURES[name].defined_for, bins))]
 
 
-def _scores(study: Study, names: list[str], engine: Engine) -> dict[str, np.ndarray]:
-    lengths, scales = _scales(study)
+def scores_of(study: Study, names: list[str], engine: Engine) -> dict[str, np.ndarray]:
+    """Score each item by these measures, on the bins that it has."""
+    scorer = Scorer(names, engine=engine)
+    scores = {name: np.empty(len(study.shares)) for name in scorer.measures}
+    for rows, positions in _scales(study):
+        shares = study.shares[rows, : positions.shape[-1]]
+        for name, values in scorer(shares, positions).scores.items():
+            scores[name][rows] = values
+    return scores
 
-    def score(scorer: Scorer, masses: np.ndarray) -> Scored:
-        return scorer(masses, scales[masses.shape[1]])
 
-    return Scorer(names, engine=engine).ragged(study.shares, lengths, score).scores
+def _scales(study: Study) -> Iterator[tuple[np.ndarray | slice, np.ndarray]]:
+    """Yield the items of each length with their positions, as one row if all of them share it."""
+    all_positions = np.broadcast_to(study.positions, study.shares.shape)
+    for length, rows in by_length(study.shares, study.lengths):
+        positions = all_positions[rows, :length]
+        yield rows, positions[0] if (positions == positions[0]).all() else positions

@@ -5,8 +5,10 @@ who gives one of them 1 and the other 0.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -46,6 +48,38 @@ _COST_OF_A_JUDGEMENT = 1 / 3
 _COST_OF_A_RATER = 150
 
 
+class Histograms(NamedTuple):
+    """Masses as (rows, bins). If the rows have `lengths`, empty bins fill the shorter ones up."""
+
+    masses: np.ndarray
+    positions: np.ndarray
+    lengths: np.ndarray | None = None
+
+
+class Judgements(NamedTuple):
+    """For each rating: the row of its histogram, its rater's index among the `names`, its value."""
+
+    row: np.ndarray
+    rater: np.ndarray
+    rating: np.ndarray
+    names: Sequence[object] = ()
+
+
+class Panel(NamedTuple):
+    """The single ratings of a study that knows its raters.
+
+    Attributes:
+        rater: Each rating's index among the `names`.
+        averaged_into: If the study has mean ratings, the one of them that each rating is part of.
+    """
+
+    item: np.ndarray
+    rater: np.ndarray
+    rating: np.ndarray
+    names: Sequence[object]
+    averaged_into: np.ndarray | None
+
+
 @dataclass(frozen=True)
 class Study:
     """The items are the distinct histograms. Each judgement has an item, a rater and a rating.
@@ -61,6 +95,8 @@ class Study:
     rating: np.ndarray
     choices: bool = False
     times: np.ndarray | None = None
+    lengths: np.ndarray | None = None
+    panel: Panel | None = None
 
     @cached_property
     def ranks(self) -> np.ndarray:
@@ -147,12 +183,37 @@ class Study:
 
     def reversed(self) -> "Study":
         """Turn the judgements around, for raters to whom low means polarized."""
-        return replace(self, rating=1 - self.rating if self.choices else -self.rating)
+        panel = self.panel and self.panel._replace(rating=-self.panel.rating)
+        return replace(self, rating=1 - self.rating if self.choices else -self.rating, panel=panel)
+
+    def with_raters_apart(self) -> "Study":
+        """Return the study of the single ratings, also if this one has their means."""
+        assert self.panel is not None
+        item, rater, rating, *_ = self.panel
+        return replace(self, item=item, rater=rater, rating=rating)
+
+    def with_raters_drawn(self, times: np.ndarray) -> "Study":
+        """Return the study of a panel that has each of the raters so many times."""
+        assert self.panel is not None
+        item, rater, rating, _, averaged_into = self.panel
+        copies = times[rater]
+        if averaged_into is not None:
+            counts = np.bincount(averaged_into, copies)
+            means = np.bincount(averaged_into, copies * rating) / np.maximum(counts, 1)
+            return replace(self, rating=means).only(counts > 0)
+
+        # Each copy of a rater is a rater of its own, as ratings are compared only within one.
+        drawn = np.arange(len(item)).repeat(copies)
+        copy = np.arange(len(drawn)) - drawn.searchsorted(drawn)
+        first_copy = times.cumsum() - times
+        new_rater = first_copy[rater[drawn]] + copy
+        return replace(self, item=item[drawn], rater=new_rater, rating=rating[drawn])
 
     def mean_ratings(self) -> np.ndarray:
         """Return each item's mean of the `standardized` ratings."""
-        totals = np.bincount(self.item, self._times * self.standardized())
-        return totals / np.bincount(self.item, self._times)
+        items = len(self.shares)
+        totals = np.bincount(self.item, self._times * self.standardized(), items)
+        return totals / np.maximum(np.bincount(self.item, self._times, items), 1)
 
     def standardized(self) -> np.ndarray:
         """Return the ratings. With several raters, each one's get mean 0 and variance 1."""
@@ -168,6 +229,18 @@ class Study:
         """Return τ_B between each rater and the others' mean, if several rated the same items."""
         if self.choices or not self.rater.any():
             return None
+        others_means = self.means_of_the_others()
+        is_shared = ~np.isnan(others_means)
+        if not is_shared.any():
+            return None
+        means = others_means[is_shared]
+        # Each judgement becomes an item of its own, whose score is the others' mean.
+        apart = replace(self.only(is_shared), shares=means, item=np.arange(len(means)))
+        tau = float(apart.tau(means)[0])
+        return None if np.isnan(tau) else tau
+
+    def means_of_the_others(self) -> np.ndarray:
+        """Return, for each judgement, the other raters' mean `standardized` rating, or NaN."""
         item_and_rater = combined_ranks(self.item, self.rater)
 
         def over_other_raters(values: np.ndarray) -> np.ndarray:
@@ -176,17 +249,10 @@ class Study:
 
         totals = over_other_raters(self.standardized())
         counts = over_other_raters(np.ones(len(self.item)))
-        is_shared = counts > 0
-        if not is_shared.any():
-            return None
-        means = totals[is_shared] / counts[is_shared]
-        # Each judgement becomes an item of its own, whose score is the others' mean.
-        apart = replace(self.only(is_shared), shares=means, item=np.arange(len(means)))
-        tau = float(apart.tau(means.round(9))[0])
-        return None if np.isnan(tau) else tau
+        return (totals / np.where(counts > 0, counts, np.nan)).round(9)
 
 
-def histograms(masses: object, positions: object) -> tuple[np.ndarray, np.ndarray]:
+def histograms(masses: object, positions: object) -> Histograms:
     """Check the masses and positions. Rows of different lengths are filled up with empty bins."""
     if hasattr(positions, "columns"):  # a frame has a row for each histogram
         positions = in_order_of(masses, positions, "positions")
@@ -196,28 +262,29 @@ def histograms(masses: object, positions: object) -> tuple[np.ndarray, np.ndarra
         raise ValueError(f"masses must have the shape (rows, bins), got {counts.shape}")
     bins = counts.shape[1]
     if lengths is not None and positions is None:
-        return counts, np.arange(bins) / np.maximum(lengths - 1, 1)[:, None]
+        return Histograms(counts, np.arange(bins) / np.maximum(lengths - 1, 1)[:, None], lengths)
     if lengths is not None:
-        return counts, padded_positions(positions, lengths)
+        return Histograms(counts, padded_positions(positions, lengths), lengths)
 
     places = checked_positions(positions, bins)
     if places.shape == (1, bins):
-        return counts, places[0]
+        return Histograms(counts, places[0])
     if places.shape not in ((bins,), counts.shape):
         raise ValueError(f"positions have shape {places.shape}, but masses have {counts.shape}")
-    return counts, places
+    return Histograms(counts, places)
 
 
 def study_of(
-    masses: np.ndarray,
-    positions: np.ndarray,
-    judgements: tuple[np.ndarray, np.ndarray, np.ndarray],
+    given: Histograms,
+    judgements: Judgements,
     *,
+    averaged: bool = False,
     choices: bool = False,
     times: np.ndarray | None = None,
 ) -> Study:
-    """Check that there is something to fit. A judgement is a row, a rater and a rating."""
-    row, rater, rating = judgements
+    """Check that there is something to fit. If `averaged`, each row gets its mean rating."""
+    masses, positions, lengths = given
+    row, rater, rating, names = judgements
     totals = masses.sum(axis=1, keepdims=True, dtype=float)
     if (totals == 0).any():
         raise CellError("histograms", first(totals[:, 0] == 0), "every count is 0")
@@ -235,8 +302,17 @@ def study_of(
     rows = used[firsts]
     if positions.ndim > 1:
         positions = positions[rows]
+    rating = rating.astype(float)
+    averaged_into = np.searchsorted(used, row) if averaged else None
+    knows_raters = not choices and len(np.unique(rater)) > 1
+    panel = Panel(item, rater, rating, names, averaged_into) if knows_raters else None
+    if averaged_into is not None:
+        rating = np.bincount(averaged_into, rating) / np.bincount(averaged_into)
+        item, rater = item_of_used.ravel(), np.zeros(len(used), int)
+
     _, rater = np.unique(rater, return_inverse=True)
-    study = Study(shares[rows], positions, item, rater, rating.astype(float), choices, times)
+    lengths = None if lengths is None else lengths[rows]
+    study = Study(shares[rows], positions, item, rater, rating, choices, times, lengths, panel)
     if len(rows) == 1:
         raise constant_scores()
     if not study.pairs.differing.any():
@@ -256,41 +332,42 @@ def _keys_of_histograms(shares: np.ndarray, positions: np.ndarray) -> np.ndarray
 def rated(masses: object, ratings: object, positions: object) -> Study:
     """Make a study from a rating for each histogram, or a column for each rater with NaN gaps."""
     in_order = in_order_of(masses, ratings, "ratings")
-    counts, places = histograms(masses, positions)
+    given = histograms(masses, positions)
     shape = np.shape(in_order)  # type: ignore[call-overload]
     if len(shape) == 2 and shape[1] > 1:
         table = numbers(in_order, "ratings", gaps=True)
     else:
         table = vector(in_order, "ratings")[:, None]
-    if len(table) != len(counts):
+    if len(table) != len(given.masses):
         raise ValueError(
-            f"got {counted(len(counts), 'histogram')} but {counted(len(table), 'rating')}. "
+            f"got {counted(len(given.masses), 'histogram')} but {counted(len(table), 'rating')}. "
             "Give one each."
         )
     row, rater = np.nonzero(~np.isnan(table))
-    return study_of(counts, places, (row, rater, table[row, rater]))
+    names = list(getattr(ratings, "columns", range(table.shape[1])))
+    return study_of(given, Judgements(row, rater, table[row, rater], names))
 
 
-def chosen(masses: np.ndarray, positions: np.ndarray, pairs: object) -> Study:
+def chosen(given: Histograms, pairs: object) -> Study:
     """Make a study from rows of two indices: the more and the less polarized histogram."""
     table = numbers(pairs, "pairs")
     if table.ndim != 2 or table.shape[1] != 2:
         raise ValueError(f"pairs must have the shape (choices, 2), got {table.shape}")
-    is_no_index = (table % 1 != 0) | (table < 0) | (table >= len(masses))
+    is_no_index = (table % 1 != 0) | (table < 0) | (table >= len(given.masses))
     if is_no_index.any():
         row, side = first(is_no_index)
-        cause = f"{table[row, side]:g} is no index into {counted(len(masses), 'histogram')}"
+        cause = f"{table[row, side]:g} is no index into {counted(len(given.masses), 'histogram')}"
         raise CellError("pairs", (row,), cause)
     more, less = table.T
     if (more == less).any():
         raise CellError("pairs", first(more == less), "a histogram is compared with itself")
-    return study_of(masses, positions, judgements_of_choices(table.astype(int)), choices=True)
+    return study_of(given, judgements_of_choices(table.astype(int)), choices=True)
 
 
-def judgements_of_choices(pairs: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def judgements_of_choices(pairs: np.ndarray) -> Judgements:
     """Turn each pair of rows (more, less) into a rater who gives them the ratings 1 and 0."""
     rater, is_less = np.divmod(np.arange(pairs.size), 2)
-    return pairs.ravel(), rater, 1 - is_less
+    return Judgements(pairs.ravel(), rater, 1 - is_less)
 
 
 def constant_scores() -> ValueError:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
+from mecjax.fitting.study import Judgements
 from mecjax.histograms.identifiers import identifiers, rows_named
 from mecjax.notes import argument, counted, warn
 from mecjax.tables.answers import Missing, answer_of, is_an_aggregate
@@ -37,14 +38,6 @@ class RatingOptions(NamedTuple):
         return self.per_rater or self.rater is not None
 
 
-class Judgements(NamedTuple):
-    """For each rating: the row of its histogram, a number for its rater, and its value."""
-
-    row: np.ndarray
-    rater: np.ndarray
-    rating: np.ndarray
-
-
 def rating_columns(source: Source, options: RatingOptions) -> tuple[list[str], str | None]:
     """Find the columns of ratings, and that of the raters' names if there is one."""
     columns = source.find_all(options.columns or ["rating"], "rating")
@@ -63,14 +56,15 @@ def ratings_in_rows(source: Source, batch: Batch, options: RatingOptions) -> Jud
     table = _rating_cells(source, batch, columns, options.missing, one_scale=not options.per_rater)
     row, rater = np.nonzero(~np.isnan(table))
     ratings = table[row, rater]
-    if rater_column is not None:
-        names = identifiers(batch, rater_column)
-        nameless = names.is_null().to_numpy() & ~np.isnan(table[:, 0])
-        source.refuse(batch, nameless, "name the rater.", rater_column)
-        of_raters = ~_are_summaries(source, batch, [rater_column])[row]
-        row, ratings = row[of_raters], ratings[of_raters]
-        rater = names.rank("dense").to_numpy()[row]
-    return Judgements(row, rater, ratings)
+    if rater_column is None:
+        return Judgements(row, rater, ratings, columns)
+    names = identifiers(batch, rater_column)
+    nameless = names.is_null().to_numpy() & ~np.isnan(table[:, 0])
+    source.refuse(batch, nameless, "name the rater.", rater_column)
+    of_raters = ~_are_summaries(source, batch, [rater_column])[row]
+    row, ratings = row[of_raters], ratings[of_raters]
+    rater = names.gather(row).rank("dense").to_numpy().astype(int) - 1
+    return Judgements(row, rater, ratings, names.gather(row).unique().sort().to_list())
 
 
 def ratings_by_id(
@@ -123,7 +117,16 @@ def _ratings_in_columns(
     table[_are_summaries(source, batch, labels)] = np.nan
     rater, column = np.nonzero(~np.isnan(table))
     row = np.array(list(column_of_row))[column]
-    return Judgements(row, rater, table[rater, column])
+    return Judgements(row, rater, table[rater, column], _names_of_raters(source, batch, labels))
+
+
+def _names_of_raters(source: Source, batch: Batch, label_columns: list[str]) -> list[str]:
+    """Name each row by a column that tells all of them apart, or else by its place in the file."""
+    for column in label_columns:
+        labels = identifiers(batch, column)
+        if labels.drop_nulls().n_unique() == len(labels):
+            return labels.to_list()
+    return [source.place(batch, row) for row in range(len(batch.frame))]
 
 
 def _are_summaries(source: Source, batch: Batch, label_columns: list[str]) -> np.ndarray:

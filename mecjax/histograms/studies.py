@@ -1,28 +1,22 @@
 """A table of histograms, with their ratings or with a table of choices between them."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import numpy as np
 import polars as pl
 
 from mecjax.fitting.kendall import kendall_tau
-from mecjax.fitting.study import Study, judgements_of_choices, study_of
+from mecjax.fitting.study import Histograms, Judgements, Study, judgements_of_choices, study_of
 from mecjax.histograms.bins import Bins
 from mecjax.histograms.counts import read_counts, warn_of_a_total
 from mecjax.histograms.identifiers import identifiers, rows_named
-from mecjax.histograms.ratings import (
-    Judgements,
-    RatingOptions,
-    rating_columns,
-    ratings_by_id,
-    ratings_in_rows,
-)
+from mecjax.histograms.ratings import RatingOptions, rating_columns, ratings_by_id, ratings_in_rows
 from mecjax.notes import counted, warn
 from mecjax.scoring.units import on_unit_interval
 from mecjax.tables.names import listing
 from mecjax.tables.numbers import numeric, read_with_numbers
 from mecjax.tables.source import Batch, Source
-
-# Counts, and positions from 0 to 1.
-Histograms = tuple[np.ndarray, np.ndarray]
 
 # The plain mean misleads if it orders the histograms this differently from the standardized one.
 _LEAST_FAIR_TAU = 0.95
@@ -72,7 +66,8 @@ def study_with_choices(source: Source, bins: Bins, id_column: str, choices: Sour
     made = counts > 0
     choices.refuse(batch, made & (more == less), "a histogram is compared with itself. Remove it.")
     judgements = judgements_of_choices(np.column_stack([more, less])[made])
-    return _study(source, histograms, Judgements(*judgements), times=counts[made].repeat(2))
+    with _named_in_errors(source):
+        return study_of(histograms, judgements, choices=True, times=counts[made].repeat(2))
 
 
 def _counts_of_choices(choices: Source, batch: Batch, column: str) -> np.ndarray:
@@ -94,24 +89,22 @@ def _named_histograms(source: Source, bins: Bins, id_column: str) -> tuple[Histo
 
 
 def _histograms(source: Source, batch: Batch, bins: Bins) -> Histograms:
-    """Read the counts. A ragged row is filled up with empty bins at the position -1."""
+    """Read the counts, with positions from 0 to 1. The bins that fill a ragged row up lie at -1."""
     counts, lengths = read_counts(source, batch, bins)
     warn_of_a_total(source, counts)
     source.refuse(batch, counts.max(axis=1) == 0, "every count is 0. Remove the row.")
     if lengths is None:
-        return counts, on_unit_interval(bins.positions)
+        return Histograms(counts, on_unit_interval(bins.positions))
     positions = np.full(counts.shape, -1.0)
     for length in np.unique(lengths):
         positions[lengths == length, :length] = on_unit_interval(bins.positions[:length])
-    return counts, positions
+    return Histograms(counts, positions, lengths)
 
 
-def _study(
-    source: Source, histograms: Histograms, judgements: Judgements, times: np.ndarray | None = None
-) -> Study:
-    """Check the study, with the file's name in an error. Only choices have `times`."""
+@contextmanager
+def _named_in_errors(source: Source) -> Iterator[None]:
     try:
-        return study_of(*histograms, judgements, choices=times is not None, times=times)
+        yield
     except ValueError as error:
         raise source.error(str(error)) from None
 
@@ -120,15 +113,10 @@ def _rated_study(
     source: Source, histograms: Histograms, judgements: Judgements, options: RatingOptions
 ) -> Study:
     """Keep the raters apart, or else give each histogram the mean of its ratings."""
-    if options.keeps_raters_apart:
-        return _study(source, histograms, judgements)
-    rows, item = np.unique(judgements.row, return_inverse=True)
-    means = np.bincount(item, judgements.rating) / np.bincount(item)
-    study = _study(source, histograms, Judgements(rows, np.zeros_like(rows), means))
-    if np.ptp(judgements.rater) > 0:
-        shares, positions = histograms
-        panel = Study(shares[rows], positions, item, judgements.rater, judgements.rating)
-        _judge_the_mean(source, panel, means)
+    with _named_in_errors(source):
+        study = study_of(histograms, judgements, averaged=not options.keeps_raters_apart)
+    if study.panel is not None and not options.keeps_raters_apart:
+        _judge_the_mean(source, study.with_raters_apart(), study.mean_ratings())
     return study
 
 

@@ -1,5 +1,6 @@
 """`mecjax.fit` and `mecjax.fit_pairs`: α and β from arrays or frames of histograms."""
 
+from collections.abc import Iterable
 from typing import Literal, get_args
 
 import optax
@@ -7,9 +8,11 @@ from numpy.typing import ArrayLike
 
 from mecjax.defaults import RatingLoss
 from mecjax.devices.engine import Engine
-from mecjax.fitting.gradient import Fit, fit_study
+from mecjax.fitting.gradient import Fit, FitPlan, fit_study
+from mecjax.fitting.rivals import fit_with_rivals
 from mecjax.fitting.study import chosen, histograms, rated
 from mecjax.histograms.frame_bins import placed_by_headers
+from mecjax.measures.table import parse
 from mecjax.scoring.host_only import on_the_host
 
 
@@ -25,6 +28,8 @@ def fit(
     seed: int = 0,
     device: Literal["cpu", "gpu"] | None = None,
     optimizer: optax.GradientTransformation | None = None,
+    measures: str | Iterable[str] | None = None,
+    draw_raters: bool = False,
 ) -> Fit:
     """Find the α >= 1 and β >= 1 at which MEC on shares agrees best with the ratings.
 
@@ -44,6 +49,10 @@ def fit(
         device: By default, the best that JAX has.
         optimizer: Any optax transformation that needs only gradients. It takes 800 steps in each
             run. By default, Newton's method goes on until it comes to rest.
+        measures: Rivals to fit by the same loss, named as in `score`. `Fit.rivals` then has MEC's
+            lead over each, on histograms that neither fit saw.
+        draw_raters: Each replicate draws the raters again too. The intervals then hold for the
+            people whom the raters were chosen from, and not for this panel alone.
 
     >>> from mecjax.datasets import experts
     >>> round(fit(*experts()).tau, 4)
@@ -54,7 +63,9 @@ def fit(
         raise ValueError(f"loss must be {', '.join(others)} or {last}, got {loss!r}")
     counts, places = placed_by_headers(masses, positions)
     study = rated(counts, ratings, places)
-    return fit_study(study, loss, init, replicates, seed, Engine(device), optimizer)
+    rivals = [] if measures is None else parse(measures)
+    plan = FitPlan(replicates, seed, draw_raters, init, optimizer)
+    return fit_with_rivals(study, loss, rivals, plan, Engine(device))
 
 
 @on_the_host("mecjax.mec in a loss of your own")
@@ -81,5 +92,6 @@ def fit_pairs(
     True
     """
     counts, places = placed_by_headers(masses, positions)
-    study = chosen(*histograms(counts, places), pairs)
-    return fit_study(study, "logistic", init, replicates, seed, Engine(device), optimizer)
+    study = chosen(histograms(counts, places), pairs)
+    plan = FitPlan(replicates, seed, init=init, optimizer=optimizer)
+    return fit_study(study, "logistic", plan, Engine(device))

@@ -167,19 +167,23 @@ def largest_scores(scorer: Scorer, positions: np.ndarray) -> Scores:
 
 
 def around_a_fit(
-    plan: Bootstrap, fitted: np.ndarray, refitted: np.ndarray, items: int, spent: int
+    plan: Bootstrap, fitted: np.ndarray, refitted: np.ndarray, stretch: float
 ) -> np.ndarray:
-    """Return (low, high) for each fitted parameter, from the fits to bootstrap replicates.
-
-    Where a fit has `spent` degrees of freedom on few items, the percentiles lie too close. So they
-    are stretched as Student's t is.
-    """
+    """Return (low, high) for each fitted parameter, from the fits to bootstrap replicates."""
     below, above = plan.percentiles(refitted) - fitted
     reach = np.column_stack([np.minimum(below, 0), np.maximum(above, 0)])
-    if spent:
-        freedom = max(items - spent, 2)
-        reach = (1 + spent / freedom) ** 0.5 * (1 + _T_EXCESS / freedom) * reach
-    return fitted[:, None] + reach
+    return fitted[:, None] + stretch * reach
+
+
+def stretch_for(units: int, spent: int) -> float:
+    """Return the factor by which percentiles lie too close, as Student's t has it.
+
+    That is for a fit that has `spent` some degrees of freedom on few units.
+    """
+    if not spent:
+        return 1
+    freedom = max(units - spent, 2)
+    return float((1 + spent / freedom) ** 0.5 * (1 + _T_EXCESS / freedom))
 
 
 def bias_and_error(

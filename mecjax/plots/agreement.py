@@ -118,7 +118,19 @@ def _draw_ratings(axes: "Axes", fit: "Fit") -> None:
     axes.plot(scores, study.mean_ratings(), "o", color=BLUE, markersize=size)
     axes.set(xlabel=f"MEC({fit.alpha:.2f}, {fit.beta:.2f})", ylabel=label)
     power = "" if fit.power is None else f", power {fit.power:.2f}"
-    axes.set_title(f"tau-b {fit.tau:.3f}, R² {fit.r_squared:.3f}{power}")
+    axes.set_title(f"tau-b {fit.tau:.3f}{power}\n{_which_r_squared(fit, scores)}")
+
+
+def _which_r_squared(fit: "Fit", scores: np.ndarray) -> str:
+    """Name the fit's R², and that of the points shown if they are means of several ratings."""
+    study = fit._study
+    assert study is not None
+    if study.choices:
+        return f"McFadden's R² {fit.r_squared:.3f}"
+    if len(study.item) == len(scores):
+        return f"R² {fit.r_squared:.3f}"
+    of_means = np.corrcoef(scores ** (fit.power or 1), study.mean_ratings())[0, 1] ** 2
+    return f"R² {fit.r_squared:.3f} of single ratings, {of_means:.3f} of these means"
 
 
 def plot_design(path: Path, counts: np.ndarray) -> None:
