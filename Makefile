@@ -73,7 +73,7 @@ paper: $(READY)
 	$(BIN)/python -m experiments.paper
 
 experiments: $(READY)
-	for name in pictures tipping_map axioms coverage few_people studies intervention edge_weights; do \
+	for name in pictures tipping_map axioms coverage few_people false_alarms shrinking studies raters intervention edge_weights; do \
 		$(BIN)/python -m experiments.$$name || exit 1; \
 	done
 

@@ -111,6 +111,7 @@ def dots(axes: "Axes", table: pl.DataFrame, measure: str, labels: list[str]) -> 
 
 MOST_ROWS = 60
 
+_ROOM_FOR_A_DOT = 0.02
 _INCHES_A_ROW = 0.3
 
 # The part of a row's height that its tallest bar takes.
@@ -174,7 +175,8 @@ def plot_ranking(
     with figure(path, 7.5, 1.1 + _INCHES_A_ROW * max(len(entries), 2)) as drawn:
         left, right = drawn.subplots(1, 2, sharey=True, width_ratios=(1, 2.4))
         dots(right, table, measure, [short(entry.name, 48) for entry in entries])
-        right.set_xlim(left=min(0, right.get_xlim()[1] - 1e-9))
+        highest = right.get_xlim()[1]
+        right.set_xlim(min(0, highest - 1e-9), highest + _ROOM_FOR_A_DOT * abs(highest))
         right.tick_params(axis="y", length=0)
         for row, (entry, people) in enumerate(zip(entries, table["n"], strict=True)):
             _bars(left, row, entry)

@@ -165,7 +165,7 @@ def _warn_of_lone_agents(opinions: Numbers) -> None:
 
 def _with_nan_for_masked(values: Numbers) -> np.ndarray:
     if isinstance(values, np.ma.MaskedArray):
-        return values.astype(float).filled(np.nan)
+        return np.where(np.ma.getmaskarray(values), np.nan, values.data)
     return np.asarray(values)
 
 

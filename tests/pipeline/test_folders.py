@@ -83,11 +83,11 @@ def stored(version, **settings):
     pl.DataFrame({"id": [0]}).write_parquet("out/part-0.parquet", metadata=metadata)
 
 
-@pytest.mark.parametrize("version", [1, 2, 3, 4])
+@pytest.mark.parametrize("version", [1, 2, 3, 4, 5])
 def test_an_earlier_format_resumes_and_a_later_one_is_refused(cli, parts, version):
     parts(2, 1)
-    stored(version=6)
-    assert "format version 6. Upgrade" in cli("score", "in", "-o", "out").error
+    stored(version=7)
+    assert "format version 7. Upgrade" in cli("score", "in", "-o", "out").error
     stored(version)
     before = finished()
     assert "prior 0, not 5" in cli("score", "in", "-o", "out", "--prior", 5).error
@@ -114,6 +114,16 @@ def test_corrected_parts_are_scored_again(cli, parts, version, settings, options
     expected = oracle.on_shares(table[:, 1:].to_numpy())
     assert_allclose(pl.read_parquet("out/*.parquet")["mec"], expected, rtol=1e-11)
     assert "Finished already: 2 of 2 partitions" in cli("score", "in", "-o", "out", *options).notes
+
+
+def test_parts_that_were_shrunk_by_one_fit_are_scored_again(cli, parts):
+    parts(2, 1)
+    stored(5, shrink=True)
+    command = "score", "in", "--shrink", "-o"
+    assert "again, because of scores that were shrunk by" in cli(*command, "out").notes
+    cli(*command, "fresh")
+    assert pl.read_parquet("out/*.parquet").equals(pl.read_parquet("fresh/*.parquet"))
+    assert "Finished already: 2 of 2 partitions" in cli(*command, "out").notes
 
 
 def test_a_folder_records_how_it_was_resampled(cli, parts):
