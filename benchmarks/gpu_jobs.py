@@ -17,7 +17,7 @@ from benchmarks.measure import duration, python, timed
 from mecjax.defaults import PAPER_MEASURES
 from mecjax.devices.engine import Engine
 from mecjax.fitting.tau_matrix import tau_matrix
-from mecjax.intervals.ends import Bootstrap
+from mecjax.intervals.bootstrap import Bootstrap
 from mecjax.intervals.poisson import PoissonBootstrap
 from mecjax.pipeline.corpus import corpus_scores
 from mecjax.scoring.corpus import Corpus, scored_corpus

@@ -12,10 +12,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from mecjax.backends.base import Kernel
+from mecjax.backends.platforms import varying_like
 from mecjax.backends.tall import PART_ROWS
-from mecjax.backends.transforms import (
-    varying_like,
-)
 from mecjax.backends.values import PyTree
 from mecjax.backends.xla import CPU
 from mecjax.defaults import cores

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.custom_batching import custom_vmap
 
-from mecjax.backends.base import Backend, Kernel, Machine, Static
+from mecjax.backends.base import Backend, Kernel, Static
 from mecjax.backends.blocks import in_blocks, shape_of_block
 from mecjax.backends.compact import Compact
 from mecjax.backends.costs import (
@@ -22,17 +22,13 @@ from mecjax.backends.costs import (
     layout_for,
     size_of,
 )
+from mecjax.backends.machine import Machine
 from mecjax.backends.options import compiler_options
 from mecjax.backends.parallel import Parallel
+from mecjax.backends.platforms import by_platform, on_each_device
 from mecjax.backends.stacked import Stacked
 from mecjax.backends.tall import Tall
-from mecjax.backends.transforms import (
-    are_traced,
-    by_platform,
-    is_staging,
-    on_each_device,
-    with_derivatives_of,
-)
+from mecjax.backends.transforms import are_traced, is_staging, with_derivatives_of
 from mecjax.backends.unrolled import Unrolled
 from mecjax.backends.values import PyTree, arrays_in, map_arrays
 from mecjax.backends.xla import ACCELERATOR_IN_FLOAT64, CPU, PLAIN

@@ -5,8 +5,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mecjax.backends.base import Index, Kernel, Machine, Static
+from mecjax.backends.base import Kernel, Static
 from mecjax.backends.costs import Layout, Work
+from mecjax.backends.machine import Index, Machine
 from mecjax.backends.stacked import Stacked, as_table
 from mecjax.backends.values import AnyArray, PyTree, State, arrays_in, map_arrays
 

@@ -12,8 +12,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from mecjax.backends.base import Index
 from mecjax.backends.costs import MOST_ENTRIES_WITHOUT_A_SORT
+from mecjax.backends.machine import Index
 from mecjax.backends.running_totals import totals_both_ways
 from mecjax.backends.sorting import as_sort_keys
 from mecjax.backends.stacked import Stacked

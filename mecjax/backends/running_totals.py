@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from mecjax.backends.transforms import by_platform
+from mecjax.backends.platforms import by_platform
 
 # As in XLA's own running totals for a GPU, where a thread adds up this many entries.
 _ENTRIES_A_BLOCK = 16

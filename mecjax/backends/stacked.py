@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mecjax.backends.base import Index, SortingBackend
+from mecjax.backends.base import SortingBackend
 from mecjax.backends.costs import FEW_BINS
+from mecjax.backends.machine import Index
 from mecjax.backends.values import AnyArray, State
 
 # Up to here, a matrix product is as quick as fetching one line of the matrix for each row.

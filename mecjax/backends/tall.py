@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from mecjax.backends.base import Index
+from mecjax.backends.machine import Index
 from mecjax.backends.stacked import Stacked
 from mecjax.backends.unrolled import BinList, Unrolled
 from mecjax.backends.values import AnyArray, PyTree, State

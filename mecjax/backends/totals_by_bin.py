@@ -6,8 +6,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float, Int
 
+from mecjax.backends.platforms import by_platform
 from mecjax.backends.running_totals import totals_in_runs
-from mecjax.backends.transforms import by_platform, with_transpose
+from mecjax.backends.transforms import with_transpose
 
 # One running total of a million shares would lose half its digits in float32. One of this many
 # loses none that count.

@@ -11,7 +11,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from mecjax.backends.base import Backend, Index
+from mecjax.backends.base import Backend
+from mecjax.backends.machine import Index
 from mecjax.backends.stacked import Stacked
 from mecjax.backends.values import AnyArray, State
 

@@ -9,10 +9,12 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from mecjax.backends import running_totals, sorting
-from mecjax.backends.base import Index, Kernel, Machine
+from mecjax.backends.base import Kernel
 from mecjax.backends.costs import FEW_BINS
+from mecjax.backends.machine import Index, Machine
+from mecjax.backends.platforms import varying_like
 from mecjax.backends.polynomials import divide, exp2, log2
-from mecjax.backends.transforms import Tangent, is_moving, varying_like
+from mecjax.backends.transforms import Tangent, is_moving
 from mecjax.backends.values import AnyArray, State
 
 _LN2 = math.log(2)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, NamedTuple
 import typer
 
 from mecjax.cli import options as o
-from mecjax.cli.options import FILE_HELP, FileOptions, opened, reads_a_file
+from mecjax.cli.file_options import FILE_HELP, FileOptions, opened, reads_a_file
 from mecjax.defaults import RatingLoss
 from mecjax.devices.engine import Engine
 from mecjax.notes import note
@@ -99,7 +99,7 @@ def fit(
 
     from mecjax.cli.output import check_outputs, emit, progress
     from mecjax.datasets.expert_ratings import CREDIT, experts
-    from mecjax.fitting.grid import check_step
+    from mecjax.fitting.affordable_grid import check_step
     from mecjax.fitting.study import rated
     from mecjax.histograms.ratings import RatingOptions
     from mecjax.measures.table import parse
@@ -215,8 +215,8 @@ def _note_options_of_the_first_file(reading: FileOptions, second_file: Path) -> 
 def _note_what_the_table_lacks(result: "Report") -> None:
     import numpy as np
 
+    from mecjax.fitting.affordable_grid import FINE_STEP
     from mecjax.fitting.descent import SAME_MINIMUM
-    from mecjax.fitting.grid import FINE_STEP
 
     grid, fitted = result.grid, result.fit
     if grid.refined:

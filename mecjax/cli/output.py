@@ -12,7 +12,25 @@ from mecjax.cli.terminal import show_table
 from mecjax.extras import require
 from mecjax.plots import style
 from mecjax.tables.source import Source
-from mecjax.tables.write import check_destination, check_fits_a_sheet, write_csv, write_table
+from mecjax.tables.write import check_destination, write_csv, write_table
+from mecjax.tables.write_xlsx import check_fits_a_sheet
+
+
+def emit(frames: Iterable[pl.DataFrame], output: Path | None) -> None:
+    """Write the file asked for, or else a table on a terminal and CSV in a pipe."""
+    if output:
+        write_table(frames, output)
+    elif sys.stdout is None:
+        raise ValueError("standard output is closed")
+    elif not sys.stdout.isatty():
+        try:
+            write_csv(frames, sys.stdout.buffer)
+        except OSError:  # or Python would try to write the rest again as it ends
+            with suppress(OSError):
+                os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            raise
+    else:
+        show_table(frames)
 
 
 def check_outputs(file: Path | None, output: Path | None, plot: Path | None) -> None:
@@ -54,23 +72,6 @@ def writes_delimited_text(output: Path | None) -> bool:
     if output is None:
         return not sys.stdout.isatty()
     return output.suffix.lower() in (".csv", ".tsv")
-
-
-def emit(frames: Iterable[pl.DataFrame], output: Path | None) -> None:
-    """Write the file asked for, or else a table on a terminal and CSV in a pipe."""
-    if output:
-        write_table(frames, output)
-    elif sys.stdout is None:
-        raise ValueError("standard output is closed")
-    elif not sys.stdout.isatty():
-        try:
-            write_csv(frames, sys.stdout.buffer)
-        except OSError:  # or Python would try to write the rest again as it ends
-            with suppress(OSError):
-                os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-            raise
-    else:
-        show_table(frames)
 
 
 @contextmanager

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from mecjax.cli import options as o
-from mecjax.cli.options import FILE_HELP, FileOptions, opened, reads_a_file
+from mecjax.cli.file_options import FILE_HELP, FileOptions, opened, reads_a_file
 from mecjax.defaults import ALPHA, BETA, REPLICATES
 from mecjax.devices.engine import Engine
 
@@ -59,7 +59,7 @@ def score(
     """
     from mecjax.cli.output import check_outputs, check_rows
     from mecjax.histograms.bins import find_bins
-    from mecjax.intervals.ends import bootstrap_for
+    from mecjax.intervals.bootstrap import bootstrap_for
     from mecjax.pipeline.scored_folders import Task, settle_folder
     from mecjax.pipeline.stream import Job, expecting, with_its_prior
     from mecjax.scoring.on_scales import for_a_table
@@ -108,7 +108,8 @@ def _refuse_for_a_folder(*, plot: Path | None, transpose: bool, top: int | None)
 def _score_table(source: "Source", job: "Job", output: Path | None, plot: Path | None) -> None:
     from mecjax.cli.output import emit, tracked
     from mecjax.pipeline.stream import scored_frames
-    from mecjax.plots.scores import Sample, plot_scores
+    from mecjax.plots.sample import Sample
+    from mecjax.plots.scores import plot_scores
     from mecjax.plots.style import remark_on
 
     frames = scored_frames(source, job)
@@ -124,7 +125,7 @@ def _score_table(source: "Source", job: "Job", output: Path | None, plot: Path |
 def _rank_table(source: "Source", job: "Job", output: Path | None, plot: Path | None) -> None:
     from mecjax.cli.output import emit, progress
     from mecjax.pipeline.stream import scored_rows
-    from mecjax.plots.scores import plot_top_rows
+    from mecjax.plots.ranking import plot_top_rows
     from mecjax.plots.style import remark_on
 
     with progress("Ranking"):
@@ -138,9 +139,10 @@ def _rank_table(source: "Source", job: "Job", output: Path | None, plot: Path | 
 
 def _score_folder(whole: "Task", source: "Source", cluster: str | None) -> None:
     from mecjax.cli.output import progress
-    from mecjax.pipeline.cluster import cluster_runner, run_here
+    from mecjax.pipeline.cluster import cluster_runner
     from mecjax.pipeline.scored_folders import score_folder
-    from mecjax.tables.folders import partitions
+    from mecjax.pipeline.tasks import run_here
+    from mecjax.tables.folder_parts import partitions
 
     runner = cluster_runner(cluster, whole.job.scorer.engine) if cluster else nullcontext(run_here)
     with runner as run, progress("Scoring", len(partitions(whole.partition))) as advance:

@@ -1,6 +1,5 @@
-"""The commands for files of respondents: `mecjax survey` and `mecjax codebook`."""
+"""The command `mecjax survey`."""
 
-from collections import Counter
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -8,18 +7,14 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from mecjax.cli import options as o
-from mecjax.cli.options import FILE_HELP, FileOptions, opened, reads_a_file
+from mecjax.cli.file_options import FILE_HELP, FileOptions, opened, reads_a_file
 from mecjax.defaults import ALPHA, BETA, REPLICATES
 from mecjax.devices.engine import Engine
-from mecjax.notes import note
 
 if TYPE_CHECKING:
     from mecjax.surveys.analysis import Analysis
     from mecjax.surveys.request import Request
     from mecjax.tables.source import Source
-
-
-# `mecjax survey`.
 
 
 @reads_a_file
@@ -148,7 +143,8 @@ def _analyse_on_a_cluster(
     source: "Source", request: "Request", folder: Path, reading: FileOptions, address: str
 ) -> "Analysis":
     from mecjax.cli.output import progress
-    from mecjax.pipeline.cluster import cluster_runner, count_folder
+    from mecjax.pipeline.cluster import cluster_runner
+    from mecjax.pipeline.counted_folders import count_folder
     from mecjax.surveys.analysis import analyse
     from mecjax.tables.source import ReadOptions
 
@@ -161,29 +157,3 @@ def _analyse_on_a_cluster(
     with runner as run, progress("Counting", len(source.parts)) as advance:
         count = partial(count_folder, run, folder, ReadOptions(**reading), advance)
         return analyse(source, request, count)
-
-
-# `mecjax codebook`.
-
-
-@reads_a_file
-def codebook(
-    file: Annotated[Path, typer.Argument(help=FILE_HELP)],
-    *,
-    output: o.Output = None,
-    reading: FileOptions,
-) -> None:
-    """List each column's scale and non-answers, to review and pass to survey --codebook.
-
-    Example: mecjax codebook examples/release.sav -o book.csv
-    """
-    from mecjax.cli.output import check_outputs, emit, writes_delimited_text
-    from mecjax.surveys.codebook import guarded, make_codebook
-
-    check_outputs(file, output, None)
-    with opened(file, reading) as source:
-        book = make_codebook(source)
-    counts = Counter(book["status"])
-    sure, check, none = counts["sure"], counts["check"], counts["none"]
-    note(f"Scales: {sure:,} sure, {check:,} to check, {none:,} absent.")
-    emit([guarded(book) if writes_delimited_text(output) else book], output)

@@ -9,7 +9,7 @@ import polars as pl
 from mecjax.notes import note
 from mecjax.plots import style
 from mecjax.tables.cells import flat
-from mecjax.tables.source import unshielded
+from mecjax.tables.shielding import unshielded
 
 _MOST_SHOWN = 200
 _SHOWN_OF_MANY = 20

@@ -29,7 +29,7 @@ def tipping(
     import polars as pl
 
     from mecjax.cli.output import check_outputs, emit
-    from mecjax.plots.scores import plot_tipping
+    from mecjax.plots.tipping import plot_tipping
     from mecjax.scoring.moves import checked_move
 
     check_outputs(None, output, plot)

@@ -5,7 +5,7 @@ import numpy as np
 from jax import Array
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from mecjax.backends.transforms import OWN_AXIS
+from mecjax.backends.platforms import OWN_AXIS
 from mecjax.backends.values import PyTree
 from mecjax.devices.mesh import are_accelerators, working_on
 

@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from mecjax.backends.transforms import OWN_AXIS
+from mecjax.backends.platforms import OWN_AXIS
 from mecjax.checks import has_huge_integers
 from mecjax.devices.jax_arrays import is_jax_array
 from mecjax.devices.mesh import mesh_from, working_on

@@ -13,8 +13,8 @@ import numpy as np
 from jax import Device
 from jax.sharding import AxisType, Mesh
 
+from mecjax.backends.platforms import OWN_AXIS
 from mecjax.backends.startup import start_jax
-from mecjax.backends.transforms import OWN_AXIS
 from mecjax.defaults import is_accelerator
 from mecjax.devices.memory import OutOfMemoryError, is_lack_of_memory
 from mecjax.extras import install_hint

@@ -11,7 +11,8 @@ from mecjax.fitting.models import LARGEST_EXPONENT
 from mecjax.fitting.objective import Loss, objective_of
 from mecjax.fitting.pairs import Pairs
 from mecjax.fitting.study import Study
-from mecjax.intervals.ends import Bootstrap, around_a_fit, stretch_for
+from mecjax.intervals.bootstrap import Bootstrap
+from mecjax.intervals.ends import around_a_fit, stretch_for
 
 # These bound the memory of the weights and of the runs' paths.
 _WEIGHTS_AT_ONCE = 2_000_000
@@ -33,6 +34,16 @@ class Resampling(NamedTuple):
     draws_raters: bool
 
 
+def bootstrap_draws(study: Study, search: Search, loss: Loss, plan: Resampling) -> np.ndarray:
+    """Return (α, β) of each fit to a study that was drawn with replacement."""
+    draws = []
+    for drawn, weights in _drawn_again(study, plan, replicates_a_panel=1):
+        objective = search.objective if drawn is study else objective_of(drawn, loss)
+        runs = search._replace(objective=objective).fit(weights)
+        draws.append(runs.path[:, -1, :2].copy())
+    return np.concatenate(draws)
+
+
 def check_raters_can_be_drawn(study: Study) -> None:
     """Refuse a study that does not know its raters, or has too few to stand for others."""
     if study.panel is None:
@@ -42,16 +53,6 @@ def check_raters_can_be_drawn(study: Study) -> None:
         )
     if len(np.unique(study.panel.rater)) < _FEWEST_RATERS:
         raise ValueError(f"`draw_raters` needs at least {_FEWEST_RATERS} raters. Drop it.")
-
-
-def bootstrap_draws(study: Study, search: Search, loss: Loss, plan: Resampling) -> np.ndarray:
-    """Return (α, β) of each fit to a study that was drawn with replacement."""
-    draws = []
-    for drawn, weights in _drawn_again(study, plan, replicates_a_panel=1):
-        objective = search.objective if drawn is study else objective_of(drawn, loss)
-        runs = search._replace(objective=objective).fit(weights)
-        draws.append(runs.path[:, -1, :2].copy())
-    return np.concatenate(draws)
 
 
 def intervals_from(

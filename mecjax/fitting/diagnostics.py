@@ -50,6 +50,60 @@ _DIFFERENCE_STEP = 1e-6
 Exponents = tuple[float, float]
 
 
+def warnings_of(
+    study: Study,
+    loss: Loss,
+    exponents: Exponents,
+    free: list[str],
+    intervals: np.ndarray | None,
+    converged: bool,
+) -> Iterator[str]:
+    """Yield a sentence or two for each reason to doubt the fit, and note what is harmless."""
+    alpha, beta = exponents
+    what = "choices" if study.choices else "ratings"
+    fitted_scores = scores_at(study, alpha, beta)
+    usual_scores = scores_at(study, ALPHA, BETA)
+    tau, usual_tau = study.tau(np.array([fitted_scores, usual_scores]))
+    agreement = study.pairs.sigmas(fitted_scores)
+    disagreement = -min(agreement, study.pairs.sigmas(usual_scores))
+
+    if disagreement > max(agreement, _CHANCE_SIGMAS) or usual_tau < min(_REVERSED_TAU, -tau):
+        remedy = "Swap the two columns" if study.choices else "If low means polarized, negate them"
+        yield (
+            f"the {what} look reversed: tau is {usual_tau:.2f} at ({ALPHA:g}, {BETA:g}). "
+            f"{remedy}. In the command, `reverse` does that."
+        )
+    if max(agreement, disagreement) < _CHANCE_SIGMAS:
+        yield (
+            f"the agreement, tau {tau:.2f} on {len(study.shares):,} histograms, is no better than "
+            "chance, so alpha and beta mean nothing."
+        )
+    for place, (name, value) in enumerate({"alpha": alpha, "beta": beta}.items()):
+        if name in free:
+            yield (
+                f"these histograms leave {name} free: every value from 1 to {LARGEST_EXPONENT:g} "
+                f"fits the {what} equally well."
+            )
+        elif value == 1 and _is_held_at_one(study, exponents, intervals, place):
+            note(f"The {what} put {name} at its least value, 1.")
+        elif value == 1 and abs(usual_tau - tau) <= _TAU_TOLERANCE:
+            note(
+                f"The fit ended at {name} 1, but a whole region orders these {len(study.shares):,} "
+                f"histograms equally well. The paper's values, ({ALPHA:g}, {BETA:g}), lie in it."
+            )
+        elif value in (1, LARGEST_EXPONENT):
+            message = f"{name} ended on its bound, {value:g}, and the {what} do not pin it down."
+            yield message + _if_the_defaults_do_as_well(usual_tau - tau)
+
+    if loss.curve == "line" and _ratings_bend(study, exponents):
+        yield (
+            "the ratings follow MEC by a curve and not by a line, so alpha, beta and their "
+            "intervals may be far off. Fit the curve too, with `loss='power'`."
+        )
+    if not converged:
+        yield "the descent did not converge, so do not rely on its alpha and beta."
+
+
 def scores_at(study: Study, alpha: float, beta: float) -> np.ndarray:
     """Return each item's MEC."""
     return Scorer("mec", alpha, beta)(study.shares, study.positions).scores["mec"]
@@ -224,60 +278,6 @@ def _is_held_at_one(
     step_up = max(steps[place], 0)
     reach = step_up + 2 * errors[place]
     return bool(reach <= _NEAR_THE_BOUND)
-
-
-def warnings_of(
-    study: Study,
-    loss: Loss,
-    exponents: Exponents,
-    free: list[str],
-    intervals: np.ndarray | None,
-    converged: bool,
-) -> Iterator[str]:
-    """Yield a sentence or two for each reason to doubt the fit, and note what is harmless."""
-    alpha, beta = exponents
-    what = "choices" if study.choices else "ratings"
-    fitted_scores = scores_at(study, alpha, beta)
-    usual_scores = scores_at(study, ALPHA, BETA)
-    tau, usual_tau = study.tau(np.array([fitted_scores, usual_scores]))
-    agreement = study.pairs.sigmas(fitted_scores)
-    disagreement = -min(agreement, study.pairs.sigmas(usual_scores))
-
-    if disagreement > max(agreement, _CHANCE_SIGMAS) or usual_tau < min(_REVERSED_TAU, -tau):
-        remedy = "Swap the two columns" if study.choices else "If low means polarized, negate them"
-        yield (
-            f"the {what} look reversed: tau is {usual_tau:.2f} at ({ALPHA:g}, {BETA:g}). "
-            f"{remedy}. In the command, `reverse` does that."
-        )
-    if max(agreement, disagreement) < _CHANCE_SIGMAS:
-        yield (
-            f"the agreement, tau {tau:.2f} on {len(study.shares):,} histograms, is no better than "
-            "chance, so alpha and beta mean nothing."
-        )
-    for place, (name, value) in enumerate({"alpha": alpha, "beta": beta}.items()):
-        if name in free:
-            yield (
-                f"these histograms leave {name} free: every value from 1 to {LARGEST_EXPONENT:g} "
-                f"fits the {what} equally well."
-            )
-        elif value == 1 and _is_held_at_one(study, exponents, intervals, place):
-            note(f"The {what} put {name} at its least value, 1.")
-        elif value == 1 and abs(usual_tau - tau) <= _TAU_TOLERANCE:
-            note(
-                f"The fit ended at {name} 1, but a whole region orders these {len(study.shares):,} "
-                f"histograms equally well. The paper's values, ({ALPHA:g}, {BETA:g}), lie in it."
-            )
-        elif value in (1, LARGEST_EXPONENT):
-            message = f"{name} ended on its bound, {value:g}, and the {what} do not pin it down."
-            yield message + _if_the_defaults_do_as_well(usual_tau - tau)
-
-    if loss.curve == "line" and _ratings_bend(study, exponents):
-        yield (
-            "the ratings follow MEC by a curve and not by a line, so alpha, beta and their "
-            "intervals may be far off. Fit the curve too, with `loss='power'`."
-        )
-    if not converged:
-        yield "the descent did not converge, so do not rely on its alpha and beta."
 
 
 def _if_the_defaults_do_as_well(lead: float) -> str:

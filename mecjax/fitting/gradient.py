@@ -30,7 +30,7 @@ from mecjax.fitting.models import LARGEST_EXPONENT
 from mecjax.fitting.objective import LOSSES, Loss, LossName, Objective, objective_of, with_zeros
 from mecjax.fitting.raters import raters_of, warnings_of_raters
 from mecjax.fitting.study import Study, constant_scores
-from mecjax.intervals.ends import Bootstrap
+from mecjax.intervals.bootstrap import Bootstrap
 from mecjax.notes import log_warning, note
 from mecjax.scoring.arrays import numbers
 

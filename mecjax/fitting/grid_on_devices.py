@@ -24,8 +24,8 @@ from mecjax.fitting.kendall_on_devices import ranks, tau_sums
 from mecjax.fitting.pairs import Pairs
 from mecjax.fitting.study import Study
 from mecjax.scoring.distinct import combined_ranks
-from mecjax.solvers.method import spacing_of
-from mecjax.solvers.problem import Data
+from mecjax.solvers.data import Data
+from mecjax.solvers.spacing import spacing_of
 from mecjax.traceable.plan import Known, known_of, solve_known
 
 # A block of pairs has about this many signs: on a CPU so that they stay in its cache.

@@ -13,9 +13,9 @@ from jaxtyping import Float
 
 from mecjax.fitting.losses import PerItem
 from mecjax.measures.in_jax import evaluate
-from mecjax.measures.table import Measure
+from mecjax.measures.measure import Measure
 from mecjax.traceable.distribution import distribution
-from mecjax.traceable.line.derivatives import one_number
+from mecjax.traceable.line.programs import one_number
 from mecjax.traceable.plan import known_of
 
 FittedPair = Float[Array, "2"]

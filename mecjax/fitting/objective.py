@@ -79,6 +79,15 @@ class Objective(NamedTuple):
     model: Model = MEC
 
 
+def objective_of(study: Study, loss: Loss) -> Objective:
+    """Pad the study's arrays, and bind them to the loss."""
+    shares = _repeat_last(study.shares, _padded_items(study))
+    positions = study.positions
+    if positions.ndim > 1:
+        positions = _repeat_last(positions, len(shares))
+    return Objective(shares, positions, loss.bind(study))
+
+
 def _rank(study: Study) -> BoundLoss:
     items = len(study.shares)
     if study.rater.any():
@@ -107,15 +116,6 @@ LOSSES: dict[LossName, Loss] = {
     "squared": Loss(partial(_least_squares, losses.squared), "line", spent=4),
     "power": Loss(partial(_least_squares, losses.power), "power", spent=5),
 }
-
-
-def objective_of(study: Study, loss: Loss) -> Objective:
-    """Pad the study's arrays, and bind them to the loss."""
-    shares = _repeat_last(study.shares, _padded_items(study))
-    positions = study.positions
-    if positions.ndim > 1:
-        positions = _repeat_last(positions, len(shares))
-    return Objective(shares, positions, loss.bind(study))
 
 
 def with_fixed_scores(objective: Objective, scores: np.ndarray) -> Objective:

@@ -6,8 +6,8 @@ import numpy as np
 
 from mecjax.defaults import ALPHA, BETA
 from mecjax.devices.engine import Engine
+from mecjax.fitting.affordable_grid import GridResult, affordable_search
 from mecjax.fitting.gradient import Fit, FitPlan
-from mecjax.fitting.grid import GridResult, affordable_search
 from mecjax.fitting.objective import LossName
 from mecjax.fitting.rivals import (
     Row,

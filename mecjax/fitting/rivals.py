@@ -20,10 +20,10 @@ from mecjax.fitting.leave_out import count_folds, unseen_signs
 from mecjax.fitting.models import model_of
 from mecjax.fitting.objective import LOSSES, Loss, LossName, objective_of, with_fixed_scores
 from mecjax.fitting.study import Study
-from mecjax.intervals.ends import Bootstrap
+from mecjax.intervals.bootstrap import Bootstrap
 from mecjax.measures.table import MEASURES, Named
 from mecjax.notes import counted, note
-from mecjax.scoring.arrays import by_length
+from mecjax.scoring.ragged import by_length
 from mecjax.scoring.scorer import Scorer
 
 _RIVALS = (

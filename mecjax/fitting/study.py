@@ -16,16 +16,9 @@ from mecjax.fitting.kendall import ranks, tau_of_sums, tau_sums, vector
 from mecjax.fitting.pairs import Pairs, pairs_across_raters, pairs_within_raters
 from mecjax.notes import counted
 from mecjax.scoring.alignment import in_order_of
-from mecjax.scoring.arrays import (
-    CellError,
-    checked_masses,
-    checked_positions,
-    first,
-    numbers,
-    padded_masses,
-    padded_positions,
-)
+from mecjax.scoring.arrays import CellError, checked_masses, checked_positions, first, numbers
 from mecjax.scoring.distinct import combined_ranks
+from mecjax.scoring.ragged import padded_masses, padded_positions
 
 FEWEST_ROWS = 4
 
@@ -252,28 +245,6 @@ class Study:
         return (totals / np.where(counts > 0, counts, np.nan)).round(9)
 
 
-def histograms(masses: object, positions: object) -> Histograms:
-    """Check the masses and positions. Rows of different lengths are filled up with empty bins."""
-    if hasattr(positions, "columns"):  # a frame has a row for each histogram
-        positions = in_order_of(masses, positions, "positions")
-    rows, lengths = padded_masses(masses)
-    counts = checked_masses(rows)
-    if counts.ndim != 2:
-        raise ValueError(f"masses must have the shape (rows, bins), got {counts.shape}")
-    bins = counts.shape[1]
-    if lengths is not None and positions is None:
-        return Histograms(counts, np.arange(bins) / np.maximum(lengths - 1, 1)[:, None], lengths)
-    if lengths is not None:
-        return Histograms(counts, padded_positions(positions, lengths), lengths)
-
-    places = checked_positions(positions, bins)
-    if places.shape == (1, bins):
-        return Histograms(counts, places[0])
-    if places.shape not in ((bins,), counts.shape):
-        raise ValueError(f"positions have shape {places.shape}, but masses have {counts.shape}")
-    return Histograms(counts, places)
-
-
 def study_of(
     given: Histograms,
     judgements: Judgements,
@@ -319,6 +290,28 @@ def study_of(
         constant = f"(all {rating[0]:g})" if np.ptp(rating) == 0 else "within each rater"
         raise ValueError(f"the ratings are constant {constant}, so there is nothing to fit")
     return study
+
+
+def histograms(masses: object, positions: object) -> Histograms:
+    """Check the masses and positions. Rows of different lengths are filled up with empty bins."""
+    if hasattr(positions, "columns"):  # a frame has a row for each histogram
+        positions = in_order_of(masses, positions, "positions")
+    rows, lengths = padded_masses(masses)
+    counts = checked_masses(rows)
+    if counts.ndim != 2:
+        raise ValueError(f"masses must have the shape (rows, bins), got {counts.shape}")
+    bins = counts.shape[1]
+    if lengths is not None and positions is None:
+        return Histograms(counts, np.arange(bins) / np.maximum(lengths - 1, 1)[:, None], lengths)
+    if lengths is not None:
+        return Histograms(counts, padded_positions(positions, lengths), lengths)
+
+    places = checked_positions(positions, bins)
+    if places.shape == (1, bins):
+        return Histograms(counts, places[0])
+    if places.shape not in ((bins,), counts.shape):
+        raise ValueError(f"positions have shape {places.shape}, but masses have {counts.shape}")
+    return Histograms(counts, places)
 
 
 def _keys_of_histograms(shares: np.ndarray, positions: np.ndarray) -> np.ndarray:

@@ -7,7 +7,6 @@ from typing import Literal, NamedTuple
 import numpy as np
 import polars as pl
 
-from mecjax.histograms.evidence import suggested_order
 from mecjax.histograms.families import (
     Family,
     are_opposites,
@@ -15,13 +14,15 @@ from mecjax.histograms.families import (
     looks_like_a_bin,
     own_numbers,
 )
+from mecjax.histograms.word_order import suggested_order
 from mecjax.notes import argument, counted
-from mecjax.tables.answers import Sense, is_non_answer, is_summary, sense_of
 from mecjax.tables.cells import flat
 from mecjax.tables.lists import as_lists
 from mecjax.tables.names import listing
 from mecjax.tables.numbers import parse
+from mecjax.tables.senses import Sense, is_non_answer, sense_of
 from mecjax.tables.source import Source
+from mecjax.tables.summaries import is_summary
 
 _MOST_PROBED = 200
 _ROWS_PROBED = 1000

@@ -6,7 +6,6 @@ from typing import TypeVar
 import numpy as np
 
 from mecjax.histograms.degrees import wording_of
-from mecjax.histograms.evidence import suggested_order
 from mecjax.histograms.families import (
     Family,
     are_opposites,
@@ -14,10 +13,12 @@ from mecjax.histograms.families import (
     looks_like_a_bin,
     own_numbers,
 )
+from mecjax.histograms.word_order import suggested_order
 from mecjax.notes import note, warn
 from mecjax.scoring.units import on_unit_interval
-from mecjax.tables.answers import is_non_answer, is_summary
 from mecjax.tables.names import listing
+from mecjax.tables.senses import is_non_answer
+from mecjax.tables.summaries import is_summary
 
 Masses = TypeVar("Masses")
 

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Union
 import polars as pl
 
 from mecjax.devices.engine import Engine
-from mecjax.fitting.grid import GridSearch, affordable_search
+from mecjax.fitting.affordable_grid import affordable_search
+from mecjax.fitting.grid import GridSearch
 from mecjax.plots.agreement import plot_fit, plot_grid
 from mecjax.plots.style import SUFFIXES
 from mecjax.plots.surveys import plot_frame

@@ -23,14 +23,8 @@ from mecjax.devices.chunks import pace_for
 from mecjax.devices.mesh import are_accelerators
 from mecjax.devices.rows import map_rows
 from mecjax.devices.runner import Program
-from mecjax.intervals.ends import (
-    Bootstrap,
-    Scores,
-    Spread,
-    bias_and_error,
-    moved_differences,
-    moves_for,
-)
+from mecjax.intervals.bootstrap import Bootstrap
+from mecjax.intervals.ends import Scores, Spread, bias_and_error, moved_differences, moves_for
 from mecjax.scoring.batches import Placement
 from mecjax.scoring.recipes import Recipe
 from mecjax.scoring.score_rows import Shared, percentiles_among, score_made_rows

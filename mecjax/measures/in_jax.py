@@ -5,8 +5,9 @@ from numbers import Real
 from jax import Array
 
 from mecjax.backends.jax import compiled, run
-from mecjax.measures.table import Measure
-from mecjax.traceable.alienation import Alienation, esteban_ray
+from mecjax.measures.measure import Measure
+from mecjax.traceable.alienation import esteban_ray
+from mecjax.traceable.convex_costs import Alienation
 from mecjax.traceable.distribution import Distribution, distribution
 from mecjax.traceable.dtypes import Numbers, Parameters, as_parameter
 

@@ -1,4 +1,7 @@
-"""The formulas of the measures that do not come from MEC."""
+"""The formulas of the measures that do not come from MEC.
+
+Those that are `ordinal` take only the order from the positions, and a repeated one gives NaN.
+"""
 
 import math
 from typing import NamedTuple
@@ -6,9 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mecjax.backends.values import Bins, Number
-from mecjax.measures.table import Parameter, Shares, measure
-
-# Measures that take any positions.
+from mecjax.measures.measure import Parameter, measure
+from mecjax.measures.shares import Shares
 
 # In units of the farthest mass. Beyond, a fourth power would overflow float32.
 _FARTHEST_EMPTY_BIN = 1e6
@@ -179,9 +181,6 @@ def reynal_querol(shares: Shares) -> Number:
     """
     groups = shares.of_groups()
     return 4 * shares.ops.total(shares.p * groups * (1 - groups))
-
-
-# Measures for ordered categories. Positions give only the order, and a repeated one gives NaN.
 
 
 @measure(ordinal=True, fewest_bins=5, most_bins=5)

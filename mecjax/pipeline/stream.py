@@ -11,17 +11,20 @@ import polars as pl
 
 from mecjax.histograms.bins import Bins
 from mecjax.histograms.counts import Counts, TotalFinder, read_counts, settle_counts
-from mecjax.intervals.ends import BiasWatch, Bootstrap
+from mecjax.intervals.bootstrap import Bootstrap
+from mecjax.intervals.ends import BiasWatch
 from mecjax.intervals.for_counts import CountIntervals
 from mecjax.notes import counted
-from mecjax.scoring.arrays import by_length, first
+from mecjax.scoring.arrays import first
 from mecjax.scoring.gaps import Scored, why_lost
 from mecjax.scoring.heaps import may_have_heaps, warning_of_heaps
 from mecjax.scoring.on_scales import (
     score_on_scale,
     with_intervals,
 )
-from mecjax.scoring.ranking import Prior, Ranking
+from mecjax.scoring.priors import Prior
+from mecjax.scoring.ragged import by_length
+from mecjax.scoring.ranking import Ranking
 from mecjax.scoring.scorer import Scorer
 from mecjax.scoring.units import on_unit_interval, units_of
 from mecjax.tables.source import Batch, Source, unused_name

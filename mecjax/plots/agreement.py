@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mecjax.defaults import ALPHA, BETA
-from mecjax.fitting.grid import GridResult, GridSearch
+from mecjax.fitting.affordable_grid import GridResult
+from mecjax.fitting.grid import GridSearch
 from mecjax.plots.style import BLUE, GREY, ORANGE, figure
 from mecjax.scoring.scorer import Scorer
 

@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from mecjax.notes import counted, note
+from mecjax.plots.panels import lines_for, titled_panels
 from mecjax.plots.scores import dots
-from mecjax.plots.style import BLUE, ORANGE, figure, lines_for, remark_on, short, titled_panels
+from mecjax.plots.style import BLUE, ORANGE, figure, remark_on, short
 from mecjax.scoring.scorer import Scorer
 from mecjax.surveys.analysis import Analysis
 from mecjax.surveys.groups import names_of

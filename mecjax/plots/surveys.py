@@ -19,17 +19,10 @@ from mecjax.plots.over_time import (
     lines_of,
     mark_the_time,
 )
-from mecjax.plots.scores import MOST_ROWS, Bars, dots, highest_rows, plot_ranking
-from mecjax.plots.style import (
-    LINE_COLOURS,
-    ORANGE,
-    SKY,
-    figure,
-    lines_for,
-    remark_on,
-    short,
-    titled_panels,
-)
+from mecjax.plots.panels import lines_for, titled_panels
+from mecjax.plots.ranking import MOST_ROWS, Bars, highest_rows, plot_ranking
+from mecjax.plots.scores import dots
+from mecjax.plots.style import LINE_COLOURS, ORANGE, SKY, figure, remark_on, short
 from mecjax.scoring.units import on_unit_interval
 from mecjax.surveys.analysis import Analysis
 from mecjax.surveys.groups import names_of

@@ -6,7 +6,7 @@ import numpy as np
 
 from mecjax.checks import check_shape_of_masses, check_shape_of_positions
 from mecjax.devices.jax_arrays import is_jax_array
-from mecjax.measures.table import Measure
+from mecjax.measures.measure import Measure
 from mecjax.scoring.arrays import (
     CellError,
     check_finite,
@@ -16,7 +16,7 @@ from mecjax.scoring.arrays import (
     masses_as_array,
     without_base,
 )
-from mecjax.solvers.method import spacing_of
+from mecjax.solvers.spacing import spacing_of
 
 
 class Merger(NamedTuple):

@@ -13,9 +13,9 @@ import numpy as np
 from mecjax.backends.costs import SEVERAL_PASSES
 from mecjax.backends.numpy import run
 from mecjax.scoring.scorer import Scorer
-from mecjax.solvers.method import spacing_of
-from mecjax.solvers.problem import Data
+from mecjax.solvers.data import Data
 from mecjax.solvers.sizes import find_sizes
+from mecjax.solvers.spacing import spacing_of
 from mecjax.traceable.plan import sizing_for
 
 if TYPE_CHECKING:

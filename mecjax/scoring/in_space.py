@@ -7,7 +7,7 @@ from mecjax.devices.chunks import Pace, chunk_sizes
 from mecjax.devices.engine import Engine
 from mecjax.devices.rows import map_rows
 from mecjax.devices.runner import Program
-from mecjax.solvers.optimum import ResultName
+from mecjax.solvers.results import ResultName
 from mecjax.traceable.plan import known_of
 
 

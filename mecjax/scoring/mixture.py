@@ -50,11 +50,6 @@ class Mixture(NamedTuple):
     roles: np.ndarray
 
 
-def components_for(rows: int) -> int:
-    """Return how many components a fit to this many rows can bear."""
-    return min(max(rows // _ROWS_A_COMPONENT, 1), MOST_COMPONENTS)
-
-
 def fit_mixture(counts: np.ndarray) -> Mixture:
     """Fit it to rows that all have people. The mirrored rows get its mirror image."""
     direction = -1 if _leans_low(counts.astype(float)) else 1
@@ -72,6 +67,11 @@ def fit_mixture(counts: np.ndarray) -> Mixture:
     commonest = (counts / counts.sum(axis=1, keepdims=True)).sum(axis=0).argmax()
     roles = np.arange(bins) - commonest
     return Mixture(weights[order], components[order, ::direction], roles[::direction])
+
+
+def components_for(rows: int) -> int:
+    """Return how many components a fit to this many rows can bear."""
+    return min(max(rows // _ROWS_A_COMPONENT, 1), MOST_COMPONENTS)
 
 
 def _leans_low(counts: np.ndarray) -> bool:

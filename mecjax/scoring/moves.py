@@ -9,7 +9,7 @@ from mecjax.backends.numpy import run
 from mecjax.checks import check_exponent
 from mecjax.notes import argument
 from mecjax.scoring.arrays import checked_masses, checked_positions
-from mecjax.solvers.problem import Data
+from mecjax.solvers.data import Data
 from mecjax.solvers.tipping import Transfer, critical_part, transfer
 from mecjax.traceable.plan import Pass, known_of, plan_for, run_pass
 

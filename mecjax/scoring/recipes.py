@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mecjax.measures.table import Measure, Named
-from mecjax.solvers.method import Spacing, spacing_of
+from mecjax.measures.measure import Measure
+from mecjax.measures.table import Named
+from mecjax.solvers.spacing import Spacing, spacing_of
 from mecjax.traceable.plan import Known, known_of
 
 Arrays = dict[str, np.ndarray]

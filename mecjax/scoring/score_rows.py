@@ -17,7 +17,7 @@ from mecjax.devices.on_numpy import map_on_numpy
 from mecjax.scoring.arrays import library_of
 from mecjax.scoring.recipes import Arrays, Recipe
 from mecjax.scoring.units import Units
-from mecjax.solvers.problem import Data
+from mecjax.solvers.data import Data
 from mecjax.traceable.plan import solve_known
 
 # A score that is lower by no more than this part of it, or this many ulps, is a tie.

@@ -21,7 +21,7 @@ from mecjax.scoring.percentile import all_scores
 from mecjax.scoring.recipes import Arrays, Recipe, Step, make_recipe, steps_for
 from mecjax.scoring.score_rows import Shared, percentiles_among, score_on_numpy
 from mecjax.scoring.units import AS_GIVEN, Units
-from mecjax.solvers.method import origin_for
+from mecjax.solvers.spacing import origin_for
 
 
 class Prepared(NamedTuple):

@@ -6,9 +6,11 @@ It adds logarithms where others multiply, so it is also the safe route for any Î
 import math
 from collections.abc import Callable
 
-from mecjax.backends.base import Backend, Index
+from mecjax.backends.base import Backend
+from mecjax.backends.machine import Index
 from mecjax.backends.values import Bins, Number
-from mecjax.solvers.problem import Data, Problem, Solution, heaviest_position, hull
+from mecjax.solvers.data import Data, heaviest_position, hull
+from mecjax.solvers.problem import Problem, Solution
 
 # Bisection takes a step for each bit of precision, and these to spare.
 _SPARE_STEPS = 3

@@ -14,8 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mecjax.backends.base import Machine
 from mecjax.backends.costs import FEW_BINS
+from mecjax.backends.machine import Machine
 from mecjax.backends.values import AnyArray
 from mecjax.solvers.vectors import conjugate_gradients, dot, power_of_length, total
 

@@ -6,11 +6,12 @@ from typing import Generic, NamedTuple
 
 from typing_extensions import TypeVar
 
-from mecjax.backends.base import Backend, Index
+from mecjax.backends.base import Backend
+from mecjax.backends.machine import Index
 from mecjax.backends.values import AnyArray, Number, Operand, PyTree, Value
+from mecjax.solvers.data import Data
 from mecjax.solvers.method import Method
 from mecjax.solvers.optimum import optimum
-from mecjax.solvers.problem import Data
 
 # The parts of the group that are tried, in order: none, 2^-40 to 2^-8, and then every 128th.
 _SMALLEST_POWER = -40

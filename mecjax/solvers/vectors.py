@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mecjax.backends.base import Machine
 from mecjax.backends.costs import FEW_BINS
+from mecjax.backends.machine import Machine
 from mecjax.backends.values import AnyArray
 
 # Up to here the steps of conjugate gradients are written out, which is quicker than a loop.

@@ -7,18 +7,18 @@ from typing import NamedTuple
 import polars as pl
 
 from mecjax.notes import argument, note, warn
-from mecjax.surveys.codebook import NO_LABELS, Entry, Guesser, read_codebook
+from mecjax.surveys.codebook import read_codebook
+from mecjax.surveys.codebook_entries import NO_LABELS, Entry, Guesser
 from mecjax.surveys.items import (
     AnswerRule,
-    Cells,
     Item,
     check_one_scale,
-    interpret,
     missing_in,
     read_item,
     tell_of_answers,
     without_maxima,
 )
+from mecjax.surveys.raw_answers import Cells, interpret
 from mecjax.surveys.request import Request
 from mecjax.surveys.scales import Scale, declared, through_answers
 from mecjax.tables.names import listing

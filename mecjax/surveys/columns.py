@@ -7,8 +7,8 @@ from itertools import combinations
 import numpy as np
 
 from mecjax.notes import argument
-from mecjax.surveys.items import columns_of
 from mecjax.surveys.keys import Key, Option, find_keys, with_distinct_names
+from mecjax.surveys.raw_answers import columns_of
 from mecjax.surveys.request import Request
 from mecjax.surveys.selection import Condition, conditions, selected
 from mecjax.tables.lists import as_lists, exploded

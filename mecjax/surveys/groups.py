@@ -9,9 +9,9 @@ import polars as pl
 
 from mecjax.notes import warn
 from mecjax.scoring.distinct import combined_ranks
-from mecjax.surveys.items import places_among
 from mecjax.surveys.keys import Key, comparable, raw_keys
 from mecjax.surveys.non_groups import without_non_answers
+from mecjax.surveys.raw_answers import places_among
 from mecjax.tables.numbers import is_blank
 from mecjax.tables.source import Batch, Source
 
@@ -57,6 +57,31 @@ class Groups(NamedTuple):
         parent = is_first.cumsum() - 1
         labels, codes = outer_labels.filter(is_first), outer_codes.filter(is_first)
         return Groups(labels, codes, self.raw, parent[self.of_raw], self.keys), parent
+
+
+def find_groups(source: Source, keys: list[Key], cells: pl.DataFrame) -> tuple[Groups, np.ndarray]:
+    """Find the groups among some `raw_keys`. Return them, and the group of each row."""
+    raw, raw_of_row = _distinct(cells)
+    tidy = pl.DataFrame(
+        without_non_answers(source, key, _tidied(series).alias(key.name))
+        for key, series in zip(keys, raw, strict=True)
+    )
+    group_of_raw = combined_ranks(*map(_ranks_with_blanks_last, tidy))
+
+    # Any one of a group's rows can stand for it.
+    one_of_each = np.empty(group_of_raw.max() + 1, np.int64)
+    one_of_each[group_of_raw] = np.arange(len(raw))
+    codes = tidy[one_of_each]
+
+    labels = pl.DataFrame(
+        series if key.period else _labelled(series, source.labels.get(key.column))
+        for key, series in zip(keys, codes, strict=True)
+    )
+    for series in labels:
+        if series.dtype == pl.String:
+            distinct = series if len(keys) == 1 else series.unique(maintain_order=True)
+            _warn_of_twins(distinct)
+    return Groups(labels, codes, raw, group_of_raw, keys), group_of_raw[raw_of_row]
 
 
 def names_of(labels: pl.DataFrame) -> list[str]:
@@ -117,31 +142,6 @@ def design_ranks(source: Source, series: pl.Series) -> np.ndarray:
     if series.dtype == pl.String:
         series = series.set(is_blank(series), None)
     return label_ranks(series)
-
-
-def find_groups(source: Source, keys: list[Key], cells: pl.DataFrame) -> tuple[Groups, np.ndarray]:
-    """Find the groups among some `raw_keys`. Return them, and the group of each row."""
-    raw, raw_of_row = _distinct(cells)
-    tidy = pl.DataFrame(
-        without_non_answers(source, key, _tidied(series).alias(key.name))
-        for key, series in zip(keys, raw, strict=True)
-    )
-    group_of_raw = combined_ranks(*map(_ranks_with_blanks_last, tidy))
-
-    # Any one of a group's rows can stand for it.
-    one_of_each = np.empty(group_of_raw.max() + 1, np.int64)
-    one_of_each[group_of_raw] = np.arange(len(raw))
-    codes = tidy[one_of_each]
-
-    labels = pl.DataFrame(
-        series if key.period else _labelled(series, source.labels.get(key.column))
-        for key, series in zip(keys, codes, strict=True)
-    )
-    for series in labels:
-        if series.dtype == pl.String:
-            distinct = series if len(keys) == 1 else series.unique(maintain_order=True)
-            _warn_of_twins(distinct)
-    return Groups(labels, codes, raw, group_of_raw, keys), group_of_raw[raw_of_row]
 
 
 def _distinct(keys: pl.DataFrame) -> tuple[pl.DataFrame, np.ndarray]:

@@ -7,136 +7,18 @@ mended. It is `check` if the codes form a scale and no more can be said, and els
 import re
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from itertools import pairwise
 from typing import Literal, NamedTuple
 
 import numpy as np
 
 from mecjax.histograms.degrees import wording_of
-from mecjax.histograms.evidence import (
-    is_graded,
-    is_mirrored,
-    share_a_stem,
-    suggested_order,
-    what_vouches,
-)
-from mecjax.tables.answers import Answer, Missing, Sense, answer_of, key, opens_as_a_non_answer
+from mecjax.histograms.evidence import is_graded, is_mirrored, share_a_stem, what_vouches
+from mecjax.histograms.word_order import suggested_order
+from mecjax.surveys.codes import is_far_off, is_reserved, run_of
+from mecjax.tables.answers import Answer, answer_of, key
+from mecjax.tables.missing import Missing
 from mecjax.tables.names import listing
-
-# Which of an item's codes form its scale. The words of the labels play no part here.
-
-# Codes that survey releases keep for non-answers: 7, 8, 9, 97, 998, 77, 888 and the like.
-_RESERVED = re.compile(r"9*[789]|9+\d|(\d)\1+")
-
-# A longer run of codes without labels is more likely an age or an amount than a scale.
-_MOST_UNLABELLED_POINTS = 101
-
-# Labelled codes that lie further apart than this are no ends of one scale.
-_WIDEST_RUN = 10_000
-
-
-def is_reserved(code: float) -> bool:
-    """Say whether this looks like a code for a non-answer."""
-    return code < 0 or bool(_RESERVED.fullmatch(f"{code:g}"))
-
-
-def is_far_off(code: float, run: list[float]) -> bool:
-    """Say whether a code beside the run is plainly none of its points."""
-    return is_reserved(code) or code > 2 * max(run) + 1
-
-
-def run_of(answers: Collection[float], others: Collection[float]) -> list[float]:
-    """Return the first evenly spaced run of codes, or an empty list if there is none.
-
-    Args:
-        answers: The codes whose labels may be answers.
-        others: Codes that can fill the gaps between those: they were chosen and have no label, or
-            their label is a mark such as a dot.
-    """
-    codes = sorted(answers)
-    if not _lie_around_zero(codes, others):
-        codes = [code for code in codes if code >= 0]
-    for length in range(len(codes), 1, -1):
-        if run := _filled_in(codes[:length], others):
-            return run
-    return _unlabelled_run(sorted({*codes, *others}))
-
-
-def _lie_around_zero(codes: list[float], others: Collection[float]) -> bool:
-    """Say whether the negative codes are one half of a scale such as -2..2."""
-    if not codes:
-        return False
-    top = -codes[0]
-    if top not in codes or top + 1 in codes:  # as in -1, 1, 2, 3, where -1 is no answer
-        return False
-    has_a_zero = 0 in codes or 0 in others
-    return has_a_zero or codes == [-top, top]
-
-
-def _filled_in(codes: list[float], others: Collection[float]) -> list[float]:
-    """Return the run from the first of these codes to the last, if they lie as on one scale."""
-    gaps = np.diff(codes).round(9)
-    if (gaps == 1).all():
-        return codes
-
-    # A 99 belongs to the scale only if other codes lead up to it.
-    low, high = codes[0], codes[-1]
-    present = {*codes, *others}
-    if is_reserved(high) and present.isdisjoint({high - 1, high - 2}):
-        return []
-
-    # Codes such as 10, 20, 30 or 0.5, 1 are a scale as they stand.
-    are_whole = all(code % 1 == 0 for code in codes)
-    evenly_spaced = np.ptp(gaps) == 0 and (len(codes) > 2 or not are_whole)
-    gaps_in_use = _gaps_in_use(codes, others)
-    if evenly_spaced and not any(gaps_in_use):
-        return codes
-
-    if not are_whole or high - low > _WIDEST_RUN:
-        return []
-    run = _whole_numbers(low, high)
-    if present.issuperset(run) or _mark_a_longer_scale(codes, all(gaps_in_use)):
-        return run
-    return []
-
-
-def _gaps_in_use(codes: list[float], others: Collection[float]) -> list[bool]:
-    """Say of each gap between the codes whether one of the `others` lies in it."""
-    gaps = [(low, high) for low, high in pairwise(codes) if high - low > 1]
-    return [any(low < code < high for code in others) for low, high in gaps]
-
-
-def _mark_a_longer_scale(codes: list[float], all_gaps_in_use: bool) -> bool:
-    """Say whether whole codes lie alike from both ends, as labels on 0, 5 and 10 of 0..10 do."""
-    gaps = np.diff(codes)
-    # Of three labels the middle one may be off by one, as on 1, 5 and 10.
-    slack = 1 if len(codes) == 3 and all_gaps_in_use else 0
-    if np.abs(gaps - gaps[::-1]).max() > slack:
-        return False
-    are_only_the_ends = len(codes) == 2
-    lack_only_the_middle = codes[-1] - codes[0] == len(codes)
-    return all_gaps_in_use or are_only_the_ends or lack_only_the_middle
-
-
-def _whole_numbers(low: float, high: float) -> list[float]:
-    return [float(code) for code in range(int(low), int(high) + 1)]
-
-
-def _unlabelled_run(codes: list[float]) -> list[float]:
-    """Span the chosen codes, without reserved ones beyond a gap, if they start at 0 or 1."""
-    codes = [code for code in codes if code >= 0]
-    for index, (before, code) in enumerate(pairwise(codes), 1):
-        if code - before > 2 and all(map(is_reserved, codes[index:])):
-            codes = codes[:index]
-            break
-    if len(codes) < 2 or codes[0] > 1 or any(code % 1 for code in codes):
-        return []
-    if codes[-1] - codes[0] >= _MOST_UNLABELLED_POINTS:
-        return []
-    return _whole_numbers(codes[0], codes[-1])
-
-
-# Propose a scale from a file's value labels or ordered categories, and say how sure it is.
+from mecjax.tables.senses import Sense, opens_as_a_non_answer
 
 Status = Literal["sure", "check", "none"]
 Labels = Mapping[float | str, str]
@@ -159,6 +41,51 @@ class Proposal(NamedTuple):
     reason: str
     points: Sequence[Answer] = ()
     non_answers: Sequence[Answer] = ()
+
+
+def from_labels(
+    labels: Labels, chosen: Collection[float], missing: Missing, strays: Collection[str]
+) -> Proposal:
+    """Propose a scale from value labels.
+
+    Args:
+        labels: {code: label}.
+        chosen: The codes that occur in the data.
+        missing: What the user declares to be no answer.
+        strays: The result of `stray_labels` for the file.
+    """
+    everything = _coded_answers(labels, chosen)
+    if everything is None:
+        texts = [Answer(f"{code} {label}") for code, label in sorted(labels.items())]
+        return _no_scale("value labels", texts, "have codes that are no numbers")
+    candidates = {
+        code: answer for code, answer in everything.items() if not _is_declared(answer, missing)
+    }
+    with_labels = {_as_number(code) for code in labels}
+    points = _run(candidates, with_labels)
+    if len(points) < 2:
+        return _no_scale("value labels", everything.values(), "form no scale")
+
+    points, doubts = _mended(points, candidates, strays)
+    if inside := [point for point in points[1:-1] if point.sense is Sense.NONE]:
+        return _no_scale(
+            "value labels", everything.values(), f"have {inside[0].text!r} within the scale"
+        )
+    on_the_scale = {point.code for point in points}
+    non_answers = [answer for code, answer in everything.items() if code not in on_the_scale]
+    unexplained = [
+        answer
+        for answer in non_answers
+        if answer.code in candidates and not _is_plainly_no_answer(answer, points, strays)
+    ]
+    if len(unexplained) >= len(points):
+        return _no_scale("value labels", everything.values(), "form no scale")
+    doubts += [f"{answer.text!r} is taken for no answer" for answer in unexplained]
+
+    evidence = what_vouches(_words(points)) or _counts_up_to_an_open_end(points)
+    if evidence is None:
+        doubts += _doubts_of_the_order([words for words in _words(points) if words])
+    return _verdict(evidence, doubts, points, non_answers)
 
 
 def labelled(code: float, label: str) -> Answer:
@@ -217,51 +144,6 @@ def _verdict(
         reason = doubts[0] if doubts else "nothing in the labels vouches for their order"
         return Proposal("check", reason, points, non_answers)
     return Proposal("sure", evidence, points, non_answers)
-
-
-def from_labels(
-    labels: Labels, chosen: Collection[float], missing: Missing, strays: Collection[str]
-) -> Proposal:
-    """Propose a scale from value labels.
-
-    Args:
-        labels: {code: label}.
-        chosen: The codes that occur in the data.
-        missing: What the user declares to be no answer.
-        strays: The result of `stray_labels` for the file.
-    """
-    everything = _coded_answers(labels, chosen)
-    if everything is None:
-        texts = [Answer(f"{code} {label}") for code, label in sorted(labels.items())]
-        return _no_scale("value labels", texts, "have codes that are no numbers")
-    candidates = {
-        code: answer for code, answer in everything.items() if not _is_declared(answer, missing)
-    }
-    with_labels = {_as_number(code) for code in labels}
-    points = _run(candidates, with_labels)
-    if len(points) < 2:
-        return _no_scale("value labels", everything.values(), "form no scale")
-
-    points, doubts = _mended(points, candidates, strays)
-    if inside := [point for point in points[1:-1] if point.sense is Sense.NONE]:
-        return _no_scale(
-            "value labels", everything.values(), f"have {inside[0].text!r} within the scale"
-        )
-    on_the_scale = {point.code for point in points}
-    non_answers = [answer for code, answer in everything.items() if code not in on_the_scale]
-    unexplained = [
-        answer
-        for answer in non_answers
-        if answer.code in candidates and not _is_plainly_no_answer(answer, points, strays)
-    ]
-    if len(unexplained) >= len(points):
-        return _no_scale("value labels", everything.values(), "form no scale")
-    doubts += [f"{answer.text!r} is taken for no answer" for answer in unexplained]
-
-    evidence = what_vouches(_words(points)) or _counts_up_to_an_open_end(points)
-    if evidence is None:
-        doubts += _doubts_of_the_order([words for words in _words(points) if words])
-    return _verdict(evidence, doubts, points, non_answers)
 
 
 def _counts_up_to_an_open_end(points: Sequence[Answer]) -> str | None:

@@ -1,4 +1,4 @@
-"""From an item's columns to its distinct answers, and from those to their bins."""
+"""From an item's distinct answers to their bins."""
 
 import re
 from collections import Counter
@@ -10,124 +10,14 @@ import polars as pl
 
 from mecjax.notes import how_often, note, warn
 from mecjax.surveys.guessing import labelled
+from mecjax.surveys.raw_answers import Cells, places_among
 from mecjax.surveys.scales import Scale, speaks_of_labels
-from mecjax.tables.answers import Answer, Missing, Sense, answer_of, key, out_of
-from mecjax.tables.cells import ordinary
-from mecjax.tables.names import listing, quoted
-from mecjax.tables.numbers import face_values, is_blank, is_percentage, written
-from mecjax.tables.source import Batch, Source, unshielded
-
-# From an item's column, or its column for each choice, to its raw answers and what they say.
-#
-# Raw answers are a frame, so that Polars can count them. It has the cells as the column `answer`. A
-# sheet adds `number`, as its text 1.234 and its number 1.234 may differ.
-
-_UNTICKED = ["0", "0.0", "false", "no", "unchecked", "not selected", "not checked", "off"]
-
-
-class Cells(NamedTuple):
-    """Distinct raw answers, what each says, and its value label if it has one."""
-
-    raw: pl.DataFrame
-    answers: list[Answer]
-    labels: list[str | None]
-
-
-def columns_of(source: Source, item: str) -> list[str]:
-    """Return the item's own column, or those under its question."""
-    return [item] if item in source.names.own else list(source.names.under(item))
-
-
-def raw_answers(source: Source, batch: Batch, item: str) -> pl.DataFrame:
-    """Return each row's raw answer."""
-    if item not in source.names.own:
-        return _ticked_choices(source, batch, item).to_frame("answer")
-    series = ordinary(batch.frame[item])
-    if series.dtype.is_nested() or series.dtype in (pl.Binary, pl.Duration):
-        raise source.error(f"column {item!r} holds {series.dtype}, not answers. Name another.")
-    if series.dtype in (pl.Categorical, pl.Null):
-        series = series.cast(pl.String)
-    if batch.typed is None:
-        return series.to_frame("answer")
-    return pl.DataFrame({"answer": series, "number": batch.typed[item]})
-
-
-def places_among(rows: pl.DataFrame, distinct: pl.DataFrame) -> np.ndarray:
-    """Look each row up in a frame of distinct rows. Return its index there, or -1."""
-    indexed = distinct.with_row_index("place")
-    found = rows.join(indexed, distinct.columns, "left", nulls_equal=True, maintain_order="left")
-    return found["place"].cast(pl.Int64).fill_null(-1).to_numpy()
-
-
-def interpret(source: Source, item: str, raw: pl.DataFrame, *, fractions: bool = False) -> Cells:
-    """Read distinct raw answers. With `fractions`, 50% is 0.5, and else it is 50."""
-    cells = raw["answer"]
-    if cells.dtype.is_float():
-        cells = cells.fill_nan(None)
-    texts = cells.cast(pl.String).fill_null("")
-    numbers = _as_decimals(_numbers(source, raw, texts, fractions))
-
-    labels = source.labels.get(item, {})
-    answers = []
-    own_labels = []
-    for text, number in zip(texts, numbers, strict=True):
-        answers.append(answer_of(text, number))
-        own_labels.append(labels.get(text, labels.get(number)))
-    return Cells(raw, answers, own_labels)
-
-
-def _numbers(source: Source, raw: pl.DataFrame, texts: pl.Series, fractions: bool) -> pl.Series:
-    """Return the number that each raw answer is, or null."""
-    typed = raw.select(answer="number") if "number" in raw.columns else None
-    batch = Batch(raw, range(len(raw)), typed=typed)
-    as_written = written(batch, "answer")
-    if as_written is None:
-        return texts.cast(pl.Float64, strict=False)
-    numbers = face_values(source, batch, "answer", as_written)
-    if fractions:
-        return (numbers / 100).zip_with(is_percentage(as_written), numbers)
-    return numbers
-
-
-def _as_decimals(numbers: pl.Series) -> pl.Series:
-    """Read 0.699999988079071 as 0.7, which was once stored in float32."""
-    single = numbers.cast(pl.Float32)
-    error = (single.cast(pl.Float64) - numbers).abs()
-    was_single = error <= 1e-14 * numbers.abs()
-    has_a_fraction = numbers != numbers.round()
-    # As text, a float32 has the fewest digits that tell it from its neighbours.
-    decimals = single.cast(pl.String).cast(pl.Float64)
-    return decimals.zip_with((was_single & has_a_fraction).fill_null(False), numbers)
-
-
-def _ticked_choices(source: Source, batch: Batch, question: str) -> pl.Series:
-    """Read a question whose respondents tick one column, with its words or with any one mark."""
-    choices = source.names.under(question)
-    chosen = np.zeros(len(batch.frame), np.int64)
-    for number, (name, choice) in enumerate(choices.items(), 1):
-        cells = batch.frame[name].cast(pl.String).str.strip_chars().str.to_lowercase()
-        ticked = _is_ticked(cells, choice)
-        twice = ticked & (chosen > 0)
-        if twice.any() or cells.filter(ticked).n_unique() > 1:
-            message = (
-                f"{question!r} stands above {listing(list(choices))}, and these are not one "
-                "choice for each respondent. Name the columns that are items."
-            )
-            source.refuse(batch, twice if twice.any() else ticked, message, name)
-        chosen[ticked] = number
-    source.note(f"{question!r} has a column for each choice: {listing(list(choices.values()))}.")
-    return pl.Series([None, *choices.values()], dtype=pl.String).gather(chosen)
-
-
-def _is_ticked(cells: pl.Series, choice: str) -> np.ndarray:
-    ticked = ~(is_blank(cells) | cells.is_in(_UNTICKED))
-    # The column of the choice "No" may hold "No" for a tick, or else "No" and "Yes".
-    if key(choice) not in _UNTICKED or cells.filter(~is_blank(cells)).n_unique() <= 1:
-        ticked |= (cells == choice.lower()).fill_null(False)
-    return ticked.to_numpy()
-
-
-# From an item's distinct answers to their bins.
+from mecjax.tables.answers import Answer, answer_of, key, out_of
+from mecjax.tables.missing import Missing
+from mecjax.tables.names import quoted
+from mecjax.tables.senses import Sense
+from mecjax.tables.shielding import unshielded
+from mecjax.tables.source import Source
 
 NO_ANSWER = -1
 _OFF_SCALE = -2
@@ -177,14 +67,6 @@ class AnswerRule(NamedTuple):
     literal: bool = False
 
 
-def missing_in(
-    source: Source, name: str, cells: Cells, values: Sequence[object], scale: Scale | None
-) -> Missing:
-    """Read the user's non-answers in the light of an item's answers and labels."""
-    labels = [answer_of(label) for label in source.labels.get(name, {}).values()]
-    return Missing(values, cells.answers + labels, scale)
-
-
 def read_item(
     source: Source, name: str, cells: Cells, counts: np.ndarray, reading: AnswerRule
 ) -> Item:
@@ -215,6 +97,14 @@ def read_item(
         on_the_scale = [answers[index] for index in np.flatnonzero(places >= 0)]
         _refuse_mixed_units(source, name, on_the_scale)
     return Item(name, scale, cells.raw, places, answers, counts)
+
+
+def missing_in(
+    source: Source, name: str, cells: Cells, values: Sequence[object], scale: Scale | None
+) -> Missing:
+    """Read the user's non-answers in the light of an item's answers and labels."""
+    labels = [answer_of(label) for label in source.labels.get(name, {}).values()]
+    return Missing(values, cells.answers + labels, scale)
 
 
 def name_of(items: Sequence[Item]) -> str:

@@ -6,8 +6,9 @@ from typing import Literal, NamedTuple
 
 import polars as pl
 
-from mecjax.tables.answers import Missing, answer_of
+from mecjax.tables.answers import answer_of
 from mecjax.tables.cells import on_its_own_clock, ordinary
+from mecjax.tables.missing import Missing
 from mecjax.tables.numbers import is_blank
 from mecjax.tables.source import Batch, Source
 from mecjax.tables.time_codes import spelled_out

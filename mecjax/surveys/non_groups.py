@@ -11,9 +11,11 @@ import polars as pl
 
 from mecjax.notes import argument
 from mecjax.surveys.keys import Key
-from mecjax.tables.answers import Answer, Missing, Sense, answer_of
+from mecjax.tables.answers import Answer, answer_of
+from mecjax.tables.missing import Missing
 from mecjax.tables.names import listing
 from mecjax.tables.numbers import is_blank
+from mecjax.tables.senses import Sense
 from mecjax.tables.source import Source
 
 # Numbers that surveys use for no answer. They are suspect only far from the others.

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
 
 from mecjax.devices.engine import Engine
-from mecjax.intervals.ends import bootstrap_for
+from mecjax.intervals.bootstrap import bootstrap_for
 from mecjax.measures.table import SHARES_BETWEEN, names_in
 from mecjax.scoring.on_scales import for_a_table
 from mecjax.scoring.ranking import Ranking

@@ -9,17 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mecjax.intervals import for_counts
-from mecjax.intervals.design import Answers, Replicates, by_own_weights, by_units
-from mecjax.intervals.ends import (
-    BiasWatch,
-    Bootstrap,
-    Intervals,
-    large_bias,
-    replicate_scores,
-    resample_counts,
-)
+from mecjax.intervals.bootstrap import Bootstrap, resample_counts
+from mecjax.intervals.ends import BiasWatch, Intervals, large_bias, replicate_scores
 from mecjax.intervals.for_counts import Baseline, CountIntervals, Ends
+from mecjax.intervals.likelihood_region import are_few
+from mecjax.intervals.weighted import Answers, Replicates, by_own_weights, by_units
 from mecjax.measures.table import SHARES_BETWEEN
 from mecjax.notes import counted, warn
 from mecjax.scoring.on_scales import for_intervals, rank_on_scale
@@ -137,7 +131,7 @@ def _from_counts(
 def _warn_of_few_people(name: str, subject: Subject, groups: np.ndarray) -> None:
     """Warn if replicates give the intervals of groups that are too small for them."""
     has_an_interval = subject.tally.n[groups] > 1
-    few = for_counts.are_few(subject.tally.people_of(groups)) & has_an_interval
+    few = are_few(subject.tally.people_of(groups)) & has_an_interval
     if few.any():
         warn(
             f"{name}: the interval is likely too narrow in {counted(few.sum(), 'group')} with few "

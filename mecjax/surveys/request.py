@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from mecjax.defaults import JOINT_RADIUS
-from mecjax.intervals.ends import Bootstrap
+from mecjax.intervals.bootstrap import Bootstrap
 from mecjax.notes import note
 from mecjax.scoring.ranking import Ranking
 from mecjax.scoring.scorer import Scorer

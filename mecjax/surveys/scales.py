@@ -11,7 +11,9 @@ from numbers import Integral, Real
 import numpy as np
 
 from mecjax.defaults import MOST_BINS
-from mecjax.tables.answers import Answer, Missing, Sense, answer_of, key, range_of
+from mecjax.tables.answers import Answer, answer_of, key, range_of
+from mecjax.tables.missing import Missing
+from mecjax.tables.senses import Sense
 
 # A scale as a user writes it: a text, the answers in order, or {answer: its number}. A dict with no
 # number among its values, such as {code: its label}, stands for its keys.
@@ -104,26 +106,6 @@ class Scale:
         return self.by_code(answer) if found is None else found
 
 
-def speaks_of_labels(
-    scale: Scale, labels: Mapping[float | str, str], missing: Sequence[Missing]
-) -> bool:
-    """Say whether the scale names a column's labels, and not its codes. It is never a mix."""
-    if scale.edges:
-        return False
-    if any(point.code is None for point in scale.points):
-        return True
-    answers = []
-    for code, label in labels.items():
-        answer = answer_of(label)
-        spellings = [answer_of(str(code))]
-        if answer.label:
-            spellings.append(answer)
-        dropped = any(spelling in values for values in missing for spelling in spellings)
-        if answer.sense is Sense.ANSWER and not dropped:
-            answers.append(answer)
-    return bool(answers) and all(scale.place(answer) is not None for answer in answers)
-
-
 def declared(scale: Declared, bins: int | None, *, has_radius: bool = False) -> Scale:
     """Read "1..5", "1..5:0.5", "Low|Middle|High", points, numbered points, or a range in `bins`.
 
@@ -149,6 +131,26 @@ def declared(scale: Declared, bins: int | None, *, has_radius: bool = False) -> 
     if isinstance(scale, str):
         return _in_steps(scale) or listed(scale.split("|"))
     return listed(scale)
+
+
+def speaks_of_labels(
+    scale: Scale, labels: Mapping[float | str, str], missing: Sequence[Missing]
+) -> bool:
+    """Say whether the scale names a column's labels, and not its codes. It is never a mix."""
+    if scale.edges:
+        return False
+    if any(point.code is None for point in scale.points):
+        return True
+    answers = []
+    for code, label in labels.items():
+        answer = answer_of(label)
+        spellings = [answer_of(str(code))]
+        if answer.label:
+            spellings.append(answer)
+        dropped = any(spelling in values for values in missing for spelling in spellings)
+        if answer.sense is Sense.ANSWER and not dropped:
+            answers.append(answer)
+    return bool(answers) and all(scale.place(answer) is not None for answer in answers)
 
 
 def _in_steps(text: str) -> Scale | None:

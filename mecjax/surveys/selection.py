@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from mecjax.checks import LARGEST_EXACT_INTEGER
-from mecjax.surveys.items import Cells, interpret, places_among, raw_answers
+from mecjax.surveys.raw_answers import Cells, interpret, places_among, raw_answers
 from mecjax.tables.answers import Answer, answer_of, exact_number, key
 from mecjax.tables.names import Names, listing
 from mecjax.tables.source import Batch, Source

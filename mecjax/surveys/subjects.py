@@ -13,7 +13,7 @@ from mecjax.scoring.scorer import Scorer
 from mecjax.scoring.units import on_unit_interval
 from mecjax.surveys.items import NO_ANSWER, Item
 from mecjax.surveys.tallies import Tally
-from mecjax.tables.source import unshielded
+from mecjax.tables.shielding import unshielded
 
 
 class Subject(NamedTuple):

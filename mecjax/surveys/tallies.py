@@ -9,11 +9,13 @@ import polars as pl
 from mecjax.notes import counted
 from mecjax.surveys.choosing import choose_items, read_items
 from mecjax.surveys.columns import Columns, find_columns
-from mecjax.surveys.counting import CountTable, RawCounts, WeightReader
+from mecjax.surveys.counting import CountTable, RawCounts
 from mecjax.surveys.groups import Groups, find_groups, one_group
-from mecjax.surveys.items import NO_ANSWER, Item, OffTheScaleError, places_among, raw_answers
+from mecjax.surveys.items import NO_ANSWER, Item, OffTheScaleError
 from mecjax.surveys.keys import Key, key_names
+from mecjax.surveys.raw_answers import places_among, raw_answers
 from mecjax.surveys.request import Request
+from mecjax.surveys.weights import WeightReader
 from mecjax.tables.names import quoted
 from mecjax.tables.numbers import may_have_a_decimal_comma, settle_numbers
 from mecjax.tables.source import Source

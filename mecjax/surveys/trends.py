@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mecjax.intervals.ends import BiasWatch, Bootstrap, Intervals, Scores
+from mecjax.intervals.bootstrap import Bootstrap
+from mecjax.intervals.ends import BiasWatch, Intervals, Scores
 from mecjax.notes import counted, note, warn
 from mecjax.surveys.enough_people import (
     FEWEST_DISSENTERS_IN_A_WAVE,

@@ -12,8 +12,8 @@ from mecjax.notes import note, warn
 from mecjax.surveys.groups import Groups
 from mecjax.surveys.keys import Key, times_in
 from mecjax.surveys.time_axis import Axis, axis_of
-from mecjax.tables.answers import is_non_answer
 from mecjax.tables.numbers import labels_as_numbers, readings
+from mecjax.tables.senses import is_non_answer
 from mecjax.tables.source import Source
 from mecjax.tables.time_codes import spelled_out
 from mecjax.tables.times import FORMS, OpenOrderError, days_of

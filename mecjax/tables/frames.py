@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, TypeGuard, TypeVar
 import numpy as np
 import polars as pl
 
-from mecjax.tables.source import Batch, Source, with_shielded_names
+from mecjax.tables.shielding import with_shielded_names
+from mecjax.tables.source import Batch, Source
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -16,6 +17,19 @@ if TYPE_CHECKING:
 _BATCH_ROWS = 2_000_000
 
 _Table = TypeVar("_Table")
+
+
+def open_frame(table: object, name: str = "table") -> Source:
+    """Open a frame, whose rows count from 0. Only the columns that are read are converted."""
+    table = from_arrow(table)
+    if isinstance(table, pl.DataFrame | pl.LazyFrame):
+        return with_shielded_names(_open_polars(table.lazy(), name))
+    if is_pandas(table):
+        return with_shielded_names(_open_pandas(table, name))
+    kind = type(table).__name__
+    raise ValueError(
+        f"{name} must be a pandas or Polars data frame, an Arrow table, or a path, got {kind}"
+    )
 
 
 def is_pandas(table: object) -> TypeGuard["pd.DataFrame"]:
@@ -49,19 +63,6 @@ def from_arrow(table: _Table) -> _Table | pl.DataFrame:
             ordered = frame.to_series(place).cast(pl.String).cast(pl.Enum(categories))
             frame.replace_column(place, ordered)
     return frame
-
-
-def open_frame(table: object, name: str = "table") -> Source:
-    """Open a frame, whose rows count from 0. Only the columns that are read are converted."""
-    table = from_arrow(table)
-    if isinstance(table, pl.DataFrame | pl.LazyFrame):
-        return with_shielded_names(_open_polars(table.lazy(), name))
-    if is_pandas(table):
-        return with_shielded_names(_open_pandas(table, name))
-    kind = type(table).__name__
-    raise ValueError(
-        f"{name} must be a pandas or Polars data frame, an Arrow table, or a path, got {kind}"
-    )
 
 
 def with_column(table: object, name: str, values: object) -> object:

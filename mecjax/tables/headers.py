@@ -1,4 +1,4 @@
-"""Where a table starts and ends: its titles, its header and the remarks under it."""
+"""Find the header among a table's first rows: titles above it, and survey tools' extra rows."""
 
 import re
 from collections import Counter
@@ -9,11 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from mecjax.notes import counted, note
-from mecjax.tables.answers import is_summary
 from mecjax.tables.names import listing, plain
-from mecjax.tables.source import MOST_COLUMNS, ReadOptions, Source
-
-# Find the header among a table's first rows: titles above it, and survey tools' extra rows.
+from mecjax.tables.source import MOST_COLUMNS, ReadOptions
+from mecjax.tables.summaries import is_summary
 
 SAMPLE_ROWS = 200
 _ROWS_LOOKED_AT = 20
@@ -55,11 +53,6 @@ class Header(NamedTuple):
     doubtful: list[str] | None = None
 
 
-def is_number(cell: str) -> bool:
-    """Say whether a cell is a number, in any of the usual ways to write one."""
-    return bool(re.fullmatch(r"[-+−–]?[.,]?\d[\d.,' ]*(e[-+]?\d+)? ?%?", cell.strip(), re.I))
-
-
 def find_header(rows: Rows, name: str, options: ReadOptions) -> Header:
     """Find the header among a table's first rows, which include the empty ones."""
     _check_width(rows, name)
@@ -96,6 +89,11 @@ def find_header(rows: Rows, name: str, options: ReadOptions) -> Header:
     is_doubtful = options.header_rows is None and count == 1 and _is_like(upper, top[1:])
     doubtful = upper if is_doubtful else None
     return Header(columns, aliases, filled[count - 1] + 1, named, first_row, units_row, doubtful)
+
+
+def is_number(cell: str) -> bool:
+    """Say whether a cell is a number, in any of the usual ways to write one."""
+    return bool(re.fullmatch(r"[-+−–]?[.,]?\d[\d.,' ]*(e[-+]?\d+)? ?%?", cell.strip(), re.I))
 
 
 def _first_row_of_data(rows: Rows) -> int:
@@ -323,61 +321,3 @@ def _distinct(names: list[list[str]]) -> tuple[list[str], dict[str, list[str]]]:
             name = f"{own} ({seen[own]})"
         aliases[name] = others if name == own else [own, *others]
     return list(aliases), aliases
-
-
-# Tell the remarks under a table from its last rows.
-
-MOST_FOOTNOTE_ROWS = 50
-
-_OPENING = re.compile(
-    r"(sources?|notes?|footnotes?|base|quelle|anmerkung(en)?|fuente|notas?|fonte|bron)\s*:"
-    r"|[*†‡©#]+\s*\w.* ",
-    re.IGNORECASE,
-)
-
-
-def first_footnote(rows: Rows, width: int) -> int:
-    """Return where the footnotes start among a table's last rows, or else the count of those.
-
-    A remark is words that leave the row unfinished. It must be too short to be a row at all,
-    open like a footnote, or follow an empty row: a last row with blank cells is still a row.
-    """
-    start = len(rows)
-    if width <= 1:
-        return start
-    only_sentences_below = True
-    for index, row in reversed(list(enumerate(rows))):
-        cells = [cell.strip() for cell in row if cell.strip()]
-        if not cells:
-            continue
-        opens_as_a_footnote = bool(_OPENING.match(cells[0]))
-        is_short = len(row) < width
-        fills_only_the_first_cell = len(cells) == 1 and bool(row[0].strip())
-        is_unfinished = is_short or fills_only_the_first_cell
-        if not is_unfinished or not (opens_as_a_footnote or _is_prose(cells)):
-            break
-
-        is_a_sentence = len(" ".join(cells).split()) > 2
-        only_sentences_below &= is_a_sentence and len(row) == 1
-        follows_an_empty_row = index > 0 and not any(map(str.strip, rows[index - 1]))
-        is_set_apart = follows_an_empty_row and (is_a_sentence or is_short)
-        if opens_as_a_footnote or only_sentences_below or is_set_apart:
-            start = index
-            only_sentences_below = True
-    return start
-
-
-def _is_prose(cells: list[str]) -> bool:
-    """Say whether filled cells hold several words, and no number after the first cell."""
-    has_several_words = len(" ".join(cells).split()) > 1
-    starts_with_letters = any(map(str.isalpha, cells[0]))
-    return has_several_words and starts_with_letters and not any(map(is_number, cells[1:]))
-
-
-def note_footnotes(source: Source, rows: Rows) -> None:
-    """Say what was left out."""
-    words_by_row = [" ".join(row).split() for row in rows]
-    texts = [" ".join(words) for words in words_by_row if words]
-    if texts:
-        skipped = counted(len(texts), "row")
-        source.note(f"skipped {skipped} of notes under the table: {listing(texts, 3)}.")

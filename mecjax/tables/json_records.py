@@ -15,10 +15,11 @@ from pathlib import Path
 import polars as pl
 
 from mecjax.notes import counted, note
+from mecjax.tables.encodings import encoding_of, open_bytes
 from mecjax.tables.json_blocks import Block, blocks, blocks_of, parsed, wrapped_lists
 from mecjax.tables.json_keys import KeyPath, Keys
 from mecjax.tables.json_tables import table_in
-from mecjax.tables.lines import MOST_LINE_CHARACTERS, Text, encoding_of, open_bytes, unpacking
+from mecjax.tables.lines import MOST_LINE_CHARACTERS, Text, unpacking
 from mecjax.tables.lists import json_text
 from mecjax.tables.names import listing
 from mecjax.tables.source import MOST_COLUMNS, Batch, ReadOptions, Source
@@ -31,24 +32,6 @@ _ONE_RECORD_A_LINE = re.compile(r"\.(jsonl|ndjson)|^part-", re.IGNORECASE)
 _OPENING_KEY = re.compile(r'\s*\{\s*"[^"]*"\s*:')
 _ARRAY_OF_RECORDS = re.compile(r"\s*\[\s*(\{|\]\s*$)")
 _RECORDS_UNDER_A_REMARK = re.compile(r'(?:\s*(?:```|//|#).*\n)+\s*(\[\s*)?\{\s*"')
-
-
-def is_json(path: Path) -> bool:
-    """Say whether a text file starts as JSON records do, whatever it is called."""
-    with unpacking(str(path)), open_bytes(path) as file:
-        start = file.read(1 << 16)
-    # Only ASCII matters here, so this serves for every encoding.
-    text = start.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe").decode(errors="replace")
-    if _ARRAY_OF_RECORDS.match(text):
-        return True
-    is_named_json = not set(SUFFIXES).isdisjoint(suffix.lower() for suffix in path.suffixes)
-    if not text.lstrip().startswith("{"):
-        # A comment or a fence is no valid JSON, but as CSV the error would name a wrong cause.
-        return is_named_json and bool(_RECORDS_UNDER_A_REMARK.match(text))
-    with suppress(ValueError, RecursionError):
-        return isinstance(json.loads(text.lstrip().partition("\n")[0]), dict)
-    is_named_csv = path.suffix.lower() in (".csv", ".tsv")
-    return is_named_json or (bool(_OPENING_KEY.match(text)) and not is_named_csv)
 
 
 def open_json(path: Path, name: str, options: ReadOptions) -> Source:
@@ -83,6 +66,24 @@ def open_json(path: Path, name: str, options: ReadOptions) -> Source:
         key, line = keys.repeated
         source.warn(f"line {line}: the record repeats the key {key!r}. Its first value counts.")
     return source
+
+
+def is_json(path: Path) -> bool:
+    """Say whether a text file starts as JSON records do, whatever it is called."""
+    with unpacking(str(path)), open_bytes(path) as file:
+        start = file.read(1 << 16)
+    # Only ASCII matters here, so this serves for every encoding.
+    text = start.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe").decode(errors="replace")
+    if _ARRAY_OF_RECORDS.match(text):
+        return True
+    is_named_json = not set(SUFFIXES).isdisjoint(suffix.lower() for suffix in path.suffixes)
+    if not text.lstrip().startswith("{"):
+        # A comment or a fence is no valid JSON, but as CSV the error would name a wrong cause.
+        return is_named_json and bool(_RECORDS_UNDER_A_REMARK.match(text))
+    with suppress(ValueError, RecursionError):
+        return isinstance(json.loads(text.lstrip().partition("\n")[0]), dict)
+    is_named_csv = path.suffix.lower() in (".csv", ".tsv")
+    return is_named_json or (bool(_OPENING_KEY.match(text)) and not is_named_csv)
 
 
 def _records_in(text: Text, wanted: str | None) -> tuple[Callable[[], Iterator[Block]], str]:

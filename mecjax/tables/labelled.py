@@ -10,7 +10,7 @@ import polars as pl
 from mecjax.checks import LARGEST_EXACT_INTEGER
 from mecjax.extras import require
 from mecjax.notes import note
-from mecjax.tables.lines import encoding_of_texts
+from mecjax.tables.encodings import encoding_of_texts
 from mecjax.tables.source import Batch, ReadOptions, Source
 from mecjax.tables.spss_weight import weight_switched_on
 

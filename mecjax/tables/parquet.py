@@ -25,6 +25,34 @@ _ROW_GROUP = 262_144
 _READING = threading.RLock()
 
 
+def open_parquet(path: Path, name: str) -> Source:
+    """Open a Parquet file. Its columns keep their types."""
+    with _reading(name):
+        table = pl.scan_parquet(path, glob=False, hive_partitioning=False)
+        schema, rows = table.collect_schema(), table.select(pl.len()).collect().item()
+    places = {column: i for i, column in enumerate(schema)}
+
+    def batches(columns: list[str]) -> Iterator[Batch]:
+        step = _rows_a_batch(len(columns))
+        wanted = table.select(pl.nth([places[column] for column in columns]))
+        for start in range(0, max(rows, 1), step):
+            with _reading(name):
+                frame = wanted.slice(start, step).collect()
+            yield Batch(only(frame, columns), range(start + 1, start + 1 + len(frame)))
+
+    ordered_by_pandas = cache(lambda: _ordered_by_pandas(path))
+
+    def categories(column: str) -> list[str] | None:
+        if column in ordered_by_pandas():
+            return _stored_categories(path, column, ordered_by_pandas()[column])
+        dtype = schema.get(column)
+        return dtype.categories.to_list() if isinstance(dtype, pl.Enum) else None
+
+    source = Source(name, list(schema), batches, rows=rows, categories=categories)
+    source.numeric = frozenset(column for column, dtype in schema.items() if dtype.is_numeric())
+    return source
+
+
 @contextmanager
 def _panics_hidden() -> Iterator[None]:
     """Shut descriptor 2, where Rust reports a panic, if Python writes its errors elsewhere."""
@@ -60,34 +88,6 @@ def _reading(name: str) -> Iterator[None]:
         raise ValueError(
             f"{name}: cannot read the Parquet file ({cause}). Write it again."
         ) from None
-
-
-def open_parquet(path: Path, name: str) -> Source:
-    """Open a Parquet file. Its columns keep their types."""
-    with _reading(name):
-        table = pl.scan_parquet(path, glob=False, hive_partitioning=False)
-        schema, rows = table.collect_schema(), table.select(pl.len()).collect().item()
-    places = {column: i for i, column in enumerate(schema)}
-
-    def batches(columns: list[str]) -> Iterator[Batch]:
-        step = _rows_a_batch(len(columns))
-        wanted = table.select(pl.nth([places[column] for column in columns]))
-        for start in range(0, max(rows, 1), step):
-            with _reading(name):
-                frame = wanted.slice(start, step).collect()
-            yield Batch(only(frame, columns), range(start + 1, start + 1 + len(frame)))
-
-    ordered_by_pandas = cache(lambda: _ordered_by_pandas(path))
-
-    def categories(column: str) -> list[str] | None:
-        if column in ordered_by_pandas():
-            return _stored_categories(path, column, ordered_by_pandas()[column])
-        dtype = schema.get(column)
-        return dtype.categories.to_list() if isinstance(dtype, pl.Enum) else None
-
-    source = Source(name, list(schema), batches, rows=rows, categories=categories)
-    source.numeric = frozenset(column for column, dtype in schema.items() if dtype.is_numeric())
-    return source
 
 
 def _rows_a_batch(columns: int) -> int:

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -216,60 +216,3 @@ def unused_name(name: str, taken: Collection[str]) -> str:
 def only(frame: pl.DataFrame, columns: list[str]) -> pl.DataFrame:
     """Keep these columns. Unlike in `select`, a name such as "*" or "^a$" is no pattern."""
     return frame if columns == frame.columns else pl.DataFrame([frame[name] for name in columns])
-
-
-# Keep Polars from taking a column's name for a regular expression.
-#
-# It does so with any name such as "^a$", even within the methods of a series. So from reading to
-# writing, such a name has an invisible character at its end.
-
-_SHIELD = "\N{VARIATION SELECTOR-1}"
-
-
-def shielded(name: str) -> str:
-    """Return the name that a column has within mecjax."""
-    return name + _SHIELD if name.startswith("^") and name.endswith("$") else name
-
-
-def unshielded(name: str) -> str:
-    """Return the name that the user gave a column."""
-    return name.removesuffix(_SHIELD) if name.startswith("^") else name
-
-
-def with_own_names(frame: pl.DataFrame) -> pl.DataFrame:
-    """Give a result's columns the user's names again."""
-    return _renamed(frame, [unshielded(name) for name in frame.columns])
-
-
-def _renamed(frame: pl.DataFrame, names: list[str]) -> pl.DataFrame:
-    if names == frame.columns:
-        return frame
-    return pl.DataFrame([series.alias(name) for series, name in zip(frame, names, strict=True)])
-
-
-def with_shielded_names(source: Source) -> Source:
-    """Return the same table, in which no column's name is a pattern."""
-    names = [shielded(name) for name in source.columns]
-    if names == source.columns:
-        return source
-
-    def batches(columns: list[str]) -> Iterator[Batch]:
-        source.short_rows = renamed.short_rows
-        for batch in source.batches([unshielded(name) for name in columns]):
-            typed = None if batch.typed is None else _renamed(batch.typed, columns)
-            yield batch._replace(frame=_renamed(batch.frame, columns), typed=typed)
-
-    aliases = {shielded(name): list(own) for name, own in source.aliases.items()}
-    for name in set(names) - set(source.columns):
-        aliases.setdefault(name, []).append(unshielded(name))
-    renamed = replace(
-        source,
-        columns=names,
-        batches=batches,
-        aliases=aliases,
-        labels={shielded(name): own for name, own in source.labels.items()},
-        numeric=frozenset(map(shielded, source.numeric)),
-        unordered=frozenset(map(shielded, source.unordered)),
-        categories=lambda name: source.categories(unshielded(name)),
-    )
-    return renamed

@@ -8,7 +8,6 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, TYPE_CHECKING
 
-import numpy as np
 import polars as pl
 
 from mecjax.extras import require
@@ -17,77 +16,36 @@ from mecjax.scratch import UNFINISHED, clear_leftovers, temporary
 from mecjax.tables.cells import flat
 from mecjax.tables.numbers import TEXT
 from mecjax.tables.parquet import write_parquet
-from mecjax.tables.source import with_own_names
+from mecjax.tables.shielding import with_own_names
+from mecjax.tables.write_xlsx import write_workbook
 
 if TYPE_CHECKING:
-    from xlsxwriter.worksheet import Worksheet
+    pass
 
-
-# Results as an Excel workbook.
-
-SHEET_ROWS = 1_048_576
-_SHEET_COLUMNS = 16_384
-_CELL_CHARACTERS = 32_767
-
-
-def check_fits_a_sheet(rows: int, columns: int = 1) -> None:
-    """Refuse more rows or columns than a sheet holds under its header."""
-    if rows >= SHEET_ROWS or columns > _SHEET_COLUMNS:
-        raise ValueError(
-            f"the result is too large for a sheet, which holds {SHEET_ROWS - 1:,} rows and "
-            f"{_SHEET_COLUMNS:,} columns. Write .parquet or .csv."
-        )
-
-
-def write_workbook(frames: Iterable[pl.DataFrame], path: Path) -> None:
-    """Write one sheet. Text is always written as text, never as a formula or a link."""
-    xlsxwriter = require("xlsxwriter", "formats", "Writing xlsx")
-    try:
-        with (
-            temporary() as folder,
-            xlsxwriter.Workbook(path, {"constant_memory": True, "tmpdir": str(folder)}) as book,
-        ):
-            sheet, row = book.add_worksheet(), 0
-            for frame in frames:
-                check_fits_a_sheet(row + len(frame), frame.width)
-                if row == 0:
-                    sheet.freeze_panes(1, 0)
-                    sheet.set_column(0, frame.width - 1, 16)
-                    _write_row(sheet, 0, frame.columns)
-                for values in frame.iter_rows():
-                    row += 1
-                    _write_row(sheet, row, values)
-    except xlsxwriter.exceptions.FileCreateError as error:
-        raise error.args[0] from None
-
-
-def _fits_a_cell(value: object) -> bool:
-    """Say whether this is a number that a spreadsheet holds in full. Those keep 15 digits."""
-    if isinstance(value, int):
-        return abs(value) < 10**15
-    return isinstance(value, float) and abs(value) < np.inf
-
-
-def _write_row(sheet: "Worksheet", row: int, values: Iterable[object]) -> None:
-    for place, value in enumerate(values):
-        if isinstance(value, bool):
-            sheet.write_boolean(row, place, value)
-        elif _fits_a_cell(value):
-            sheet.write_number(row, place, value)
-        elif value is not None:
-            text = str(value)
-            if len(text) > _CELL_CHARACTERS:
-                raise ValueError(f"row {row} has text too long for a cell. Write .parquet or .csv.")
-            sheet.write_string(row, place, text)
-
-
-# Results out, whole or not at all.
 
 SUFFIXES = (".csv", ".tsv", ".parquet", ".json", ".xlsx")
 
 # What a spreadsheet takes for a formula, unless it is a plain number, or a range or list of them.
 _FORMULA = r"^\s*[=+@-]."
 _NUMBERS = r"^\s*[+-][\d.,]+([eE][+-]?\d+)?%?((\||\.\.)-?[\d.]+)*\s*$"
+
+
+def write_table(
+    frames: Iterable[pl.DataFrame], path: Path, metadata: dict[str, str] | None = None
+) -> None:
+    """Write in the format that the extension names. Only Parquet keeps the metadata."""
+    suffix = path.suffix.lower()
+    with atomically(path) as draft:
+        if suffix == ".parquet" or metadata:
+            write_parquet(map(with_own_names, frames), draft, metadata)
+        elif suffix == ".xlsx":
+            write_workbook(map(_plain, frames), draft)
+        else:
+            with draft.open("wb") as file:
+                if suffix == ".json":
+                    _write_json(frames, file)
+                else:
+                    write_csv(frames, file, "\t" if suffix == ".tsv" else ",")
 
 
 def check_destination(
@@ -163,24 +121,6 @@ def _in_place_of(target: Path, before: os.stat_result | None) -> Iterator[Path]:
                 os.chown(draft, before.st_uid, -1)
             draft.chmod(stat.S_IMODE(before.st_mode))
         draft.replace(target)
-
-
-def write_table(
-    frames: Iterable[pl.DataFrame], path: Path, metadata: dict[str, str] | None = None
-) -> None:
-    """Write in the format that the extension names. Only Parquet keeps the metadata."""
-    suffix = path.suffix.lower()
-    with atomically(path) as draft:
-        if suffix == ".parquet" or metadata:
-            write_parquet(map(with_own_names, frames), draft, metadata)
-        elif suffix == ".xlsx":
-            write_workbook(map(_plain, frames), draft)
-        else:
-            with draft.open("wb") as file:
-                if suffix == ".json":
-                    _write_json(frames, file)
-                else:
-                    write_csv(frames, file, "\t" if suffix == ".tsv" else ",")
 
 
 def write_csv(frames: Iterable[pl.DataFrame], file: IO[bytes], delimiter: str = ",") -> None:

@@ -14,7 +14,7 @@ from mecjax.backends.values import AnyArray
 from mecjax.checks import batch_shape, check_bounds, is_valid_amount
 from mecjax.defaults import ALPHA, BETA, RADIUS
 from mecjax.notes import warn
-from mecjax.traceable.distribution import Parts, distribution, split
+from mecjax.traceable.distribution import distribution
 from mecjax.traceable.dtypes import (
     Numbers,
     as_array,
@@ -26,6 +26,7 @@ from mecjax.traceable.dtypes import (
     working_dtype,
 )
 from mecjax.traceable.line.functions import mec
+from mecjax.traceable.origins import Parts, split
 
 _Bounds = tuple[Numbers, Numbers]
 

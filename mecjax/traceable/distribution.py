@@ -5,20 +5,19 @@ then done in float64. Otherwise they are measured from an origin before they are
 """
 
 from dataclasses import dataclass, field, replace
-from numbers import Real
-from typing import NamedTuple, TypeVar
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from mecjax.backends.transforms import are_traced
 from mecjax.backends.values import AnyArray
 from mecjax.checks import batch_shape, check_shape_of_masses, check_shape_of_positions
-from mecjax.notes import warn
-from mecjax.solvers.method import MOST_GAPS, Spacing, default_positions, origin_for, spacing_of
-from mecjax.solvers.problem import Data
+from mecjax.solvers.data import Data
+from mecjax.solvers.spacing import MOST_GAPS, Spacing, default_positions, origin_for, spacing_of
+from mecjax.traceable.blurred_gaps import with_rounding_checked
 from mecjax.traceable.dtypes import (
     Numbers,
     Parameters,
@@ -30,173 +29,7 @@ from mecjax.traceable.dtypes import (
     is_plain_number,
     result_dtype,
 )
-
-# Measure positions from a nearby origin, so that a narrow float keeps their gaps.
-#
-# Rounded as they are, the dates 1.7e9 + (0, 30, 60) would be one position in float32. So would such
-# nanoseconds in float64. Their distances from one of them are exact.
-
-
-class Parts(NamedTuple):
-    """A wide number as the exact sum of three narrow ones, each far smaller than the one before."""
-
-    high: AnyArray
-    middle: AnyArray
-    low: AnyArray
-
-    def minus(self, other: "Parts") -> AnyArray:
-        """Return the difference, which is rounded only at its own size."""
-        high, middle, low = (own - others for own, others in zip(self, other, strict=True))
-        return (high + middle) + low
-
-    def plus(self, offset: AnyArray) -> AnyArray:
-        """Return the sum as one narrow number."""
-        return self.high + (self.middle + (self.low + offset))
-
-
-def is_wider(given: np.dtype, narrow: np.dtype) -> bool:
-    """Say whether a float dtype would round some numbers of the given dtype."""
-    if given.kind in "iu":
-        return given.itemsize >= narrow.itemsize
-    return given.itemsize > narrow.itemsize
-
-
-def split(values: AnyArray, dtype: np.dtype) -> Parts:
-    """Write whole numbers or floats as three floats of this dtype."""
-    if not is_wider(values.dtype, dtype):
-        narrow = cast(values, dtype)
-        zeros = np.zeros((1,) * narrow.ndim, dtype)
-        return Parts(narrow, zeros, zeros)
-    if values.dtype.kind in "iu":
-        return _split_whole_numbers(values, dtype)
-
-    parts = []
-    with np.errstate(invalid="ignore"):
-        for _ in Parts._fields:
-            parts.append(cast(values, dtype))
-            values = values - parts[-1].astype(values.dtype)
-    return Parts(*parts)
-
-
-def _split_whole_numbers(values: AnyArray, dtype: np.dtype) -> Parts:
-    remainder = jnp.fmod if isinstance(values, Array) else np.fmod
-    bits_a_part = 8 * values.dtype.itemsize // 3 + 1
-    low = remainder(values, 2**bits_a_part)
-    middle = remainder(values, 2 ** (2 * bits_a_part)) - low
-    high = values - middle - low
-    return Parts(cast(high, dtype), cast(middle, dtype), cast(low, dtype))
-
-
-@jax.jit
-def from_heaviest(masses: Array, positions: Parts) -> tuple[Array, Parts]:
-    """Return each row's positions as measured from its origin, and that origin.
-
-    The origin is the heaviest entry if its neighbours are close for their distance from 0.
-    Otherwise it is 0, which keeps the gaps of positions near 0.
-    """
-    masses, *parts = jnp.broadcast_arrays(masses, *positions)
-    positions = Parts(*parts)
-    is_heaviest = first_highest(masses)
-    heaviest = Parts(*(jnp.where(is_heaviest, part, 0).sum(-1, keepdims=True) for part in parts))
-
-    distances = jnp.where(masses > 0, jnp.abs(positions.minus(heaviest)), 0)
-    nearest = jnp.where(distances > 0, distances, jnp.inf).min(-1, keepdims=True)
-    farthest = distances.max(-1, keepdims=True)
-    from_zero = jnp.abs(heaviest.plus(jnp.zeros_like(nearest)))
-    is_better = (farthest < from_zero / 2) | (nearest < from_zero / MOST_GAPS)
-
-    origin = Parts(*(jnp.where(is_better, part, 0) for part in heaviest))
-    return jnp.asarray(positions.minus(origin)), Parts(*(part[..., 0] for part in origin))
-
-
-# Tell when the float type cannot hold the positions' gaps, even from a nearby origin.
-#
-# That happens with tight clusters far apart, such as the seconds of two days in different years.
-# Points have the shape (..., entries, dimensions).
-
-# A gap within the radius may be off by this part of the radius.
-_TOLERANCE = 1e-4
-
-
-def _with_rounding_checked(exact: AnyArray, rounded: AnyArray, radius: Numbers) -> AnyArray:
-    """Return the rounded points, and warn if rounding has changed who identifies with whom.
-
-    Traced numbers can raise no warning, so such a row goes to infinity, and will score NaN.
-    """
-    known_radius = float(radius) if isinstance(radius, Real) else 0.0
-    if are_traced(exact):
-        is_blurred = _is_blurred(jnp.asarray(exact), jnp.asarray(rounded), known_radius)
-        return jnp.where(is_blurred[..., None, None], jnp.inf, rounded)
-
-    exact = np.asarray(exact)
-    if exact.size == 0 or _are_fine_enough(exact, rounded.dtype, known_radius):
-        return rounded
-    if are_traced(rounded):  # the origin follows traced masses, so assume a poor one
-        seen = (exact - exact.min(-2, keepdims=True)).astype(rounded.dtype)
-    else:
-        seen = np.asarray(rounded)
-    with np.errstate(invalid="ignore"):
-        is_blurred = _is_blurred(exact, seen, known_radius)
-    if is_blurred.any():
-        warn(
-            f"{rounded.dtype} cannot keep some positions apart, as they are close for their "
-            "distance from the others. Turn on JAX's 64-bit mode, or use mecjax.score."
-        )
-    return rounded
-
-
-def _are_fine_enough(exact: np.ndarray, dtype: np.dtype, radius: float) -> bool:
-    """Say whether rounding is far below the radius, from any origin that may be chosen."""
-    largest = float(np.abs(exact).max())
-    return largest * float(np.finfo(dtype).eps) < _TOLERANCE * radius
-
-
-def _is_blurred(exact: AnyArray, rounded: AnyArray, radius: float) -> AnyArray:
-    """Say for each row whether neighbours have merged, or moved by a part of the radius."""
-    xp = jnp if isinstance(exact, Array) else np
-    exact, rounded = xp.broadcast_arrays(exact, rounded)
-    order = xp.argsort(exact[..., :1], axis=-2)
-
-    def steps(points: AnyArray) -> AnyArray:
-        return xp.diff(xp.take_along_axis(points, order, -2), axis=-2).astype(rounded.dtype)
-
-    exact_steps, rounded_steps = steps(exact), steps(rounded)
-    exact_gaps = xp.abs(exact_steps).max(-1)
-    if radius == 0:
-        have_merged = (exact_gaps > 0) & (rounded_steps == 0).all(-1)
-        return have_merged.any(-1)
-    errors = xp.abs(rounded_steps - exact_steps).max(-1)
-    return ((exact_gaps < radius) & (errors > _TOLERANCE * radius)).any(-1)
-
-
-# How an anchor, a group's position that other numbers are measured from, moves with its entries.
-#
-# The entries lie along the last axis.
-
-
-def indices(entries: Array) -> Array:
-    """Return each entry's index, in the array's rank."""
-    shape = (1,) * (entries.ndim - 1) + entries.shape[-1:]
-    return lax.broadcasted_iota("int32", shape, entries.ndim - 1)
-
-
-def first_highest(scores: Array) -> Array:
-    """Flag the first entry with the highest score."""
-    return indices(scores) == scores.argmax(-1, keepdims=True).astype("int32")
-
-
-def mean_motion(parts: Array, motions: Array) -> Array:
-    """Return the mean motion of the entries on the anchor, by their parts of its mass.
-
-    It is measured from one of them, so it is exact when they all move alike. The effort's curvature
-    at a group is huge, and would blow any rounding up.
-    """
-    is_leader = first_highest(parts) & (parts > 0)
-    of_leader = jnp.where(is_leader, motions, 0).sum(-1, keepdims=True)
-    return of_leader + (parts * (motions - of_leader)).sum(-1, keepdims=True)
-
-
-# Masses at positions, in one dtype.
+from mecjax.traceable.origins import Parts, from_heaviest, is_wider, split
 
 JaxData = Data[Array]
 
@@ -246,10 +79,6 @@ class Distribution:
         return jnp.asarray(_broadcast(self.origin, point.shape).plus(point))
 
 
-def _broadcast(parts: Parts, shape: tuple[int, ...]) -> Parts:
-    return Parts(*(jnp.broadcast_to(part, shape) for part in parts))
-
-
 def distribution(
     masses: Numbers, positions: Numbers | None, *, radius: Numbers | None = None, shift: bool = True
 ) -> Distribution:
@@ -264,6 +93,10 @@ def distribution(
     dtype = result_dtype(masses, positions)
     floats = as_array(masses, "masses", at_least_float32(dtype))
     return replace(_placed(floats, positions, radius, shift=shift), result_dtype=dtype)
+
+
+def _broadcast(parts: Parts, shape: tuple[int, ...]) -> Parts:
+    return Parts(*(jnp.broadcast_to(part, shape) for part in parts))
 
 
 def _placed(
@@ -319,7 +152,7 @@ def _at_wide_positions(masses: Array, positions: AnyArray, radius: Numbers | Non
     moved, origin = from_heaviest(masses, split(positions, dtype))
     stay_apart = spacing != "any" and is_plain_number(radius, 0)
     if radius is not None and not stay_apart:
-        moved = _with_rounding_checked(positions[..., None], moved[..., None], radius)[..., 0]
+        moved = with_rounding_checked(positions[..., None], moved[..., None], radius)[..., 0]
     return Distribution(masses, moved, origin, spacing)
 
 
@@ -356,5 +189,5 @@ def centred(masses: Array, points: AnyArray, radius: Numbers) -> tuple[Array, An
     if points.ndim == 2 and masses.ndim > 1:  # all rows keep one set of points
         weights = (masses > 0).any(tuple(range(masses.ndim - 1))).astype(dtype)
     moved, origin = from_heaviest(weights[..., None, :], split(points.swapaxes(-1, -2), dtype))
-    kept_apart = _with_rounding_checked(points, moved.swapaxes(-1, -2), radius)
+    kept_apart = with_rounding_checked(points, moved.swapaxes(-1, -2), radius)
     return masses, kept_apart, origin.plus(jnp.zeros_like(origin.high))

@@ -12,8 +12,8 @@ from mecjax.backends.stacked import Stacked
 from mecjax.backends.xla import PLAIN
 from mecjax.checks import is_valid_amount, is_valid_exponent
 from mecjax.defaults import ALPHA, BETA
-from mecjax.solvers.sizes import closeness
-from mecjax.traceable.distribution import first_highest
+from mecjax.solvers.closeness import closeness
+from mecjax.traceable.anchors import first_highest
 from mecjax.traceable.dtypes import (
     Numbers,
     Parameters,

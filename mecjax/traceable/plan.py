@@ -25,11 +25,13 @@ from mecjax.backends.costs import (
 )
 from mecjax.backends.values import AnyArray
 from mecjax.checks import Dtype
+from mecjax.solvers.data import Data
 from mecjax.solvers.halley import fewest_steps
-from mecjax.solvers.method import Method, Route, Sizing, Spacing, near_betas, shares_positions
-from mecjax.solvers.optimum import ResultName, optimum
-from mecjax.solvers.problem import Data
+from mecjax.solvers.method import Method, Route, Sizing, near_betas
+from mecjax.solvers.optimum import optimum
+from mecjax.solvers.results import ResultName
 from mecjax.solvers.sizes import MOST_ENTRIES_IN_PAIRS
+from mecjax.solvers.spacing import Spacing, shares_positions
 
 Solver = Literal["auto", "bisection"]
 Wanted = tuple[ResultName, ...]

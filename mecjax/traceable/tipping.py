@@ -13,11 +13,12 @@ from mecjax.backends.jax import compiled, joining_rows, run
 from mecjax.backends.transforms import jvp_of_moving
 from mecjax.checks import is_valid_amount
 from mecjax.defaults import ALPHA, BETA
-from mecjax.solvers.problem import Data
+from mecjax.solvers.data import Data
 from mecjax.solvers.tipping import Transfer, critical_part, transfer
-from mecjax.traceable.distribution import Distribution, distribution, indices
+from mecjax.traceable.anchors import indices
+from mecjax.traceable.distribution import Distribution, distribution
 from mecjax.traceable.dtypes import Numbers, Parameters, as_parameters, in_input_dtype
-from mecjax.traceable.line import derivatives
+from mecjax.traceable.line.programs import of_batch
 from mecjax.traceable.line.solve import by_first_suitable
 from mecjax.traceable.plan import Known, Pass, known_of, plan_for
 
@@ -119,8 +120,8 @@ def _on_the_crossing_jvp(
     part = _on_the_crossing(known, *primals)
 
     def rise(move: _Move, part: Array) -> Array:
-        after = derivatives.of_batch(known, "value", move.after(part))
-        before = derivatives.of_batch(known, "value", move.after(jnp.zeros_like(part)))
+        after = of_batch(known, "value", move.after(part))
+        before = of_batch(known, "value", move.after(jnp.zeros_like(part)))
         return after - before
 
     _, slope = jax.jvp(partial(rise, move), (part,), (jnp.ones_like(part),))

@@ -19,9 +19,9 @@ from mecjax.backends.xla import ACCELERATOR_IN_FLOAT64, CPU, PLAIN
 from mecjax.datasets.hard_rows import hard_rows
 from mecjax.measures.table import MEASURES
 from mecjax.pipeline.self_check.solver import LIMITS
-from mecjax.solvers.method import spacing_of
+from mecjax.solvers.data import Data
 from mecjax.solvers.optimum import optimum
-from mecjax.solvers.problem import Data
+from mecjax.solvers.spacing import spacing_of
 from mecjax.traceable.plan import known_of, plan_for
 from tests import oracle
 

@@ -135,7 +135,7 @@ def test_a_count_of_choices_is_a_whole_number(cli, count):
 
 
 def test_a_dear_grid_is_refined_to_the_best_cell_of_the_full_one(cli, monkeypatch):
-    monkeypatch.setattr("mecjax.fitting.grid._AFFORDABLE_SCORES", 50_000)
+    monkeypatch.setattr("mecjax.fitting.affordable_grid._AFFORDABLE_SCORES", 50_000)
     options = [STUDY / "joined.csv", "--rating", "r1..r6", "--per-rater", "--replicates", 0]
     refined, full = cli("fit", *options), cli("fit", *options, "--grid-step", 0.01)
     assert "The grid has the step 0.1, refined to 0.01" in refined.notes

@@ -7,7 +7,7 @@ import pytest
 from typer.main import get_command
 
 from mecjax.cli.app import app
-from mecjax.cli.parsing import with_options
+from mecjax.cli.messages import with_options
 
 COMMANDS = get_command(app).commands
 

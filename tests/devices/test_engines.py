@@ -73,7 +73,7 @@ def test_other_jobs_go_by_their_size(runs_on_jax, monkeypatch):
 
 def test_replicates_count_towards_the_size(runs_on_jax, monkeypatch):
     monkeypatch.setattr(engine, "MOST_MASSES_ON_NUMPY", 100 * 5)
-    monkeypatch.setattr("mecjax.intervals.ends.ENTRIES_AT_ONCE", 100)
+    monkeypatch.setattr("mecjax.intervals.bootstrap.ENTRIES_AT_ONCE", 100)
     answers = pl.DataFrame({"q": np.arange(500) % 5})
     assert runs_on_jax(lambda: mecjax.survey(answers, "q", scale="0..4", ci=0.9, replicates=101))
     assert not runs_on_jax(lambda: mecjax.survey(answers, "q", scale="0..4", ci=0.9, replicates=99))

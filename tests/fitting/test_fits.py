@@ -15,7 +15,7 @@ from mecjax.fitting.descent import Runs
 from mecjax.fitting.gradient import DEFAULT_STARTS
 from mecjax.fitting.leave_out import unseen_signs
 from mecjax.fitting.study import rated
-from mecjax.intervals.ends import Bootstrap
+from mecjax.intervals.bootstrap import Bootstrap
 from tests import oracle
 
 COUNTS, RATINGS = mecjax.datasets.experts()

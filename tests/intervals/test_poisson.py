@@ -11,7 +11,7 @@ from scipy import stats
 import mecjax
 from experiments import coverage
 from mecjax.intervals import poisson
-from mecjax.intervals.ends import Bootstrap
+from mecjax.intervals.bootstrap import Bootstrap
 
 COUNTS = np.random.default_rng(0).multinomial(400, [0.3, 0.02, 0.1, 0.18, 0.4], 90)
 of_counts = partial(coverage.survey_of_counts, resampling="poisson")

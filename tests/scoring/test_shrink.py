@@ -10,13 +10,15 @@ from scipy.special import softmax
 from scipy.stats import dirichlet_multinomial
 
 import mecjax
-from mecjax.scoring import ranking
+from mecjax.scoring import priors
 from mecjax.scoring.mixture import Mixture, fit_mixture
 from mecjax.scoring.posterior import posterior_means
 from mecjax.scoring.scorer import Scorer
 from mecjax.scoring.units import AS_GIVEN
 
-PLANTED = Mixture(np.array([0.8, 0.2]), np.array([[0.5, 1, 4, 9, 6], [5, 1, 0.3, 1, 5]]))
+PLANTED = Mixture(
+    np.array([0.8, 0.2]), np.array([[0.5, 1, 4, 9, 6], [5, 1, 0.3, 1, 5]]), np.arange(5)
+)
 
 
 def log_of(items, seed=0):
@@ -93,11 +95,11 @@ def test_a_score_depends_on_neither_the_order_nor_the_way_in(cli):
 
 
 def test_the_sample_is_bounded_and_does_not_depend_on_the_batches(monkeypatch):
-    monkeypatch.setattr(ranking, "_MOST_SAMPLED_ROWS", 250)
+    monkeypatch.setattr(priors, "_MOST_SAMPLED_ROWS", 250)
     counts, _ = log_of(1000)
     records = []
     for batches in ([counts], np.array_split(counts, 7), [counts[:999]], [counts[:250]]):
-        prior = ranking.FittedPrior()
+        prior = priors.FittedPrior()
         for batch in batches:
             prior.add(batch)
         assert len(prior._samples[5][0]) == 250

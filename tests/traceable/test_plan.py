@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 
 import mecjax
 from mecjax.backends import options
-from mecjax.solvers.problem import Data
+from mecjax.solvers.data import Data
 from mecjax.traceable.plan import known_of, plan_for
 from tests import oracle
 

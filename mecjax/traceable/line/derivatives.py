@@ -1,4 +1,4 @@
-"""Attach the derivatives of `solvers.effort` to what a solver has found.
+"""Attach the derivatives of `solvers.derivatives` to what a solver has found.
 
 Each function here returns a number that is known already, and its rule says how that number moves
 with the data. The rules are written in terms of each other, so higher orders are right too.
@@ -7,30 +7,23 @@ with the data. The rules are written in terms of each other, so higher orders ar
 import math
 from collections.abc import Sequence
 from functools import partial
-from typing import Literal
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from mecjax.backends.base import Backend
-from mecjax.backends.blocks import for_each_row
 from mecjax.backends.costs import RARE, SEVERAL_PASSES, Work
-from mecjax.backends.jax import compiled, run
+from mecjax.backends.jax import run
 from mecjax.backends.transforms import (
-    are_traced,
     everywhere,
     is_moving,
-    is_staging,
     jvp_of_moving,
-    with_derivatives_of,
 )
-from mecjax.solvers import effort
+from mecjax.solvers import derivatives
 from mecjax.solvers.problem import NO_ANCHOR
-from mecjax.traceable.distribution import Distribution, JaxData, mean_motion
-from mecjax.traceable.dtypes import Parameters
-from mecjax.traceable.line.solve import Optimum, solve, solve_for_derivatives
-from mecjax.traceable.plan import Known, keeps_many_arrays
+from mecjax.traceable.anchors import mean_motion
+from mecjax.traceable.distribution import JaxData
+from mecjax.traceable.line.solve import Optimum
 
 _LN2 = math.log(2)
 
@@ -65,7 +58,9 @@ def _change_in_minimum(
     offset = optimal_offset(batch, best)
     work = _WORK_OF_SLOPES_BY_MASS if fields == ("masses",) else SEVERAL_PASSES
     static = alpha_is_two, fields
-    slopes = list(run(effort.partial_derivatives, static, batch, anchor, offset, shift, work=work))
+    slopes = list(
+        run(derivatives.partial_derivatives, static, batch, anchor, offset, shift, work=work)
+    )
     if "beta" in fields and "highest" in best:
         place = fields.index("beta")
         slopes[place] += _gain_within_medians(batch, best, shift, like=slopes[place])
@@ -78,7 +73,7 @@ def _gain_within_medians(batch: JaxData, best: Optimum, shift: Array, like: Arra
     return lax.cond(
         everywhere(batch.beta != 1),
         lambda: lax.stop_gradient(jnp.zeros_like(like)),
-        lambda: run(effort.gain_within_medians, (), *interval, work=RARE),
+        lambda: run(derivatives.gain_within_medians, (), *interval, work=RARE),
     )
 
 
@@ -111,7 +106,7 @@ def _moving_anchor_jvp(
     motion, _ = tangents
     if not is_moving(motion.positions):
         return anchor, jnp.zeros_like(anchor)
-    parts = run(effort.parts_of_anchor, (), *lax.stop_gradient(primals), work=SEVERAL_PASSES)
+    parts = run(derivatives.parts_of_anchor, (), *lax.stop_gradient(primals), work=SEVERAL_PASSES)
     return anchor, mean_motion(parts, motion.positions)
 
 
@@ -134,7 +129,7 @@ def _optimal_offset_jvp(primals: _Solved, tangents: _Solved) -> tuple[Array, Arr
 
     def balance(batch: JaxData) -> tuple[Array, Array]:
         anchor = moving_anchor(batch, best["anchor"])
-        return run(effort.balance, (), batch, anchor, offset, work=_WORK_OF_BALANCE)
+        return run(derivatives.balance, (), batch, anchor, offset, work=_WORK_OF_BALANCE)
 
     (_, compliance), (change_in_slope, _) = jvp_of_moving(balance, (batch,), (motion,))
     return offset, compliance * change_in_slope
@@ -188,81 +183,3 @@ def _normalized_jvp(primals: _Solved, tangents: _Solved) -> tuple[Array, Array]:
     log_slope = log - log_minimum - jnp.log2(or_harmless(batch.beta))
     with_the_minimum = _change_in_minimum(False, batch, best, log_slope, motion)
     return normalized(*primals), with_the_minimum + directly
-
-
-# MEC or normalized MEC of a batch, by the leanest program that will do.
-#
-# For the value alone, one kernel finds it and stores nothing else. Only under `grad` does the
-# solver also keep the consensus point, which the derivative rules need.
-
-Name = Literal["value", "normalized"]
-
-
-def one_number(known: Known, name: Name, given: Distribution, parameters: Parameters) -> Array:
-    """Return the result of this name for each row, with derivatives."""
-    if are_traced(given, parameters) and is_staging():
-        # Within a `jit` of ours, `grad` would trace both programs.
-        return _of_arguments(known, name, given, parameters)
-    return compiled(_of_arguments, (known, name), given, parameters)
-
-
-def _of_arguments(known: Known, name: Name, given: Distribution, parameters: Parameters) -> Array:
-    return of_batch(known, name, given.batch(parameters))[..., 0]
-
-
-def of_batch(known: Known, name: Name, batch: JaxData) -> Array:
-    """Do as `one_number` does. The result has a last axis of length 1."""
-    if keeps_many_arrays(known, batch):
-        return _with_slopes_in_blocks(known, name, batch)
-    differentiable = partial(_differentiable, known, name)
-    return with_derivatives_of(differentiable, partial(_alone, known, name))(batch)
-
-
-@partial(jax.jit, static_argnums=(0, 1))
-def _alone(known: Known, name: Name, batch: JaxData) -> Array:
-    return solve(known, (name,), batch)[name]
-
-
-def _with_rules(known: Known, name: Name, batch: JaxData) -> Array:
-    if name == "value":
-        batch, best = solve_for_derivatives(known, ("value",), batch)
-        return minimum(known.alpha == "two", batch, best)
-    batch, best = solve_for_derivatives(known, ("normalized", "log_value"), batch)
-    return normalized(batch, best)
-
-
-_differentiable = jax.jit(_with_rules, static_argnums=(0, 1))
-
-
-@partial(jax.custom_jvp, nondiff_argnums=(0, 1))
-def _with_slopes_in_blocks(known: Known, name: Name, batch: JaxData) -> Array:
-    """Return the result, with a derivative that is worked out for one block of rows after another.
-
-    Sorted sizes keep many arrays for the way back. Those of one block stay in the cache.
-    """
-    return _alone(known, name, batch)
-
-
-@partial(_with_slopes_in_blocks.defjvp, symbolic_zeros=True)
-def _with_slopes_in_blocks_jvp(
-    known: Known, name: Name, primals: tuple[JaxData], tangents: tuple[JaxData]
-) -> tuple[Array, Array]:
-    (batch,), (motion,) = primals, tangents
-    fields = moving_fields(motion)
-    value, slopes = run(_value_and_slopes, (known, name, fields), batch, work=SEVERAL_PASSES)
-    return value, change_by_slopes(fields, slopes, motion, like=value)
-
-
-def _value_and_slopes(
-    _: Backend, known: Known, name: Name, fields: tuple[str, ...], block: JaxData
-) -> tuple[Array, tuple[Array, ...]]:
-    """Return each row's value, and its derivatives by these fields of the data."""
-
-    def value_at(*inputs: Array) -> Array:
-        moved = block._replace(**dict(zip(fields, inputs, strict=True)))
-        return _with_rules(known, name, moved)
-
-    # Each row gets a copy of what all share, or their derivatives would be added up.
-    inputs = [for_each_row(getattr(block, field), block) for field in fields]
-    value, pull_back = jax.vjp(value_at, *inputs)
-    return value, pull_back(jnp.ones_like(value))

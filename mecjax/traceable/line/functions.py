@@ -10,11 +10,11 @@ from mecjax.backends.costs import SEVERAL_PASSES, Work
 from mecjax.backends.jax import by_shape, compiled, run
 from mecjax.defaults import ALPHA, BETA
 from mecjax.solvers import effort as formula
-from mecjax.solvers.problem import Data
+from mecjax.solvers.data import Data
 from mecjax.traceable.distribution import Distribution, JaxData, distribution
 from mecjax.traceable.dtypes import Numbers, Parameters, as_parameters
 from mecjax.traceable.line import derivatives
-from mecjax.traceable.line.derivatives import one_number
+from mecjax.traceable.line.programs import one_number
 from mecjax.traceable.line.solve import solve_for_derivatives, with_sizes
 from mecjax.traceable.plan import Known, Solver, known_of, sizing_for, steps_for_sizes
 

@@ -12,10 +12,10 @@ from mecjax.backends.costs import FINDING_SIZES, RARE
 from mecjax.backends.jax import by_shape, joining_rows, run
 from mecjax.backends.transforms import everywhere, largest_anywhere
 from mecjax.solvers import halley
-from mecjax.solvers.method import Spacing
-from mecjax.solvers.optimum import ResultName
-from mecjax.solvers.problem import Data
+from mecjax.solvers.data import Data
+from mecjax.solvers.results import ResultName
 from mecjax.solvers.sizes import finite_sizes, sorted_with_sizes
+from mecjax.solvers.spacing import Spacing
 from mecjax.traceable.distribution import JaxData
 from mecjax.traceable.plan import (
     AlphaClass,

@@ -13,16 +13,17 @@ from jax import Array, lax
 
 from mecjax.backends.costs import SEVERAL_PASSES
 from mecjax.backends.jax import run
+from mecjax.backends.platforms import on_each_device
 from mecjax.backends.sorting import are_surely_distinct
 from mecjax.backends.stacked import Stacked
 from mecjax.backends.sums_over_pairs import sums_over_pairs
-from mecjax.backends.transforms import everywhere, on_each_device
+from mecjax.backends.transforms import everywhere
 from mecjax.backends.xla import PLAIN
 from mecjax.checks import is_valid_amount, is_valid_exponent
+from mecjax.solvers.closeness import closeness_within, reciprocal
 from mecjax.solvers.in_space import MOST_BETA, MOST_GROUPS_IN_FIXED_STEPS, locate
-from mecjax.solvers.sizes import closeness_within, reciprocal
 from mecjax.solvers.vectors import total
-from mecjax.traceable.distribution import first_highest
+from mecjax.traceable.anchors import first_highest
 from mecjax.traceable.line.solve import sizes_of
 
 

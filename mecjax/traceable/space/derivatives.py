@@ -15,7 +15,7 @@ from mecjax.backends.transforms import jvp_of_moving
 from mecjax.backends.values import AnyArray
 from mecjax.backends.xla import PLAIN
 from mecjax.solvers.vectors import conjugate_gradients
-from mecjax.traceable.distribution import mean_motion
+from mecjax.traceable.anchors import mean_motion
 from mecjax.traceable.space.cloud import Cloud, Location, dot, over_groups
 
 # Conjugate gradients need a step for each dimension, and two more against rounding, up to this.
