@@ -109,7 +109,7 @@ def joining_rows(function: Kernel) -> Kernel:
 
 
 def by_shape(function: Kernel) -> Kernel:
-    """Do as `joining_rows` does, for a function that has derivatives."""
+    """Let `vmap` add rows to one call of a function, and leave its derivatives as they are."""
     return with_derivatives_of(function, joining_rows(function))
 
 

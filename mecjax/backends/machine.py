@@ -42,7 +42,7 @@ class Machine(ABC):
         return dividend / divisor  # type: ignore[return-value]
 
     def monomial(self, shift: AnyArray, *factors: AnyArray) -> AnyArray:
-        """Do as `Backend.monomial` does. The factors are a base, its exponent, a base and so on."""
+        """Return 2^shift · Π base^exponent, for factors that are a base, its exponent and so on."""
         xp = self.xp
         powers = list(zip(factors[::2], factors[1::2], strict=True))
         are_zero = [(base <= 0) & (exponent != 0) for base, exponent in powers]
@@ -100,24 +100,23 @@ class Machine(ABC):
         """Call a function, whose result is to be worked out once however often it is used."""
         return function()
 
-    def stored(self, values: AnyArray) -> AnyArray:
-        """Do as `once` does, for an array at hand."""
+    def keep(self, values: AnyArray) -> AnyArray:
+        """Return an array that is to be stored, and not worked out anew for each use."""
         return values
 
-    def decided(self, choice: AnyArray) -> AnyArray:
-        """Do as `Backend.decided` does."""
-        return self.stored(choice)
-
-    def decided_in_one_pass(self, choice: AnyArray) -> AnyArray:
-        """Do the same in an unrolled kernel, which works each number out once if it stays whole."""
-        return choice
-
-    def table(self, function: Callable[[], State]) -> State:
-        """Do as `once` does, for a small array that all rows share."""
+    def shared(self, function: Callable[[], State]) -> State:
+        """Call a function whose result is a small table for all rows, to be worked out once."""
         return function()
+
+    def decided(self, choice: AnyArray, *, in_one_pass: bool = False) -> AnyArray:
+        """Return a choice that rests on a rounded sum, so that all its uses see the same one.
+
+        A kernel that is `in_one_pass` works each number out once anyway, if it stays whole.
+        """
+        return choice if in_one_pass else self.keep(choice)
 
     def together(
         self, exact: AnyArray, close: AnyArray, index: AnyArray
     ) -> tuple[AnyArray, AnyArray, AnyArray]:
-        """Do as `Backend.together` does, for an index below `FEW_BINS`."""
+        """Return three results of one pass. `close` may lose the bits of an index of few bins."""
         return exact, close, index

@@ -62,7 +62,7 @@ def _one_by_one(columns: Columns, continues: Array, reverse: bool) -> Columns:
 
     def add_entry(sums: list[_Sum], entry: tuple[Columns, Array]) -> tuple[list[_Sum], Columns]:
         values, goes_on = entry
-        sums = [_add(own, value, goes_on) for own, value in zip(sums, values, strict=True)]
+        sums = [_add(total, value, goes_on) for total, value in zip(sums, values, strict=True)]
         return sums, [total for total, _ in sums]
 
     # The first entry ignores its sums. Made from the data, they lie on the data's devices.

@@ -186,7 +186,7 @@ class Stacked(SortingBackend):
         return self.machine.decided(choice)
 
     def keep(self, value: AnyArray) -> AnyArray:
-        return self.machine.stored(value)
+        return self.machine.keep(value)
 
     def shared(self, function: Callable[..., AnyArray], *values: AnyArray) -> AnyArray:
-        return self.machine.table(lambda: function(self, *values))
+        return self.machine.shared(lambda: function(self, *values))

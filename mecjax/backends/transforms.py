@@ -35,7 +35,7 @@ def is_moving(tangent: Tangent) -> TypeGuard[Array]:
 def jvp_of_moving(
     function: Callable[..., _Result], primals: PyTree, tangents: PyTree
 ) -> tuple[_Result, _Result]:
-    """Do as `jax.jvp` does, but hold still the inputs whose tangents are symbolic zeros."""
+    """Return a function's value and tangent. Inputs with a symbolic zero for one are held still."""
     leaves, tree = jax.tree.flatten(primals)
     all_tangents = enumerate(jax.tree.leaves(tangents))
     moving = {place: tangent for place, tangent in all_tangents if is_moving(tangent)}

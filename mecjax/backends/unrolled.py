@@ -174,7 +174,7 @@ class Unrolled(Backend):
         return state
 
     def decided(self, choice: AnyArray) -> AnyArray:
-        return self.machine.decided_in_one_pass(choice)
+        return self.machine.decided(choice, in_one_pass=True)
 
     def keep(self, value: BinList) -> BinList:
         return value

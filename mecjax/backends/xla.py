@@ -122,10 +122,10 @@ class _Cpu(_WithPolynomials):
 
         return lax.cond(lax.optimization_barrier(jnp.array(True)), traced, never)
 
-    def table(self, function: Callable[[], State]) -> State:
+    def shared(self, function: Callable[[], State]) -> State:
         return self.once(function)
 
-    def stored(self, values: Array) -> Array:
+    def keep(self, values: Array) -> Array:
         """A branch would copy the array, so this is a loop that never runs."""
         return lax.while_loop(
             lambda _: lax.optimization_barrier(False), lambda array: array + array, values
@@ -140,7 +140,7 @@ class _Cpu(_WithPolynomials):
 
         rounded = (lax.bitcast_convert_type(close, integers) + half_a_step) & ~index_mask
         bits = rounded | (index.astype("int32").astype(integers) & index_mask)
-        packed = self.stored(lax.complex(exact, lax.bitcast_convert_type(bits, dtype)))
+        packed = self.keep(lax.complex(exact, lax.bitcast_convert_type(bits, dtype)))
 
         bits = lax.bitcast_convert_type(packed.imag, integers)
         close = lax.bitcast_convert_type(bits & ~index_mask, dtype)
@@ -154,17 +154,14 @@ class _Plain(XlaMachine):
     def __init__(self) -> None:
         super().__init__(_exact_exp2, jnp.log2)
 
-    def table(self, function: Callable[[], State]) -> State:
+    def shared(self, function: Callable[[], State]) -> State:
         # As constants, the entries would count against the 96 operands that a kernel may have.
         return lax.optimization_barrier(function())
 
-    def decided(self, choice: Array) -> Array:
-        # This arithmetic also runs on CPUs, whose compiler fuses across a barrier.
-        return lax.platform_dependent(choice, cpu=CPU.stored, default=lax.optimization_barrier)
-
-    def decided_in_one_pass(self, choice: Array) -> Array:
-        # A CPU splits the pass at each of XLA's own powers.
-        return lax.platform_dependent(choice, cpu=CPU.stored, default=lambda same: same)
+    def decided(self, choice: Array, *, in_one_pass: bool = False) -> Array:
+        # This arithmetic also runs on CPUs, which fuse across a barrier and split at XLA's powers.
+        elsewhere = (lambda same: same) if in_one_pass else lax.optimization_barrier
+        return lax.platform_dependent(choice, cpu=CPU.keep, default=elsewhere)
 
 
 class _AcceleratorInFloat64(_WithPolynomials, _Plain):

@@ -137,15 +137,15 @@ def fit(
             note("Intervals and leave-out tau take long on this many rows; --replicates adds them.")
 
     # These load JAX, which bad input need not wait for.
-    from mecjax.fitting.gradient import FitPlan
+    from mecjax.fitting.gradient import FitOptions
     from mecjax.fitting.report import report
     from mecjax.plots.agreement import plot_fit
 
     try:
         with progress("Fitting"):
             loss_name: LossName = "logistic" if pairs else loss or "rank"
-            plan = FitPlan(replicates, seed, draw_raters)
-            result = report(study, loss_name, plan, Engine(device), grid_step, rivals)
+            fit_options = FitOptions(replicates, seed, draw_raters)
+            result = report(study, loss_name, fit_options, Engine(device), grid_step, rivals)
     except ValueError as error:
         name = "standard input" if str(file) == "-" else file or "the expert ratings"
         raise ValueError(f"{name}: {error}") from None

@@ -58,7 +58,7 @@ def check_rows(source: Source, output: Path | None) -> None:
 
 
 def check_row_count(rows: int, output: Path | None) -> None:
-    """Do as `check_rows` does, for rows that come from no table."""
+    """Refuse now this many rows, if they are to go into a sheet that cannot hold them."""
     if _is_a_sheet(output):
         check_fits_a_sheet(rows)
 

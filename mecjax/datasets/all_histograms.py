@@ -153,9 +153,9 @@ def next_count(
 def is_canonical(by_bin: SameArray) -> SameArray:
     """Flag the histograms, given as (bins, rows), that come no later than their mirror image."""
     half = len(by_bin) // 2
-    own, mirrored = by_bin[:half], by_bin[::-1][:half]
+    left_half, mirrored = by_bin[:half], by_bin[::-1][:half]
     # The outermost pair that differs decides, so it gets the greatest weight.
     weights = np.arange(half, 0, -1, dtype=np.min_scalar_type(half))[:, None]
-    outermost_less = ((own < mirrored).astype(weights.dtype) * weights).max(axis=0, initial=0)
-    outermost_more = ((own > mirrored).astype(weights.dtype) * weights).max(axis=0, initial=0)
+    outermost_less = ((left_half < mirrored).astype(weights.dtype) * weights).max(axis=0, initial=0)
+    outermost_more = ((left_half > mirrored).astype(weights.dtype) * weights).max(axis=0, initial=0)
     return outermost_less >= outermost_more

@@ -34,10 +34,10 @@ class Resampling(NamedTuple):
     draws_raters: bool
 
 
-def bootstrap_draws(study: Study, search: Search, loss: Loss, plan: Resampling) -> np.ndarray:
+def bootstrap_draws(study: Study, search: Search, loss: Loss, resampling: Resampling) -> np.ndarray:
     """Return (α, β) of each fit to a study that was drawn with replacement."""
     draws = []
-    for drawn, weights in _drawn_again(study, plan, replicates_a_panel=1):
+    for drawn, weights in _drawn_again(study, resampling, replicates_a_panel=1):
         objective = search.objective if drawn is study else objective_of(drawn, loss)
         runs = search._replace(objective=objective).fit(weights)
         draws.append(runs.path[:, -1, :2].copy())
@@ -56,30 +56,32 @@ def check_raters_can_be_drawn(study: Study) -> None:
 
 
 def intervals_from(
-    draws: np.ndarray, fitted: tuple[float, float], study: Study, loss: Loss, plan: Resampling
+    draws: np.ndarray, fitted: tuple[float, float], study: Study, loss: Loss, resampling: Resampling
 ) -> np.ndarray:
     """Return (low, high) for α and for β."""
-    stretch = max(stretch_for(len(study.shares), loss.spent), _stretch_for_raters(study, plan))
-    ends = around_a_fit(plan.bootstrap, np.array(fitted), draws, stretch)
+    stretch = max(
+        stretch_for(len(study.shares), loss.spent), _stretch_for_raters(study, resampling)
+    )
+    ends = around_a_fit(resampling.bootstrap, np.array(fitted), draws, stretch)
     return np.clip(ends, 1, LARGEST_EXPONENT)
 
 
-def _stretch_for_raters(study: Study, plan: Resampling) -> float:
+def _stretch_for_raters(study: Study, resampling: Resampling) -> float:
     """Allow for a small panel, whose raters differ less than all do."""
-    if study.panel is None or not plan.draws_raters:
+    if study.panel is None or not resampling.draws_raters:
         return 1
     return stretch_for(len(np.unique(study.panel.rater)), spent=1)
 
 
 def lead_interval(
-    study: Study, signs: np.ndarray, rival_signs: np.ndarray, plan: Resampling
+    study: Study, signs: np.ndarray, rival_signs: np.ndarray, resampling: Resampling
 ) -> np.ndarray:
     """Return (low, high) for τ_B of one order of the study's pairs, less that of another."""
     leads = []
-    for drawn, weights in _drawn_again(study, plan, _LEADS_A_PANEL):
-        own, rivals = (_tau(study, drawn, order, weights) for order in (signs, rival_signs))
-        leads.append(own - rivals)
-    return plan.bootstrap.percentiles(np.concatenate(leads)[:, None])[:, 0]
+    for drawn, weights in _drawn_again(study, resampling, _LEADS_A_PANEL):
+        of_mec, rivals = (_tau(study, drawn, order, weights) for order in (signs, rival_signs))
+        leads.append(of_mec - rivals)
+    return resampling.bootstrap.percentiles(np.concatenate(leads)[:, None])[:, 0]
 
 
 def _tau(study: Study, drawn: Study, signs: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -104,20 +106,20 @@ def _tau(study: Study, drawn: Study, signs: np.ndarray, weights: np.ndarray) -> 
 
 
 def _drawn_again(
-    study: Study, plan: Resampling, replicates_a_panel: int
+    study: Study, resampling: Resampling, replicates_a_panel: int
 ) -> Iterator[tuple[Study, np.ndarray]]:
     """Yield a study and how often each of its items is drawn, for some replicates at a time."""
-    items, replicates = len(study.shares), plan.bootstrap.replicates
-    generator = np.random.default_rng(plan.bootstrap.seed)
+    items, replicates = len(study.shares), resampling.bootstrap.replicates
+    generator = np.random.default_rng(resampling.bootstrap.seed)
     chances = np.full(items, 1 / items)
     at_once = min(max(1, _WEIGHTS_AT_ONCE // items), _REPLICATES_AT_ONCE)
-    if plan.draws_raters:
+    if resampling.draws_raters:
         at_once = replicates_a_panel
     for start in range(0, replicates, at_once):
         weights = generator.multinomial(items, chances, min(at_once, replicates - start))
         drawn = study
-        if plan.draws_raters:
-            drawn = _another_panel(study, plan.bootstrap.generator(start))
+        if resampling.draws_raters:
+            drawn = _another_panel(study, resampling.bootstrap.generator(start))
         yield drawn, weights.astype(float)
 
 

@@ -207,19 +207,19 @@ class Search(NamedTuple):
 
 
 def final_losses(
-    objective: Objective, scores: np.ndarray, own: float, engine: Engine
+    objective: Objective, scores: np.ndarray, log_parameter: float, engine: Engine
 ) -> np.ndarray:
     """Work out the loss, at its coldest, for each row of the items' scores."""
     padded_items = len(objective.shares)
     weights = with_zeros(np.ones(scores.shape[1]), padded_items)
-    shared = objective.loss.function, weights, np.float64(own)
+    shared = objective.loss.function, weights, np.float64(log_parameter)
     program = Program(_final_losses, aim="compiling")
     return map_rows(program, with_zeros(scores, padded_items), shared, engine.mesh(), Pace(1))
 
 
 def _final_losses(scores: Array, shared: tuple[Partial, PerItem, Scalar]) -> Array:
-    loss, weights, own = shared
-    return jax.vmap(lambda row: loss(row, weights, own, 1.0))(scores)
+    loss, weights, log_parameter = shared
+    return jax.vmap(lambda row: loss(row, weights, log_parameter, 1.0))(scores)
 
 
 def _runs_a_block(objective: Objective, mesh: Mesh, expected_runs: int) -> int:
@@ -269,8 +269,8 @@ def _step(
     point = state.next_point
     cooled = jnp.minimum(index / jnp.maximum(inputs.cooling_steps, 1), 1)
 
-    def loss(scores: PerItem, own: Scalar) -> Scalar:
-        return inputs.loss(scores, weights, own, cooled)
+    def loss(scores: PerItem, log_parameter: Scalar) -> Scalar:
+        return inputs.loss(scores, weights, log_parameter, cooled)
 
     nearby_loss, scores = loss_around(model, point, inputs.shares, inputs.positions, loss)
     value = nearby_loss(point)

@@ -91,7 +91,7 @@ class Fit:
     _unseen_signs: np.ndarray | None = field(default=None, repr=False, compare=False)
 
 
-class FitPlan(NamedTuple):
+class FitOptions(NamedTuple):
     """The arguments of `fit` that say how to fit. `leaves_out` asks for the leave-out τ anyway."""
 
     replicates: int = 0
@@ -102,9 +102,9 @@ class FitPlan(NamedTuple):
     leaves_out: bool = False
 
 
-def fit_study(study: Study, loss_name: LossName, plan: FitPlan, engine: Engine) -> Fit:
+def fit_study(study: Study, loss_name: LossName, options: FitOptions, engine: Engine) -> Fit:
     """Do the work of `fit` and `fit_pairs`, for a study that has been checked."""
-    replicates, seed, draw_raters, init, optimizer, _ = plan
+    replicates, seed, draw_raters, init, optimizer, _ = options
     bootstrap = Bootstrap(replicates=replicates, seed=seed) if replicates else None
     loss = LOSSES[loss_name]
     if draw_raters:
@@ -116,7 +116,7 @@ def fit_study(study: Study, loss_name: LossName, plan: FitPlan, engine: Engine) 
     raters = None if study.panel is None else raters_of(study)
     objective = objective_of(study, loss)
     starts = _starts(init)
-    leaves_out = bootstrap is not None or plan.leaves_out
+    leaves_out = bootstrap is not None or options.leaves_out
     fits = 1 + replicates + (count_folds(study) if leaves_out else 0)
     search = Search(objective, method_for(optimizer), starts, engine, fits * len(starts))
 
@@ -169,20 +169,20 @@ def _first_fit(study: Study, loss: Loss, search: Search, runs: Runs, *, may_stal
     """Describe the best of the runs on the whole study."""
     objective = search.objective
     path, steps, least_loss, _ = (array[0] for array in search.winners(runs))
-    alpha, beta, own = path[-1].tolist()
+    alpha, beta, log_parameter = path[-1].tolist()
     scores = scores_at(study, alpha, beta)
     # Scores may all tie at one point by chance, so a second, ordinary one is tried too.
     if not ranks(scores).any() and not ranks(scores_at(study, 1.5, 1.5)).any():
         raise constant_scores()
 
-    power = math.exp(own) if loss.curve == "power" else None
+    power = math.exp(log_parameter) if loss.curve == "power" else None
     converged = has_converged(study, objective, path[-1], search.engine, may_stall=may_stall)
     if power is not None and power >= LARGEST_EXPONENT:
         converged = False
 
     temperature = None
     if study.choices:
-        temperature = _temperature(objective, scores, own)
+        temperature = _temperature(objective, scores, log_parameter)
         mcfadden_r_squared = float(1 - least_loss / math.log(2))
         line = 1 / temperature, 0.0, mcfadden_r_squared
     else:
@@ -203,12 +203,12 @@ def _first_fit(study: Study, loss: Loss, search: Search, runs: Runs, *, may_stal
     )
 
 
-def _temperature(objective: Objective, scores: np.ndarray, own: float) -> float:
+def _temperature(objective: Objective, scores: np.ndarray, log_slope: float) -> float:
     """Convert the slope on standardized log MEC to a temperature on log MEC itself."""
     with jax.enable_x64(True):
         weights = with_zeros(np.ones(len(scores)), len(objective.shares))
         _, deviation = jax.jit(standardized_logs)(with_zeros(scores, len(weights)), weights)
-    return float(deviation) / math.exp(own)
+    return float(deviation) / math.exp(log_slope)
 
 
 def line_through(

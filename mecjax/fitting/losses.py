@@ -5,8 +5,8 @@ After its own data, each loss takes the same four arguments:
 - `scores`: each item's MEC.
 - `weights`: how often each item counts. That is 1 in a plain fit, any count in a bootstrap
   replicate, and 0 for an item that is left out or only pads the arrays.
-- `own`: the logarithm of the loss's own parameter, which is fitted with α and β. That is the
-  logistic model's slope, or the power γ.
+- the logarithm of the loss's own parameter, which is fitted with α and β. That is the logistic
+  model's slope, or the power γ.
 - `cooled`: runs from 0 to 1 as the rank loss sharpens.
 """
 
@@ -64,7 +64,7 @@ def rank(
     coldest: Scalar,
     scores: PerItem,
     weights: PerItem,
-    own: Scalar,
+    log_parameter: Scalar,
     cooled: Scalar,
 ) -> Scalar:
     """Count the share of comparisons that the scores get wrong, with tanh in place of the sign."""
@@ -75,18 +75,18 @@ def rank(
 
 
 def logistic(
-    pairs: Comparisons, scores: PerItem, weights: PerItem, own: Scalar, cooled: Scalar
+    pairs: Comparisons, scores: PerItem, weights: PerItem, log_slope: Scalar, cooled: Scalar
 ) -> Scalar:
     """Return minus the mean log-likelihood of the choices, which are logistic in log MEC."""
     gaps, wins, defeats = _compare(pairs, scores, weights)
-    log_odds = jnp.exp(own) * gaps
+    log_odds = jnp.exp(log_slope) * gaps
     surprise_at_a_win = jax.nn.softplus(-log_odds)
     surprise_at_a_defeat = surprise_at_a_win + log_odds
     return jnp.sum(wins * surprise_at_a_win + defeats * surprise_at_a_defeat)
 
 
 def squared(
-    ratings: Ratings, scores: PerItem, weights: PerItem, own: Scalar, cooled: Scalar
+    ratings: Ratings, scores: PerItem, weights: PerItem, log_parameter: Scalar, cooled: Scalar
 ) -> Scalar:
     """Return 1 - R² of rating ≈ a · MEC + b.
 
@@ -96,10 +96,10 @@ def squared(
 
 
 def power(
-    ratings: Ratings, scores: PerItem, weights: PerItem, own: Scalar, cooled: Scalar
+    ratings: Ratings, scores: PerItem, weights: PerItem, log_power: Scalar, cooled: Scalar
 ) -> Scalar:
     """Return 1 - R² of rating ≈ a · MEC^γ + b. Each rater has an a and a b, and all share γ."""
-    gamma = jnp.exp(own)
+    gamma = jnp.exp(log_power)
     is_positive = scores > 0
     logs = jnp.log(jnp.where(is_positive, _relative(scores), 1))
     # Box and Cox's (x^γ - 1) / γ keeps its digits as γ nears 0, where it becomes log x.

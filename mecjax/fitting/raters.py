@@ -83,7 +83,7 @@ def _sums_by_row(one: np.ndarray, other: np.ndarray) -> np.ndarray:
     if size > _MOST_RATINGS_IN_PAIRS:
         return np.array([tau_sums(*rows) for rows in zip(one, other, strict=True)])
     first, second = np.triu_indices(size, 1)
-    signs, other_signs = (np.sign(own[:, first] - own[:, second]) for own in (one, other))
+    signs, other_signs = (np.sign(side[:, first] - side[:, second]) for side in (one, other))
     return np.stack([signs * other_signs, np.abs(signs), np.abs(other_signs)], axis=1).sum(axis=2)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from mecjax.defaults import ALPHA, BETA
 from mecjax.devices.engine import Engine
 from mecjax.fitting.affordable_grid import GridResult, affordable_search
-from mecjax.fitting.gradient import Fit, FitPlan
+from mecjax.fitting.gradient import Fit, FitOptions
 from mecjax.fitting.objective import LossName
 from mecjax.fitting.rivals import (
     Row,
@@ -32,7 +32,7 @@ class Report(NamedTuple):
 def report(
     study: Study,
     loss: LossName,
-    plan: FitPlan,
+    options: FitOptions,
     engine: Engine,
     grid_step: float | None,
     rivals: list[Named],
@@ -40,7 +40,7 @@ def report(
     """Fit, search the grid and score the rivals. Each histogram's positions run from 0 to 1."""
     names = ["mec"] if rivals else ["mec", *usual_rivals(study)]
     scores = scores_of(study, names, engine)
-    fitted = fit_with_rivals(study, loss, rivals, plan, engine)
+    fitted = fit_with_rivals(study, loss, rivals, options, engine)
     grid = affordable_search(study, grid_step, engine)
 
     by_name: dict[object, Row] = {}

@@ -15,7 +15,7 @@ from mecjax.defaults import ALPHA, BETA
 from mecjax.devices.engine import Engine
 from mecjax.fitting.bootstrap import Resampling, lead_interval
 from mecjax.fitting.descent import Search, newton_for
-from mecjax.fitting.gradient import Fit, FitPlan, fit_study, line_through
+from mecjax.fitting.gradient import Fit, FitOptions, fit_study, line_through
 from mecjax.fitting.leave_out import count_folds, unseen_signs
 from mecjax.fitting.models import model_of
 from mecjax.fitting.objective import LOSSES, Loss, LossName, objective_of, with_fixed_scores
@@ -50,20 +50,20 @@ class _Rival(NamedTuple):
 
 
 def fit_with_rivals(
-    study: Study, loss: LossName, rivals: list[Named], plan: FitPlan, engine: Engine
+    study: Study, loss: LossName, rivals: list[Named], options: FitOptions, engine: Engine
 ) -> Fit:
     """Fit MEC, and each of the rivals by the same loss."""
     if not rivals:
-        return fit_study(study, loss, plan, engine)
+        return fit_study(study, loss, options, engine)
     scores = scores_of(study, [named.name for named in rivals], engine)
     for named in rivals:
         _check_is_defined(named.name, scores[named.name])
-    fitted = fit_study(study, loss, plan._replace(leaves_out=True), engine)
+    fitted = fit_study(study, loss, options._replace(leaves_out=True), engine)
 
     rows = []
     explained = {"MEC": fitted.r_squared}
     leads = Resampling(
-        Bootstrap(replicates=_REPLICATES_OF_A_LEAD, seed=plan.seed), plan.draw_raters
+        Bootstrap(replicates=_REPLICATES_OF_A_LEAD, seed=options.seed), options.draw_raters
     )
     for named in rivals:
         rival = _fit_rival(study, LOSSES[loss], named, scores[named.name], engine)
@@ -108,20 +108,20 @@ def _fit_rival(
     search = Search(objective, newton_for(model), starts, engine, fits * len(starts))
     runs = search.runs(np.ones((1, len(scores))))
     best = search.winners(runs)
-    fitted_alpha, _, own = best.path[0, -1].tolist()
-    power = math.exp(own) if loss.curve == "power" else None
+    fitted_alpha, _, log_power = best.path[0, -1].tolist()
+    power = math.exp(log_power) if loss.curve == "power" else None
     if not is_fitted:  # a power keeps the order
         return _Rival(alpha, power, best.scores[0], study.pairs.signs(scores))
     signs = unseen_signs(study, search.with_starts_that_differ(runs))
     return _Rival(fitted_alpha, power, best.scores[0], signs)
 
 
-def _row_of(study: Study, fitted: Fit, named: Named, rival: _Rival, plan: Resampling) -> Row:
+def _row_of(study: Study, fitted: Fit, named: Named, rival: _Rival, resampling: Resampling) -> Row:
     """Work out MEC's lead over the rival, and say what it shows."""
     assert fitted._unseen_signs is not None
     leave_out_tau = study.pairs.tau(rival.unseen_signs)
     lead = study.pairs.tau(fitted._unseen_signs) - leave_out_tau
-    low, high = lead_interval(study, fitted._unseen_signs, rival.unseen_signs, plan).tolist()
+    low, high = lead_interval(study, fitted._unseen_signs, rival.unseen_signs, resampling).tolist()
 
     if high < 0:
         note(f"{named.name} orders unseen histograms better than the fitted MEC does.")

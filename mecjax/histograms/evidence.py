@@ -66,7 +66,7 @@ def _only_the_ends_have_words(labels: Labels) -> bool:
 
 def _amounts_are_in_order(labels: Labels) -> bool:
     """Test "under 30, 30 to 49, 50 or more", and "daily, once a week, less often, never"."""
-    found = [own for label in labels if (own := amounts(label or ""))]
+    found = [named for label in labels if (named := amounts(label or ""))]
     if len(labels) < 3 or len(found) < len(labels):
         return False
     if max(map(max, found)) < 1:  # only words such as "never" and "rarely"

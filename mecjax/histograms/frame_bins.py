@@ -113,15 +113,15 @@ def _check_the_others(headers: list[str], found: list[Family]) -> None:
             f"masses: the headers {listing(headers)} repeat a number. Pass one column for each "
             "bin, or give positions."
         )
-    scales = [own for own in found if not own.flaw]
-    questions = [own for own in scales if len(own.members) >= _FEWEST_BINS_OF_A_QUESTION]
+    scales = [candidate for candidate in found if not candidate.flaw]
+    questions = [scale for scale in scales if len(scale.members) >= _FEWEST_BINS_OF_A_QUESTION]
     are_two_questions = len(questions) > 1 and all(map(_count_up, questions))
     at_the_ends = [header for header in (headers[0], headers[-1]) if header in others]
     are_no_bins = any(map(_is_only_a_summary, others)) or any(map(is_non_answer, at_the_ends))
     if are_two_questions or are_no_bins:
         raise ValueError(_with_others(headers, numbered))
 
-    in_a_family = {headers[int(index)] for own in found for index in own.columns}
+    in_a_family = {headers[int(index)] for candidate in found for index in candidate.columns}
     unexplained = [header for header in at_the_ends if header not in in_a_family]
     unexplained = [header for header in unexplained if not _may_be_a_bin(header, family)]
     # In "Cold, 2, 3, 4, Hot", the numbers leave room for the poles.

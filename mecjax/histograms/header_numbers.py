@@ -85,7 +85,9 @@ def nouns_of(headers: list[Numbered]) -> set[str]:
     """Return the things that the numbers count. "1 Tag" and "2 Tage" count one thing."""
     nouns = {header.noun for header in headers}
     singulars = {header.noun for header in headers if header.number == 1}
-    return {noun for noun in nouns if not any(_is_short_for(own, noun) for own in singulars)}
+    return {
+        noun for noun in nouns if not any(_is_short_for(singular, noun) for singular in singulars)
+    }
 
 
 def are_in_mixed_units(headers: list[Numbered]) -> bool:

@@ -135,8 +135,8 @@ def _judge_the_mean(source: Source, panel: Study, means: np.ndarray) -> None:
 def _scales_differ(panel: Study) -> bool:
     """Say whether the raters' spreads differ threefold, or their levels differ and they skip."""
     own_ratings = [panel.rating[panel.rater == rater] for rater in np.unique(panel.rater)]
-    spreads = np.array([own.std() for own in own_ratings if len(own) > 2])
-    levels = np.array([own.mean() for own in own_ratings if len(own) > 2])
+    spreads = np.array([ratings.std() for ratings in own_ratings if len(ratings) > 2])
+    levels = np.array([ratings.mean() for ratings in own_ratings if len(ratings) > 2])
     if len(spreads) < 2:
         return False
     if spreads.max() > 3 * spreads.min():

@@ -134,7 +134,7 @@ def _on_two_sides(wordings: list[Wording]) -> _Places:
 
 def _by_amount(labels: list[str]) -> _Places:
     """Rank labels such as "10 to 19", "2 hours" or "once a week"."""
-    found = [own for label in labels if (own := amounts(label))]
+    found = [named for label in labels if (named := amounts(label))]
     if len(found) < len(labels) or any(map(_NO_AMOUNT.search, labels)):
         return []
     _, durations, rates = zip(*found, strict=True)

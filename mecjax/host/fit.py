@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from mecjax.defaults import RatingLoss
 from mecjax.devices.engine import Engine
-from mecjax.fitting.gradient import Fit, FitPlan, fit_study
+from mecjax.fitting.gradient import Fit, FitOptions, fit_study
 from mecjax.fitting.rivals import fit_with_rivals
 from mecjax.fitting.study import chosen, histograms, rated
 from mecjax.histograms.frame_bins import placed_by_headers
@@ -64,8 +64,8 @@ def fit(
     counts, places = placed_by_headers(masses, positions)
     study = rated(counts, ratings, places)
     rivals = [] if measures is None else parse(measures)
-    plan = FitPlan(replicates, seed, draw_raters, init, optimizer)
-    return fit_with_rivals(study, loss, rivals, plan, Engine(device))
+    options = FitOptions(replicates, seed, draw_raters, init, optimizer)
+    return fit_with_rivals(study, loss, rivals, options, Engine(device))
 
 
 @on_the_host("mecjax.mec in a loss of your own")
@@ -93,5 +93,5 @@ def fit_pairs(
     """
     counts, places = placed_by_headers(masses, positions)
     study = chosen(histograms(counts, places), pairs)
-    plan = FitPlan(replicates, seed, init=init, optimizer=optimizer)
-    return fit_study(study, "logistic", plan, Engine(device))
+    options = FitOptions(replicates, seed, init=init, optimizer=optimizer)
+    return fit_study(study, "logistic", options, Engine(device))

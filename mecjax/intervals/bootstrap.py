@@ -79,16 +79,16 @@ def bootstrap_for(
     return None
 
 
-def resample_counts(counts: np.ndarray, ids: np.ndarray, plan: Bootstrap) -> Iterator[Part]:
+def resample_counts(counts: np.ndarray, ids: np.ndarray, bootstrap: Bootstrap) -> Iterator[Part]:
     """Draw multinomial replicates of (rows, bins) counts. A row's draws depend on its id."""
     rows, bins = counts.shape
-    rows_at_once = max(1, ENTRIES_AT_ONCE // (plan.replicates * bins))
+    rows_at_once = max(1, ENTRIES_AT_ONCE // (bootstrap.replicates * bins))
     replicates_at_once = max(1, ENTRIES_AT_ONCE // bins)
     for start in range(0, rows, rows_at_once):
         some = slice(start, start + rows_at_once)
-        generators = [plan.generator(index) for index in ids[some]]
-        for done in range(0, plan.replicates, replicates_at_once):
-            size = min(replicates_at_once, plan.replicates - done)
+        generators = [bootstrap.generator(index) for index in ids[some]]
+        for done in range(0, bootstrap.replicates, replicates_at_once):
+            size = min(replicates_at_once, bootstrap.replicates - done)
             yield (slice(done, done + size), some), _draw(generators, counts[some], size)
 
 

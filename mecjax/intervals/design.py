@@ -75,7 +75,7 @@ def _units(
     return Sampling(Design(pooled[first_rows], like_units[first_rows]), unit_of_row)
 
 
-def unit_factors(design: Design, plan: Bootstrap, replicates: range) -> Iterator[np.ndarray]:
+def unit_factors(design: Design, bootstrap: Bootstrap, replicates: range) -> Iterator[np.ndarray]:
     """Yield for each replicate the factor on each unit's weight, by Rao and Wu's bootstrap.
 
     In a stratum of n units it draws n - 1 with replacement, and scales them by n / (n - 1).
@@ -84,7 +84,7 @@ def unit_factors(design: Design, plan: Bootstrap, replicates: range) -> Iterator
     sizes = np.bincount(strata, people)
     draws = np.maximum(sizes - 1, 1).astype(np.int64)
     scale = (sizes / draws)[strata] / np.maximum(people, 1)
-    generators = map(plan.generator, replicates)
+    generators = map(bootstrap.generator, replicates)
     draw = _draw_single_units if (people == 1).all() else _draw_counted_units
     for times_drawn in draw(design, sizes, draws, generators):
         yield times_drawn * scale

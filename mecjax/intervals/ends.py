@@ -66,10 +66,10 @@ def largest_scores(scorer: Scorer, positions: np.ndarray) -> Scores:
 
 
 def around_a_fit(
-    plan: Bootstrap, fitted: np.ndarray, refitted: np.ndarray, stretch: float
+    bootstrap: Bootstrap, fitted: np.ndarray, refitted: np.ndarray, stretch: float
 ) -> np.ndarray:
     """Return (low, high) for each fitted parameter, from the fits to bootstrap replicates."""
-    below, above = plan.percentiles(refitted) - fitted
+    below, above = bootstrap.percentiles(refitted) - fitted
     reach = np.column_stack([np.minimum(below, 0), np.maximum(above, 0)])
     return fitted[:, None] + stretch * reach
 
@@ -172,7 +172,7 @@ class Intervals:
     With a `variance_factor`, the replicates come from the survey's own weights.
     """
 
-    plan: Bootstrap
+    bootstrap: Bootstrap
     variance_factor: float | None = None
 
     def spread(self, estimate: np.ndarray, drawn: np.ndarray) -> Spread:
@@ -207,8 +207,8 @@ class Intervals:
         moves = self._moves(name, estimate, drawn)
         for_low, for_high = moved_differences(drawn, moves, baselines, rank)
         # A difference from itself is 0, or NaN in a replicate that has no score.
-        own = baselines == np.arange(len(baselines))
-        for_low[:, own] = for_high[:, own] = 0 * drawn[:, own]
+        is_baseline = baselines == np.arange(len(baselines))
+        for_low[:, is_baseline] = for_high[:, is_baseline] = 0 * drawn[:, is_baseline]
         return self._outer_ends(ranked - ranked[baselines], for_low, for_high)
 
     def around_sums(
@@ -252,8 +252,8 @@ class Intervals:
     def _plain(self, estimate: np.ndarray, drawn: np.ndarray) -> np.ndarray:
         """Return the ends without any allowance for bias."""
         if self.variance_factor is None:
-            return self.plan.percentiles(drawn)
-        z = NormalDist().inv_cdf((1 + self.plan.level) / 2)
+            return self.bootstrap.percentiles(drawn)
+        z = NormalDist().inv_cdf((1 + self.bootstrap.level) / 2)
         squares = np.nansum((drawn - estimate) ** 2, axis=0)
         margin = z * np.sqrt(self.variance_factor * squares)
         has_no_replicate = np.isnan(drawn).all(0)

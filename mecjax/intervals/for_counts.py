@@ -55,7 +55,7 @@ class Baseline(NamedTuple):
 class Ends(NamedTuple):
     """(low, high) for each row's score, and for its difference from the baseline."""
 
-    own: np.ndarray
+    of_score: np.ndarray
     difference: np.ndarray
 
 
@@ -65,14 +65,14 @@ class CountIntervals:
     def __init__(
         self,
         scorer: Scorer,
-        plan: Bootstrap,
+        bootstrap: Bootstrap,
         positions: np.ndarray,
         bias: BiasWatch,
         baseline: Baseline | None = None,
     ) -> None:
         self._scorer = for_intervals(scorer)
         self._names = list(self._scorer.measures)
-        self._plan = plan
+        self._bootstrap = bootstrap
         self._positions = positions
         self._bias = bias
         self._baseline = baseline
@@ -138,7 +138,7 @@ class CountIntervals:
             paired = baseline
         self._suggest_poisson(int((~few).sum()))
         # Poisson replicates are never all held at once.
-        copies = 1 if self._plan.resampling == "poisson" else self._plan.replicates
+        copies = 1 if self._bootstrap.resampling == "poisson" else self._bootstrap.replicates
         for rows in self._chunks(~few, copies):
             found[rows] = self._by_bootstrap(counts[rows], ids[rows], paired)
 
@@ -152,8 +152,8 @@ class CountIntervals:
 
     def _suggest_poisson(self, rows: int) -> None:
         """Count the replicates that are about to be drawn, and tell of the faster way if many."""
-        self._replicates_drawn += rows * self._plan.replicates
-        if self._plan.resampling != "poisson" and self._replicates_drawn >= _MANY_REPLICATES:
+        self._replicates_drawn += rows * self._bootstrap.replicates
+        if self._bootstrap.resampling != "poisson" and self._replicates_drawn >= _MANY_REPLICATES:
             note("On this many rows, `resampling='poisson'` gives intervals much sooner.")
 
     def _chunks(self, flags: np.ndarray, copies: int) -> Iterator[np.ndarray]:
@@ -170,7 +170,7 @@ class CountIntervals:
 
     def _by_region(self, counts: np.ndarray) -> np.ndarray:
         """Return (rows, measures, 2): the least and the greatest score in each row's region."""
-        level = self._plan.level
+        level = self._bootstrap.level
         usual = self._score(shares_in_region(counts, level, USUAL_FREEDOM))
         wider = usual
         freedom = freedom_of_the_low_end(len(self._positions))
@@ -194,15 +194,15 @@ class CountIntervals:
             counts, ids = np.vstack([counts, baseline.counts]), np.append(ids, baseline.id)
         estimates = self._score(counts)
         has_baseline = baseline is not None
-        if self._plan.resampling == "poisson":
+        if self._bootstrap.resampling == "poisson":
             from mecjax.intervals.poisson import PoissonBootstrap  # it alone needs JAX
 
-            poisson = PoissonBootstrap(self._scorer, self._plan, self._positions)
+            poisson = PoissonBootstrap(self._scorer, self._bootstrap, self._positions)
             spreads, differences = poisson.spreads(counts, estimates, has_baseline)
         else:
             spreads, differences = self._multinomial_spreads(counts, ids, estimates, has_baseline)
 
-        intervals = Intervals(self._plan)
+        intervals = Intervals(self._bootstrap)
         found = np.full((len(self._names), _FIELDS, len(counts)), np.nan)
         for fields, (name, estimate) in zip(found, estimates.items(), strict=True):
             ends = intervals.around(name, estimate, spreads[name], float(self._largest[name]))
@@ -216,11 +216,11 @@ class CountIntervals:
         self, counts: np.ndarray, ids: np.ndarray, estimates: Scores, has_baseline: bool
     ) -> tuple[dict[str, Spread], Scores]:
         """Return each measure's spread, and the ends of its differences from the last row."""
-        parts = resample_counts(counts, ids, self._plan)
-        shape = self._plan.replicates, len(counts)
+        parts = resample_counts(counts, ids, self._bootstrap)
+        shape = self._bootstrap.replicates, len(counts)
         drawn = replicate_scores(parts, shape, lambda masses, _: self._score(masses))
 
-        intervals = Intervals(self._plan)
+        intervals = Intervals(self._bootstrap)
         spreads, differences = {}, {}
         for name, estimate in estimates.items():
             spreads[name] = intervals.spread(estimate, drawn[name])
@@ -241,12 +241,12 @@ class CountIntervals:
         scores = self._score(np.vstack([counts, baseline.counts]))
         ranked = [self._rank(name, values) for name, values in scores.items()]
         estimates = np.transpose(ranked)
-        own, of_baseline = estimates[:-1], estimates[-1]
-        below, above = _margins(own, ends)
+        of_rows, of_baseline = estimates[:-1], estimates[-1]
+        below, above = _margins(of_rows, ends)
         baseline_below, baseline_above = _margins(of_baseline, self._of_baseline[..., _ENDS])
 
         # A difference is lowest where the baseline is highest.
-        difference = own - of_baseline
+        difference = of_rows - of_baseline
         low = difference - np.hypot(below, baseline_above)
         high = difference + np.hypot(above, baseline_below)
         return np.stack([low, high], axis=-1)

@@ -41,11 +41,11 @@ def shares_in_region(counts: np.ndarray, level: float, freedom: float) -> np.nda
     from scipy.special import chdtri  # slow to import, and most jobs have no small group
 
     bound = float(chdtri(freedom, 1 - level))
-    own = counts / counts.sum(axis=1, keepdims=True)
+    observed = counts / counts.sum(axis=1, keepdims=True)
     targets = _targets(counts.shape[1])[:, None]
-    reach = _reach(counts, own, targets, bound)
-    ends = own + reach[..., None] * (targets - own)
-    return np.concatenate([own[None], (own + ends) / 2, ends])
+    reach = _reach(counts, observed, targets, bound)
+    ends = observed + reach[..., None] * (targets - observed)
+    return np.concatenate([observed[None], (observed + ends) / 2, ends])
 
 
 def are_few(counts: np.ndarray) -> np.ndarray:
@@ -89,14 +89,16 @@ def _typical_shares(bins: int) -> np.ndarray:
     return np.array([*corners, *camps, bell / bell.sum(), uniform])
 
 
-def _reach(counts: np.ndarray, own: np.ndarray, targets: np.ndarray, bound: float) -> np.ndarray:
+def _reach(
+    counts: np.ndarray, observed: np.ndarray, targets: np.ndarray, bound: float
+) -> np.ndarray:
     """Return the part of the way to each target at which a ray leaves the region, or else 1.
 
     The deviance is convex along a ray. So Newton's steps from outside stay outside, and close in.
     """
     # Bins lead, so that each sum over them adds whole arrays.
     weights = counts.T[:, None].astype(float)
-    growth = np.where(counts > 0, targets / np.where(counts > 0, own, 1) - 1, 0)
+    growth = np.where(counts > 0, targets / np.where(counts > 0, observed, 1) - 1, 0)
     growth = np.ascontiguousarray(np.moveaxis(growth, -1, 0))
 
     reach = _first_guess(weights, growth, bound)

@@ -52,7 +52,7 @@ class Noise(NamedTuple):
     table: np.ndarray
 
 
-class _Plan(NamedTuple):
+class _Known(NamedTuple):
     """What is known when compiling. With a `level`, the devices find the percentiles too."""
 
     recipe: Recipe
@@ -88,14 +88,14 @@ class _Found(NamedTuple, Generic[SameArray]):
 class PoissonBootstrap:
     """Resamples histograms on one scale."""
 
-    def __init__(self, scorer: Scorer, plan: Bootstrap, positions: np.ndarray) -> None:
-        if plan.replicates * len(positions) > _MOST_DRAWS_A_ROW:
+    def __init__(self, scorer: Scorer, bootstrap: Bootstrap, positions: np.ndarray) -> None:
+        if bootstrap.replicates * len(positions) > _MOST_DRAWS_A_ROW:
             raise ValueError(
-                f"{plan.replicates:,} replicates × {len(positions):,} bins is above the limit of "
-                f"{_MOST_DRAWS_A_ROW:,} for `resampling='poisson'`. Use fewer `replicates`."
+                f"{bootstrap.replicates:,} replicates × {len(positions):,} bins is above the limit "
+                f"of {_MOST_DRAWS_A_ROW:,} for `resampling='poisson'`. Use fewer `replicates`."
             )
         self._scorer = scorer
-        self._plan = plan
+        self._bootstrap = bootstrap
         self._positions = positions
         self._mesh = scorer.engine.mesh()
 
@@ -126,19 +126,22 @@ class PoissonBootstrap:
         positions, units = placement.positions, units_of(self._positions)
         recipe, for_scores, _, _ = self._scorer.for_made_rows(placement, units)
         sorts = are_accelerators(self._mesh)
-        program = _Plan(recipe, tuple(self._scorer.measures), self._plan.level if sorts else None)
+        program = _Known(
+            recipe, tuple(self._scorer.measures), self._bootstrap.level if sorts else None
+        )
         shared = self._shared(rows, positions, for_scores, has_baseline)
-        entries_a_row = self._plan.replicates * len(positions)
+        entries_a_row = self._bootstrap.replicates * len(positions)
         pace = pace_for(self._mesh, len(rows.counts), entries_a_row, made_there=True)
         on_devices = partial(map_rows, Program(_resample, (program,)), mesh=self._mesh, pace=pace)
         if sorts:
             return on_devices(rows, shared)
 
-        step = max(1, _SCORES_SORTED_AT_ONCE // (self._plan.replicates * len(program.names)))
+        step = max(1, _SCORES_SORTED_AT_ONCE // (self._bootstrap.replicates * len(program.names)))
         parts = []
         for start in range(0, len(rows.counts), step):
             some = _Rows(rows.counts[start : start + step], rows.estimates[start : start + step])
-            parts.append([_with_percentiles(self._plan, own) for own in on_devices(some, shared)])
+            by_measure = on_devices(some, shared)
+            parts.append([_with_percentiles(self._bootstrap, found) for found in by_measure])
         return jax.tree.map(lambda *pieces: np.concatenate(pieces), *parts)
 
     def _shared(
@@ -148,15 +151,15 @@ class PoissonBootstrap:
         rankings: list[np.ndarray | None] = [None] * len(self._scorer.named)
         if has_baseline:
             last_row = _Rows(rows.counts[-1:], rows.estimates[-1:])
-            baseline = last_row, noise_for(self._plan, len(positions), side=1)
+            baseline = last_row, noise_for(self._bootstrap, len(positions), side=1)
             rankings = [self._scorer.ranking(name, positions) for name in self._scorer.measures]
-        noise = noise_for(self._plan, len(positions), side=0)
+        noise = noise_for(self._bootstrap, len(positions), side=0)
         return _Shared(noise, for_scores, baseline, rankings)
 
 
-def noise_for(plan: Bootstrap, bins: int, side: int) -> Noise:
+def noise_for(bootstrap: Bootstrap, bins: int, side: int) -> Noise:
     """Draw the numbers that all rows on one side of a comparison share."""
-    normal = plan.generator(side).standard_normal((plan.replicates, bins))
+    normal = bootstrap.generator(side).standard_normal((bootstrap.replicates, bins))
     # All rows would share a chance error in these two moments, so there is none.
     normal = (normal - normal.mean(axis=0)) / normal.std(axis=0)
     table = np.zeros((_TABLED_COUNTS, *normal.shape), np.uint8)
@@ -189,7 +192,7 @@ def draw(counts: Float[Array, "rows bins"], noise: Noise) -> Float[Array, "rows 
     return jnp.where(counts < _TABLED_COUNTS, looked_up.astype(float), drawn)
 
 
-def _resample(program: _Plan, rows: _Rows, shared: _Shared) -> list[_Found[Array]]:
+def _resample(program: _Known, rows: _Rows, shared: _Shared) -> list[_Found[Array]]:
     """Draw, score and sum up one device's rows. A baseline is one more row, after them."""
     count = len(rows.counts)
     masses = draw(jnp.asarray(rows.counts, float), shared.noise)
@@ -221,5 +224,5 @@ def _resample(program: _Plan, rows: _Rows, shared: _Shared) -> list[_Found[Array
     return all_found
 
 
-def _with_percentiles(plan: Bootstrap, found: _Found[SameArray]) -> _Found[SameArray]:
-    return found._replace(series=[plan.percentiles(each, axis=1) for each in found.series])
+def _with_percentiles(bootstrap: Bootstrap, found: _Found[SameArray]) -> _Found[SameArray]:
+    return found._replace(series=[bootstrap.percentiles(each, axis=1) for each in found.series])

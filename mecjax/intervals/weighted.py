@@ -45,7 +45,7 @@ def by_own_weights(answers: Answers, people: np.ndarray, weights: np.ndarray) ->
 
 
 def by_units(
-    answers: Answers, row_masses: np.ndarray, sampling: Sampling, plan: Bootstrap
+    answers: Answers, row_masses: np.ndarray, sampling: Sampling, bootstrap: Bootstrap
 ) -> Replicates:
     """Tally the rows under the bootstrap of their units."""
     size, design = answers.table_size, sampling.design
@@ -58,13 +58,13 @@ def by_units(
     unit, cell = np.divmod(pairs, size)
 
     def draw(replicates: range) -> list[np.ndarray]:
-        all_factors = unit_factors(design, plan, replicates)
+        all_factors = unit_factors(design, bootstrap, replicates)
         return [np.bincount(cell, masses * factors[unit], size) for factors in all_factors]
 
     def parts() -> Iterator[Part]:
         a_task = max(_FEWEST_REPLICATES_A_TASK, _DRAWS_A_TASK // len(design.people))
-        for some in _runs_of_replicates(plan.replicates, answers):
-            replicates = range(plan.replicates)[some]
+        for some in _runs_of_replicates(bootstrap.replicates, answers):
+            replicates = range(bootstrap.replicates)[some]
             tasks = [replicates[at : at + a_task] for at in range(0, len(replicates), a_task)]
             tables = [table for drawn in in_threads(draw, tasks) for table in drawn]
             yield _part(some, tables, answers)

@@ -38,8 +38,8 @@ def public_function(rival: Measure) -> MeasureFunction:
     # `help` shows the measure's own parameters in place of **given.
     masses, positions, _ = inspect.signature(function).parameters.values()
     keyword = inspect.Parameter.KEYWORD_ONLY
-    own = [inspect.Parameter(name, keyword, default=value) for name, value in defaults.items()]
-    signature = inspect.Signature([masses, positions, *own], return_annotation="Array")
+    keywords = [inspect.Parameter(name, keyword, default=value) for name, value in defaults.items()]
+    signature = inspect.Signature([masses, positions, *keywords], return_annotation="Array")
     function.__dict__["__signature__"] = signature
     function.__name__ = function.__qualname__ = rival.name
     function.__module__, function.__doc__ = "mecjax.measures", rival.formula.__doc__

@@ -116,7 +116,9 @@ def settle_folder(folder: Source, bins: Bins) -> None:
             has_the_bins = set(part.columns).issuperset(bins.columns)
             if has_the_bins and not part.numeric.issuperset(bins.columns):
                 with suppress(ValueError):  # its own task will report the damage
-                    yield from (own._replace(file=part.name) for own in part.batches(bins.columns))
+                    yield from (
+                        batch._replace(file=part.name) for batch in part.batches(bins.columns)
+                    )
 
     if not bins.listed:
         settle_numbers(folder, written(), bins.columns)

@@ -73,9 +73,9 @@ def ahead(items: Iterable[Item]) -> Iterator[Item]:
             yield item
 
 
-def expecting(scorer: Scorer, rows: int | None, plan: Bootstrap | None = None) -> Scorer:
+def expecting(scorer: Scorer, rows: int | None, bootstrap: Bootstrap | None = None) -> Scorer:
     """Tell the scorer that its job has at least this many rows, each with its replicates."""
-    copies = plan.replicates if plan else 1
+    copies = bootstrap.replicates if bootstrap else 1
     return scorer.for_job(max(scorer.engine.rows, (rows or 0) * copies))
 
 
@@ -251,7 +251,7 @@ def _ranked(source: Source, batches: Iterator[ScoredRows], job: Job) -> Iterator
 
 
 def _with_intervals(
-    source: Source, batches: Iterator[ScoredRows], job: Job, plan: Bootstrap
+    source: Source, batches: Iterator[ScoredRows], job: Job, bootstrap: Bootstrap
 ) -> Iterator[ScoredRows]:
     """Add the intervals. They are the sample's, whatever the prior."""
     names = with_intervals(job.scorer)
@@ -261,13 +261,17 @@ def _with_intervals(
 
     def columns_for(rows: ScoredRows, scorer: Scorer) -> Iterator[pl.Series]:
         ends = {name: np.empty((2, len(rows.frame))) for name in names}
-        for length, own in by_length(*rows.counts):
+        for length, of_length in by_length(*rows.counts):
             if length not in makers:
-                makers[length] = CountIntervals(scorer, plan, job.bins.positions[:length], bias)
+                makers[length] = CountIntervals(
+                    scorer, bootstrap, job.bins.positions[:length], bias
+                )
             makers[length].run_on(scorer.engine)
-            found = makers[length].ends(rows.counts.masses[own, :length], rows.indices[own])
+            found = makers[length].ends(
+                rows.counts.masses[of_length, :length], rows.indices[of_length]
+            )
             for name in names:
-                ends[name][:, own] = found[name].own
+                ends[name][:, of_length] = found[name].of_score
         for name, (low, high) in ends.items():
             yield pl.Series(f"{name}_low", low, pl.Float64, nan_to_null=True)
             yield pl.Series(f"{name}_high", high, pl.Float64, nan_to_null=True)
@@ -275,7 +279,7 @@ def _with_intervals(
     done = 0
     for batch in batches:
         done += len(batch.frame)
-        scorer = expecting(job.scorer, max(done, known_rows), plan)
+        scorer = expecting(job.scorer, max(done, known_rows), bootstrap)
         step = job.ranking.top or _ROWS_WITH_INTERVALS
         for start in range(0, max(len(batch.frame), 1), step):
             rows = batch.rows(slice(start, start + step))

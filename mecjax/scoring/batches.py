@@ -66,7 +66,7 @@ def placement_of(positions: object, bins: int, measures: list[Measure]) -> Place
 
 
 def masses_in_place(masses: object) -> np.ndarray:
-    """Do as `masses_as_array` does, but leave a JAX array from `left_in_place` as it is."""
+    """Return the masses as an array with bins. A JAX array from `left_in_place` stays as it is."""
     if not is_jax_array(masses):
         return masses_as_array(masses)
     check_shape_of_masses(masses.shape)

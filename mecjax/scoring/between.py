@@ -45,13 +45,17 @@ def shares_between(
         "mec_between": _part_saved(plain, weights, positions),
         "variance_between": _part_saved(replace(plain, beta=2.0), masses, positions),
     }
-    return {name: np.where(has_groups & is_divided, own, np.nan) for name, own in shares.items()}
+    return {
+        name: np.where(has_groups & is_divided, share, np.nan) for name, share in shares.items()
+    }
 
 
 def _of_the_first_mec(scorer: Scorer) -> Scorer:
     """Take the exponents of the first MEC among the measures, whose name may give its own."""
-    own = next((named.values for named in scorer.named if named.measure.from_mec), {})
-    return replace(scorer, alpha=own.get("alpha", scorer.alpha), beta=own.get("beta", scorer.beta))
+    given = next((named.values for named in scorer.named if named.measure.from_mec), {})
+    return replace(
+        scorer, alpha=given.get("alpha", scorer.alpha), beta=given.get("beta", scorer.beta)
+    )
 
 
 def _sizes(masses: np.ndarray, positions: np.ndarray, radius: np.ndarray) -> np.ndarray:

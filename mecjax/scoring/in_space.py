@@ -36,7 +36,7 @@ def solve_in_space(
         for rows, cloud in zip(shares.swapaxes(0, 1), points, strict=True)
     ]
     values, meeting_points = (
-        np.stack(own, axis=1, dtype=float) for own in zip(*clouds, strict=True)
+        np.stack(arrays, axis=1, dtype=float) for arrays in zip(*clouds, strict=True)
     )
     values = np.where(totals[..., 0] > 0, values.reshape(batch), np.nan)
     of_two_camps = 2 ** (1 - alpha - beta)

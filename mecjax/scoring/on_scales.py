@@ -27,7 +27,7 @@ def score_on_scale(scorer: Scorer, masses: np.ndarray, positions: np.ndarray) ->
 def score_on_own_points(
     scorer: Scorer, masses: "csr_array", positions: np.ndarray
 ) -> dict[str, np.ndarray]:
-    """Do as `score_on_scale` does, in time that grows with the filled bins alone.
+    """Score sparse rows on a scale, in time that grows with the filled bins alone.
 
     Rows of about one length are scored together. Each is filled up with empty bins at both ends of
     the scale, as some measures need those.
@@ -40,13 +40,13 @@ def score_on_own_points(
     scores = {name: np.empty(len(lengths)) for name in scorer.measures}
     for width in np.unique(widths):
         rows = np.flatnonzero(widths == width)
-        own = masses[rows]
+        sparse_rows = masses[rows]
         is_filled = (np.arange(width) > 0) & (np.arange(width) <= lengths[rows, None])
         own_masses = np.zeros(is_filled.shape)
-        own_masses[is_filled] = own.data
+        own_masses[is_filled] = sparse_rows.data
         points = np.ones(is_filled.shape)
         points[:, 0] = 0
-        points[is_filled] = places[own.indices]
+        points[is_filled] = places[sparse_rows.indices]
         for name, values in scorer(own_masses, points, units_of(positions)).scores.items():
             scores[name][rows] = values
     return scores
@@ -55,7 +55,7 @@ def score_on_own_points(
 def rank_on_scale(
     scorer: Scorer, name: str, scores: np.ndarray, positions: np.ndarray
 ) -> np.ndarray:
-    """Do as `Scorer.rank` does, for scores from `score_on_scale`."""
+    """Turn scores on this scale into percentiles, if the measure is a ranked one."""
     return scorer.rank(name, scores, on_unit_interval(positions))
 
 

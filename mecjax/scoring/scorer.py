@@ -83,8 +83,8 @@ class Scorer:
         """Whether some MEC has an α above 1, and no radius."""
         if self.parameters["radius"].any():
             return False
-        for _, measure, own in self.named:
-            if measure.from_mec and np.any(own.get("alpha", self.parameters["alpha"]) > 1):
+        for _, measure, given in self.named:
+            if measure.from_mec and np.any(given.get("alpha", self.parameters["alpha"]) > 1):
                 return True
         return False
 

@@ -253,7 +253,7 @@ def _kept_rows(subjects: list[Subject], scores: list[Scores], request: Request) 
     ranking = request.ranking
     people = np.concatenate([subject.tally.n for subject in subjects])
     first_measure = request.leading_share or next(iter(scores[0]))
-    values = np.concatenate([own[first_measure] for own in scores])
+    values = np.concatenate([by_name[first_measure] for by_name in scores])
     kept = ranking.kept(people, values)
     if left_out := np.count_nonzero(people < ranking.min_n):
         note(ranking.note_on(int(left_out), "row").capitalize())
@@ -290,7 +290,7 @@ def _results(
             compared_columns += SHARES_BETWEEN
         for name in compared_columns:
             if ends:
-                columns[f"{name}_low"], columns[f"{name}_high"] = ends[name].own
+                columns[f"{name}_low"], columns[f"{name}_high"] = ends[name].of_score
             if baselines is not None:
                 of_baseline = np.where(baselines >= 0, scores[name][baselines], np.nan)
                 columns[f"{name}_diff"] = columns[name] - of_baseline[groups]

@@ -157,7 +157,9 @@ def _through_the_answers(
 
     for names in together.values():
         scale = known[names[0]].scale
-        given = [own for name in names for own in without_maxima(cells_of[name], scale).answers]
+        given = [
+            answer for name in names for answer in without_maxima(cells_of[name], scale).answers
+        ]
         scale = through_answers(scale, given)
         _check_measures(names[0], scale, request)
         known |= {name: known[name]._replace(scale=scale) for name in names}

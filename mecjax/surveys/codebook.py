@@ -48,7 +48,9 @@ def make_codebook(source: Source) -> pl.DataFrame:
         for name in names:
             entry = _entry_of_column(source, batch, name, guesser)
             item = unshielded(name)
-            question = next((own for own in source.aliases.get(name, []) if own != item), None)
+            question = next(
+                (alias for alias in source.aliases.get(name, []) if alias != item), None
+            )
             reason = _reason_with_labels(entry)
             rows.append(
                 (item, question, entry.scale_text, entry.missing_text, entry.status, reason)

@@ -43,7 +43,9 @@ class RawCounts:
 
     def has_the_types_of(self, other: "RawCounts") -> bool:
         """Say whether the two can be merged."""
-        return all(own[0].schema == other.parts[item][0].schema for item, own in self.parts.items())
+        return all(
+            frames[0].schema == other.parts[item][0].schema for item, frames in self.parts.items()
+        )
 
     def merge(self, other: "RawCounts") -> None:
         """Take in the counts of another table."""
@@ -68,9 +70,13 @@ def count_rows(source: Source, columns: Columns) -> RawCounts:
         counts.kept_rows += len(batch.frame)
         shared = _keys_and_sums(source, batch, columns, weights)
         for item in columns.items:
-            own = columns.one_answer_a_row(source, batch, item)
-            beside = shared if own is batch else _keys_and_sums(source, own, columns, weights)
-            counts.add(item, _summed(raw_answers(source, own, item).hstack(beside)))
+            by_answer = columns.one_answer_a_row(source, batch, item)
+            beside = (
+                shared
+                if by_answer is batch
+                else _keys_and_sums(source, by_answer, columns, weights)
+            )
+            counts.add(item, _summed(raw_answers(source, by_answer, item).hstack(beside)))
     return counts
 
 

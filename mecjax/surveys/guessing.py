@@ -92,10 +92,10 @@ def labelled(code: float, label: str) -> Answer:
     """Join a code and its value label. A label may repeat the code, even twice."""
     words: str | None = label
     for _ in range(2):
-        own = answer_of(words or "")
-        if own.code != code:
+        worded = answer_of(words or "")
+        if worded.code != code:
             break
-        words = own.label
+        words = worded.label
         # In "(3) 3 days", the second number belongs to the words.
         if words is not None and re.match(r"\d+\s+\w", words):
             break
@@ -247,8 +247,8 @@ def _could_be_a_pole(answer: Answer, points: Sequence[Answer]) -> bool:
     """Say whether words for a non-answer, beside the scale, might also end it."""
     if answer.sense is Sense.DOUBTFUL:  # Improved, Same, Declined
         return not re.search("missing|skip|blank|invalid|error", answer.label or "", re.IGNORECASE)
-    own = wording_of(answer.label or "").topic
-    alike = [share_a_stem(own, wording_of(point.label or "").topic) for point in points]
+    its_topic = wording_of(answer.label or "").topic
+    alike = [share_a_stem(its_topic, wording_of(point.label or "").topic) for point in points]
     return 2 * sum(alike) > len(points)
 
 
@@ -281,7 +281,9 @@ def _in_order_of_their_numbers(points: list[Answer]) -> list[Answer]:
         return points
 
     pairs = zip(said, points, strict=True)
-    numbers = np.array([point.code if own.code is None else own.code for own, point in pairs])
+    numbers = np.array(
+        [point.code if worded.code is None else worded.code for worded, point in pairs]
+    )
     are_consecutive = (np.diff(np.sort(numbers)) == 1).all()
     are_only_reversed = (np.diff(numbers) == -1).all()
     if not are_consecutive or are_only_reversed:

@@ -57,20 +57,20 @@ def ends_of(
     people: Respondents | None,
     baselines: np.ndarray | None,
     request: Request,
-    plan: Bootstrap,
+    bootstrap: Bootstrap,
 ) -> dict[str, Ends]:
     """Return the intervals of these groups. They are the sample's, whatever the prior."""
     bias = BiasWatch()
     name = "`joint`" if request.joint else subject.name
     ends = {}
     if people is None:
-        ends = _from_counts(subject, groups, baselines, request.scorer, plan, bias)
+        ends = _from_counts(subject, groups, baselines, request.scorer, bootstrap, bias)
     else:
         _warn_of_few_people(name, subject, groups)
 
-    intervals = Intervals(plan, request.variance_factor)
-    for own in filter(None, [subject if people is not None else None, subject.split]):
-        for scores in replicated(own, people, request.scorer, plan):
+    intervals = Intervals(bootstrap, request.variance_factor)
+    for part in filter(None, [subject if people is not None else None, subject.split]):
+        for scores in replicated(part, people, request.scorer, bootstrap):
             own_ends = scores.own_ends(intervals, bias)
             difference = np.full_like(own_ends, np.nan)
             if baselines is not None:
@@ -96,9 +96,9 @@ def _blank_shares_of_few_people(
     """Empty the intervals of the shares between groups that would not hold, and say why."""
     holds = bear_shares(split, people)
     holds_for_baseline = holds if baselines is None else holds[baselines]
-    had_one = ~np.isnan(ends["variance_between"].own[0])
+    had_one = ~np.isnan(ends["variance_between"].of_score[0])
     for name in SHARES_BETWEEN:
-        ends[name].own[:, ~holds[rows]] = np.nan
+        ends[name].of_score[:, ~holds[rows]] = np.nan
         ends[name].difference[:, ~(holds & holds_for_baseline)[rows]] = np.nan
     if emptied := np.count_nonzero(had_one & ~holds[rows]):
         warn(
@@ -112,7 +112,7 @@ def _from_counts(
     groups: np.ndarray,
     baselines: np.ndarray | None,
     scorer: Scorer,
-    plan: Bootstrap,
+    bootstrap: Bootstrap,
     bias: BiasWatch,
 ) -> dict[str, Ends]:
     """Work out the intervals of plain counts, for the groups of one baseline after another."""
@@ -121,7 +121,7 @@ def _from_counts(
     found = {name: np.empty((2, 2, len(groups))) for name in for_intervals(scorer).measures}
     for baseline in np.unique(own_baselines).tolist():
         other = None if baseline < 0 else Baseline(masses_of(np.array([baseline]))[0], baseline)
-        maker = CountIntervals(scorer, plan, subject.positions, bias, other)
+        maker = CountIntervals(scorer, bootstrap, subject.positions, bias, other)
         is_own = own_baselines == baseline
         for name, ends in maker.ends(masses_of(groups[is_own]), groups[is_own]).items():
             found[name][..., is_own] = ends
@@ -141,11 +141,11 @@ def _warn_of_few_people(name: str, subject: Subject, groups: np.ndarray) -> None
 
 
 def replicated(
-    subject: Subject, people: Respondents | None, scorer: Scorer, plan: Bootstrap
+    subject: Subject, people: Respondents | None, scorer: Scorer, bootstrap: Bootstrap
 ) -> Iterator[Replicated]:
     """Score the replicates of all groups, and yield each column that gets an interval."""
     groups = len(subject.tally.n)
-    count = (0 if people is None else len(people.replicates)) or plan.replicates
+    count = (0 if people is None else len(people.replicates)) or bootstrap.replicates
     if groups * count > MOST_GROUP_REPLICATES:
         raise ValueError(
             f"{groups:,} groups × {count:,} replicates is above the limit of "
@@ -153,7 +153,7 @@ def replicated(
         )
 
     scorer = for_intervals(scorer)
-    parts, have_spread = _replicates(subject, people, plan)
+    parts, have_spread = _replicates(subject, people, bootstrap)
     all_drawn = replicate_scores(parts, (count, groups), partial(subject.score, scorer))
     estimates = subject.score(scorer, subject.tally.masses, slice(None))
 
@@ -167,18 +167,18 @@ def replicated(
         yield Replicated(name, measure, estimates[name], drawn, rank, float(largest))
 
 
-def _replicates(subject: Subject, people: Respondents | None, plan: Bootstrap) -> Replicates:
+def _replicates(subject: Subject, people: Respondents | None, bootstrap: Bootstrap) -> Replicates:
     """Use the survey's own weights if it has them, and else draw its units or its people."""
     masses, n = subject.tally.masses, subject.tally.n
     groups, bins = masses.shape
     if people is None or (people.sampling is None and not len(people.replicates)):
-        return Replicates(resample_counts(masses, np.arange(groups), plan), have_spread=n > 1)
+        return Replicates(resample_counts(masses, np.arange(groups), bootstrap), have_spread=n > 1)
 
     assert subject.bin_of_row is not None
     rows = np.flatnonzero(subject.bin_of_row != NO_ANSWER)
     cells = people.group[rows] * bins + subject.bin_of_row[rows]
     answers = Answers(rows, cells, groups, bins)
     if people.sampling is not None:
-        return by_units(answers, people.weights.masses, people.sampling, plan)
+        return by_units(answers, people.weights.masses, people.sampling, bootstrap)
     parts = by_own_weights(answers, people.weights.people, people.replicates)
     return Replicates(parts, have_spread=n > 1)

@@ -56,7 +56,7 @@ def read_respondents(source: Source, request: Request, survey: Survey) -> Respon
         # Each answer gets a row, as if the table had been written with one column of answers.
         bins = bins.T.reshape(1, -1)
         others = [*columns.by, *columns.weights, *columns.replicates, *design_columns]
-        table, batch = (_repeated(own, len(survey.items), others) for own in (table, batch))
+        table, batch = (_repeated(rows, len(survey.items), others) for rows in (table, batch))
         kept = kept.repeat(len(survey.items))
 
     reader = WeightReader(source, columns.weight, columns.count)
@@ -66,7 +66,9 @@ def read_respondents(source: Source, request: Request, survey: Survey) -> Respon
     if survey.parts is not None:
         cell = survey.parts.cells.of_rows(source, batch)
         widths = (len(item.scale.positions) for item in survey.items)
-        bins = np.array([survey.parts.bins(cell, *own) for own in zip(bins, widths, strict=False)])
+        bins = np.array(
+            [survey.parts.bins(cell, *of_item) for of_item in zip(bins, widths, strict=False)]
+        )
     used = (bins != NO_ANSWER).any(axis=0)
     weights = weights._replace(each=np.where(used, weights.each, 0))
     replicates = np.array([reader.replicate(batch, name, used) for name in replicate_columns])
@@ -113,13 +115,13 @@ def _ranks_in(source: Source, table: Batch, column: str | None) -> np.ndarray | 
 def _one_answer_a_row(source: Source, table: Batch, survey: Survey) -> Batch:
     """Give each entry of a list a row of its own. That takes a survey of a single item."""
     for item in survey.items:
-        own = survey.columns.one_answer_a_row(source, table, item.name)
-        if own is not table and len(survey.items) > 1:
+        by_answer = survey.columns.one_answer_a_row(source, table, item.name)
+        if by_answer is not table and len(survey.items) > 1:
             raise source.error(
                 f"column {item.name!r} holds lists, whose entries belong to no respondent of the "
                 "other items. Score it alone."
             )
-        table = own
+        table = by_answer
     return table
 
 

@@ -59,7 +59,9 @@ def selected(source: Source, batch: Batch, wanted: list[Condition]) -> np.ndarra
 
 def _parsed(source: Source, where: Where) -> list[tuple[str, _Values]]:
     if isinstance(where, Mapping):
-        return [(source.find(str(name), "where"), _listed(own)) for name, own in where.items()]
+        return [
+            (source.find(str(name), "where"), _listed(values)) for name, values in where.items()
+        ]
     if isinstance(where, str):
         where = [where]
     found: list[tuple[str, _Values]] = []
@@ -139,9 +141,9 @@ class _Spellings:
 def _indices(keys: Iterable[Hashable]) -> defaultdict[Hashable, set[int]]:
     """Return where each key occurs. None is no key."""
     found = defaultdict(set)
-    for index, own in enumerate(keys):
-        if own is not None:
-            found[own].add(index)
+    for index, spelling in enumerate(keys):
+        if spelling is not None:
+            found[spelling].add(index)
     return found
 
 

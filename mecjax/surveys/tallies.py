@@ -141,8 +141,8 @@ def tally_survey(source: Source, request: Request, count: CountTable) -> Survey:
             group, width = parts.group[cell], width * parts.most
         has_odd_weights |= _has_odd_weights(frame.filter(bins != NO_ANSWER))
         sparse = parts is None and _is_a_slider(item, groups.size, request)
-        own = tally(group, bins, frame, (groups.size, width), sparse=sparse)
-        tallies.append(tallies.pop().plus(own) if request.pool and tallies else own)
+        of_item = tally(group, bins, frame, (groups.size, width), sparse=sparse)
+        tallies.append(tallies.pop().plus(of_item) if request.pool and tallies else of_item)
     if has_odd_weights:
         _check_weights(source, columns, items)
     return Survey(columns, groups, items, tallies, parts)
@@ -184,7 +184,9 @@ def _note_the_parts(source: Source, labels: pl.Series, people: np.ndarray) -> No
 def _is_a_slider(item: Item, groups: int, request: Request) -> bool:
     """Say whether the groups are better scored each on its own points."""
     bins = len(item.scale.positions)
-    needs_all_bins = any(own.measure.ordinal or own.measure.ranked for own in request.scorer.named)
+    needs_all_bins = any(
+        named.measure.ordinal or named.measure.ranked for named in request.scorer.named
+    )
     is_large = bins > _MOST_BINS_IN_FULL and groups * bins > _MOST_CELLS_IN_FULL
     return request.has_radius and is_large and not needs_all_bins
 
@@ -302,8 +304,8 @@ def _check_weights(source: Source, columns: Columns, items: list[Item]) -> None:
     for batch in columns.kept_batches(source):
         answered = np.zeros(len(batch.frame), bool)
         for item in items:
-            own = columns.one_answer_a_row(source, batch, item.name)
-            answers = item.bins_of(raw_answers(source, own, item.name)) != NO_ANSWER
-            answered |= np.isin(batch.numbers, np.asarray(own.numbers)[answers])
+            by_answer = columns.one_answer_a_row(source, batch, item.name)
+            answers = item.bins_of(raw_answers(source, by_answer, item.name)) != NO_ANSWER
+            answered |= np.isin(batch.numbers, np.asarray(by_answer.numbers)[answers])
         reader.check(batch, answered)
     reader.tell_of_blanks()

@@ -54,7 +54,7 @@ def trends_of(
         "n_missing": series.totals(subject.tally.n_missing + n * ~is_used),
         "waves": series.totals(is_used.astype(np.int64)),
     }
-    factors = {name: series.factors(is_used & ~np.isnan(own)) for name, own in scores.items()}
+    factors = {name: series.factors(is_used & ~np.isnan(values)) for name, values in scores.items()}
     for name, values in scores.items():
         columns[f"{name}_trend"] = series.totals(factors[name] * np.nan_to_num(values))
     trends = Trends(columns, is_used, {})
@@ -70,7 +70,7 @@ def _add_intervals(
     series: WaveSeries,
     people: Respondents | None,
     request: Request,
-    plan: Bootstrap,
+    bootstrap: Bootstrap,
 ) -> None:
     """Find the slope in each replicate. Waves of different sizes have different biases."""
     counts = head_counts(subject, people)
@@ -82,9 +82,9 @@ def _add_intervals(
         _warn_of_thin_groups(subject.name, for_shares | ~for_scores, factors, series)
         parts.append((subject.split, for_scores & for_shares))
 
-    intervals = Intervals(plan, request.variance_factor)
+    intervals = Intervals(bootstrap, request.variance_factor)
     for part, has_enough in parts:
-        for scores in replicated(part, people, request.scorer, plan):
+        for scores in replicated(part, people, request.scorer, bootstrap):
             name, measure, estimate, drawn, rank, _ = scores
             ends = intervals.around_sums(
                 measure, estimate, drawn, factors[name], series.starts, rank

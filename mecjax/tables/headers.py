@@ -123,7 +123,7 @@ def _is_like(header: list[str], body: Rows) -> bool:
         return False
     verdicts = []
     for cell, *below in zip(header, *body, strict=True):
-        filled = [own for own in below if own]
+        filled = [text for text in below if text]
         if cell and filled:
             verdicts.append(_belongs_among(cell, filled))
     return True in verdicts and False not in verdicts
@@ -135,9 +135,9 @@ def _belongs_among(cell: str, column: list[str]) -> bool | None:
         # A column of ticks repeats its header, and holds nothing else.
         return len(set(column)) > 1 or is_number(cell) or None
     if _are_mostly_numbers(column):
-        heads_a_year = _YEAR.fullmatch(cell) and all(len(own) < 3 for own in column)
+        heads_a_year = _YEAR.fullmatch(cell) and all(len(text) < 3 for text in column)
         return is_number(cell) and not heads_a_year
-    have_digits = all(re.search(r"\d", own) for own in column)
+    have_digits = all(re.search(r"\d", text) for text in column)
     if is_summary(cell) or (have_digits and not re.search(r"\d", cell)):
         return False
     return False if is_number(cell) and not any(map(is_number, column)) else None
@@ -268,7 +268,9 @@ def _second_row_names_choices(upper: list[str], lower: list[str], top: Rows) -> 
 
     is_from_surveymonkey = not _SURVEYMONKEY.isdisjoint(lower)
     choices = [[lower[place] for place in span] for span in spans]
-    are_distinct = bool(spans) and all(len(set(own)) == len(own) > 1 for own in choices)
+    are_distinct = bool(spans) and all(
+        len(set(choice_names)) == len(choice_names) > 1 for choice_names in choices
+    )
     are_words = are_distinct and not any(is_number(lower[place]) for place in spanned)
     answers = [(row[place], top[1][place]) for row in top[2:] for place in spanned if row[place]]
 
@@ -310,14 +312,14 @@ def _names(upper: list[str], lower: list[str]) -> list[list[str]]:
 
 def _distinct(names: list[list[str]]) -> tuple[list[str], dict[str, list[str]]]:
     """Number the columns that share a name. The bare name stays as an ambiguous alias."""
-    counts = Counter(own for own, *_ in names)
+    counts = Counter(first_choice for first_choice, *_ in names)
     seen = Counter[str]()
     aliases: dict[str, list[str]] = {}
-    for own, *others in names:
-        name = own
+    for first_choice, *others in names:
+        name = first_choice
         # A numbered name must not be another column's own.
-        while counts[name] > 1 or name in aliases or (name != own and counts[name]):
-            seen[own] += 1
-            name = f"{own} ({seen[own]})"
-        aliases[name] = others if name == own else [own, *others]
+        while counts[name] > 1 or name in aliases or (name != first_choice and counts[name]):
+            seen[first_choice] += 1
+            name = f"{first_choice} ({seen[first_choice]})"
+        aliases[name] = others if name == first_choice else [first_choice, *others]
     return list(aliases), aliases

@@ -113,7 +113,9 @@ def _pattern_of(pairs: _Pairs) -> str:
 def _optional_members(pairs: _Pairs) -> Iterator[str]:
     for key, value in dict(pairs).items():
         spellings = {json.dumps(key), json.dumps(key, ensure_ascii=False)}
-        names = "|".join(re.sub(r"[\\.+*?()|\[\]{}^$]", r"\\\g<0>", own) for own in spellings)
+        names = "|".join(
+            re.sub(r"[\\.+*?()|\[\]{}^$]", r"\\\g<0>", spelling) for spelling in spellings
+        )
         values = _SCALAR
         if isinstance(value, _Pairs):
             values += f"|{_pattern_of(value)}"

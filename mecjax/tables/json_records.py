@@ -141,7 +141,9 @@ def _schema(paths: list[KeyPath]) -> dict[str, pl.DataType]:
     below = defaultdict(list)
     for key, *rest in paths:
         below[key].append(tuple(rest))
-    return {key: pl.Struct(_schema(own)) if own[0] else pl.String() for key, own in below.items()}
+    return {
+        key: pl.Struct(_schema(rests)) if rests[0] else pl.String() for key, rests in below.items()
+    }
 
 
 def _field(frame: pl.DataFrame, path: KeyPath) -> pl.Series:
@@ -154,7 +156,9 @@ def _by_python(block: Block, paths: dict[str, KeyPath], name: str) -> pl.DataFra
     decoder = json.JSONDecoder(object_pairs_hook=_with_first_values)
     numbered = zip(block.text.split("\n"), block.numbers, strict=True)
     records = [parsed(decoder, line, dict, name, number) for line, number in numbered]
-    cells = {name: [json_text(_at(own, path)) for own in records] for name, path in paths.items()}
+    cells = {
+        name: [json_text(_at(record, path)) for record in records] for name, path in paths.items()
+    }
     return pl.DataFrame(cells, dict.fromkeys(paths, pl.String))
 
 

@@ -85,15 +85,17 @@ def open_labelled(path: Path, name: str, options: ReadOptions, kind: str) -> Sou
         yield Batch(frame, range(1, len(frame) + 1))
 
     labels = {}
-    for column, own in _stored_labels(file, metadata).items():
+    for column, stored in _stored_labels(file, metadata).items():
         missing = _missing_ranges(metadata, column)
-        labels[column] = labels_of_answers(own, column in text_columns, missing)
+        labels[column] = labels_of_answers(stored, column in text_columns, missing)
     questions = metadata.column_names_to_labels
     aliases = {column: [question] for column, question in questions.items() if question}
     numeric = frozenset(names) - text_columns
     source = Source(name, names, batches, "case", aliases=aliases, labels=labels, numeric=numeric)
     source.formats = {
-        column: own for column, own in metadata.original_variable_types.items() if own
+        column: shown_as
+        for column, shown_as in metadata.original_variable_types.items()
+        if shown_as
     }
     if kind == "sav":
         source.weight = weight_switched_on(path, [column for column in names if column in numeric])

@@ -58,7 +58,7 @@ def _as_json(value: object) -> str:
     if isinstance(value, list):
         return f"[{', '.join(map(_as_json, value))}]"
     if isinstance(value, dict):
-        members = (f"{_as_json(key)}: {_as_json(own)}" for key, own in value.items())
+        members = (f"{_as_json(key)}: {_as_json(member)}" for key, member in value.items())
         return f"{{{', '.join(members)}}}"
     return json.dumps(value, ensure_ascii=False)
 

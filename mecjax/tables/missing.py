@@ -32,7 +32,9 @@ class Missing:
         code = answer.code
         if code is not None and any(low <= code <= high for low, high in self._ranges):
             return True
-        return any(answer.same_words(own) or answer.same_code(own) for own in self._answers)
+        return any(
+            answer.same_words(declared) or answer.same_code(declared) for declared in self._answers
+        )
 
 
 def _pieces(text: str, known: set[str], scale: Worded | None) -> Iterator[str]:

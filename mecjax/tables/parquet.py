@@ -103,7 +103,7 @@ def _ordered_by_pandas(path: Path) -> dict[str, int]:
     try:
         columns = json.loads(read_metadata(path)["pandas"])["columns"]
         facts = {column["field_name"]: column["metadata"] or {} for column in columns}
-        return {name: own["num_categories"] for name, own in facts.items() if own.get("ordered")}
+        return {name: fact["num_categories"] for name, fact in facts.items() if fact.get("ordered")}
     except (LookupError, TypeError, AttributeError, json.JSONDecodeError):
         return {}
 

@@ -61,13 +61,15 @@ def open_r_frame(path: Path, name: str, options: ReadOptions) -> Source:
         yield Batch(table, range(1, len(table) + 1))
 
     source = Source(name, list(columns), batches)
-    classed = {column: own for column, own in columns.items() if isinstance(own, _Object)}
-    factors = {column: own for column, own in classed.items() if own.inherits("factor")}
+    classed = {column: vector for column, vector in columns.items() if isinstance(vector, _Object)}
+    factors = {column: vector for column, vector in classed.items() if vector.inherits("factor")}
     source.categories = lambda column: _levels(factors[column]) if column in factors else None
-    source.unordered = frozenset(key for key, own in factors.items() if not own.inherits("ordered"))
-    for column, own in classed.items():
-        source.aliases[column] = list(map(str, own.listed("label")))
-        source.labels[column] = _value_labels(own)
+    source.unordered = frozenset(
+        key for key, vector in factors.items() if not vector.inherits("ordered")
+    )
+    for column, vector in classed.items():
+        source.aliases[column] = list(map(str, vector.listed("label")))
+        source.labels[column] = _value_labels(vector)
     return source
 
 
@@ -113,8 +115,8 @@ def _drop_code(saved: "RObject") -> None:
 def _frames_in(saved: object) -> dict[str, _Object]:
     """Find the data frames by their names. One that is saved alone has none."""
     named = saved if isinstance(saved, Mapping) else {"": saved}
-    objects = {str(key): own for key, own in named.items() if isinstance(own, _Object)}
-    return {key: own for key, own in objects.items() if own.inherits("data.frame")}
+    objects = {str(key): member for key, member in named.items() if isinstance(member, _Object)}
+    return {key: member for key, member in objects.items() if member.inherits("data.frame")}
 
 
 def _chosen(frames: dict[str, _Object], name: str, wanted: str | None) -> _Object:
@@ -135,7 +137,7 @@ def _columns_of(frame: _Object, name: str) -> dict[str, object]:
     value = frame.value
     if not isinstance(value, Mapping) or not 0 < len(value) == len(frame.listed("names")):
         raise ValueError(f"{name}: each of its columns needs a name of its own. Rename them.")
-    columns = {str(key): own for key, own in value.items()}
+    columns = {str(key): vector for key, vector in value.items()}
     row_names = np.asarray(frame.attributes.get("row.names", []))
     if row_names.dtype.kind != "U":
         return columns

@@ -47,7 +47,7 @@ def with_shielded_names(source: Source) -> Source:
             typed = None if batch.typed is None else _renamed(batch.typed, columns)
             yield batch._replace(frame=_renamed(batch.frame, columns), typed=typed)
 
-    aliases = {shielded(name): list(own) for name, own in source.aliases.items()}
+    aliases = {shielded(name): list(spellings) for name, spellings in source.aliases.items()}
     for name in set(names) - set(source.columns):
         aliases.setdefault(name, []).append(unshielded(name))
     renamed = replace(
@@ -55,7 +55,7 @@ def with_shielded_names(source: Source) -> Source:
         columns=names,
         batches=batches,
         aliases=aliases,
-        labels={shielded(name): own for name, own in source.labels.items()},
+        labels={shielded(name): labels for name, labels in source.labels.items()},
         numeric=frozenset(map(shielded, source.numeric)),
         unordered=frozenset(map(shielded, source.unordered)),
         categories=lambda name: source.categories(unshielded(name)),

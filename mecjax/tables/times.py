@@ -144,7 +144,8 @@ def _days_since_1970(cells: pl.Series) -> pl.Series:
     numbers = written.cast(pl.Float64, strict=False).to_frame("number")
     in_each_unit = (pl.col("number") / parts for parts in _PARTS_OF_A_SECOND)
     seconds = pl.coalesce(
-        pl.when(own.is_between(_FIRST_SECOND, _LAST_SECOND)).then(own) for own in in_each_unit
+        pl.when(reading.is_between(_FIRST_SECOND, _LAST_SECOND)).then(reading)
+        for reading in in_each_unit
     )
     return numbers.select(seconds / _SECONDS_A_DAY).to_series()
 
@@ -162,9 +163,9 @@ def _spelled_days(texts: pl.Series, form: Form) -> pl.DataFrame:
         if found["day"].count() == len(texts):
             break
         parts = texts.str.extract_groups(f"^{pattern}$").struct.unnest()
-        own = parts.select(day=_first_day(parts.columns))["day"]
-        span = pl.when(own.is_not_null()).then(pl.lit(PERIODS.index(period), pl.UInt8))
-        found = found.select(pl.col("day").fill_null(own), pl.col("span").fill_null(span))
+        spelled = parts.select(day=_first_day(parts.columns))["day"]
+        span = pl.when(spelled.is_not_null()).then(pl.lit(PERIODS.index(period), pl.UInt8))
+        found = found.select(pl.col("day").fill_null(spelled), pl.col("span").fill_null(span))
     return found
 
 
@@ -212,7 +213,7 @@ def _parts_of_days(cells: pl.Series, form: Form) -> pl.Series:
     """Return how much of its day has passed at each cell's time."""
     texts = _as_text(cells)
     clock, packed = (
-        texts.str.extract_groups(own).struct.unnest() for own in (_CLOCK, _PACKED_CLOCK)
+        texts.str.extract_groups(pattern).struct.unnest() for pattern in (_CLOCK, _PACKED_CLOCK)
     )
     hours, minutes, seconds = (
         clock[part].fill_null(packed[part]).cast(pl.Float64).fill_null(0)

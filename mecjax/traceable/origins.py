@@ -28,7 +28,7 @@ class Parts(NamedTuple):
 
     def minus(self, other: "Parts") -> AnyArray:
         """Return the difference, which is rounded only at its own size."""
-        high, middle, low = (own - others for own, others in zip(self, other, strict=True))
+        high, middle, low = (part - others for part, others in zip(self, other, strict=True))
         return (high + middle) + low
 
     def plus(self, offset: AnyArray) -> AnyArray:

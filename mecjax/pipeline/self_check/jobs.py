@@ -12,7 +12,7 @@ from mecjax.datasets.all_histograms import corpus
 from mecjax.datasets.expert_ratings import experts
 from mecjax.devices.engine import Engine
 from mecjax.devices.mesh import are_accelerators, mesh_from
-from mecjax.fitting.gradient import FitPlan, fit_study
+from mecjax.fitting.gradient import FitOptions, fit_study
 from mecjax.fitting.grid import search
 from mecjax.fitting.study import rated
 from mecjax.scoring.corpus import Corpus, scored_corpus
@@ -70,7 +70,7 @@ def _difference_in_a_fit() -> float:
     alpha, beta = _TRUE_EXPONENTS
     study = rated(counts, Scorer(alpha=alpha, beta=beta)(counts).scores["mec"], None)
     fits = [
-        fit_study(study, "squared", FitPlan(init=(2, 2)), Engine(device))
+        fit_study(study, "squared", FitOptions(init=(2, 2)), Engine(device))
         for device in (None, "cpu")
     ]
     on_devices, on_cpu = np.array([(fit.alpha, fit.beta) for fit in fits])

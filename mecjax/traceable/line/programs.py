@@ -42,7 +42,7 @@ def _of_arguments(known: Known, name: Name, given: Distribution, parameters: Par
 
 
 def of_batch(known: Known, name: Name, batch: JaxData) -> Array:
-    """Do as `one_number` does. The result has a last axis of length 1."""
+    """Return the named score of each row with its derivative rules, on a last axis of length 1."""
     if keeps_many_arrays(known, batch):
         return _with_slopes_in_blocks(known, name, batch)
     differentiable = partial(_differentiable, known, name)
