@@ -79,7 +79,7 @@ def check_shape_of_positions(shape: tuple[int, ...], bins: int) -> None:
 
 
 def broadcast_shapes(*shapes: tuple[int, ...]) -> tuple[int, ...]:
-    """Return the shape that these broadcast to. A length may be one that `jax.export` leaves open."""
+    """Return the shape that these broadcast to, also if `jax.export` leaves a length open."""
     result = []
     for lengths in zip_longest(*map(reversed, shapes), fillvalue=1):
         longer = [length for length in lengths if length != 1] or [1]

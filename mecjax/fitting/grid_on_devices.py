@@ -19,7 +19,6 @@ from mecjax.devices.chunks import chunk_sizes, pace_for
 from mecjax.devices.mesh import are_accelerators
 from mecjax.devices.rows import map_rows
 from mecjax.devices.runner import Program
-from mecjax.fitting.kendall import TIE_TOLERANCE
 from mecjax.fitting.kendall_on_devices import ranks, tau_sums
 from mecjax.fitting.pairs import Pairs
 from mecjax.fitting.study import Study
@@ -166,12 +165,12 @@ _Sums = tuple[Float[Array, "..."], Float[Array, "..."]]
 
 def _count_listed(scores: Float[Array, "items cells"], blocks: Pairs) -> _Sums:
     """Return the concordant pairs less the discordant ones, and the pairs whose scores differ."""
+    ranked = jax.vmap(ranks, in_axes=1, out_axes=1)(scores)
 
     def add_block(sums: _Sums, pairs: Pairs) -> tuple[_Sums, None]:
-        first = scores.at[pairs.first].get(mode="promise_in_bounds")
-        gaps = first - scores.at[pairs.second].get(mode="promise_in_bounds")
-        slack = TIE_TOLERANCE * jnp.maximum(first, 1)
-        signs = jnp.where(gaps > slack, 1.0, jnp.where(gaps < -slack, -1.0, 0.0))
+        first = ranked.at[pairs.first].get(mode="promise_in_bounds")
+        second = ranked.at[pairs.second].get(mode="promise_in_bounds")
+        signs = jnp.sign(first - second).astype(float)
         lead, untied = sums
         return (lead + pairs.lead @ signs, untied + pairs.compared @ abs(signs)), None
 

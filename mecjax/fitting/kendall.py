@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mecjax.backends.values import SameArray
 from mecjax.devices.threads import in_threads
 from mecjax.scoring.arrays import numbers
 from mecjax.scoring.host_only import on_the_host
@@ -76,8 +77,23 @@ def vector(values: object, name: str) -> np.ndarray:
 
 
 def ranks(values: np.ndarray, tolerance: float = TIE_TOLERANCE) -> np.ndarray:
-    """Return dense ranks from 0, which are equal for values that tie."""
-    return _ranking(values, tolerance).ranks
+    """Return dense ranks from 0 along the last axis. Every τ is counted on these.
+
+    Neighbours tie if they lie within the tolerance, so a run of close values is one tie.
+    """
+    if values.ndim == 1:
+        return _ranking(values, tolerance).ranks
+    order = values.argsort(axis=-1)
+    starts_a_rank = starts_of_ranks(np.take_along_axis(values, order, -1), tolerance)
+    ranked = np.zeros(values.shape, np.int32)
+    np.put_along_axis(ranked, order[..., 1:], starts_a_rank.cumsum(axis=-1), -1)
+    return ranked
+
+
+def starts_of_ranks(ordered: SameArray, tolerance: float = TIE_TOLERANCE) -> SameArray:
+    """Flag each sorted value after the first that does not tie with the one before it."""
+    later = ordered[..., 1:]
+    return later - ordered[..., :-1] > tolerance * abs(later).clip(min=1)
 
 
 def tau_sums(one: np.ndarray, other: np.ndarray) -> np.ndarray:
@@ -109,8 +125,7 @@ def _ranking(values: np.ndarray, tolerance: float) -> _Ranking:
     index_type: type[np.signedinteger] = np.int32 if len(values) < 2**31 else np.int64
     order = values.argsort().astype(index_type)
     ordered = values.take(order).astype(float, copy=False)
-    sizes = np.maximum(1, np.abs(ordered[1:]))
-    starts_a_rank = np.diff(ordered) > tolerance * sizes
+    starts_a_rank = starts_of_ranks(ordered, tolerance)
     ranks_in_order = np.zeros(len(values), index_type)
     starts_a_rank.cumsum(out=ranks_in_order[1:])
     ranked = np.empty_like(ranks_in_order)

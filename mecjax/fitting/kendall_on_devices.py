@@ -15,7 +15,7 @@ from mecjax.backends.sorting import as_sort_keys
 from mecjax.devices.chunks import Pace
 from mecjax.devices.rows import map_rows
 from mecjax.devices.runner import Program
-from mecjax.fitting.kendall import TIE_TOLERANCE
+from mecjax.fitting.kendall import starts_of_ranks
 
 # One ranking fills a card. A second one under way hides the host's part.
 _ONE_BY_ONE = Pace(rows=1, at_once=2)
@@ -47,8 +47,7 @@ def ranks(scores: Float[Array, " n"]) -> _Ranks:
     """Return dense ranks from 0. Neighbours tie if they lie within the tolerance."""
     places = jnp.arange(len(scores), dtype="int32")
     _, order = lax.sort((as_sort_keys(scores), places), num_keys=1, is_stable=False)
-    ordered = scores[order]
-    starts_a_rank = jnp.diff(ordered) > TIE_TOLERANCE * jnp.maximum(abs(ordered[1:]), 1)
+    starts_a_rank = starts_of_ranks(scores[order])
     in_order = jnp.pad(starts_a_rank, (1, 0)).cumsum(dtype="int32")
     return jnp.empty_like(in_order).at[order].set(in_order, unique_indices=True)
 

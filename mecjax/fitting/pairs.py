@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mecjax.fitting.kendall import TIE_TOLERANCE, tau_of_sums
+from mecjax.fitting.kendall import ranks, tau_of_sums
 
 # These bound the memory of temporary arrays.
 _SIGNS_AT_ONCE = 200_000
@@ -41,14 +41,9 @@ class Pairs(NamedTuple):
 
     def signs(self, scores: np.ndarray) -> np.ndarray:
         """Return 1 where the first scores higher, -1 where the second does, and 0 for a tie."""
-        first_scores = scores.take(self.first, axis=-1)
-        gaps = first_scores - scores.take(self.second, axis=-1)
-        slack: float | np.ndarray = TIE_TOLERANCE
-        if scores.max() > 1:
-            slack = TIE_TOLERANCE * np.maximum(np.abs(first_scores), 1)
-        higher = (gaps > slack).view(np.int8)
-        lower = (gaps < -slack).view(np.int8)
-        return (higher - lower).astype(float)
+        ranked = ranks(scores)
+        gaps = ranked.take(self.first, axis=-1) - ranked.take(self.second, axis=-1)
+        return np.sign(gaps).astype(float)
 
     def sigmas(self, scores: np.ndarray) -> float:
         """Say by how many standard deviations the scores agree better than a random order would."""
