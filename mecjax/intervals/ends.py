@@ -47,6 +47,30 @@ class Spread(NamedTuple):
     error: np.ndarray
 
 
+class Sums(NamedTuple):
+    """Weighted sums of some rows' scores, such as differences from a baseline or slopes.
+
+    Each term has a row and a factor. A sum has the terms from its start up to the next one's.
+    """
+
+    rows: np.ndarray
+    factors: np.ndarray
+    starts: np.ndarray
+
+    @classmethod
+    def of_differences(cls, baselines: np.ndarray) -> "Sums":
+        """Take each of the first rows less its baseline row. A row differs from itself by 0."""
+        rows = np.arange(len(baselines))
+        factors = np.outer(rows != baselines, [1.0, -1.0])
+        return cls(np.column_stack([rows, baselines]).ravel(), factors.ravel(), 2 * rows)
+
+    def of(self, if_added: np.ndarray, if_subtracted: np.ndarray) -> np.ndarray:
+        """Add up scores along the last axis. The sign of a term's factor chooses its array."""
+        both = np.concatenate([if_added, if_subtracted], axis=-1)
+        places = np.where(self.factors > 0, self.rows, self.rows + if_added.shape[-1])
+        return np.add.reduceat(both.take(places, axis=-1) * self.factors, self.starts, axis=-1)
+
+
 def replicate_scores(
     parts: Iterable[Part], shape: tuple[int, int], score: Callable[[np.ndarray, slice], Scores]
 ) -> Scores:
@@ -115,19 +139,6 @@ def moves_for(name: str, bias: SameArray) -> SameArray:
     return xp.stack([xp.minimum(move, 0), move])
 
 
-def moved_differences(
-    drawn: SameArray,
-    moves: SameArray,
-    baselines: np.ndarray,
-    rank: Callable[[SameArray], SameArray],
-) -> tuple[SameArray, SameArray]:
-    """Return replicates of each row's difference from its baseline row, for each of its ends."""
-    lowered = rank(drawn + moves[:1])
-    raised = rank(drawn + moves[1:])
-    # A difference is lowest where the baseline is highest.
-    return lowered - raised[:, baselines], raised - lowered[:, baselines]
-
-
 def large_bias(name: str, estimate: np.ndarray, spread: Spread) -> np.ndarray:
     """Return each row's bias in standard errors where it is over a half, and else 0."""
     in_errors = np.zeros(len(estimate))
@@ -194,59 +205,25 @@ class Intervals:
         highest_seen = np.fmax(estimate, spread.ends[1])
         return np.clip(moved, 0, np.fmax(largest, highest_seen))
 
-    def around_difference(
-        self,
-        name: str,
-        estimate: np.ndarray,
-        drawn: np.ndarray,
-        baselines: np.ndarray,
-        rank: Callable[[np.ndarray], np.ndarray],
-    ) -> np.ndarray:
-        """Return (low, high) for each row's score less its baseline row's, both after `rank`."""
-        ranked = rank(estimate)
-        moves = self._moves(name, estimate, drawn)
-        for_low, for_high = moved_differences(drawn, moves, baselines, rank)
-        # A difference from itself is 0, or NaN in a replicate that has no score.
-        is_baseline = baselines == np.arange(len(baselines))
-        for_low[:, is_baseline] = for_high[:, is_baseline] = 0 * drawn[:, is_baseline]
-        return self._outer_ends(ranked - ranked[baselines], for_low, for_high)
-
     def around_sums(
         self,
         name: str,
         estimate: np.ndarray,
         drawn: np.ndarray,
-        factors: np.ndarray,
-        starts: np.ndarray,
+        sums: Sums,
         rank: Callable[[np.ndarray], np.ndarray],
     ) -> np.ndarray:
-        """Return (low, high) for Σ factor · score, over the run of rows from each of the `starts`.
-
-        A replicate in which a row has no score takes the estimate for it.
-        """
-        low_move, high_move = self._moves(name, estimate, drawn)
-        filled = np.where(np.isnan(drawn), estimate, drawn)
-        lowered, raised = rank(filled + low_move), rank(filled + high_move)
-
-        def total(scores: np.ndarray) -> np.ndarray:
-            return np.add.reduceat(np.where(factors != 0, factors * scores, 0), starts, axis=-1)
+        """Return (low, high) for each weighted sum of the rows' scores, taken after `rank`."""
+        low_move, high_move = np.zeros((2, len(estimate)))
+        if self.variance_factor is None:
+            bias, _ = bias_and_error(estimate, drawn)
+            low_move, high_move = moves_for(name, bias)
+        lowered, raised = rank(drawn + low_move), rank(drawn + high_move)
 
         # A sum is lowest where the rows that count against it are highest.
-        for_low = total(np.where(factors > 0, lowered, raised))
-        for_high = total(np.where(factors > 0, raised, lowered))
-        return self._outer_ends(total(rank(estimate)), for_low, for_high)
-
-    def _moves(self, name: str, estimate: np.ndarray, drawn: np.ndarray) -> np.ndarray:
-        if self.variance_factor is not None:
-            return np.zeros((2, len(estimate)))
-        bias, _ = bias_and_error(estimate, drawn)
-        return moves_for(name, bias)
-
-    def _outer_ends(
-        self, estimate: np.ndarray, for_low: np.ndarray, for_high: np.ndarray
-    ) -> np.ndarray:
-        low, _ = self._plain(estimate, for_low)
-        _, high = self._plain(estimate, for_high)
+        of_estimates = sums.of(rank(estimate), rank(estimate))
+        low, _ = self._plain(of_estimates, sums.of(lowered, raised))
+        _, high = self._plain(of_estimates, sums.of(raised, lowered))
         return np.array([low, high])
 
     def _plain(self, estimate: np.ndarray, drawn: np.ndarray) -> np.ndarray:

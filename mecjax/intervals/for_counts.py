@@ -17,6 +17,7 @@ from mecjax.intervals.ends import (
     Intervals,
     Scores,
     Spread,
+    Sums,
     large_bias,
     largest_scores,
     replicate_scores,
@@ -45,11 +46,16 @@ _ENDS, _BIAS, _DIFFERENCE_ENDS = slice(0, 2), 2, slice(3, 5)
 _FIELDS = 5
 
 
-class Baseline(NamedTuple):
-    """The histogram that the others are compared with, and the number that seeds its replicates."""
+class Baselines(NamedTuple):
+    """The histograms that others are compared with, and the numbers that seed their replicates.
+
+    Attributes:
+        of_row: Each row's index among them, or -1 if it has no baseline.
+    """
 
     counts: np.ndarray
-    id: int
+    ids: np.ndarray
+    of_row: np.ndarray
 
 
 class Ends(NamedTuple):
@@ -68,19 +74,15 @@ class CountIntervals:
         bootstrap: Bootstrap,
         positions: np.ndarray,
         bias: BiasWatch,
-        baseline: Baseline | None = None,
     ) -> None:
         self._scorer = for_intervals(scorer)
         self._names = list(self._scorer.measures)
         self._bootstrap = bootstrap
         self._positions = positions
         self._bias = bias
-        self._baseline = baseline
         self._largest = largest_scores(self._scorer, positions)
         self._remembered: dict[bytes, np.ndarray] = {}
         self._replicates_drawn = 0
-        if baseline is not None:
-            self._of_baseline = self._work_out(baseline.counts[None], np.array([baseline.id]), None)
 
     def run_on(self, engine: Engine) -> None:
         """Score the batches to come on this engine, as a stream may prove to be large."""
@@ -88,16 +90,31 @@ class CountIntervals:
 
     def ends(self, counts: np.ndarray, ids: np.ndarray) -> dict[str, Ends]:
         """Return each measure's intervals. A histogram's first id seeds its replicates."""
-        counts = counts.astype(float, copy=False)
-        found = np.empty((len(counts), len(self._names), _FIELDS))
-        # The baseline stays apart, as a row with the same histogram is still another sample.
-        others = ids != (-1 if self._baseline is None else self._baseline.id)
-        found[others] = self._look_up(counts[others], ids[others])
-        if not others.all():
-            found[~others] = self._of_baseline
-            # Its difference from itself is 0, or NaN if it has no interval.
-            found[~others, :, _DIFFERENCE_ENDS] = 0 * self._of_baseline[..., _ENDS]
+        return self._by_name(self._look_up(counts.astype(float, copy=False), ids))
 
+    def ends_beside(
+        self, counts: np.ndarray, ids: np.ndarray, baselines: Baselines
+    ) -> dict[str, Ends]:
+        """Return those intervals, and the ones for each row's difference from its baseline."""
+        of_row = baselines.of_row
+        of_baselines = self._work_out(baselines.counts, baselines.ids)
+        found = np.empty((len(counts), len(self._names), _FIELDS))
+
+        # A baseline's difference from itself is 0, or NaN if it has no interval.
+        is_baseline = ids == np.append(baselines.ids, -1)[of_row]
+        found[is_baseline] = of_baselines[of_row[is_baseline]]
+        found[is_baseline, :, _DIFFERENCE_ENDS] = 0 * found[is_baseline, :, _ENDS]
+
+        # The others stay apart from it, as a row with the same histogram is still another sample.
+        others = np.flatnonzero(~is_baseline)
+        firsts, of_other = distinct_rows(np.column_stack([of_row[others] + 1, counts[others]]))
+        rows = others[firsts]
+        theirs = baselines._replace(of_row=of_row[rows])
+        compared = self._compared(counts[rows], ids[rows], theirs, of_baselines)
+        found[others] = compared[of_other]
+        return self._by_name(found)
+
+    def _by_name(self, found: np.ndarray) -> dict[str, Ends]:
         ends = {}
         for name, fields in zip(self._names, found.transpose(1, 2, 0), strict=True):
             self._bias.add(name, fields[_BIAS])
@@ -112,7 +129,7 @@ class CountIntervals:
 
         found = np.empty((len(firsts), len(self._names), _FIELDS))
         new_rows = firsts[is_new]
-        found[is_new] = self._work_out(counts[new_rows], ids[new_rows], self._baseline)
+        found[is_new] = self._work_out(counts[new_rows], ids[new_rows])
         room = _MOST_REMEMBERED * 5 // max(counts.shape[1], 5)
         for index, key in enumerate(keys):
             if not is_new[index]:
@@ -121,34 +138,55 @@ class CountIntervals:
                 self._remembered[key] = found[index].copy()
         return found[of_row]
 
-    def _work_out(
-        self, counts: np.ndarray, ids: np.ndarray, baseline: Baseline | None
+    def _compared(
+        self, counts: np.ndarray, ids: np.ndarray, baselines: Baselines, of_baselines: np.ndarray
     ) -> np.ndarray:
-        """Return (rows, measures, fields). A lone person has no interval."""
-        found = np.full((len(counts), len(self._names), _FIELDS), np.nan)
-        found[..., _BIAS] = 0
-        several = counts.sum(axis=1) > 1
-        few = are_few(counts)
-        for rows in self._chunks(several & few, points_a_row()):
-            found[rows, :, _ENDS] = self._by_region(counts[rows])
-
+        """Return (rows, measures, fields) with the differences, given those of the baselines."""
         # A difference comes from paired replicates if both sides have them.
-        paired = None
-        if baseline is not None and not are_few(baseline.counts[None])[0]:
-            paired = baseline
-        self._suggest_poisson(int((~few).sum()))
-        # Poisson replicates are never all held at once.
-        copies = 1 if self._bootstrap.resampling == "poisson" else self._bootstrap.replicates
-        for rows in self._chunks(~few, copies):
+        has_replicates = np.append(~are_few(baselines.counts), False)
+        is_paired = has_replicates[baselines.of_row] & ~are_few(counts)
+        found = np.empty((len(counts), len(self._names), _FIELDS))
+        found[~is_paired] = self._work_out(counts[~is_paired], ids[~is_paired])
+        for rows in self._chunks_to_resample(is_paired, baselines.of_row):
+            used, of_row = np.unique(baselines.of_row[rows], return_inverse=True)
+            paired = Baselines(baselines.counts[used], baselines.ids[used], of_row)
             found[rows] = self._by_bootstrap(counts[rows], ids[rows], paired)
 
         # Any other difference comes from the two sides' own intervals.
-        unpaired = several if paired is None else several & few
-        if baseline is not None and unpaired.any():
-            own_ends = found[unpaired, :, _ENDS]
-            differences = self._from_both_intervals(counts[unpaired], own_ends, baseline)
-            found[unpaired, :, _DIFFERENCE_ENDS] = differences
+        rows = np.flatnonzero(~is_paired & (baselines.of_row >= 0))
+        theirs = baselines.of_row[rows]
+        found[rows, :, _DIFFERENCE_ENDS] = _from_both_intervals(
+            self._ranked_scores(counts[rows]),
+            found[rows, :, _ENDS],
+            self._ranked_scores(baselines.counts)[theirs],
+            of_baselines[theirs, :, _ENDS],
+        )
         return found
+
+    def _work_out(self, counts: np.ndarray, ids: np.ndarray) -> np.ndarray:
+        """Return (rows, measures, fields), without differences. A lone person has no interval."""
+        found = np.full((len(counts), len(self._names), _FIELDS), np.nan)
+        found[..., _BIAS] = 0
+        few = are_few(counts)
+        for rows in self._chunks(np.flatnonzero(few & (counts.sum(axis=1) > 1)), points_a_row()):
+            found[rows, :, _ENDS] = self._by_region(counts[rows])
+        for rows in self._chunks_to_resample(~few, np.zeros(len(counts), int)):
+            found[rows] = self._by_bootstrap(counts[rows], ids[rows], None)
+        return found
+
+    def _chunks_to_resample(
+        self, flags: np.ndarray, baseline_of_row: np.ndarray
+    ) -> Iterator[np.ndarray]:
+        """Yield the flagged rows in chunks that have few baselines each."""
+        rows = np.flatnonzero(flags)
+        rows = rows[baseline_of_row[rows].argsort(kind="stable")]
+        self._suggest_poisson(len(rows))
+        if self._bootstrap.resampling != "poisson":
+            yield from self._chunks(rows, self._bootstrap.replicates)
+            return
+        # Poisson replicates are never all held at once, and all rows share those of one baseline.
+        for family in np.split(rows, np.flatnonzero(np.diff(baseline_of_row[rows])) + 1):
+            yield from self._chunks(family, 1)
 
     def _suggest_poisson(self, rows: int) -> None:
         """Count the replicates that are about to be drawn, and tell of the faster way if many."""
@@ -156,9 +194,8 @@ class CountIntervals:
         if self._bootstrap.resampling != "poisson" and self._replicates_drawn >= _MANY_REPLICATES:
             note("On this many rows, `resampling='poisson'` gives intervals much sooner.")
 
-    def _chunks(self, flags: np.ndarray, copies: int) -> Iterator[np.ndarray]:
-        """Yield the flagged rows, so few at a time that this many copies of each fit in memory."""
-        rows = np.flatnonzero(flags)
+    def _chunks(self, rows: np.ndarray, copies: int) -> Iterator[np.ndarray]:
+        """Yield the rows, so few at a time that this many copies of each fit in memory."""
         step = max(1, ENTRIES_AT_ONCE // (copies * len(self._positions)))
         return (rows[start : start + step] for start in range(0, len(rows), step))
 
@@ -167,6 +204,10 @@ class CountIntervals:
 
     def _rank(self, name: str, scores: np.ndarray) -> np.ndarray:
         return rank_on_scale(self._scorer, name, scores, self._positions)
+
+    def _ranked_scores(self, counts: np.ndarray) -> np.ndarray:
+        """Return the scores as the table shows them, as (rows, measures)."""
+        return np.transpose([self._rank(*named) for named in self._score(counts).items()])
 
     def _by_region(self, counts: np.ndarray) -> np.ndarray:
         """Return (rows, measures, 2): the least and the greatest score in each row's region."""
@@ -186,21 +227,23 @@ class CountIntervals:
         return np.transpose(ends, (2, 0, 1))
 
     def _by_bootstrap(
-        self, counts: np.ndarray, ids: np.ndarray, baseline: Baseline | None
+        self, counts: np.ndarray, ids: np.ndarray, baselines: Baselines | None
     ) -> np.ndarray:
-        """Return (rows, measures, fields). The baseline is resampled as one more row."""
+        """Return (rows, measures, fields). The baselines are resampled as further rows."""
         rows = len(counts)
-        if baseline is not None:
-            counts, ids = np.vstack([counts, baseline.counts]), np.append(ids, baseline.id)
+        sums = None
+        if baselines is not None:
+            counts, ids = np.vstack([counts, baselines.counts]), np.append(ids, baselines.ids)
+            sums = Sums.of_differences(rows + baselines.of_row)
         estimates = self._score(counts)
-        has_baseline = baseline is not None
+        has_baseline = baselines is not None
         if self._bootstrap.resampling == "poisson":
             from mecjax.intervals.poisson import PoissonBootstrap  # it alone needs JAX
 
             poisson = PoissonBootstrap(self._scorer, self._bootstrap, self._positions)
             spreads, differences = poisson.spreads(counts, estimates, has_baseline)
         else:
-            spreads, differences = self._multinomial_spreads(counts, ids, estimates, has_baseline)
+            spreads, differences = self._multinomial_spreads(counts, ids, estimates, sums)
 
         intervals = Intervals(self._bootstrap)
         found = np.full((len(self._names), _FIELDS, len(counts)), np.nan)
@@ -209,13 +252,13 @@ class CountIntervals:
             fields[_ENDS] = self._rank(name, ends)
             fields[_BIAS] = large_bias(name, estimate, spreads[name])
             if has_baseline:
-                fields[_DIFFERENCE_ENDS] = differences[name]
+                fields[_DIFFERENCE_ENDS, :rows] = differences[name][:, :rows]
         return found.transpose(2, 0, 1)[:rows]
 
     def _multinomial_spreads(
-        self, counts: np.ndarray, ids: np.ndarray, estimates: Scores, has_baseline: bool
+        self, counts: np.ndarray, ids: np.ndarray, estimates: Scores, sums: Sums | None
     ) -> tuple[dict[str, Spread], Scores]:
-        """Return each measure's spread, and the ends of its differences from the last row."""
+        """Return each measure's spread, and the ends of these sums of its scores."""
         parts = resample_counts(counts, ids, self._bootstrap)
         shape = self._bootstrap.replicates, len(counts)
         drawn = replicate_scores(parts, shape, lambda masses, _: self._score(masses))
@@ -224,32 +267,27 @@ class CountIntervals:
         spreads, differences = {}, {}
         for name, estimate in estimates.items():
             spreads[name] = intervals.spread(estimate, drawn[name])
-            if has_baseline:
+            if sums is not None:
                 rank = partial(self._rank, name)
-                last = np.full(len(counts), len(counts) - 1)
-                ends = intervals.around_difference(name, estimate, drawn[name], last, rank)
-                differences[name] = ends
+                differences[name] = intervals.around_sums(name, estimate, drawn[name], sums, rank)
         return spreads, differences
 
-    def _from_both_intervals(
-        self, counts: np.ndarray, ends: np.ndarray, baseline: Baseline
-    ) -> np.ndarray:
-        """Return each row's interval for its difference from the baseline, from their own two.
 
-        By Zou and Donner's rule, the two margins are added as the sides of a right triangle.
-        """
-        scores = self._score(np.vstack([counts, baseline.counts]))
-        ranked = [self._rank(name, values) for name, values in scores.items()]
-        estimates = np.transpose(ranked)
-        of_rows, of_baseline = estimates[:-1], estimates[-1]
-        below, above = _margins(of_rows, ends)
-        baseline_below, baseline_above = _margins(of_baseline, self._of_baseline[..., _ENDS])
+def _from_both_intervals(
+    scores: np.ndarray, ends: np.ndarray, baseline_scores: np.ndarray, baseline_ends: np.ndarray
+) -> np.ndarray:
+    """Return each row's interval for its difference from its baseline, from their own two.
 
-        # A difference is lowest where the baseline is highest.
-        difference = of_rows - of_baseline
-        low = difference - np.hypot(below, baseline_above)
-        high = difference + np.hypot(above, baseline_below)
-        return np.stack([low, high], axis=-1)
+    By Zou and Donner's rule, the two margins are added as the sides of a right triangle.
+    """
+    below, above = _margins(scores, ends)
+    baseline_below, baseline_above = _margins(baseline_scores, baseline_ends)
+
+    # A difference is lowest where the baseline is highest.
+    difference = scores - baseline_scores
+    low = difference - np.hypot(below, baseline_above)
+    high = difference + np.hypot(above, baseline_below)
+    return np.stack([low, high], axis=-1)
 
 
 def _margins(estimates: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -7,6 +7,7 @@ baseline has numbers of its own, as it must be independent of the rows that are 
 """
 
 import math
+from collections.abc import Callable
 from functools import cache, partial
 from statistics import NormalDist
 from typing import Generic, NamedTuple
@@ -24,7 +25,7 @@ from mecjax.devices.mesh import are_accelerators
 from mecjax.devices.rows import map_rows
 from mecjax.devices.runner import Program
 from mecjax.intervals.bootstrap import Bootstrap
-from mecjax.intervals.ends import Scores, Spread, bias_and_error, moved_differences, moves_for
+from mecjax.intervals.ends import Scores, Spread, bias_and_error, moves_for
 from mecjax.scoring.batches import Placement
 from mecjax.scoring.recipes import Recipe
 from mecjax.scoring.score_rows import Shared, percentiles_among, score_made_rows
@@ -215,7 +216,7 @@ def _resample(program: _Known, rows: _Rows, shared: _Shared) -> list[_Found[Arra
         if shared.baseline is not None:
             ranking = shared.rankings[index]
             rank = jnp.asarray if ranking is None else partial(percentiles_among, ranking)
-            for_ends = moved_differences(drawn.T, moves_for(name, bias), np.array([-1]), rank)
+            for_ends = _moved_differences(drawn.T, moves_for(name, bias), np.array([-1]), rank)
             series += [differences.T for differences in for_ends]
         found = _Found(bias, error, series)
         if program.level is not None:
@@ -226,3 +227,16 @@ def _resample(program: _Known, rows: _Rows, shared: _Shared) -> list[_Found[Arra
 
 def _with_percentiles(bootstrap: Bootstrap, found: _Found[SameArray]) -> _Found[SameArray]:
     return found._replace(series=[bootstrap.percentiles(each, axis=1) for each in found.series])
+
+
+def _moved_differences(
+    drawn: SameArray,
+    moves: SameArray,
+    baselines: np.ndarray,
+    rank: Callable[[SameArray], SameArray],
+) -> tuple[SameArray, SameArray]:
+    """Return replicates of each row's difference from its baseline row, for each of its ends."""
+    lowered = rank(drawn + moves[:1])
+    raised = rank(drawn + moves[1:])
+    # A difference is lowest where the baseline is highest.
+    return lowered - raised[:, baselines], raised - lowered[:, baselines]

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mecjax.intervals.bootstrap import Bootstrap, resample_counts
-from mecjax.intervals.ends import BiasWatch, Intervals, large_bias, replicate_scores
-from mecjax.intervals.for_counts import Baseline, CountIntervals, Ends
+from mecjax.intervals.ends import BiasWatch, Intervals, Sums, large_bias, replicate_scores
+from mecjax.intervals.for_counts import Baselines, CountIntervals, Ends
 from mecjax.intervals.likelihood_region import are_few
 from mecjax.intervals.weighted import Answers, Replicates, by_own_weights, by_units
 from mecjax.measures.table import SHARES_BETWEEN
@@ -75,7 +75,8 @@ def ends_of(
             difference = np.full_like(own_ends, np.nan)
             if baselines is not None:
                 _, measure, estimate, drawn, rank, _ = scores
-                difference = intervals.around_difference(measure, estimate, drawn, baselines, rank)
+                sums = Sums.of_differences(baselines)
+                difference = intervals.around_sums(measure, estimate, drawn, sums, rank)
                 difference[:, baselines < 0] = np.nan
             ends[scores.column] = Ends(own_ends[:, groups], difference[:, groups])
 
@@ -115,17 +116,14 @@ def _from_counts(
     bootstrap: Bootstrap,
     bias: BiasWatch,
 ) -> dict[str, Ends]:
-    """Work out the intervals of plain counts, for the groups of one baseline after another."""
+    """Work out the intervals of plain counts."""
     masses_of = subject.tally.masses_of
-    own_baselines = np.full(len(groups), -1) if baselines is None else baselines[groups]
-    found = {name: np.empty((2, 2, len(groups))) for name in for_intervals(scorer).measures}
-    for baseline in np.unique(own_baselines).tolist():
-        other = None if baseline < 0 else Baseline(masses_of(np.array([baseline]))[0], baseline)
-        maker = CountIntervals(scorer, bootstrap, subject.positions, bias, other)
-        is_own = own_baselines == baseline
-        for name, ends in maker.ends(masses_of(groups[is_own]), groups[is_own]).items():
-            found[name][..., is_own] = ends
-    return {name: Ends(*ends) for name, ends in found.items()}
+    maker = CountIntervals(scorer, bootstrap, subject.positions, bias)
+    if baselines is None:
+        return maker.ends(masses_of(groups), groups)
+    ids = np.setdiff1d(baselines[groups], -1)
+    of_row = np.where(baselines[groups] < 0, -1, ids.searchsorted(baselines[groups]))
+    return maker.ends_beside(masses_of(groups), groups, Baselines(masses_of(ids), ids, of_row))
 
 
 def _warn_of_few_people(name: str, subject: Subject, groups: np.ndarray) -> None:

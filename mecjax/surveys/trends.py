@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mecjax.intervals.bootstrap import Bootstrap
-from mecjax.intervals.ends import BiasWatch, Intervals, Scores
+from mecjax.intervals.ends import BiasWatch, Intervals, Scores, Sums
 from mecjax.notes import counted, note, warn
 from mecjax.surveys.enough_people import (
     FEWEST_DISSENTERS_IN_A_WAVE,
@@ -86,9 +86,11 @@ def _add_intervals(
     for part, has_enough in parts:
         for scores in replicated(part, people, request.scorer, bootstrap):
             name, measure, estimate, drawn, rank, _ = scores
-            ends = intervals.around_sums(
-                measure, estimate, drawn, factors[name], series.starts, rank
-            )
+            # A replicate in which a wave has no score takes the estimate for it.
+            estimate = np.nan_to_num(estimate)
+            filled = np.where(np.isnan(drawn), estimate, drawn)
+            slopes = Sums(np.arange(len(estimate)), factors[name], series.starts)
+            ends = intervals.around_sums(measure, estimate, filled, slopes, rank)
             # Without a wave that shows a spread, the ends would be the slope itself.
             counts_in_the_slope = factors[name] != 0
             has_spread = series.any(counts_in_the_slope & ~np.isnan(drawn).all(axis=0))
