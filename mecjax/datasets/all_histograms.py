@@ -7,7 +7,9 @@ from numbers import Integral
 
 import numpy as np
 
-from mecjax.backends.values import SameArray
+from mecjax.backends.base import Kernel
+from mecjax.backends.values import PyTree
+from mecjax.datasets.runs import count_runs, runs_at, step_along_a_run
 from mecjax.defaults import MOST_BINS
 
 _BATCH_ENTRIES = 2_500_000
@@ -99,19 +101,16 @@ def _palindromes(agents: int, bins: int) -> int:
 
 
 def corpus_batches(agents: int, bins: int, *, canonical: bool = True) -> Iterator[np.ndarray]:
-    """Yield the corpus in batches of bounded size, in the narrowest unsigned dtype."""
-    rows = corpus_size(agents, bins, canonical=False)
-    # ways[k][n] counts the histograms of fewer than n agents in k + 1 bins.
-    ways = [np.arange(agents + 2)] if bins > 1 else []
-    for _ in range(bins - 2):
-        ways.append(ways[-1].cumsum())
-
-    batch_rows = max(1, _BATCH_ENTRIES // bins)
-    for start in range(0, rows, batch_rows):
-        indices = np.arange(start, min(start + batch_rows, rows))
-        by_bin = _histograms_at(rows - 1 - indices, agents, ways)
-        if canonical:
-            by_bin = by_bin.compress(is_canonical(by_bin), axis=1)
+    """Yield the corpus as int32, some runs at a time."""
+    runs = count_runs(agents, bins)
+    most_rows_a_run = agents + 1
+    runs_a_batch = max(1, _BATCH_ENTRIES // (bins * most_rows_a_run))
+    for start in range(0, runs, runs_a_batch):
+        ranks = np.arange(start, min(start + runs_a_batch, runs))
+        first_rows, lengths = runs_at(ranks, agents, bins, canonical, _scan)
+        steps = np.arange(lengths.sum()) - (lengths.cumsum() - lengths).repeat(lengths)
+        by_bin = first_rows.repeat(lengths, axis=1)
+        by_bin += step_along_a_run(bins)[:, None] * steps.astype(np.int32)
         if by_bin.size:
             yield by_bin.T
 
@@ -129,33 +128,9 @@ def corpus_sample(agents: int, bins: int) -> Iterator[np.ndarray]:
         yield generator.multinomial(agents, shares)
 
 
-def _histograms_at(from_the_end: np.ndarray, agents: int, ways: list[np.ndarray]) -> np.ndarray:
-    """Return the histograms that stand this far from the last one, as (bins, rows)."""
-    rows = len(from_the_end)
-    by_bin = np.empty((len(ways) + 1, rows), np.min_scalar_type(agents))
-    agents_left = np.full(rows, agents)
-    for counts, ways_of_the_rest in zip(by_bin, reversed(ways), strict=False):
-        placed = next_count(ways_of_the_rest, agents_left, from_the_end)
-        counts[:], agents_left, from_the_end = placed
-    by_bin[-1] = agents_left
-    return by_bin
-
-
-def next_count(
-    ways_of_the_rest: SameArray, agents_left: SameArray, from_the_end: SameArray
-) -> tuple[SameArray, SameArray, SameArray]:
-    """Return the next bin's count, and the agents and the rank that are left for the later bins."""
-    in_later_bins = ways_of_the_rest.searchsorted(from_the_end, side="right") - 1
-    rank_left = from_the_end - ways_of_the_rest[in_later_bins]
-    return agents_left - in_later_bins, in_later_bins, rank_left
-
-
-def is_canonical(by_bin: SameArray) -> SameArray:
-    """Flag the histograms, given as (bins, rows), that come no later than their mirror image."""
-    half = len(by_bin) // 2
-    left_half, mirrored = by_bin[:half], by_bin[::-1][:half]
-    # The outermost pair that differs decides, so it gets the greatest weight.
-    weights = np.arange(half, 0, -1, dtype=np.min_scalar_type(half))[:, None]
-    outermost_less = ((left_half < mirrored).astype(weights.dtype) * weights).max(axis=0, initial=0)
-    outermost_more = ((left_half > mirrored).astype(weights.dtype) * weights).max(axis=0, initial=0)
-    return outermost_less >= outermost_more
+def _scan(step: Kernel, state: PyTree, entries: np.ndarray) -> tuple[PyTree, np.ndarray]:
+    outputs = []
+    for entry in entries:
+        state, output = step(state, entry)
+        outputs.append(output)
+    return state, np.array(outputs)

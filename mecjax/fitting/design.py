@@ -14,7 +14,8 @@ import numpy as np
 from jax import Array
 
 from mecjax.backends.costs import FEWEST_ENTRIES_OF_A_LARGE_CALL
-from mecjax.datasets.all_histograms import check_sizes, corpus, is_canonical
+from mecjax.datasets.all_histograms import check_sizes, corpus
+from mecjax.datasets.runs import is_canonical
 from mecjax.devices.chunks import Pace
 from mecjax.devices.engine import Engine
 from mecjax.devices.rows import map_rows

@@ -17,7 +17,8 @@ from jaxtyping import Bool, Float, Int
 from mecjax.backends.jax import run, run_briefly
 from mecjax.backends.values import SameArray
 from mecjax.datasets.all_histograms import corpus_size
-from mecjax.datasets.corpus_runs import RowRuns, count_runs, runs_from, unfold
+from mecjax.datasets.runs import count_runs
+from mecjax.datasets.runs_on_devices import RowRuns, runs_from, unfold
 from mecjax.devices.chunks import even_parts, pace_for
 from mecjax.devices.copies import on_every_device
 from mecjax.devices.memory import free_bytes
