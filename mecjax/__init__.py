@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from mecjax.traceable.soft_histogram import soft_histogram
     from mecjax.traceable.tipping import tipping_point
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "Consensus",
