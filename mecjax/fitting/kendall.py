@@ -19,7 +19,7 @@ from mecjax.scoring.host_only import on_the_host
 
 TIE_TOLERANCE = 1e-13
 
-# Up to here, comparing all pairs is quicker than sorting.
+# Up to here, comparing all pairs is over sooner than SciPy is loaded, which sorting needs.
 _MOST_PAIRWISE = 300
 
 # Each thread holds several arrays as long as the corpus, so memory limits their number.
@@ -139,17 +139,19 @@ def _ranking(values: np.ndarray, tolerance: float) -> _Ranking:
 
 
 def _sums(one: _Ranking, other: _Ranking) -> np.ndarray:
-    if not one.untied_pairs or not other.untied_pairs:
-        lead = 0.0
-    elif len(one.ranks) <= _MOST_PAIRWISE:
-        lead = float(np.vdot(_signs_of_pairs(one.ranks), _signs_of_pairs(other.ranks))) / 2
-    else:
-        lead = _lead_by_sorting(one, other)
+    if len(one.ranks) <= _MOST_PAIRWISE:
+        return sums_by_pairs(one.ranks, other.ranks)
+    has_an_order = one.untied_pairs and other.untied_pairs
+    lead = _lead_by_sorting(one, other) if has_an_order else 0
     return np.array([lead, one.untied_pairs, other.untied_pairs], float)
 
 
-def _signs_of_pairs(ranked: np.ndarray) -> np.ndarray:
-    return np.sign(ranked[:, None] - ranked)
+def sums_by_pairs(one: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """Return the three sums of τ_B for a few ranks along the last axis, by comparing all pairs."""
+    signs = np.sign(one[..., None] - one[..., None, :])
+    other_signs = np.sign(other[..., None] - other[..., None, :])
+    terms = signs * other_signs, np.abs(signs), np.abs(other_signs)
+    return np.stack([term.sum(axis=(-2, -1)) for term in terms], axis=-1) / 2
 
 
 def _lead_by_sorting(one: _Ranking, other: _Ranking) -> float:

@@ -5,7 +5,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from mecjax.fitting.kendall import ranks, tau_of_sums, tau_sums
+from mecjax.fitting.kendall import ranks, sums_by_pairs, tau_of_sums, tau_sums
 from mecjax.fitting.study import Study
 from mecjax.notes import counted, note
 
@@ -82,9 +82,7 @@ def _sums_by_row(one: np.ndarray, other: np.ndarray) -> np.ndarray:
     size = one.shape[1]
     if size > _MOST_RATINGS_IN_PAIRS:
         return np.array([tau_sums(*rows) for rows in zip(one, other, strict=True)])
-    first, second = np.triu_indices(size, 1)
-    signs, other_signs = (np.sign(side[:, first] - side[:, second]) for side in (one, other))
-    return np.stack([signs * other_signs, np.abs(signs), np.abs(other_signs)], axis=1).sum(axis=2)
+    return sums_by_pairs(one, other)
 
 
 def _run_against(agreement: np.ndarray, sizes: np.ndarray) -> np.ndarray:

@@ -1,6 +1,7 @@
 """The histograms that `design` chooses, judged by differences of SciPy's MEC."""
 
 import re
+from itertools import product
 
 import numpy as np
 import pytest
@@ -85,3 +86,28 @@ def test_none_is_nearly_the_mirror_image_of_another(seed):
     moved = cdist(counts, counts[:, ::-1], "cityblock") / 2
     as_given = cdist(counts, counts, "cityblock") / 2
     assert np.minimum(moved, as_given)[~np.eye(40, dtype=bool)].min() >= 4
+
+
+def test_no_one_exchange_teaches_more_of_alpha_and_beta_together():
+    candidates = np.array([row for row in product(range(10), repeat=4) if sum(row) == 10])
+    scores = oracle.on_shares(candidates)
+    slopes = oracle.differences(
+        lambda at: oracle.on_shares(candidates, None, *at), np.array([2, 1.15])
+    )
+    jacobian = np.column_stack([slopes, scores * np.log(scores), scores, np.ones(len(scores))])
+
+    def both_variances(rows):
+        return np.trace(np.linalg.pinv(jacobian[rows].T @ jacobian[rows], rcond=0)[:2, :2])
+
+    chosen = cdist(mecjax.design(8, agents=10, bins=4), candidates).argmin(axis=1)
+    moved = (
+        np.minimum(
+            *(cdist(candidates, each, "cityblock") for each in (candidates, candidates[:, ::-1]))
+        )
+        / 2
+    )
+    for place in range(len(chosen)):
+        others = np.delete(chosen, place)
+        allowed = np.flatnonzero(moved[others].min(axis=0) >= 2)
+        best = min(both_variances([*others, row]) for row in allowed)
+        assert both_variances(chosen) < 1.01 * best

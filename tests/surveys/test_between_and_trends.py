@@ -9,6 +9,7 @@ import pandas as pd
 import polars as pl
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 from scipy.stats import f_oneway, linregress
 
 import mecjax
@@ -303,3 +304,45 @@ def test_waves_whose_mark_is_in_doubt_are_refused(tmp_path):
     path = file_of_two_waves(tmp_path, "2.016", "2.020", "1")
     with pytest.raises(ValueError, match=r"'2\.016' could be a decimal or separate thousands"):
         mecjax.survey(path, "q", **TREND_OF_A_FILE)
+
+
+@pytest.mark.filterwarnings("ignore:.*bimodality is empty")
+def test_a_trend_skips_a_wave_without_a_score_and_answers_without_a_time():
+    histograms = [[30, 10, 20], [0, 60, 0], [10, 40, 10], [25, 10, 25], [1, 1, 58]]
+    waves = pl.Series([1, 2, 3, 7, None]).gather(np.repeat(range(5), 60))
+    answers = [np.repeat([1, 2, 3], counts) for counts in histograms]
+    table = pl.DataFrame({"wave": waves, "q": np.concatenate(answers)})
+    result = mecjax.survey(table, "q", scale="1..3", trend="wave", measures="mec,bimodality")
+
+    scored = [answers[wave] for wave in (0, 2, 3)]
+    bimodality = [(stats.skew(own) ** 2 + 1) / stats.kurtosis(own, fisher=False) for own in scored]
+    assert_allclose(result["bimodality_trend"], stats.linregress([1, 3, 7], bimodality).slope)
+    mec = oracle.on_shares(histograms[:4])
+    assert_allclose(result["mec_trend"], stats.linregress([1, 2, 3, 7], mec).slope)
+    assert result.select("n", "n_missing", "waves").row(0) == (240, 60, 4)
+
+
+@pytest.mark.parametrize("alpha", [1, 2, 3])
+def test_a_joint_score_is_normalized_by_two_camps_at_opposite_corners(alpha):
+    camps = pl.DataFrame({"a": [1, 5] * 20, "b": [5, 1] * 20})
+    result = mecjax.survey(camps, ["a", "b"], scale="1..5", joint=True, alpha=alpha)
+    assert_allclose(result["mec_normalized"], 1)
+
+
+@pytest.mark.parametrize("resampling", ["multinomial", "poisson"])
+def test_each_group_is_compared_with_its_own_baseline(resampling):
+    shares = np.random.default_rng(0).dirichlet([3] * 3, 8)
+    counts = np.random.default_rng(0).multinomial([4000] * 6 + [30, 4000], shares)
+    group, answer = np.indices(counts.shape).reshape(2, -1)
+    table = pl.DataFrame({"g": group // 2, "wave": group % 2, "q": answer, "c": counts.ravel()})
+    options = {"scale": "0..2", "count": "c", "ci": 0.95, "resampling": resampling}
+    result = mecjax.survey(table, "q", by=["g", "wave"], baseline="wave=0", **options)
+
+    scores = np.reshape(oracle.on_shares(counts), (4, 2))
+    differences = (scores - scores[:, :1]).ravel()
+    low, high = result.select("mec_diff_low", "mec_diff_high").to_numpy().T
+    assert ((low <= differences) & (differences <= high)).all()
+    assert (high - low)[::2].tolist() == [0] * 4
+    # Independent margins add as the sides of a right triangle.
+    widths = (result["mec_high"] - result["mec_low"]).to_numpy()
+    assert_allclose((high - low)[1::2], np.hypot(widths[::2], widths[1::2]), rtol=0.15)

@@ -127,3 +127,9 @@ def test_a_traced_alpha_that_turns_out_large_takes_the_safe_route():
     """The heavy group weighs 1e60 times the light one, which float32 cannot hold."""
     masses = np.tile(np.array([100, 0, 1, 0, 0], "float32"), (40, 1))
     assert_allclose(mecjax.mec(masses, alpha=jnp.float32(30)), 0.5**1.15, rtol=1e-4)
+
+
+def test_one_large_alpha_among_plain_ones_takes_the_safe_route():
+    masses = np.array([100, 0, 1, 0, 0], "float32")
+    expected = [oracle.plain(masses)[0], 0.5**1.15]
+    assert_allclose(mecjax.mec(masses, alpha=np.array([2, 30], "float32")), expected, rtol=1e-4)
