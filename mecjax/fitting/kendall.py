@@ -148,10 +148,15 @@ def _sums(one: _Ranking, other: _Ranking) -> np.ndarray:
 
 def sums_by_pairs(one: np.ndarray, other: np.ndarray) -> np.ndarray:
     """Return the three sums of τ_B for a few ranks along the last axis, by comparing all pairs."""
-    signs = np.sign(one[..., None] - one[..., None, :])
-    other_signs = np.sign(other[..., None] - other[..., None, :])
-    terms = signs * other_signs, np.abs(signs), np.abs(other_signs)
-    return np.stack([term.sum(axis=(-2, -1)) for term in terms], axis=-1) / 2
+    signs, other_signs = _signs_of_pairs(one), _signs_of_pairs(other)
+    terms = np.stack([signs * other_signs, np.abs(signs), np.abs(other_signs)], axis=-1)
+    each_pair_twice = terms.sum(axis=(-3, -2))
+    return each_pair_twice / 2
+
+
+def _signs_of_pairs(ranked: np.ndarray) -> np.ndarray:
+    gaps = ranked[..., None] - ranked[..., None, :]
+    return np.sign(gaps).astype(np.int8)
 
 
 def _lead_by_sorting(one: _Ranking, other: _Ranking) -> float:
