@@ -23,8 +23,11 @@ _STRIDE = 1.9
 # The memberships of this many rows stay in a core's cache.
 _ROWS_A_BLOCK = 2000
 
-# A component counts as this many people at first, and at most, so a large item hardly moves.
-_FIRST_PEOPLE = 100
+# The items of one kind are more alike than all are. At first a component counts as this many times
+# the people that a single one would.
+_FIRST_CLOSENESS = 4
+
+# It never counts as more people than this, so a large item hardly moves.
 _MOST_PEOPLE = 300
 _MOST_PEOPLE_A_ROW = 3
 _LEAST_IN_A_BIN = 0.01
@@ -33,7 +36,7 @@ _LEAST_IN_A_BIN = 0.01
 _WEIGHT_OF_THE_UNUSUAL = 0.002
 
 # A component that counts as a tenth of a person expects items on which all agree, on any answer.
-_WEIGHT_OF_THE_UNANIMOUS = 0.01
+_WEIGHT_OF_THE_UNANIMOUS = 0.005
 _PEOPLE_OF_THE_UNANIMOUS = 0.1
 
 
@@ -54,9 +57,11 @@ def fit_mixture(counts: np.ndarray) -> Mixture:
     """Fit it to rows that all have people. The mirrored rows get its mirror image."""
     direction = -1 if _leans_low(counts.astype(float)) else 1
     counts = counts[:, ::direction].astype(float)
-    weights, components = _averaged_fits(counts)
-
     bins = counts.shape[1]
+    commonest = (counts / counts.sum(axis=1, keepdims=True)).sum(axis=0).argmax()
+    roles = np.arange(bins) - commonest
+    weights, components = _averaged_fits(counts, roles)
+
     fixed_weights = [_WEIGHT_OF_THE_UNUSUAL, _WEIGHT_OF_THE_UNANIMOUS]
     weights = np.append(weights * (1 - sum(fixed_weights)), fixed_weights)
     unanimous = np.full(bins, _PEOPLE_OF_THE_UNANIMOUS / bins)
@@ -64,8 +69,6 @@ def fit_mixture(counts: np.ndarray) -> Mixture:
 
     # The draws are dealt to the components in their order, so those that are alike should be near.
     order = _variances(components).argsort(kind="stable")
-    commonest = (counts / counts.sum(axis=1, keepdims=True)).sum(axis=0).argmax()
-    roles = np.arange(bins) - commonest
     return Mixture(weights[order], components[order, ::direction], roles[::direction])
 
 
@@ -92,16 +95,20 @@ def _variances(components: np.ndarray) -> np.ndarray:
     return (shares @ places**2 - (shares @ places) ** 2) * people / (people + 1)
 
 
-def _averaged_fits(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _averaged_fits(counts: np.ndarray, roles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Run all fits by EM, and return their weights and components as one mixture."""
     distinct, repeats = np.unique(counts, axis=0, return_counts=True)
     rows = _Rows(distinct, repeats)
     most_people = min(_MOST_PEOPLE, _MOST_PEOPLE_A_ROW * len(counts))
     kinds = components_for(len(counts))
 
+    by_bin = [generator_of(role).random((_FITS, MOST_COMPONENTS)) for role in roles.tolist()]
+    lots = np.stack(by_bin, axis=-1)[:, :kinds]
+    starts = [_first_shares(distinct, repeats, of_a_fit) for of_a_fit in lots]
+
     # The arrays run over (kinds, fits), so that a sum over the kinds adds whole runs of numbers.
-    starts = [_first_components(counts, kinds, seed) for seed in range(_FITS)]
-    components = np.stack(starts, axis=1).reshape(kinds * _FITS, -1)
+    first_people = min(_FIRST_CLOSENESS * _people_of_one_component(distinct, repeats), most_people)
+    components = first_people * np.stack(starts, axis=1).reshape(kinds * _FITS, -1)
     weights = np.full((kinds, _FITS), 1 / kinds)
     for _ in range(_STEPS):
         members = rows.members_by_term(weights, components)
@@ -171,19 +178,43 @@ def _with_totals(rows: np.ndarray) -> np.ndarray:
     return np.column_stack([rows, rows.sum(axis=1)])
 
 
-def _first_components(counts: np.ndarray, kinds: int, seed: int) -> np.ndarray:
-    """Start from rows that lie far apart, picked as k-means++ picks them.
+def _people_of_one_component(counts: np.ndarray, repeats: np.ndarray) -> float:
+    """Estimate the sum of one Dirichlet's parameters, from how often two people of a row agree.
 
-    Each row waits for a random time, divided by its distance, and the first to arrive is picked. So
-    a small change in the counts seldom changes a pick.
+    If two of any rows agree with the chance s, two of one row do with s + (1 - s) / (people + 1).
     """
-    generator = np.random.default_rng(seed)
-    smoothed = counts + counts.sum(axis=0) / counts.sum() * 5 + 0.1
+    totals = counts.sum(axis=1, keepdims=True)
+    shares = np.average(counts / totals, axis=0, weights=repeats)
+    by_chance = shares @ shares
+    has_a_pair = totals[:, 0] > 1
+    if not has_a_pair.any():
+        return _MOST_PEOPLE
+    pairs = (totals * (totals - 1))[has_a_pair]
+    agreeing = (counts * (counts - 1))[has_a_pair] / pairs
+    excess = np.average(agreeing.sum(axis=1), weights=repeats[has_a_pair]) - by_chance
+    return float(max((1 - by_chance) / excess - 1, 1)) if excess > 0 else _MOST_PEOPLE
+
+
+def _first_shares(counts: np.ndarray, repeats: np.ndarray, lots: np.ndarray) -> np.ndarray:
+    """Start from distinct rows that lie far apart, picked as k-means++ picks them.
+
+    Each row waits for a random time, divided by its chance, and the first to arrive is picked. That
+    time comes from its own counts and from the `lots`, which have a number for each pick and bin.
+    So neither the rows' order nor a change in a few of them changes a pick.
+    """
+    pooled = repeats @ counts
+    smoothed = counts + pooled / pooled.sum() * 5 + 0.1
     shares = smoothed / smoothed.sum(axis=1, keepdims=True)
     distances = np.ones(len(shares))
     starts = []
-    for _ in range(kinds):
-        waits = generator.exponential(size=len(shares)) / (distances + np.finfo(float).eps)
+    for lot in lots:
+        uniform = counts @ lot % 1
+        waits = -np.log1p(-uniform) / (repeats * distances + np.finfo(float).eps)
         starts.append(shares[waits.argmin()])
         distances = np.minimum(distances, ((shares - starts[-1]) ** 2).sum(axis=1))
-    return _FIRST_PEOPLE * np.array(starts)
+    return np.array(starts)
+
+
+def generator_of(role: int) -> np.random.Generator:
+    """Return the random numbers of the bin that has this role."""
+    return np.random.default_rng([abs(role), role < 0])

@@ -22,7 +22,7 @@ from mecjax.devices.on_numpy import map_on_numpy
 from mecjax.scoring.arrays import library_of
 from mecjax.scoring.batches import Merger
 from mecjax.scoring.distinct import distinct_rows
-from mecjax.scoring.mixture import Mixture
+from mecjax.scoring.mixture import Mixture, generator_of
 from mecjax.scoring.recipes import Recipe
 from mecjax.scoring.score_rows import Shared, score_made_rows
 from mecjax.scoring.scorer import Scorer
@@ -149,7 +149,7 @@ def _draws(mixture: Mixture, noise: _Noise, counts: AnyArray, chances: AnyArray)
 @cache
 def _noise_of(role: int) -> _Noise:
     """Return one bin's numbers, which are evenly spread, and the same in every call."""
-    generator = np.random.default_rng([abs(role), role < 0])
+    generator = generator_of(role)
 
     def uniform() -> np.ndarray:
         # Each block is evenly spread by itself too, as a minor component gets only a few.
