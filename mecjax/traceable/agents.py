@@ -72,7 +72,7 @@ def polarization(
     0.168 0.007
     """
     if bins is not None:
-        shares = histogram(opinions, bins, bounds=bounds, weights=weights)
+        shares = _histogram(opinions, bins, bounds, weights)
         value = mec(shares, alpha=alpha, beta=beta, radius=radius)
         _warn_of_agents_beyond(opinions, weights, bounds)
     else:
@@ -101,11 +101,16 @@ def histogram(
         weights: As in `polarization`.
 
     Returns:
-        Shares in float32 or wider: NaN where a row holds a bad number, 0 where nobody counts.
+        Shares: NaN where a row holds a bad number, 0 where nobody counts.
 
     >>> print(histogram([1, 2.5, 3, 3], 3, bounds=(1, 3)))
     [0.25  0.125 0.625]
     """
+    return in_input_dtype(_histogram(opinions, bins, bounds, weights), opinions, weights)
+
+
+def _histogram(opinions: Numbers, bins: int, bounds: _Bounds, weights: Numbers | None) -> Array:
+    """Return the shares at the points in float32 or wider, as a score needs them."""
     shares, finite_opinions = _agents(opinions, weights, bounds)
     if not isinstance(bins, Integral) or bins < 2:
         raise ValueError(f"bins must be a whole number of at least 2, got {bins!r}")

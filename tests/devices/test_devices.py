@@ -19,7 +19,7 @@ from mecjax.devices import chunks, runner
 from mecjax.devices.engine import Engine
 from mecjax.devices.mesh import mesh_of
 from mecjax.fitting.grid import tau_in_cells
-from mecjax.fitting.study import chosen, rated
+from mecjax.fitting.study import Histograms, chosen, rated
 from mecjax.scoring import corpus
 from mecjax.scoring.scorer import Scorer
 from tests import oracle
@@ -308,7 +308,9 @@ def study_of_form(form):
         positions = 100 * rng.random(counts.shape)
     if form == "choices":
         more = rng.integers(0, 40, 300)
-        return chosen(counts, positions, np.column_stack([more, (more + 1 + more % 7) % 40]))
+        return chosen(
+            Histograms(counts, positions), np.column_stack([more, (more + 1 + more % 7) % 40])
+        )
     ratings = rng.integers(0, 11, (len(counts), 3 if "raters" in form else 1)).astype(float)
     ratings[::5, 1:] = np.nan
     return rated(counts, ratings, positions)

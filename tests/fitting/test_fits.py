@@ -1,5 +1,6 @@
 import re
 from functools import partial
+from types import SimpleNamespace
 
 import numpy as np
 import optax
@@ -10,10 +11,11 @@ from scipy.stats import kendalltau, norm
 from scipy.stats import t as student
 
 import mecjax
-from mecjax.fitting.bootstrap import intervals_from, lead_interval
+from mecjax.fitting.bootstrap import Resampling, intervals_from, lead_interval
 from mecjax.fitting.descent import Runs
 from mecjax.fitting.gradient import DEFAULT_STARTS
 from mecjax.fitting.leave_out import unseen_signs
+from mecjax.fitting.objective import LOSSES
 from mecjax.fitting.study import rated
 from mecjax.intervals.bootstrap import Bootstrap
 from tests import oracle
@@ -103,7 +105,7 @@ def test_leave_out_tau_judges_only_what_a_fit_did_not_see(rows):
     def right_only_where_seen(weights):
         return Runs(None, None, None, scores=np.where(weights > 0, 1, -1) * data.shares[:, 0])
 
-    signs = unseen_signs(data, right_only_where_seen)
+    signs = unseen_signs(data, SimpleNamespace(fit=right_only_where_seen))
     assert np.all(signs != 0)
     assert data.pairs.tau(signs) == -1
 
@@ -263,7 +265,11 @@ def test_a_least_squares_interval_is_as_wide_as_students():
     refitted = 3 + error * norm.ppf((np.arange(250) + 0.5) / 250)
 
     draws, plan = np.column_stack([refitted] * 2), Bootstrap(0.95, len(refitted), 0)
-    plain, stretched = (intervals_from(draws, plan, (3, 3), 15, spent) - 3 for spent in (0, 4))
+    study, resampling = rated(COUNTS, RATINGS, None), Resampling(plan, draws_raters=False)
+    plain, stretched = (
+        intervals_from(draws, (3, 3), study, LOSSES[loss], resampling) - 3
+        for loss in ("rank", "squared")
+    )
     assert_allclose(plain, [norm.interval(0.95, scale=error)] * 2, rtol=0.02)
     students_factor = student.ppf(0.975, 11) / norm.ppf(0.975) * np.sqrt(15 / 11)
     assert_allclose(stretched, students_factor * plain, rtol=0.02)
@@ -336,7 +342,7 @@ def test_the_experts_get_a_note_and_no_warning(caplog):
 
 
 def test_the_interval_of_a_lead_matches_scipys_tau_on_the_same_draws():
-    study, plan = rated(COUNTS, RATINGS, None), Bootstrap(0.9, 100, 5)
+    study, plan = rated(COUNTS, RATINGS, None), Resampling(Bootstrap(0.9, 100, 5), False)
     ours, rival = (oracle.on_shares(study.shares, None, alpha, 2) for alpha in (2, 1.1))
     ratings = study.mean_ratings()
     leads = []

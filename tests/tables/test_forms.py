@@ -69,7 +69,7 @@ def test_any_form_at_any_size(cli, monkeypatch, form, block):
     with monkeypatch.context() as patch:
         patch.setattr(lines, "_BLOCK_CHARACTERS", block)
         patch.setattr(lines, "_TAIL_CHARACTERS", 80)
-        patch.setattr("mecjax.tables.delimited.SAMPLE_ROWS", 20)
+        patch.setattr("mecjax.tables.delimiters.SAMPLE_ROWS", 20)
         large = cli("score", "-", "--beta", 2, stdin=text)
     assert (large.status, large.out) == (small.status, small.out)
     if ambiguous:

@@ -26,6 +26,7 @@ KERNELS = {
     "spatial": lambda masses: mecjax.spatial.consensus(masses, CORNERS, radius=0.8).point,
     "metric": lambda masses: mecjax.metric.consensus(masses, 1 - np.eye(5)).value,
     "polarization": mecjax.polarization,
+    "histogram": partial(mecjax.histogram, bins=3),
     "soft_histogram": partial(mecjax.soft_histogram, bandwidth=0.1),
     "tipping_point": partial(mecjax.tipping_point, source=3, target=1, beta=2),
 } | {name: getattr(mecjax.measures, name) for name in mecjax.measures.__all__}
