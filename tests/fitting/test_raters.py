@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from scipy.stats import kendalltau, zscore
+from scipy.stats import kendalltau, norm, zscore
+from scipy.stats import t as student
 
 import mecjax
 from mecjax.fitting.study import Judgements, histograms, study_of
@@ -157,3 +158,30 @@ def test_a_rival_sees_the_bins_that_each_histogram_has():
     (rival,) = mecjax.fit(masses, ratings, loss="squared", measures="leik").rivals
     scores = [mecjax.score(row, measures="leik")["leik"].round(12) for row in masses]
     assert_allclose(rival["tau"], kendalltau(scores, ratings).statistic)
+
+
+def test_a_small_panel_stretches_the_interval_as_students_t_does():
+    fit = mecjax.fit(COUNTS, panel(6), loss="squared", replicates=20, draw_raters=True)
+    factor = student.ppf(0.975, 5) / norm.ppf(0.975) * np.sqrt(6 / 5)
+    plain_width = np.ptp(np.quantile(fit.draws[:, 0], [0.025, 0.975]))
+    assert np.ptp(fit.alpha_interval) == pytest.approx(factor * plain_width, rel=0.06)
+
+
+def test_reversed_ratings_are_drawn_the_right_way_round(cli):
+    tables = []
+    for sign, options in ((1, []), (-1, ["--reverse"])):
+        write_study(sign * panel(4))
+        drawn = "--grid-step", 0.5, "--replicates", 20, "--draw-raters"
+        tables.append(cli("fit", *FORMS[1], *drawn, *options).table)
+    assert_allclose(*(table.select("alpha_low", "beta_high").row(0) for table in tables), rtol=1e-6)
+
+
+def test_a_lead_is_less_sure_if_the_raters_take_sides():
+    scores = mecjax.score(COUNTS, measures=["mec", "reynal_querol"])
+    ratings = np.column_stack([scores["mec"]] * 4 + [scores["reynal_querol"]] * 2)
+    widths = []
+    for draw_raters in (False, True):
+        options = {"loss": "squared", "measures": "reynal_querol", "draw_raters": draw_raters}
+        (rival,) = mecjax.fit(COUNTS, ratings, **options).rivals
+        widths.append(rival["lead_high"] - rival["lead_low"])
+    assert widths[1] > 1.5 * widths[0]

@@ -165,3 +165,19 @@ def test_a_narrow_terminal_has_each_interval_beside_its_estimate(
     shown = cli(*command, "--ci", 0.95).out
     beside = "{:.6f} [{:.6f}, {:.6f}]".format(*piped.select("mec", "mec_low", "mec_high").row(0))
     assert (beside in shown, "mec_low" in shown) == (is_joined, not is_joined)
+
+
+@pytest.mark.filterwarnings("ignore:.*(chance alone|bias of)")
+@pytest.mark.parametrize(
+    "histograms",
+    [
+        [[2, 2, 1, 2, 2], 30 * BELL],
+        [[0, 0, 99, 0, 0], 30 * BELL],
+        [10 * BELL, 10 * BELL, *np.eye(5, dtype=int)[:3]],
+    ],
+    ids=["nine people", "all agree", "three alone"],
+)
+def test_groups_that_are_just_too_thin_get_no_interval(histograms):
+    with pytest.warns(RuntimeWarning, match="shares have no interval"):
+        result = survey(counted(histograms), between="part", ci=0.95)
+    assert result["variance_between_low"][0] is None

@@ -90,3 +90,10 @@ def test_one_number_in_two_spellings_gets_a_warning(labels):
 def test_the_split_is_that_of_the_mec_in_the_table(measures):
     result = survey(people(["a", "b"], [LEFT, RIGHT]), between="g", measures=measures)
     assert_allclose(result["mec_between"], BETWEEN_THE_TWO)
+
+
+def test_a_declared_code_that_is_labelled_as_no_answer_goes_although_it_counts_on(tmp_path):
+    labels = {"g": {7: "Left", 8: "Right", 9: "Refused"}}
+    pyreadstat.write_sav(people([7, 8, 9]), tmp_path / "people.sav", variable_value_labels=labels)
+    result = survey(tmp_path / "people.sav", between="g", missing=9)
+    assert_allclose(result["variance_between"], BETWEEN_THE_TWO)

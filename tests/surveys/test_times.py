@@ -188,7 +188,7 @@ def test_a_month_names_no_week():
 @pytest.mark.parametrize(
     ("numbers", "remedy"),
     [
-        ([201901, 201902, 202001, 202002], "when:month"),
+        ([201903, 201904, 202001, 202002], "when:month"),
         ([2019.1, 2019.2, 2020.1, 2020.2], "when:month"),
         ([2 * 10**8, 3 * 10**8, 4 * 10**8, 5 * 10**8], "when:day"),
         ([20193, 20194, 20201, 20202], "2020Q1"),
@@ -265,3 +265,38 @@ def test_a_plot_runs_along_times_and_not_along_ids(name, waves, order):
     assert (axes.get_xlabel() == name) == (order is not None)
     if order:
         assert_allclose(axes.get_lines()[0].get_ydata(), SCORES[order])
+
+
+def test_the_hours_of_one_day_on_a_clock_of_twelve():
+    times = [datetime(2020, 5, 1, hour, 30) for hour in (0, 9, 12, 21)]
+    table = people([f"{time:%F %I:%M %p}" for time in times])
+    assert_allclose(survey(table, trend="when")["mec_trend"], slope(times), rtol=1e-6)
+
+
+def test_a_week_lies_in_the_year_of_its_thursday(tmp_path):
+    weeks = people(["2019-W52", "2020-W01", "2020-W53", "2021-W01"])
+    assert list(survey(weeks, by="when:year")["n"]) == [64, 128, 64]
+    path = tmp_path / "people.dta"
+    pyreadstat.write_dta(people([3119, 3120, 3121, 3171]), path, variable_format={"when": "%tw"})
+    assert list(survey(path, by="when:week")["when"]) == [
+        "2019-W52",
+        "2020-W01",
+        "2020-W02",
+        "2020-W52",
+    ]
+
+
+def test_half_years_start_in_january_and_july():
+    result = survey(people(["2019h2", "2020H1", "2020-H2", "2021 H1"]), by="when")
+    times = mecjax.plot(result).axes[0].get_lines()[0].get_xdata()
+    assert_allclose(times, [2019.5, 2020, 2020.5, 2021], atol=0.01)
+
+
+def test_waves_that_count_backwards_are_refused():
+    with pytest.raises(ValueError, match="needs numbers or dates"):
+        survey(people([f"{years} years ago" for years in (9, 7, 5, 2)]), trend="when")
+
+
+def test_na_is_no_time():
+    result = survey(people(["2018", "2019", "NA", "2022"]), trend="when")
+    assert_allclose(result["mec_trend"], linregress([2018, 2019, 2022], SCORES[[0, 1, 3]]).slope)
