@@ -104,6 +104,7 @@ def comparable(source: Source, series: pl.Series) -> pl.Series:
 def as_times(source: Source, series: pl.Series) -> pl.Series:
     """Return a column's times as it shows them: on their own clock, in its format, or by label."""
     name = series.name
+    check_can_be_times(source, series)
     cells = comparable(source, on_its_own_clock(series))
     cells = spelled_out(cells, source.formats.get(name, ""))
     labels = source.labels.get(name, {})
@@ -113,6 +114,14 @@ def as_times(source: Source, series: pl.Series) -> pl.Series:
         shown = [labels.get(code, str(code)) for code in codes]
         cells = series.replace_strict(codes, shown, default=None, return_dtype=pl.String)
     return cells.alias(name)
+
+
+def check_can_be_times(source: Source, series: pl.Series) -> None:
+    """Refuse durations, whose unit a slope could not name, and bytes."""
+    if series.dtype in (pl.Duration, pl.Binary):
+        raise source.error(
+            f"column {series.name!r} holds {series.dtype}, and no times. Give numbers or dates."
+        )
 
 
 def times_in(source: Source, column: str) -> Iterator[pl.Series]:

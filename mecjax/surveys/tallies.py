@@ -16,6 +16,7 @@ from mecjax.surveys.keys import Key, key_names
 from mecjax.surveys.raw_answers import places_among, raw_answers
 from mecjax.surveys.request import Request
 from mecjax.surveys.weights import WeightReader
+from mecjax.tables.cells import flat
 from mecjax.tables.names import quoted
 from mecjax.tables.numbers import may_have_a_decimal_comma, settle_numbers
 from mecjax.tables.source import Source
@@ -170,7 +171,7 @@ def _in_parts(
 
 def _note_the_parts(source: Source, labels: pl.Series, people: np.ndarray) -> None:
     """List the largest groups of `between`, as the table does not show them."""
-    rows = pl.DataFrame({"label": labels.cast(pl.String), "people": people}).drop_nulls()
+    rows = pl.DataFrame({"label": flat(labels).cast(pl.String), "people": people}).drop_nulls()
     sizes = rows.group_by("label").sum().sort("people", "label", descending=[True, False])
     largest = sizes.head(_MOST_PARTS_NAMED)
     names = quoted(largest["label"].to_list())

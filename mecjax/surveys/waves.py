@@ -10,7 +10,7 @@ import polars as pl
 
 from mecjax.notes import note, warn
 from mecjax.surveys.groups import Groups
-from mecjax.surveys.keys import Key, times_in
+from mecjax.surveys.keys import Key, check_can_be_times, times_in
 from mecjax.surveys.time_axis import Axis, axis_of
 from mecjax.tables.numbers import labels_as_numbers, readings
 from mecjax.tables.senses import is_non_answer
@@ -57,6 +57,7 @@ def find_series(source: Source, waves: Groups) -> WaveSeries:
     """Take the groups' last column for their time: its labels, or else their codes."""
     key = waves.keys[waves.labels.width - 1]
     labels, codes = waves.labels[:, -1], waves.codes[:, -1]
+    check_can_be_times(source, codes)
     has_labels = not labels.equals(codes)
     if key.period is None:
         codes = spelled_out(codes, source.formats.get(key.column, "")).alias(codes.name)

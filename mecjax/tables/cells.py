@@ -1,6 +1,7 @@
 """Columns of any type, in a form that every format can write and every group can be named by."""
 
 import json
+import os
 import re
 from datetime import timedelta
 
@@ -19,6 +20,11 @@ _PERIODS = {
 
 # pandas names weeks by their last day, and its week 1 holds the first of these, 1 January 1970.
 _WEEKDAYS_FROM_1970 = ["THU", "FRI", "SAT", "SUN", "MON", "TUE", "WED"]
+
+
+def allow_offsets() -> None:
+    """Let Polars carry times at an offset such as +05:30, which it would refuse to load."""
+    os.environ.setdefault("POLARS_IGNORE_TIMEZONE_PARSE_ERROR", "1")
 
 
 def ordinary(series: pl.Series) -> pl.Series:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, TypeGuard, TypeVar
 import numpy as np
 import polars as pl
 
+from mecjax.tables.cells import allow_offsets
 from mecjax.tables.shielding import with_shielded_names
 from mecjax.tables.source import Batch, Source
 
@@ -49,6 +50,7 @@ def from_arrow(table: _Table) -> _Table | pl.DataFrame:
     )
     if is_known or not hasattr(table, "__arrow_c_stream__"):
         return table
+    allow_offsets()
     if find_spec("pyarrow") is None:
         return pl.DataFrame(table)
 

@@ -16,6 +16,7 @@ import polars as pl
 from polars.io.plugins import register_io_source
 
 from mecjax.extras import require
+from mecjax.tables.cells import allow_offsets
 from mecjax.tables.source import Batch, Source, only
 
 MOST_ROWS = 2**32 - 1
@@ -74,7 +75,7 @@ def _panics_hidden() -> Iterator[None]:
 
 @contextmanager
 def _reading(name: str) -> Iterator[None]:
-    os.environ.setdefault("POLARS_IGNORE_TIMEZONE_PARSE_ERROR", "1")  # as in "+05:30"
+    allow_offsets()
     try:
         with _panics_hidden():
             yield

@@ -6,6 +6,7 @@ from datetime import UTC, datetime, timedelta, timezone
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow
 import pyreadstat
 import pytest
 from numpy.testing import assert_allclose
@@ -155,9 +156,11 @@ def test_value_labels_that_are_times(tmp_path):
 
 
 @pytest.mark.parametrize("minutes", [330, -210, 345, 600])
-def test_a_time_at_an_offset_counts_there(tmp_path, minutes):
+def test_a_time_at_an_offset_counts_there(tmp_path, monkeypatch, minutes):
     zone = timezone(timedelta(minutes=minutes))
     times = [day.replace(tzinfo=zone) + (EVENING if minutes < 0 else timedelta()) for day in DAYS]
+    monkeypatch.delenv("POLARS_IGNORE_TIMEZONE_PARSE_ERROR", raising=False)
+    assert_read_as(pyarrow.table(people(times)), DAYS, "day")
     people(times).to_parquet(tmp_path / "people.parquet")
     assert_read_as(tmp_path / "people.parquet", DAYS, "day")
     assert_read_as(people(times), DAYS, "day")
@@ -300,3 +303,11 @@ def test_waves_that_count_backwards_are_refused():
 def test_na_is_no_time():
     result = survey(people(["2018", "2019", "NA", "2022"]), trend="when")
     assert_allclose(result["mec_trend"], linregress([2018, 2019, 2022], SCORES[[0, 1, 3]]).slope)
+
+
+@pytest.mark.parametrize("options", [{"trend": "when"}, {"by": "when:day"}])
+def test_durations_are_groups_but_no_times(options):
+    table = pl.from_pandas(people([1, 2, 3, 4])).with_columns(when=pl.duration(days="when"))
+    assert survey(table, between="when")["n"][0] == 256
+    with pytest.raises(ValueError, match="holds Duration"):
+        survey(table, **options)
