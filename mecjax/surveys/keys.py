@@ -13,11 +13,11 @@ from mecjax.tables.numbers import is_blank
 from mecjax.tables.source import Batch, Source
 from mecjax.tables.time_codes import spelled_out
 from mecjax.tables.times import (
-    FORMS,
     PERIODS,
     Form,
     OpenOrderError,
     Period,
+    are_dates,
     days_of,
     form_of,
     periods_of,
@@ -109,7 +109,7 @@ def as_times(source: Source, series: pl.Series) -> pl.Series:
     cells = spelled_out(cells, source.formats.get(name, ""))
     labels = source.labels.get(name, {})
     texts = pl.Series(list(labels.values()), dtype=pl.String)
-    if labels and any(days_of(texts, form)["day"].count() for form in FORMS):
+    if labels and are_dates(texts).any():
         codes = series.unique().drop_nulls()
         shown = [labels.get(code, str(code)) for code in codes]
         cells = series.replace_strict(codes, shown, default=None, return_dtype=pl.String)
@@ -171,7 +171,7 @@ def _refuse_other_cells(
         label = labels.get(batch.frame[row, key.column], text)
         if answer_of(label) in missing or answer_of(code) in missing:
             continue
-        has_another_form = any(days_of(pl.Series([text]), form)["day"].count() for form in FORMS)
+        has_another_form = are_dates(pl.Series([text])).item()
         message = f"{text!r} is no date. Write it as 2020-01-31, or leave it out with `missing`."
         if has_another_form:
             message = f"{text!r} is not written as the other dates are. Write them all one way."

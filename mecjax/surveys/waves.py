@@ -16,7 +16,7 @@ from mecjax.tables.numbers import labels_as_numbers, readings
 from mecjax.tables.senses import is_non_answer
 from mecjax.tables.source import Source
 from mecjax.tables.time_codes import spelled_out
-from mecjax.tables.times import FORMS, OpenOrderError, days_of
+from mecjax.tables.times import OpenOrderError, are_dates
 
 
 class WaveSeries(NamedTuple):
@@ -102,10 +102,10 @@ def _tell_of_the_axis(axis: Axis, labels: pl.Series, part: str = "") -> None:
 def _warn_of_unused_labels(labels: pl.Series) -> None:
     """Warn if the codes stand in for value labels of which most are times."""
     distinct = labels.drop_nulls().unique(maintain_order=True)
-    is_a_time = _are_dates(distinct) | distinct.str.contains(r"\b(19|20)\d\d\b")
+    is_a_time = are_dates(distinct) | distinct.str.contains(r"\b(19|20)\d\d\b")
     if 2 * is_a_time.sum() < len(distinct):
         return
-    odd = next(iter(distinct.filter(~_are_dates(distinct))), distinct[0])
+    odd = next(iter(distinct.filter(~are_dates(distinct))), distinct[0])
     remedy = "Leave it out with `missing`" if is_non_answer(odd) else "Relabel it"
     warn(
         f"{labels.name}: the trends go by the codes, and not by the times in their value labels, "
@@ -113,16 +113,11 @@ def _warn_of_unused_labels(labels: pl.Series) -> None:
     )
 
 
-def _are_dates(texts: pl.Series) -> pl.Series:
-    in_each_form = (days_of(texts, form)["day"].is_not_null() for form in FORMS)
-    return pl.select(pl.any_horizontal(in_each_form)).to_series()
-
-
 def _odd_times(column: pl.Series) -> str:
     """Name a cell that is neither a number nor a date, or else the kinds that are mixed."""
     distinct = column.drop_nulls().unique(maintain_order=True).cast(pl.String)
     numbers, dates = [], []
-    for text, is_a_date in zip(distinct, _are_dates(distinct), strict=True):
+    for text, is_a_date in zip(distinct, are_dates(distinct), strict=True):
         if readings(pl.Series([text])):
             numbers.append(text)
         elif is_a_date:

@@ -131,6 +131,12 @@ def days_of(cells: pl.Series, form: Form) -> pl.DataFrame:
     return pl.DataFrame({name: spelled[name].fill_null(days[name]) for name in _DAYS})
 
 
+def are_dates(texts: pl.Series) -> pl.Series:
+    """Flag the texts that are a date in at least one of the forms."""
+    in_each_form = (days_of(texts, form)["day"].is_not_null() for form in FORMS)
+    return pl.select(pl.any_horizontal(in_each_form)).to_series()
+
+
 def _single_days(days: pl.Series, form: Form) -> pl.DataFrame:
     """Give a span to days that needed no spelling. They belong to the usual form."""
     day = pl.col("day") if form == "usual" else pl.lit(None, pl.Date)
