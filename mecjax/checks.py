@@ -5,7 +5,7 @@ arrays, so that a traceable function can make a bad row NaN.
 """
 
 import math
-from collections.abc import Sized
+from collections.abc import Iterable, Sized
 from itertools import zip_longest
 from numbers import Real
 from typing import Any
@@ -104,3 +104,10 @@ def has_huge_integers(values: np.ndarray) -> bool:
         return False
     largest = max(-int(values.min()), int(values.max()))
     return largest > LARGEST_EXACT_INTEGER
+
+
+def listed(values: object) -> list[object]:
+    """Take one value as a list of one, and None as an empty list."""
+    if isinstance(values, Iterable) and not isinstance(values, str):
+        return list(values)
+    return [] if values is None else [values]

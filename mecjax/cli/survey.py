@@ -119,9 +119,9 @@ def survey(
     from mecjax.plots.joint import plot_joint
     from mecjax.plots.surveys import plot_survey
     from mecjax.surveys.analysis import analyse
-    from mecjax.surveys.options import request_from
+    from mecjax.surveys.request import request_from
 
-    request = request_from(arguments)
+    request = request_from(**arguments)
     check_outputs(file, output, plot)
     check_outputs(codebook, output, plot)
     if cluster and not file.is_dir():

@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING, Literal, Protocol, Union
 import numpy as np
 import polars as pl
 
+from mecjax.checks import listed
 from mecjax.defaults import ALPHA, BETA, REPLICATES
 from mecjax.scoring.alignment import in_order_of
 from mecjax.scoring.host_only import on_the_host
 from mecjax.surveys.analysis import Analysis, analyse
 from mecjax.surveys.codebook import make_codebook
-from mecjax.surveys.options import listed, request_from
+from mecjax.surveys.request import request_from
 from mecjax.surveys.scales import Declared
 from mecjax.tables.frames import from_arrow, is_pandas, open_frame, to_pandas, with_column
 from mecjax.tables.read import open_table
@@ -141,7 +142,7 @@ def survey(
     for option, default_name in {"weight": "weight", "between": "between", "trend": "time"}.items():
         if arguments[option] is not None:
             arguments[option] = given.name_of(arguments[option], default_name)
-    request = request_from(arguments)
+    request = request_from(**arguments)
     if isinstance(table, str | PathLike):
         with open_table(Path(table), ReadOptions()) as source:
             return with_own_names(analyse(source, request).table)

@@ -1,12 +1,16 @@
 """The options of a survey, checked against each other."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, fields
 
+from mecjax.checks import listed
 from mecjax.defaults import JOINT_RADIUS
-from mecjax.intervals.bootstrap import Bootstrap
+from mecjax.devices.engine import Engine
+from mecjax.intervals.bootstrap import Bootstrap, bootstrap_for
+from mecjax.measures.table import SHARES_BETWEEN, names_in
 from mecjax.notes import note
+from mecjax.scoring.on_scales import for_a_table
 from mecjax.scoring.ranking import Ranking
 from mecjax.scoring.scorer import Scorer
 from mecjax.surveys.scales import Declared
@@ -116,8 +120,60 @@ class Request:
             note(f"{given} affect only intervals; add `ci=0.95` to get them.")
 
 
-def radius_for(given: float | None, joint: bool) -> float:
-    """Return the radius given, or else the default."""
-    if given is not None:
-        return given
-    return JOINT_RADIUS if joint else 0.0
+def request_from(
+    *,
+    items: object,
+    by: object,
+    missing: object,
+    replicate_weights: object,
+    measures: str | Iterable[str] | None,
+    alpha: float,
+    beta: float,
+    radius: float | None,
+    device: str | None,
+    ci: float | None,
+    replicates: int,
+    seed: int,
+    resampling: str,
+    prior: float,
+    min_n: int,
+    top: int | None,
+    shrink: bool,
+    **others: object,
+) -> Request:
+    """Put the arguments of the function or of the command together.
+
+    Of the `others`, those that are fields of a request go in as they are.
+    """
+    as_given = {each.name: others[each.name] for each in fields(Request) if each.name in others}
+    measures, leading_share = _without_shares(measures, others["between"] is not None)
+    if radius is None:
+        radius = JOINT_RADIUS if others["joint"] else 0.0
+    scorer = Scorer("mec", alpha, beta, engine=Engine(device), radius=radius)
+    return Request(
+        items=list(map(str, listed(items))),
+        by=list(map(str, listed(by))),
+        missing=listed(missing),
+        replicate_weights=list(map(str, listed(replicate_weights))),
+        scorer=for_a_table(scorer, measures),
+        bootstrap=bootstrap_for(ci, replicates, seed, resampling),
+        ranking=Ranking(prior, min_n, top, shrink),
+        leading_share=leading_share,
+        **as_given,  # type: ignore[arg-type]
+    )
+
+
+def _without_shares(
+    measures: str | Iterable[str] | None, has_groups: bool
+) -> tuple[list[str] | None, str | None]:
+    """Return the measures but for the shares between groups, and the share that is named first."""
+    if measures is None:
+        return None, None
+    names = names_in(measures)
+    shares = [name for name in names if name in SHARES_BETWEEN]
+    if not shares:
+        return names, None
+    if not has_groups:
+        raise ValueError(f"{shares[0]} needs the groups that it lies between. Add `between`.")
+    others = [name for name in names if name not in shares]
+    return others or ["mec"], names[0] if names[0] in shares else None

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from mecjax.checks import LARGEST_EXACT_INTEGER
+from mecjax.checks import LARGEST_EXACT_INTEGER, listed
 from mecjax.surveys.raw_answers import Cells, interpret, places_among, raw_answers
 from mecjax.tables.answers import Answer, answer_of, exact_number, key
 from mecjax.tables.names import Names, listing
@@ -59,9 +59,9 @@ def selected(source: Source, batch: Batch, wanted: list[Condition]) -> np.ndarra
 
 def _parsed(source: Source, where: Where) -> list[tuple[str, _Values]]:
     if isinstance(where, Mapping):
-        return [
-            (source.find(str(name), "where"), _listed(values)) for name, values in where.items()
-        ]
+        # Here None is a value too, that of a blank.
+        given = {str(name): [None] if each is None else each for name, each in where.items()}
+        return [(source.find(name, "where"), listed(values)) for name, values in given.items()]
     if isinstance(where, str):
         where = [where]
     found: list[tuple[str, _Values]] = []
@@ -75,20 +75,14 @@ def _parsed(source: Source, where: Where) -> list[tuple[str, _Values]]:
     return found
 
 
-def _listed(values: object) -> list[object]:
-    if isinstance(values, Iterable) and not isinstance(values, str):
-        return list(values)
-    return [values]
-
-
 def _condition(source: Source, name: str, cells: Cells, values: _Values) -> Condition:
     """Find the raw answers that match any of the values."""
     spellings = _Spellings(cells)
     # A text is cut at its commas, unless they belong to a known value.
-    listed = Names(spellings.known, {}).pieces(values) if isinstance(values, str) else values
+    wanted = Names(spellings.known, {}).pieces(values) if isinstance(values, str) else values
     allowed: set[int] = set()
     near_misses: set[int] = set()
-    for value in listed:
+    for value in wanted:
         text = "" if value is None else str(value).strip()
         found = spellings.closest(text)
         if not found:
