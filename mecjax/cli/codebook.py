@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from mecjax.cli import options as o
-from mecjax.cli.file_options import FILE_HELP, FileOptions, opened, reads_a_file
+from mecjax.cli.file_options import FILE_HELP, opened, reads_a_file
 from mecjax.notes import note
+from mecjax.tables.read_options import ReadOptions
 
 if TYPE_CHECKING:
     pass
@@ -19,7 +20,7 @@ def codebook(
     file: Annotated[Path, typer.Argument(help=FILE_HELP)],
     *,
     output: o.Output = None,
-    reading: FileOptions,
+    reading: ReadOptions,
 ) -> None:
     """List each column's scale and non-answers, to review and pass to survey --codebook.
 

@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from mecjax.cli import options as o
-from mecjax.cli.file_options import FILE_HELP, FileOptions, opened, reads_a_file
+from mecjax.cli.file_options import FILE_HELP, opened, reads_a_file
 from mecjax.defaults import ALPHA, BETA, PAPER_MEASURES
 from mecjax.devices.engine import Engine
 from mecjax.notes import counted, warn
+from mecjax.tables.read_options import ReadOptions
 
 if TYPE_CHECKING:
     import numpy as np
@@ -37,7 +38,7 @@ def compare(
     device: o.Device = None,
     output: o.Output = None,
     plot: o.Plot = None,
-    reading: FileOptions,
+    reading: ReadOptions,
 ) -> None:
     """Show how alike the measures rank the rows, by Kendall's tau-b.
 

@@ -5,23 +5,14 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import wraps
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, TypedDict
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from mecjax.tables.read_options import ReadOptions
+
 if TYPE_CHECKING:
     from mecjax.tables.source import Source
-
-
-class FileOptions(TypedDict, total=False):
-    """The fields of `ReadOptions`, which the help must do without: it would load Polars."""
-
-    encoding: str | None
-    delimiter: str | None
-    decimal: str | None
-    skip_rows: int | None
-    header_rows: int | None
-    sheet: str | None
 
 
 FILE_HELP = (
@@ -33,7 +24,7 @@ FILE_HELP = (
 def _option(
     kind: type, description: str, least: int | None = None, most: int | None = None
 ) -> object:
-    panel = "FileOptions (detected unless given)"
+    panel = "Reading (detected unless given)"
     option = typer.Option(help=description, rich_help_panel=panel, min=least, max=most)
     return Annotated[kind | None, option]
 
@@ -53,7 +44,8 @@ def reads_a_file(command: Callable[..., None]) -> Callable[..., None]:
 
     @wraps(command)
     def run(**options: object) -> None:
-        command(reading={name: options.pop(name) for name in _OPTIONS}, **options)
+        given = {name: options.pop(name) for name in _OPTIONS}
+        command(reading=ReadOptions(**given), **options)  # type: ignore[arg-type]
 
     parameters = dict(inspect.signature(command).parameters)
     del parameters["reading"]
@@ -66,11 +58,10 @@ def reads_a_file(command: Callable[..., None]) -> Callable[..., None]:
 
 
 @contextmanager
-def opened(file: Path, reading: FileOptions, *, transpose: bool = False) -> Iterator["Source"]:
+def opened(file: Path, reading: ReadOptions, *, transpose: bool = False) -> Iterator["Source"]:
     """Open a table with these options."""
     from mecjax.tables.read import open_table
-    from mecjax.tables.source import ReadOptions
     from mecjax.tables.transposing import transposed
 
-    with open_table(file, ReadOptions(**reading)) as source:
+    with open_table(file, reading) as source:
         yield transposed(source) if transpose else source

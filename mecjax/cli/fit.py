@@ -1,5 +1,6 @@
 """The command `mecjax fit`."""
 
+from dataclasses import asdict
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, NamedTuple
@@ -7,10 +8,11 @@ from typing import TYPE_CHECKING, Annotated, NamedTuple
 import typer
 
 from mecjax.cli import options as o
-from mecjax.cli.file_options import FILE_HELP, FileOptions, opened, reads_a_file
+from mecjax.cli.file_options import FILE_HELP, opened, reads_a_file
 from mecjax.defaults import RatingLoss
 from mecjax.devices.engine import Engine
 from mecjax.notes import note
+from mecjax.tables.read_options import ReadOptions
 
 if TYPE_CHECKING:
     from mecjax.fitting.objective import LossName
@@ -89,7 +91,7 @@ def fit(
     device: o.Device = None,
     output: o.Output = None,
     plot: o.Plot = None,
-    reading: FileOptions,
+    reading: ReadOptions,
 ) -> None:
     """Fit alpha and beta to ratings or choices, beside the grid's best and the rival measures.
 
@@ -170,15 +172,14 @@ def _read_study(
     pairs: Path | None,
     layout: _Layout,
     options: "RatingOptions",
-    reading: FileOptions,
+    reading: ReadOptions,
 ) -> "Study":
     from mecjax.histograms import studies
     from mecjax.histograms.bins import find_bins
     from mecjax.histograms.ratings import rating_columns
 
     second_file = ratings or pairs
-    if second_file is not None:
-        _note_options_of_the_first_file(reading, second_file)
+    shared = reading if second_file is None else _for_the_second_file(reading, second_file)
     with opened(file, reading) as source:
         bins_beside = partial(
             find_bins, source, layout.columns, layout.positions, ragged=layout.ragged
@@ -190,26 +191,22 @@ def _read_study(
 
         id_column = source.find(layout.id_column, "id")
         bins = bins_beside(others=[id_column])
-        with opened(second_file, _for_the_second_file(reading)) as second:
+        with opened(second_file, shared) as second:
             if pairs:
                 return studies.study_with_choices(source, bins, id_column, second)
             return studies.study_with_ratings(source, bins, id_column, second, options)
 
 
-def _for_the_second_file(reading: FileOptions) -> FileOptions:
-    """Keep the options that serve both files. The others describe the first one's own layout."""
-    return FileOptions(encoding=reading["encoding"], decimal=reading["decimal"])
-
-
-def _note_options_of_the_first_file(reading: FileOptions, second_file: Path) -> None:
-    """Say which options do not reach the second file, as its reader's hints may suggest them."""
-    shared = _for_the_second_file(reading)
-    for name, value in reading.items():
-        if value is not None and name not in shared:
+def _for_the_second_file(reading: ReadOptions, second_file: Path) -> ReadOptions:
+    """Keep the options that serve both files. Name the others, which its reader may suggest."""
+    shared = ReadOptions(encoding=reading.encoding, decimal=reading.decimal)
+    for name, value in asdict(reading).items():
+        if value != getattr(shared, name):
             note(
                 f"`{name}` applies only to the histograms. If {second_file} needs it, "
                 "save that table as a CSV file with one header row."
             )
+    return shared
 
 
 def _note_what_the_table_lacks(result: "Report") -> None:

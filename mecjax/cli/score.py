@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from mecjax.cli import options as o
-from mecjax.cli.file_options import FILE_HELP, FileOptions, opened, reads_a_file
+from mecjax.cli.file_options import FILE_HELP, opened, reads_a_file
 from mecjax.defaults import ALPHA, BETA, REPLICATES
 from mecjax.devices.engine import Engine
+from mecjax.tables.read_options import ReadOptions
 
 if TYPE_CHECKING:
     from mecjax.pipeline.scored_folders import Task
@@ -51,7 +52,7 @@ def score(
     resampling: o.Resampling = "multinomial",
     output: o.Output = None,
     plot: o.Plot = None,
-    reading: FileOptions,
+    reading: ReadOptions,
 ) -> None:
     """Score a file with one histogram per row.
 
@@ -65,7 +66,6 @@ def score(
     from mecjax.scoring.on_scales import for_a_table
     from mecjax.scoring.ranking import Ranking
     from mecjax.scoring.scorer import Scorer
-    from mecjax.tables.source import ReadOptions
 
     scorer = for_a_table(Scorer("mec", alpha, beta, precision, Engine(device), radius), measures)
     bootstrap = bootstrap_for(ci, replicates, seed, resampling)
@@ -88,7 +88,7 @@ def score(
         job = with_its_prior(source, job)
         if into_a_folder and output is not None:
             job = replace(job, scorer=expecting(scorer, source.rows, bootstrap))
-            _score_folder(Task(file, output, job, ReadOptions(**reading)), source, cluster)
+            _score_folder(Task(file, output, job, reading), source, cluster)
         elif top is None:
             _score_table(source, job, output, plot)
         else:

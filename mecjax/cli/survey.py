@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from mecjax.cli import options as o
-from mecjax.cli.file_options import FILE_HELP, FileOptions, opened, reads_a_file
+from mecjax.cli.file_options import FILE_HELP, opened, reads_a_file
 from mecjax.defaults import ALPHA, BETA, REPLICATES
 from mecjax.devices.engine import Engine
+from mecjax.tables.read_options import ReadOptions
 
 if TYPE_CHECKING:
     from mecjax.surveys.analysis import Analysis
@@ -108,7 +109,7 @@ def survey(
     resampling: o.Resampling = "multinomial",
     output: o.Output = None,
     plot: o.Plot = None,
-    reading: FileOptions,
+    reading: ReadOptions,
 ) -> None:
     """Score a file with one respondent per row.
 
@@ -140,13 +141,12 @@ def survey(
 
 
 def _analyse_on_a_cluster(
-    source: "Source", request: "Request", folder: Path, reading: FileOptions, address: str
+    source: "Source", request: "Request", folder: Path, reading: ReadOptions, address: str
 ) -> "Analysis":
     from mecjax.cli.output import progress
     from mecjax.pipeline.cluster import cluster_runner
     from mecjax.pipeline.counted_folders import count_folder
     from mecjax.surveys.analysis import analyse
-    from mecjax.tables.source import ReadOptions
 
     if request.needs_respondents:
         raise ValueError(
@@ -155,5 +155,5 @@ def _analyse_on_a_cluster(
         )
     runner = cluster_runner(address, Engine("cpu"))
     with runner as run, progress("Counting", len(source.parts)) as advance:
-        count = partial(count_folder, run, folder, ReadOptions(**reading), advance)
+        count = partial(count_folder, run, folder, reading, advance)
         return analyse(source, request, count)

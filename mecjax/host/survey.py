@@ -18,8 +18,9 @@ from mecjax.surveys.request import request_from
 from mecjax.surveys.scales import Declared
 from mecjax.tables.frames import from_arrow, is_pandas, open_frame, to_pandas, with_column
 from mecjax.tables.read import open_table
+from mecjax.tables.read_options import ReadOptions
 from mecjax.tables.shielding import with_own_names
-from mecjax.tables.source import ReadOptions, Source, unused_name
+from mecjax.tables.source import Source, unused_name
 
 if TYPE_CHECKING:
     import pandas as pd

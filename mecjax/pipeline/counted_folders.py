@@ -12,7 +12,8 @@ from mecjax.tables.folders import open_part
 from mecjax.tables.names import listing
 from mecjax.tables.numbers import in_the_other_mark
 from mecjax.tables.read import open_one_file
-from mecjax.tables.source import Batch, ReadOptions, Source
+from mecjax.tables.read_options import ReadOptions
+from mecjax.tables.source import Batch, Source
 from mecjax.tables.write import real_path
 
 if TYPE_CHECKING:

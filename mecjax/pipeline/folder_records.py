@@ -13,7 +13,7 @@ from mecjax.pipeline.stream import Job
 from mecjax.scoring.on_scales import with_intervals
 from mecjax.tables.folder_parts import is_parquet
 from mecjax.tables.parquet import open_parquet, read_metadata
-from mecjax.tables.source import ReadOptions
+from mecjax.tables.read_options import ReadOptions
 
 # Version 1 has plain percentile intervals, and lacks `decimal`, `radius` and `ragged`.
 # Version 2 has bootstrap intervals for few people too, and lacks the other settings below.

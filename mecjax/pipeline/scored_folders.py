@@ -18,7 +18,8 @@ from mecjax.tables.folder_parts import is_parquet, partitions
 from mecjax.tables.names import listing
 from mecjax.tables.numbers import settle_numbers
 from mecjax.tables.read import open_one_file
-from mecjax.tables.source import Batch, ReadOptions, Source
+from mecjax.tables.read_options import ReadOptions
+from mecjax.tables.source import Batch, Source
 from mecjax.tables.write import real_path, write_table
 
 _MOST_FAILURES_SHOWN = 20

@@ -20,8 +20,9 @@ from mecjax.tables.cells import flat
 from mecjax.tables.frames import open_frame
 from mecjax.tables.names import listing
 from mecjax.tables.read import open_table
+from mecjax.tables.read_options import ReadOptions
 from mecjax.tables.shielding import unshielded
-from mecjax.tables.source import Batch, ReadOptions, Source
+from mecjax.tables.source import Batch, Source
 from mecjax.tables.write import looks_like_a_formula
 
 COLUMNS = ("item", "question", "scale", "missing", "status", "reason")

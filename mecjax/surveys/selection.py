@@ -60,8 +60,8 @@ def selected(source: Source, batch: Batch, wanted: list[Condition]) -> np.ndarra
 def _parsed(source: Source, where: Where) -> list[tuple[str, _Values]]:
     if isinstance(where, Mapping):
         # Here None is a value too, that of a blank.
-        given = {str(name): [None] if each is None else each for name, each in where.items()}
-        return [(source.find(name, "where"), listed(values)) for name, values in given.items()]
+        given = {name: [None] if each is None else each for name, each in where.items()}
+        return [(source.find(str(name), "where"), listed(each)) for name, each in given.items()]
     if isinstance(where, str):
         where = [where]
     found: list[tuple[str, _Values]] = []

@@ -18,7 +18,8 @@ from mecjax.tables.encodings import encoding_of
 from mecjax.tables.footnotes import first_footnote, note_footnotes
 from mecjax.tables.headers import Header, find_header
 from mecjax.tables.lines import MOST_LINE_CHARACTERS, Text, unpacking
-from mecjax.tables.source import Batch, ReadOptions, Source
+from mecjax.tables.read_options import ReadOptions
+from mecjax.tables.source import Batch, Source
 
 # A table that was copied from a chat or a README may stand between two such lines.
 _FENCE = re.compile(r"\s*(```+|~~~+)\w*\s*")

@@ -9,8 +9,8 @@ from pathlib import Path
 from mecjax.tables.answers import answer_of, out_of
 from mecjax.tables.footnotes import first_footnote
 from mecjax.tables.headers import SAMPLE_ROWS, Rows, first_header_row, is_number
+from mecjax.tables.read_options import ReadOptions
 from mecjax.tables.records import SPACES, Reader
-from mecjax.tables.source import ReadOptions
 
 SAMPLE_LINES = 10 * SAMPLE_ROWS
 

@@ -10,7 +10,8 @@ import numpy as np
 
 from mecjax.notes import counted, note
 from mecjax.tables.names import listing, plain
-from mecjax.tables.source import MOST_COLUMNS, ReadOptions
+from mecjax.tables.read_options import ReadOptions
+from mecjax.tables.source import MOST_COLUMNS
 from mecjax.tables.summaries import is_summary
 
 SAMPLE_ROWS = 200

@@ -22,7 +22,8 @@ from mecjax.tables.json_tables import table_in
 from mecjax.tables.lines import MOST_LINE_CHARACTERS, Text, unpacking
 from mecjax.tables.lists import json_text
 from mecjax.tables.names import listing
-from mecjax.tables.source import MOST_COLUMNS, Batch, ReadOptions, Source
+from mecjax.tables.read_options import ReadOptions
+from mecjax.tables.source import MOST_COLUMNS, Batch, Source
 
 SUFFIXES = (".json", ".jsonl", ".ndjson")
 

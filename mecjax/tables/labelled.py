@@ -11,7 +11,8 @@ from mecjax.checks import LARGEST_EXACT_INTEGER
 from mecjax.extras import require
 from mecjax.notes import note
 from mecjax.tables.encodings import encoding_of_texts
-from mecjax.tables.source import Batch, ReadOptions, Source
+from mecjax.tables.read_options import ReadOptions
+from mecjax.tables.source import Batch, Source
 from mecjax.tables.spss_weight import weight_switched_on
 
 if TYPE_CHECKING:

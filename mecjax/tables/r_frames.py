@@ -19,7 +19,8 @@ from mecjax.extras import require
 from mecjax.notes import note
 from mecjax.tables.labelled import labels_of_answers, tidied
 from mecjax.tables.names import listing
-from mecjax.tables.source import Batch, ReadOptions, Source, unused_name
+from mecjax.tables.read_options import ReadOptions
+from mecjax.tables.source import Batch, Source, unused_name
 
 if TYPE_CHECKING:
     from rdata.parser import RObject

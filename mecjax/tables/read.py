@@ -17,8 +17,9 @@ from mecjax.tables.folders import open_folder
 from mecjax.tables.labelled import open_labelled
 from mecjax.tables.names import listing
 from mecjax.tables.parquet import open_parquet
+from mecjax.tables.read_options import ReadOptions
 from mecjax.tables.shielding import with_shielded_names
-from mecjax.tables.source import ReadOptions, Source
+from mecjax.tables.source import Source
 from mecjax.tables.workbook import ZIP_DAMAGE, open_workbook
 
 # Each format's first bytes and suffixes.

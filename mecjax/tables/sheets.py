@@ -7,8 +7,9 @@ import polars as pl
 
 from mecjax.tables.footnotes import MOST_FOOTNOTE_ROWS, first_footnote, note_footnotes
 from mecjax.tables.headers import SAMPLE_ROWS, Header, Rows, find_header
+from mecjax.tables.read_options import ReadOptions
 from mecjax.tables.sheet_cells import Column, Grid
-from mecjax.tables.source import Batch, ReadOptions, Source
+from mecjax.tables.source import Batch, Source
 
 MOST_BLANK_CELLS = 20_000_000
 _MORE_BLANKS_A_FILLED_CELL = 20

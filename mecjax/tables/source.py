@@ -15,18 +15,6 @@ from mecjax.tables.names import Names, listing, plain
 MOST_COLUMNS = 100_000
 
 
-@dataclass(frozen=True)
-class ReadOptions:
-    """Each option settles something that is otherwise detected."""
-
-    encoding: str | None = None
-    delimiter: str | None = None
-    decimal: str | None = None
-    skip_rows: int | None = None
-    header_rows: int | None = None
-    sheet: str | None = None
-
-
 class Batch(NamedTuple):
     """Some rows, and the number that each has in its file. A folder's batch names that file.
 

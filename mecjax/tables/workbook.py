@@ -10,9 +10,10 @@ import polars as pl
 from mecjax.extras import require
 from mecjax.notes import note
 from mecjax.tables.names import listing
+from mecjax.tables.read_options import ReadOptions
 from mecjax.tables.sheet_cells import Grid
 from mecjax.tables.sheets import SAVE_AS_CSV, open_grid
-from mecjax.tables.source import ReadOptions, Source
+from mecjax.tables.source import Source
 from mecjax.tables.xlsx import XlsxBook, is_xlsx
 
 MOST_UNPACKED_BYTES = 2**30

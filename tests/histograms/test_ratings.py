@@ -7,7 +7,7 @@ import pytest
 
 from mecjax.histograms.ratings import RatingOptions, ratings_by_id
 from mecjax.tables.read import open_table
-from mecjax.tables.source import ReadOptions
+from mecjax.tables.read_options import ReadOptions
 
 
 def ratings(folder: Path, text, **options):

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 from mecjax.tables import json_blocks, json_keys, lines
 from mecjax.tables.read import open_table
-from mecjax.tables.source import ReadOptions
+from mecjax.tables.read_options import ReadOptions
 from tests import oracle
 
 RNG = np.random.default_rng(0)

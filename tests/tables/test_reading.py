@@ -13,7 +13,7 @@ import xlsxwriter
 from mecjax.tables import lines, workbook
 from mecjax.tables.numbers import numeric, settle_numbers
 from mecjax.tables.read import open_table
-from mecjax.tables.source import ReadOptions
+from mecjax.tables.read_options import ReadOptions
 
 CLEAN = "id,place,share\n007,Zürich,1234.5\n010,Málaga,0.25\n011,Besançon,3\n"
 CELLS = [("007", "Zürich", 1234.5), ("010", "Málaga", 0.25), ("011", "Besançon", 3)]

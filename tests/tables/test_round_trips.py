@@ -11,7 +11,7 @@ import pytest
 import xlsxwriter
 
 from mecjax.tables.read import open_table
-from mecjax.tables.source import ReadOptions
+from mecjax.tables.read_options import ReadOptions
 
 TEXTS = [
     *("yes", "Zürich", "007", "a, b", "a; b", "a|b", 'say "hi"', "x\ty", "_x0041_", "<b>&amp;"),

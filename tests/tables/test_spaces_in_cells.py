@@ -3,7 +3,7 @@
 import pytest
 
 from mecjax.tables.read import open_table
-from mecjax.tables.source import ReadOptions
+from mecjax.tables.read_options import ReadOptions
 
 PHRASES = [
     ["14 July 2022", "15 August 2022", "3 May 2023"],
