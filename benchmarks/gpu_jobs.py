@@ -18,7 +18,7 @@ from mecjax.defaults import PAPER_MEASURES
 from mecjax.devices.engine import Engine
 from mecjax.fitting.tau_matrix import tau_matrix
 from mecjax.intervals.bootstrap import Bootstrap
-from mecjax.intervals.poisson import PoissonBootstrap
+from mecjax.intervals.poisson import poisson_spreads
 from mecjax.pipeline.corpus import corpus_scores
 from mecjax.scoring.corpus import Corpus, scored_corpus
 from mecjax.scoring.mixture import fit_mixture
@@ -57,8 +57,8 @@ def _corpus(precision: str, rows: float, device: Any) -> Callable[[], object]:
 def _poisson(precision: str, items: float, device: Any) -> Callable[[], object]:
     counts = _items(items)
     scorer = Scorer(precision=precision, engine=Engine(device))
-    bootstrap = PoissonBootstrap(scorer, Bootstrap(), np.arange(5.0))
-    return partial(bootstrap.spreads, counts, mecjax.score(counts), has_baseline=False)
+    scores = mecjax.score(counts)
+    return partial(poisson_spreads, scorer, Bootstrap(), np.arange(5.0), counts, scores, False)
 
 
 def _shrink(items: float, device: Any) -> Callable[[], object]:

@@ -27,6 +27,8 @@ from mecjax.scoring.on_scales import score_on_scale
 from mecjax.scoring.scorer import Scorer
 
 Scores = dict[str, np.ndarray]
+# Turns scores into those that a table shows, which may be percentiles.
+Rank = Callable[[SameArray], SameArray]
 
 # On a kink the bias b grows with the noise, not its square, so the replicates lie √2 b from the
 # truth. They show (√2 - 1) b of that.
@@ -139,6 +141,21 @@ def moves_for(name: str, bias: SameArray) -> SameArray:
     return xp.stack([xp.minimum(move, 0), move])
 
 
+def sums_for_the_ends(
+    add_up: Callable[[SameArray, SameArray], SameArray],
+    drawn: SameArray,
+    moves: SameArray,
+    rank: Rank[SameArray],
+) -> tuple[SameArray, SameArray]:
+    """Return the replicates of weighted sums for their low ends, and those for their high ends.
+
+    `add_up` is given the (replicates, rows) scores to add, and then those to subtract.
+    """
+    lowered, raised = rank(drawn + moves[:1]), rank(drawn + moves[1:])
+    # A sum is lowest where the rows that count against it are highest.
+    return add_up(lowered, raised), add_up(raised, lowered)
+
+
 def large_bias(name: str, estimate: np.ndarray, spread: Spread) -> np.ndarray:
     """Return each row's bias in standard errors where it is over a half, and else 0."""
     in_errors = np.zeros(len(estimate))
@@ -206,24 +223,17 @@ class Intervals:
         return np.clip(moved, 0, np.fmax(largest, highest_seen))
 
     def around_sums(
-        self,
-        name: str,
-        estimate: np.ndarray,
-        drawn: np.ndarray,
-        sums: Sums,
-        rank: Callable[[np.ndarray], np.ndarray],
+        self, name: str, estimate: np.ndarray, drawn: np.ndarray, sums: Sums, rank: Rank[np.ndarray]
     ) -> np.ndarray:
         """Return (low, high) for each weighted sum of the rows' scores, taken after `rank`."""
-        low_move, high_move = np.zeros((2, len(estimate)))
+        moves = np.zeros((2, len(estimate)))
         if self.variance_factor is None:
             bias, _ = bias_and_error(estimate, drawn)
-            low_move, high_move = moves_for(name, bias)
-        lowered, raised = rank(drawn + low_move), rank(drawn + high_move)
-
-        # A sum is lowest where the rows that count against it are highest.
+            moves = moves_for(name, bias)
+        for_low, for_high = sums_for_the_ends(sums.of, drawn, moves, rank)
         of_estimates = sums.of(rank(estimate), rank(estimate))
-        low, _ = self._plain(of_estimates, sums.of(lowered, raised))
-        _, high = self._plain(of_estimates, sums.of(raised, lowered))
+        low, _ = self._plain(of_estimates, for_low)
+        _, high = self._plain(of_estimates, for_high)
         return np.array([low, high])
 
     def _plain(self, estimate: np.ndarray, drawn: np.ndarray) -> np.ndarray:

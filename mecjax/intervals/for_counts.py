@@ -69,11 +69,7 @@ class CountIntervals:
     """Makes the intervals of one scale, for batch after batch of histograms."""
 
     def __init__(
-        self,
-        scorer: Scorer,
-        bootstrap: Bootstrap,
-        positions: np.ndarray,
-        bias: BiasWatch,
+        self, scorer: Scorer, bootstrap: Bootstrap, positions: np.ndarray, bias: BiasWatch
     ) -> None:
         self._scorer = for_intervals(scorer)
         self._names = list(self._scorer.measures)
@@ -236,12 +232,12 @@ class CountIntervals:
             counts, ids = np.vstack([counts, baselines.counts]), np.append(ids, baselines.ids)
             sums = Sums.of_differences(rows + baselines.of_row)
         estimates = self._score(counts)
-        has_baseline = baselines is not None
         if self._bootstrap.resampling == "poisson":
-            from mecjax.intervals.poisson import PoissonBootstrap  # it alone needs JAX
+            from mecjax.intervals.poisson import poisson_spreads  # it alone needs JAX
 
-            poisson = PoissonBootstrap(self._scorer, self._bootstrap, self._positions)
-            spreads, differences = poisson.spreads(counts, estimates, has_baseline)
+            spreads, differences = poisson_spreads(
+                self._scorer, self._bootstrap, self._positions, counts, estimates, sums is not None
+            )
         else:
             spreads, differences = self._multinomial_spreads(counts, ids, estimates, sums)
 
@@ -251,7 +247,7 @@ class CountIntervals:
             ends = intervals.around(name, estimate, spreads[name], float(self._largest[name]))
             fields[_ENDS] = self._rank(name, ends)
             fields[_BIAS] = large_bias(name, estimate, spreads[name])
-            if has_baseline:
+            if differences:
                 fields[_DIFFERENCE_ENDS, :rows] = differences[name][:, :rows]
         return found.transpose(2, 0, 1)[:rows]
 

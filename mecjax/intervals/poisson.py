@@ -7,7 +7,7 @@ baseline has numbers of its own, as it must be independent of the rows that are 
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Sequence
 from functools import cache, partial
 from statistics import NormalDist
 from typing import Generic, NamedTuple
@@ -25,8 +25,7 @@ from mecjax.devices.mesh import are_accelerators
 from mecjax.devices.rows import map_rows
 from mecjax.devices.runner import Program
 from mecjax.intervals.bootstrap import Bootstrap
-from mecjax.intervals.ends import Scores, Spread, bias_and_error, moves_for
-from mecjax.scoring.batches import Placement
+from mecjax.intervals.ends import Scores, Spread, bias_and_error, moves_for, sums_for_the_ends
 from mecjax.scoring.recipes import Recipe
 from mecjax.scoring.score_rows import Shared, percentiles_among, score_made_rows
 from mecjax.scoring.scorer import Scorer
@@ -58,12 +57,15 @@ class _Known(NamedTuple):
 
     recipe: Recipe
     names: tuple[str, ...]
-    level: float | None
+    level: float | None = None
 
 
 class _Rows(NamedTuple):
     counts: np.ndarray
     estimates: np.ndarray
+
+    def within(self, rows: slice) -> "_Rows":
+        return _Rows(self.counts[rows], self.estimates[rows])
 
 
 class _Shared(NamedTuple):
@@ -71,8 +73,8 @@ class _Shared(NamedTuple):
 
     noise: Noise
     for_scores: Shared
-    baseline: tuple[_Rows, Noise] | None
-    rankings: list[np.ndarray | None]
+    baseline: tuple[_Rows, Noise] | None = None
+    rankings: Sequence[np.ndarray | None] = ()
 
 
 class _Found(NamedTuple, Generic[SameArray]):
@@ -86,76 +88,62 @@ class _Found(NamedTuple, Generic[SameArray]):
     series: list[SameArray]
 
 
-class PoissonBootstrap:
-    """Resamples histograms on one scale."""
-
-    def __init__(self, scorer: Scorer, bootstrap: Bootstrap, positions: np.ndarray) -> None:
-        if bootstrap.replicates * len(positions) > _MOST_DRAWS_A_ROW:
-            raise ValueError(
-                f"{bootstrap.replicates:,} replicates × {len(positions):,} bins is above the limit "
-                f"of {_MOST_DRAWS_A_ROW:,} for `resampling='poisson'`. Use fewer `replicates`."
-            )
-        self._scorer = scorer
-        self._bootstrap = bootstrap
-        self._positions = positions
-        self._mesh = scorer.engine.mesh()
-
-    def spreads(
-        self, counts: np.ndarray, estimates: Scores, has_baseline: bool
-    ) -> tuple[dict[str, Spread], Scores]:
-        """Return each measure's spread, and the ends of its differences from the last row."""
-        placement = self._scorer.placement(on_unit_interval(self._positions), counts.shape[1])
-        if placement.merger is not None:
-            counts = placement.merger.merged(counts)
-        # Counts stay narrow until they arrive.
-        narrow = counts.astype(np.min_scalar_type(int(counts.max())))
-        rows = _Rows(narrow, np.column_stack([*estimates.values()]).astype(float))
-        all_found = self._found(rows, placement, has_baseline)
-
-        spreads, differences = {}, {}
-        for name, (bias, error, series) in zip(estimates, all_found, strict=True):
-            spreads[name] = Spread(series[0].T, bias, error)
-            if has_baseline:
-                _, for_low, for_high = series
-                differences[name] = np.array([for_low[:, 0], for_high[:, 1]])
-        return spreads, differences
-
-    def _found(
-        self, rows: _Rows, placement: Placement, has_baseline: bool
-    ) -> list[_Found[np.ndarray]]:
-        """Work out each measure's results, with percentiles for their series."""
-        positions, units = placement.positions, units_of(self._positions)
-        recipe, for_scores, _, _ = self._scorer.for_made_rows(placement, units)
-        sorts = are_accelerators(self._mesh)
-        program = _Known(
-            recipe, tuple(self._scorer.measures), self._bootstrap.level if sorts else None
+def poisson_spreads(
+    scorer: Scorer,
+    bootstrap: Bootstrap,
+    scale: np.ndarray,
+    counts: np.ndarray,
+    estimates: Scores,
+    has_baseline: bool,
+) -> tuple[dict[str, Spread], Scores]:
+    """Return each measure's spread, and the ends of its differences from the last row."""
+    if bootstrap.replicates * len(scale) > _MOST_DRAWS_A_ROW:
+        raise ValueError(
+            f"{bootstrap.replicates:,} replicates × {len(scale):,} bins is above the limit "
+            f"of {_MOST_DRAWS_A_ROW:,} for `resampling='poisson'`. Use fewer `replicates`."
         )
-        shared = self._shared(rows, positions, for_scores, has_baseline)
-        entries_a_row = self._bootstrap.replicates * len(positions)
-        pace = pace_for(self._mesh, len(rows.counts), entries_a_row, made_there=True)
-        on_devices = partial(map_rows, Program(_resample, (program,)), mesh=self._mesh, pace=pace)
-        if sorts:
-            return on_devices(rows, shared)
+    placement = scorer.placement(on_unit_interval(scale), len(scale))
+    recipe, for_scores, _, merger = scorer.for_made_rows(placement, units_of(scale))
+    if merger is not None:
+        counts = merger.merged(counts)
 
-        step = max(1, _SCORES_SORTED_AT_ONCE // (self._bootstrap.replicates * len(program.names)))
-        parts = []
-        for start in range(0, len(rows.counts), step):
-            some = _Rows(rows.counts[start : start + step], rows.estimates[start : start + step])
-            by_measure = on_devices(some, shared)
-            parts.append([_with_percentiles(self._bootstrap, found) for found in by_measure])
-        return jax.tree.map(lambda *pieces: np.concatenate(pieces), *parts)
+    # Counts stay narrow until they arrive.
+    narrow = counts.astype(np.min_scalar_type(int(counts.max())))
+    rows = _Rows(narrow, np.column_stack([*estimates.values()]).astype(float))
+    bins = counts.shape[1]
+    shared = _Shared(noise_for(bootstrap, bins, side=0), for_scores)
+    if has_baseline:
+        baseline = rows.within(slice(-1, None)), noise_for(bootstrap, bins, side=1)
+        rankings = [scorer.ranking(name, placement.positions) for name in estimates]
+        shared = shared._replace(baseline=baseline, rankings=rankings)
 
-    def _shared(
-        self, rows: _Rows, positions: np.ndarray, for_scores: Shared, has_baseline: bool
-    ) -> _Shared:
-        baseline = None
-        rankings: list[np.ndarray | None] = [None] * len(self._scorer.named)
+    all_found = _on_devices(_Known(recipe, tuple(estimates)), bootstrap, rows, shared, scorer)
+    spreads, differences = {}, {}
+    for name, (bias, error, series) in zip(estimates, all_found, strict=True):
+        spreads[name] = Spread(series[0].T, bias, error)
         if has_baseline:
-            last_row = _Rows(rows.counts[-1:], rows.estimates[-1:])
-            baseline = last_row, noise_for(self._bootstrap, len(positions), side=1)
-            rankings = [self._scorer.ranking(name, positions) for name in self._scorer.measures]
-        noise = noise_for(self._bootstrap, len(positions), side=0)
-        return _Shared(noise, for_scores, baseline, rankings)
+            _, for_low, for_high = series
+            differences[name] = np.array([for_low[:, 0], for_high[:, 1]])
+    return spreads, differences
+
+
+def _on_devices(
+    known: _Known, bootstrap: Bootstrap, rows: _Rows, shared: _Shared, scorer: Scorer
+) -> list[_Found[np.ndarray]]:
+    """Work out each measure's results, with percentiles for their series."""
+    mesh = scorer.engine.mesh()
+    pace = pace_for(mesh, len(rows.counts), shared.noise.normal.size, made_there=True)
+    if are_accelerators(mesh):
+        program = Program(_resample, (known._replace(level=bootstrap.level),))
+        return map_rows(program, rows, shared, mesh, pace)
+
+    program = Program(_resample, (known,))
+    step = max(1, _SCORES_SORTED_AT_ONCE // (bootstrap.replicates * len(known.names)))
+    parts = []
+    for start in range(0, len(rows.counts), step):
+        by_measure = map_rows(program, rows.within(slice(start, start + step)), shared, mesh, pace)
+        parts.append([_with_percentiles(bootstrap, found) for found in by_measure])
+    return jax.tree.map(lambda *pieces: np.concatenate(pieces), *parts)
 
 
 def noise_for(bootstrap: Bootstrap, bins: int, side: int) -> Noise:
@@ -193,7 +181,7 @@ def draw(counts: Float[Array, "rows bins"], noise: Noise) -> Float[Array, "rows 
     return jnp.where(counts < _TABLED_COUNTS, looked_up.astype(float), drawn)
 
 
-def _resample(program: _Known, rows: _Rows, shared: _Shared) -> list[_Found[Array]]:
+def _resample(known: _Known, rows: _Rows, shared: _Shared) -> list[_Found[Array]]:
     """Draw, score and sum up one device's rows. A baseline is one more row, after them."""
     count = len(rows.counts)
     masses = draw(jnp.asarray(rows.counts, float), shared.noise)
@@ -202,25 +190,25 @@ def _resample(program: _Known, rows: _Rows, shared: _Shared) -> list[_Found[Arra
         baseline, its_noise = shared.baseline
         masses = jnp.concatenate([masses, draw(jnp.asarray(baseline.counts, float), its_noise)])
         estimates = jnp.concatenate([estimates, baseline.estimates])
-    masses = masses.astype(program.recipe.dtype)
-    by_measure = score_made_rows(run, program.recipe, masses, shared.for_scores)
+    masses = masses.astype(known.recipe.dtype)
+    by_measure = score_made_rows(run, known.recipe, masses, shared.for_scores)
     # Or a GPU would fuse the solver into a sum, and write it out a dozen times.
     by_measure = lax.optimization_barrier(by_measure)
 
     # The replicates stay on the last axis, along which a GPU sorts fastest.
     all_found = []
-    for index, (name, scores) in enumerate(zip(program.names, by_measure, strict=True)):
+    for index, (name, scores) in enumerate(zip(known.names, by_measure, strict=True)):
         drawn = jnp.asarray(scores, float)
         bias, error = bias_and_error(estimates[:, index, None], drawn, axis=1)
         series = [jnp.asarray(scores)]  # in float32, they sort in a fraction of the time
         if shared.baseline is not None:
             ranking = shared.rankings[index]
             rank = jnp.asarray if ranking is None else partial(percentiles_among, ranking)
-            for_ends = _moved_differences(drawn.T, moves_for(name, bias), np.array([-1]), rank)
+            for_ends = sums_for_the_ends(_less_the_last, drawn.T, moves_for(name, bias), rank)
             series += [differences.T for differences in for_ends]
         found = _Found(bias, error, series)
-        if program.level is not None:
-            found = _with_percentiles(Bootstrap(program.level), found)
+        if known.level is not None:
+            found = _with_percentiles(Bootstrap(known.level), found)
         all_found.append(jax.tree.map(lambda array: array[:count], found))
     return all_found
 
@@ -229,14 +217,6 @@ def _with_percentiles(bootstrap: Bootstrap, found: _Found[SameArray]) -> _Found[
     return found._replace(series=[bootstrap.percentiles(each, axis=1) for each in found.series])
 
 
-def _moved_differences(
-    drawn: SameArray,
-    moves: SameArray,
-    baselines: np.ndarray,
-    rank: Callable[[SameArray], SameArray],
-) -> tuple[SameArray, SameArray]:
-    """Return replicates of each row's difference from its baseline row, for each of its ends."""
-    lowered = rank(drawn + moves[:1])
-    raised = rank(drawn + moves[1:])
-    # A difference is lowest where the baseline is highest.
-    return lowered - raised[:, baselines], raised - lowered[:, baselines]
+def _less_the_last(added: Array, subtracted: Array) -> Array:
+    """Take each row less the baseline, which is the last row."""
+    return added - subtracted[:, -1:]

@@ -3,14 +3,14 @@
 Those come from the bootstrap of the design, or from a survey's own weights.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from mecjax.intervals.bootstrap import Bootstrap, resample_counts
-from mecjax.intervals.ends import BiasWatch, Intervals, Sums, large_bias, replicate_scores
+from mecjax.intervals.ends import BiasWatch, Intervals, Rank, Sums, large_bias, replicate_scores
 from mecjax.intervals.for_counts import Baselines, CountIntervals, Ends
 from mecjax.intervals.likelihood_region import are_few
 from mecjax.intervals.weighted import Answers, Replicates, by_own_weights, by_units
@@ -32,14 +32,13 @@ class Replicated(NamedTuple):
 
     Attributes:
         measure: The name of the measure whose rules the column follows.
-        rank: Turns these scores into those that the table shows.
     """
 
     column: str
     measure: str
     estimate: np.ndarray
     drawn: np.ndarray
-    rank: Callable[[np.ndarray], np.ndarray]
+    rank: Rank[np.ndarray]
     largest: float
 
     def own_ends(self, intervals: Intervals, bias: BiasWatch) -> np.ndarray:
@@ -157,7 +156,7 @@ def replicated(
 
     for name, largest in subject.largest(scorer).items():
         drawn = np.where(have_spread & ~np.isnan(estimates[name]), all_drawn[name], np.nan)
-        rank: Callable[[np.ndarray], np.ndarray] = np.asarray
+        rank: Rank[np.ndarray] = np.asarray
         if name in scorer.measures:
             rank = partial(rank_on_scale, scorer, name, positions=subject.positions)
         is_a_coordinate = name not in scorer.measures and name not in SHARES_BETWEEN
