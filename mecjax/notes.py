@@ -5,11 +5,19 @@ would pass it, and a command spells it as an option when it prints the message.
 """
 
 import logging
+import os
 import sys
 import warnings
+from collections.abc import Sequence
 from typing import SupportsFloat
 
 LOG = logging.getLogger("mecjax")
+
+_LONGEST_SHOWN = 60
+
+# A name that shares this many first characters with another shows its start and where it differs.
+_LONG_COMMON_START = 40
+_SHOWN_OF_THE_START = 20
 
 
 def note(message: str) -> None:
@@ -48,3 +56,35 @@ def counted(count: SupportsFloat, noun: str) -> str:
 def how_often(count: int) -> str:
     """Write "once" or "1,200 times"."""
     return "once" if count == 1 else f"{count:,} times"
+
+
+def listing(names: Sequence[str], most: int = 20, among: Sequence[str] = ()) -> str:
+    """Quote names for a message, with commas between."""
+    shown = ", ".join(quoted(names[:most], [*names[: 10 * most], *among[:2000]]))
+    return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"
+
+
+def quoted(names: Sequence[str], among: Sequence[str] = ()) -> list[str]:
+    """Quote each name. A long one keeps the part in which it differs from the others."""
+    others = {*names, *among}
+    return [repr(_shortened(name, others)) for name in names]
+
+
+def _shortened(name: str, others: set[str]) -> str:
+    if len(name) <= _LONGEST_SHOWN:
+        return name
+    starts = (os.path.commonprefix([name, other]) for other in others - {name})  # noqa: RUF071
+    common = max(map(len, starts), default=0)
+    if common < _LONG_COMMON_START:
+        return _cut(name, _LONGEST_SHOWN)
+
+    word_start = name.rfind(" ", 0, common)
+    if len(name) - word_start < 7:  # a short word alone says little
+        word_start = name.rfind(" ", 0, word_start)
+    differing_part = name[max(word_start + 1, common - 15) :]
+    room = _LONGEST_SHOWN - _SHOWN_OF_THE_START
+    return f"{name[:_SHOWN_OF_THE_START]}...{_cut(differing_part, room)}"
+
+
+def _cut(text: str, most: int) -> str:
+    return text if len(text) <= most else f"{text[: most - 3]}..."

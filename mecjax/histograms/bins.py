@@ -15,10 +15,9 @@ from mecjax.histograms.families import (
     own_numbers,
 )
 from mecjax.histograms.word_order import suggested_order
-from mecjax.notes import argument, counted
+from mecjax.notes import argument, counted, listing
 from mecjax.tables.cells import flat
 from mecjax.tables.lists import as_lists
-from mecjax.tables.names import listing
 from mecjax.tables.numbers import parse
 from mecjax.tables.senses import Sense, is_non_answer, sense_of
 from mecjax.tables.source import Source

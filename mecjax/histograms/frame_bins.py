@@ -14,9 +14,8 @@ from mecjax.histograms.families import (
     own_numbers,
 )
 from mecjax.histograms.word_order import suggested_order
-from mecjax.notes import note, warn
+from mecjax.notes import listing, note, warn
 from mecjax.scoring.units import on_unit_interval
-from mecjax.tables.names import listing
 from mecjax.tables.senses import is_non_answer
 from mecjax.tables.summaries import is_summary
 

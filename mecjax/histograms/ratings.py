@@ -9,11 +9,10 @@ import polars as pl
 
 from mecjax.fitting.study import Judgements
 from mecjax.histograms.identifiers import identifiers, rows_named
-from mecjax.notes import argument, counted, warn
+from mecjax.notes import argument, counted, listing, warn
 from mecjax.tables.answers import answer_of
 from mecjax.tables.cells import flat
 from mecjax.tables.missing import Missing
-from mecjax.tables.names import listing
 from mecjax.tables.numbers import numeric, parse, read_with_numbers, refuse_mixed_percentages
 from mecjax.tables.source import Batch, Source
 from mecjax.tables.summaries import is_an_aggregate

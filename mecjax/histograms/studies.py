@@ -12,9 +12,8 @@ from mecjax.histograms.bins import Bins
 from mecjax.histograms.counts import read_counts, warn_of_a_total
 from mecjax.histograms.identifiers import identifiers, rows_named
 from mecjax.histograms.ratings import RatingOptions, rating_columns, ratings_by_id, ratings_in_rows
-from mecjax.notes import counted, warn
+from mecjax.notes import counted, listing, warn
 from mecjax.scoring.units import on_unit_interval
-from mecjax.tables.names import listing
 from mecjax.tables.numbers import numeric, read_with_numbers
 from mecjax.tables.source import Batch, Source
 

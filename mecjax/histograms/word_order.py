@@ -10,7 +10,7 @@ import numpy as np
 from mecjax.histograms.amounts import amounts
 from mecjax.histograms.degrees import CENTRE, Role, Wording, wording_of
 from mecjax.histograms.evidence import what_vouches
-from mecjax.tables.names import listing
+from mecjax.notes import listing
 from mecjax.tables.senses import is_non_answer
 
 # The place of each label on a scale, or None where its words do not tell.

@@ -5,11 +5,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
+from mecjax.notes import listing
 from mecjax.pipeline.tasks import Outcome, Runner, failure_of
 from mecjax.surveys.columns import Columns
 from mecjax.surveys.counting import RawCounts, count_rows
 from mecjax.tables.folders import open_part
-from mecjax.tables.names import listing
 from mecjax.tables.numbers import in_the_other_mark
 from mecjax.tables.read import open_one_file
 from mecjax.tables.read_options import ReadOptions

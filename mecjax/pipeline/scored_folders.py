@@ -9,13 +9,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 from mecjax.histograms.bins import Bins, guess_bins
-from mecjax.notes import counted, note
+from mecjax.notes import counted, listing, note
 from mecjax.pipeline.folder_records import metadata, outdated
 from mecjax.pipeline.stream import Job, scored_frames
 from mecjax.pipeline.tasks import Outcome, Runner, failure_of
 from mecjax.scratch import UNFINISHED, clear_leftovers
 from mecjax.tables.folder_parts import is_parquet, partitions
-from mecjax.tables.names import listing
 from mecjax.tables.numbers import settle_numbers
 from mecjax.tables.read import open_one_file
 from mecjax.tables.read_options import ReadOptions

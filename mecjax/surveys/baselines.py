@@ -5,12 +5,12 @@ from collections.abc import Callable, Hashable, Iterable
 import numpy as np
 import polars as pl
 
-from mecjax.notes import counted, note
+from mecjax.notes import counted, listing, note
 from mecjax.scoring.distinct import combined_ranks
 from mecjax.surveys.groups import Groups, joined, label_ranks, names_of
 from mecjax.tables.answers import answer_of, exact_number
 from mecjax.tables.answers import key as spelled_loosely
-from mecjax.tables.names import Names, listing
+from mecjax.tables.names import Names
 from mecjax.tables.source import Source
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import polars as pl
 
-from mecjax.notes import argument, note, warn
+from mecjax.notes import argument, listing, note, warn
 from mecjax.surveys.codebook import read_codebook
 from mecjax.surveys.codebook_entries import NO_LABELS, Entry, Guesser
 from mecjax.surveys.items import (
@@ -21,7 +21,6 @@ from mecjax.surveys.items import (
 from mecjax.surveys.raw_answers import Cells, interpret
 from mecjax.surveys.request import Request
 from mecjax.surveys.scales import Scale, declared, through_answers
-from mecjax.tables.names import listing
 from mecjax.tables.source import Source
 
 

@@ -12,13 +12,13 @@ from typing import NamedTuple
 
 import polars as pl
 
+from mecjax.notes import listing
 from mecjax.surveys.codebook_entries import NO_LABELS, Entry, Guesser
 from mecjax.surveys.items import missing_in
 from mecjax.surveys.raw_answers import interpret, raw_answers
 from mecjax.surveys.scales import Scale, declared
 from mecjax.tables.cells import flat
 from mecjax.tables.frames import open_frame
-from mecjax.tables.names import listing
 from mecjax.tables.read import open_table
 from mecjax.tables.read_options import ReadOptions
 from mecjax.tables.shielding import unshielded

@@ -14,10 +14,10 @@ import numpy as np
 from mecjax.histograms.degrees import wording_of
 from mecjax.histograms.evidence import is_graded, is_mirrored, share_a_stem, what_vouches
 from mecjax.histograms.word_order import suggested_order
+from mecjax.notes import listing
 from mecjax.surveys.codes import is_far_off, is_reserved, run_of
 from mecjax.tables.answers import Answer, answer_of, key
 from mecjax.tables.missing import Missing
-from mecjax.tables.names import listing
 from mecjax.tables.senses import Sense, opens_as_a_non_answer
 
 Status = Literal["sure", "check", "none"]

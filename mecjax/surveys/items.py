@@ -8,13 +8,12 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from mecjax.notes import how_often, note, warn
+from mecjax.notes import how_often, note, quoted, warn
 from mecjax.surveys.guessing import labelled
 from mecjax.surveys.raw_answers import Cells, places_among
 from mecjax.surveys.scales import Scale, speaks_of_labels
 from mecjax.tables.answers import Answer, answer_of, key, out_of
 from mecjax.tables.missing import Missing
-from mecjax.tables.names import quoted
 from mecjax.tables.senses import Sense
 from mecjax.tables.shielding import unshielded
 from mecjax.tables.source import Source

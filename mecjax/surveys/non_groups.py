@@ -9,11 +9,10 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from mecjax.notes import argument
+from mecjax.notes import argument, listing
 from mecjax.surveys.keys import Key
 from mecjax.tables.answers import Answer, answer_of
 from mecjax.tables.missing import Missing
-from mecjax.tables.names import listing
 from mecjax.tables.numbers import is_blank
 from mecjax.tables.senses import Sense
 from mecjax.tables.source import Source

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
+from mecjax.notes import listing
 from mecjax.tables.answers import Answer, answer_of, key
 from mecjax.tables.cells import ordinary
-from mecjax.tables.names import listing
 from mecjax.tables.numbers import face_values, is_blank, is_percentage, written
 from mecjax.tables.source import Batch, Source
 

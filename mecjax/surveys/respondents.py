@@ -10,6 +10,7 @@ import numpy as np
 import polars as pl
 
 from mecjax.intervals.design import Sampling, sampling
+from mecjax.notes import listing
 from mecjax.surveys.groups import design_ranks
 from mecjax.surveys.items import NO_ANSWER
 from mecjax.surveys.raw_answers import raw_answers
@@ -17,7 +18,6 @@ from mecjax.surveys.request import Request
 from mecjax.surveys.selection import selected
 from mecjax.surveys.tallies import Survey
 from mecjax.surveys.weights import WeightReader, Weights
-from mecjax.tables.names import listing
 from mecjax.tables.numbers import read_with_numbers
 from mecjax.tables.source import Batch, Source, only
 

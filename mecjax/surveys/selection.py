@@ -9,9 +9,10 @@ import numpy as np
 import polars as pl
 
 from mecjax.checks import LARGEST_EXACT_INTEGER, listed
+from mecjax.notes import listing
 from mecjax.surveys.raw_answers import Cells, interpret, places_among, raw_answers
 from mecjax.tables.answers import Answer, answer_of, exact_number, key
-from mecjax.tables.names import Names, listing
+from mecjax.tables.names import Names
 from mecjax.tables.source import Batch, Source
 
 Where = Mapping[str, object] | str | Sequence[str] | None

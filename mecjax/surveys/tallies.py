@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import polars as pl
 
-from mecjax.notes import counted
+from mecjax.notes import counted, quoted
 from mecjax.surveys.choosing import choose_items, read_items
 from mecjax.surveys.columns import Columns, find_columns
 from mecjax.surveys.counting import CountTable, RawCounts
@@ -17,7 +17,6 @@ from mecjax.surveys.raw_answers import places_among, raw_answers
 from mecjax.surveys.request import Request
 from mecjax.surveys.weights import WeightReader
 from mecjax.tables.cells import flat
-from mecjax.tables.names import quoted
 from mecjax.tables.numbers import may_have_a_decimal_comma, settle_numbers
 from mecjax.tables.source import Source
 

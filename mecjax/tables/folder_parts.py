@@ -9,8 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 from urllib.parse import unquote
 
-from mecjax.notes import note, warn
-from mecjax.tables.names import listing
+from mecjax.notes import listing, note, warn
 
 # The parts are the files of the first of these kinds that the folder holds.
 _PARQUET = r"\.(parquet|pq)$"

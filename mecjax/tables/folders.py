@@ -7,8 +7,8 @@ from urllib.parse import unquote
 
 import polars as pl
 
+from mecjax.notes import listing
 from mecjax.tables.folder_parts import announced_parts
-from mecjax.tables.names import listing
 from mecjax.tables.numbers import in_the_other_mark
 from mecjax.tables.shielding import shielded
 from mecjax.tables.source import Batch, Source, only

@@ -2,9 +2,8 @@
 
 import re
 
-from mecjax.notes import counted
+from mecjax.notes import counted, listing
 from mecjax.tables.headers import Rows, is_number
-from mecjax.tables.names import listing
 from mecjax.tables.source import Source
 
 MOST_FOOTNOTE_ROWS = 50

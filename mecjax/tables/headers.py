@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mecjax.notes import counted, note
-from mecjax.tables.names import listing, plain
+from mecjax.notes import counted, listing, note
+from mecjax.tables.names import plain
 from mecjax.tables.read_options import ReadOptions
 from mecjax.tables.source import MOST_COLUMNS
 from mecjax.tables.summaries import is_summary

@@ -14,14 +14,13 @@ from pathlib import Path
 
 import polars as pl
 
-from mecjax.notes import counted, note
+from mecjax.notes import counted, listing, note
 from mecjax.tables.encodings import encoding_of, open_bytes
 from mecjax.tables.json_blocks import Block, blocks, blocks_of, parsed, wrapped_lists
 from mecjax.tables.json_keys import KeyPath, Keys
 from mecjax.tables.json_tables import table_in
 from mecjax.tables.lines import MOST_LINE_CHARACTERS, Text, unpacking
 from mecjax.tables.lists import json_text
-from mecjax.tables.names import listing
 from mecjax.tables.read_options import ReadOptions
 from mecjax.tables.source import MOST_COLUMNS, Batch, Source
 

@@ -1,8 +1,7 @@
-"""From what users type to a table's columns, and from columns to a message."""
+"""From what users type to a table's columns."""
 
 import difflib
 import fnmatch
-import os
 import re
 import unicodedata
 from collections import defaultdict
@@ -10,11 +9,6 @@ from collections.abc import Mapping, Sequence
 
 MINUS_SIGNS = "−–—‒‑－"
 
-_LONGEST_SHOWN = 60
-
-# A name that shares this many first characters with another shows its start and where it differs.
-_LONG_COMMON_START = 40
-_SHOWN_OF_THE_START = 20
 
 _MOST_COMPARED_NAMES = 20_000
 
@@ -25,38 +19,6 @@ _BEFORE_A_CHOICE = re.compile(r" - | \[|: |_")
 def plain(text: str) -> str:
     """Remove the differences of case, spacing, apostrophes and Unicode forms."""
     return " ".join(unicodedata.normalize("NFKC", text).replace("’", "'").casefold().split())
-
-
-def listing(names: Sequence[str], most: int = 20, among: Sequence[str] = ()) -> str:
-    """Quote names for a message, with commas between."""
-    shown = ", ".join(quoted(names[:most], [*names[: 10 * most], *among[:2000]]))
-    return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"
-
-
-def quoted(names: Sequence[str], among: Sequence[str] = ()) -> list[str]:
-    """Quote each name. A long one keeps the part in which it differs from the others."""
-    others = {*names, *among}
-    return [repr(_shortened(name, others)) for name in names]
-
-
-def _shortened(name: str, others: set[str]) -> str:
-    if len(name) <= _LONGEST_SHOWN:
-        return name
-    starts = (os.path.commonprefix([name, other]) for other in others - {name})  # noqa: RUF071
-    common = max(map(len, starts), default=0)
-    if common < _LONG_COMMON_START:
-        return _cut(name, _LONGEST_SHOWN)
-
-    word_start = name.rfind(" ", 0, common)
-    if len(name) - word_start < 7:  # a short word alone says little
-        word_start = name.rfind(" ", 0, word_start)
-    differing_part = name[max(word_start + 1, common - 15) :]
-    room = _LONGEST_SHOWN - _SHOWN_OF_THE_START
-    return f"{name[:_SHOWN_OF_THE_START]}...{_cut(differing_part, room)}"
-
-
-def _cut(text: str, most: int) -> str:
-    return text if len(text) <= most else f"{text[: most - 3]}..."
 
 
 class Names:

@@ -16,9 +16,8 @@ import numpy as np
 import polars as pl
 
 from mecjax.extras import require
-from mecjax.notes import note
+from mecjax.notes import listing, note
 from mecjax.tables.labelled import labels_of_answers, tidied
-from mecjax.tables.names import listing
 from mecjax.tables.read_options import ReadOptions
 from mecjax.tables.source import Batch, Source, unused_name
 

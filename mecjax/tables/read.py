@@ -9,13 +9,12 @@ from functools import partial
 from pathlib import Path, PurePosixPath
 from typing import IO
 
-from mecjax.notes import note
+from mecjax.notes import listing, note
 from mecjax.scratch import temporary
 from mecjax.tables import json_records, r_frames
 from mecjax.tables.delimited import open_delimited
 from mecjax.tables.folders import open_folder
 from mecjax.tables.labelled import open_labelled
-from mecjax.tables.names import listing
 from mecjax.tables.parquet import open_parquet
 from mecjax.tables.read_options import ReadOptions
 from mecjax.tables.shielding import with_shielded_names

@@ -10,7 +10,8 @@ import numpy as np
 import polars as pl
 
 from mecjax import notes
-from mecjax.tables.names import Names, listing, plain
+from mecjax.notes import listing
+from mecjax.tables.names import Names, plain
 
 MOST_COLUMNS = 100_000
 

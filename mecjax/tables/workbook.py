@@ -8,8 +8,7 @@ from xml.etree.ElementTree import ParseError
 import polars as pl
 
 from mecjax.extras import require
-from mecjax.notes import note
-from mecjax.tables.names import listing
+from mecjax.notes import listing, note
 from mecjax.tables.read_options import ReadOptions
 from mecjax.tables.sheet_cells import Grid
 from mecjax.tables.sheets import SAVE_AS_CSV, open_grid
