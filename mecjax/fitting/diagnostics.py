@@ -13,7 +13,6 @@ from mecjax.fitting.models import LARGEST_EXPONENT
 from mecjax.fitting.objective import Loss, Objective
 from mecjax.fitting.study import Study
 from mecjax.notes import note
-from mecjax.scoring.scorer import Scorer
 
 # By choosing α and β, a fit to pure noise gets this many standard deviations about 1 time in 40.
 _CHANCE_SIGMAS = 2.7
@@ -61,8 +60,8 @@ def warnings_of(
     """Yield a sentence or two for each reason to doubt the fit, and note what is harmless."""
     alpha, beta = exponents
     what = "choices" if study.choices else "ratings"
-    fitted_scores = scores_at(study, alpha, beta)
-    usual_scores = scores_at(study, ALPHA, BETA)
+    fitted_scores = study.scores_at(alpha, beta)
+    usual_scores = study.scores_at(ALPHA, BETA)
     tau, usual_tau = study.tau(np.array([fitted_scores, usual_scores]))
     agreement = study.pairs.sigmas(fitted_scores)
     disagreement = -min(agreement, study.pairs.sigmas(usual_scores))
@@ -102,11 +101,6 @@ def warnings_of(
         )
     if not converged:
         yield "the descent did not converge, so do not rely on its alpha and beta."
-
-
-def scores_at(study: Study, alpha: float, beta: float) -> np.ndarray:
-    """Return each item's MEC."""
-    return Scorer("mec", alpha, beta)(study.shares, study.positions).scores["mec"]
 
 
 def has_converged(
@@ -151,7 +145,7 @@ def _rises_around(
     """Return how much higher the loss is at this distance from a point, in eight directions."""
     shifts = np.array(list(product((0, -reach, reach), repeat=2)))
     probes = np.clip(point[:2] + shifts, 1, LARGEST_EXPONENT)
-    scores = np.array([scores_at(study, *probe) for probe in probes])
+    scores = np.array([study.scores_at(*probe) for probe in probes])
     losses = final_losses(objective, scores, point[2], engine)
     return losses[1:] - losses[0]
 
@@ -162,7 +156,7 @@ def free_parameters(
     """Name the parameters that never change what the loss sees of the scores."""
 
     def is_free(points: list[Exponents]) -> bool:
-        scores = np.array([scores_at(study, *point) for point in points])
+        scores = np.array([study.scores_at(*point) for point in points])
         if loss.curve == "line":
             losses = final_losses(objective, scores, 0, engine)
             return bool(np.ptp(losses) <= objective.loss.negligible)
@@ -216,8 +210,8 @@ class _Linearized(NamedTuple):
 
 
 def _linearized(study: Study, exponents: Exponents) -> _Linearized:
-    scores = scores_at(study, *exponents)
-    moved = [scores_at(study, *point) for point in exponents + _DIFFERENCE_STEP * np.eye(2)]
+    scores = study.scores_at(*exponents)
+    moved = [study.scores_at(*point) for point in exponents + _DIFFERENCE_STEP * np.eye(2)]
     by_exponents = (np.array(moved) - scores) / _DIFFERENCE_STEP
     by_power = scores * np.log(np.where(scores > 0, scores, 1))
 

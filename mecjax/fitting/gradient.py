@@ -20,7 +20,6 @@ from mecjax.fitting.diagnostics import (
     free_parameters,
     has_a_flat_loss,
     has_converged,
-    scores_at,
     warnings_of,
 )
 from mecjax.fitting.kendall import ranks
@@ -28,7 +27,7 @@ from mecjax.fitting.leave_out import count_folds, unseen_signs
 from mecjax.fitting.losses import standardized_logs
 from mecjax.fitting.models import LARGEST_EXPONENT
 from mecjax.fitting.objective import LOSSES, Loss, LossName, Objective, objective_of, with_zeros
-from mecjax.fitting.raters import raters_of, warnings_of_raters
+from mecjax.fitting.raters import rater_tau, raters_of
 from mecjax.fitting.study import Study, constant_scores
 from mecjax.intervals.bootstrap import Bootstrap
 from mecjax.notes import log_warning, note
@@ -113,7 +112,7 @@ def fit_study(study: Study, loss_name: LossName, options: FitOptions, engine: En
         note("`draw_raters` affects only intervals; add `replicates=200` to get them.")
     if loss.spent:
         _check_for_least_squares(study)
-    raters = None if study.panel is None else raters_of(study)
+    raters, warnings_of_raters = raters_of(study)
     objective = objective_of(study, loss)
     starts = _starts(init)
     leaves_out = bootstrap is not None or options.leaves_out
@@ -148,7 +147,7 @@ def fit_study(study: Study, loss_name: LossName, options: FitOptions, engine: En
             "the loss is flat, so other values of alpha and beta fit just as well. More "
             "histograms, or more ratings from each rater, would tell them apart."
         )
-    warnings += warnings_of_raters(study)
+    warnings += warnings_of_raters
     for warning in warnings:
         log_warning(warning)
     return replace(result, warnings=tuple(warnings), raters=raters)
@@ -170,9 +169,9 @@ def _first_fit(study: Study, loss: Loss, search: Search, runs: Runs, *, may_stal
     objective = search.objective
     path, steps, least_loss, _ = (array[0] for array in search.winners(runs))
     alpha, beta, log_parameter = path[-1].tolist()
-    scores = scores_at(study, alpha, beta)
+    scores = study.scores_at(alpha, beta)
     # Scores may all tie at one point by chance, so a second, ordinary one is tried too.
-    if not ranks(scores).any() and not ranks(scores_at(study, 1.5, 1.5)).any():
+    if not ranks(scores).any() and not ranks(study.scores_at(1.5, 1.5)).any():
         raise constant_scores()
 
     power = math.exp(log_parameter) if loss.curve == "power" else None
@@ -196,7 +195,7 @@ def _first_fit(study: Study, loss: Loss, search: Search, runs: Runs, *, may_stal
         *line,
         path=path[: steps + 1, :2],
         ends=np.column_stack([runs.path[:, -1, :2], runs.loss]),
-        rater_tau=study.rater_tau(),
+        rater_tau=rater_tau(study),
         temperature=temperature,
         power=power,
         _study=study,

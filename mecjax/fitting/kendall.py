@@ -7,6 +7,7 @@ Those three counts are called the *sums*, as they can be added up over raters.
 import math
 from collections.abc import Iterator
 from functools import partial
+from itertools import starmap
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,8 @@ TIE_TOLERANCE = 1e-13
 
 # Up to here, comparing all pairs is over sooner than SciPy is loaded, which sorting needs.
 _MOST_PAIRWISE = 300
+# The pairs of all groups of one size are compared side by side, up to this size.
+_MOST_SIDE_BY_SIDE = 40
 
 # Each thread holds several arrays as long as the corpus, so memory limits their number.
 _MOST_THREADS = 4
@@ -96,9 +99,20 @@ def starts_of_ranks(ordered: SameArray, tolerance: float = TIE_TOLERANCE) -> Sam
     return later - ordered[..., :-1] > tolerance * abs(later).clip(min=1)
 
 
-def tau_sums(one: np.ndarray, other: np.ndarray) -> np.ndarray:
-    """Return the three sums of τ_B for two arrays of ranks."""
-    return _sums(_ranking(one, 0), _ranking(other, 0))
+def sums_within(groups: np.ndarray, one: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """Return the three sums of τ_B within each group, for two arrays of ranks."""
+    sizes = np.bincount(groups)
+    by_group = groups.argsort(kind="stable")
+    starts = sizes.cumsum() - sizes
+    sums = np.zeros((len(sizes), 3))
+    for size in np.unique(sizes[sizes > 1]):
+        members = by_group[starts[sizes == size, None] + np.arange(size)]
+        if size <= _MOST_SIDE_BY_SIDE:
+            sums[sizes == size] = _sums_by_pairs(one[members], other[members])
+        else:
+            rankings = ((_ranking(one[each], 0), _ranking(other[each], 0)) for each in members)
+            sums[sizes == size] = list(starmap(_sums, rankings))
+    return sums
 
 
 def tau_of_sums(sums: np.ndarray) -> np.ndarray:
@@ -140,13 +154,13 @@ def _ranking(values: np.ndarray, tolerance: float) -> _Ranking:
 
 def _sums(one: _Ranking, other: _Ranking) -> np.ndarray:
     if len(one.ranks) <= _MOST_PAIRWISE:
-        return sums_by_pairs(one.ranks, other.ranks)
+        return _sums_by_pairs(one.ranks, other.ranks)
     has_an_order = one.untied_pairs and other.untied_pairs
     lead = _lead_by_sorting(one, other) if has_an_order else 0
     return np.array([lead, one.untied_pairs, other.untied_pairs], float)
 
 
-def sums_by_pairs(one: np.ndarray, other: np.ndarray) -> np.ndarray:
+def _sums_by_pairs(one: np.ndarray, other: np.ndarray) -> np.ndarray:
     """Return the three sums of τ_B for a few ranks along the last axis, by comparing all pairs."""
     signs, other_signs = _signs_of_pairs(one), _signs_of_pairs(other)
     terms = np.stack([signs * other_signs, np.abs(signs), np.abs(other_signs)], axis=-1)

@@ -1,16 +1,13 @@
 """What each rater of a study contributed, and who does not rate as the others do."""
 
-from collections.abc import Iterator
 from statistics import NormalDist
 
 import numpy as np
 
-from mecjax.fitting.kendall import ranks, sums_by_pairs, tau_of_sums, tau_sums
+from mecjax.fitting.kendall import ranks, sums_within, tau_of_sums
 from mecjax.fitting.study import Study
-from mecjax.notes import counted, note
-
-# Up to this many ratings a rater, all raters' pairs are compared side by side.
-_MOST_RATINGS_IN_PAIRS = 40
+from mecjax.notes import counted, listing, note
+from mecjax.scoring.distinct import combined_ranks
 
 # A rater runs against the others if they lie this many standard errors below 0. They must also lie
 # so far below the usual rater that chance puts anyone there in only this part of all studies.
@@ -25,64 +22,63 @@ _MOST_NAMED = 8
 _FIELDS = np.dtype([("name", object), ("n", int), ("agreement", float)])
 
 
-def raters_of(study: Study) -> np.recarray:
-    """Return each rater's `name`, count of ratings `n`, and τ_B `agreement` with the others."""
-    assert study.panel is not None
+def raters_of(study: Study) -> tuple[np.recarray | None, list[str]]:
+    """Return each rater's `name`, count of ratings `n`, and τ_B `agreement` with the others.
+
+    Also return the warnings of those who run against the others, or gave one answer throughout.
+    """
+    if study.panel is None:
+        return None, []
     names = np.fromiter(study.panel.names, object)
     apart = study.with_raters_apart()
     counts = np.bincount(apart.rater, minlength=len(names))
-    agreement, _ = _agreement(apart, len(names))
     raters = counted(np.count_nonzero(counts), "rater")
     note(f"The study has {counted(counts.sum(), 'rating')} by {raters}.")
-    return np.rec.fromarrays([names, counts, agreement], _FIELDS)
 
-
-def warnings_of_raters(study: Study) -> Iterator[str]:
-    """Name those who run against the others, and those who gave one answer throughout."""
-    if study.panel is None:
-        return
-    names = np.fromiter(study.panel.names, object)
-    apart = study.with_raters_apart()
-    if (against := _run_against(*_agreement(apart, len(names)))).any():
-        yield (
-            f"{_listed(names[against])} rated against the others, and may have read the scale the "
+    sums, sizes = _sums_with_the_others(apart, len(names))
+    agreement = tau_of_sums(sums)
+    warnings = []
+    if (against := _run_against(agreement, sizes)).any():
+        warnings.append(
+            f"{_named(names[against])} rated against the others, and may have read the scale the "
             "other way round. Check their ratings, and reverse or drop them."
         )
-    if (constant := _gave_one_answer(apart, len(names))).any():
-        yield (
-            f"{_listed(names[constant])} gave one answer throughout, which says nothing of alpha "
+    if (constant := _gave_one_answer(apart, counts)).any():
+        warnings.append(
+            f"{_named(names[constant])} gave one answer throughout, which says nothing of alpha "
             "and beta. Check their ratings, or drop them."
         )
+    return np.rec.fromarrays([names, counts, agreement], _FIELDS), warnings
 
 
-def _listed(names: np.ndarray) -> str:
-    shown = ", ".join(repr(str(name)) for name in names[:_MOST_NAMED])
-    more = f" and {len(names) - _MOST_NAMED:,} more" if len(names) > _MOST_NAMED else ""
-    return f"the rater {shown}" if len(names) == 1 else f"the raters {shown}{more}"
+def rater_tau(study: Study) -> float | None:
+    """Return τ_B between each rater and the others' mean, if several rated the same items."""
+    if study.choices or not study.rater.any():
+        return None
+    sums, _ = _sums_with_the_others(study, int(study.rater.max()) + 1)
+    tau = float(tau_of_sums(sums.sum(axis=0)))
+    return None if np.isnan(tau) else tau
 
 
-def _agreement(study: Study, raters: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return each rater's τ_B with the others' mean, and the count of ratings that it rests on."""
-    means = study.means_of_the_others()
-    shared = np.flatnonzero(~np.isnan(means))
-    by_rater = shared[study.rater[shared].argsort(kind="stable")]
-    sizes = np.bincount(study.rater[shared], minlength=raters)
-    starts = sizes.cumsum() - sizes
-    mean_ranks = ranks(np.nan_to_num(means))
-
-    sums = np.zeros((raters, 3))
-    for size in np.unique(sizes[sizes > 1]):
-        judgements = by_rater[starts[sizes == size, None] + np.arange(size)]
-        sums[sizes == size] = _sums_by_row(study.ranks[judgements], mean_ranks[judgements])
-    return tau_of_sums(sums), sizes
+def _named(names: np.ndarray) -> str:
+    noun = "the rater" if len(names) == 1 else "the raters"
+    return f"{noun} {listing(list(map(str, names)), _MOST_NAMED)}"
 
 
-def _sums_by_row(one: np.ndarray, other: np.ndarray) -> np.ndarray:
-    """Return the three sums of τ_B for each row of two arrays of ranks."""
-    size = one.shape[1]
-    if size > _MOST_RATINGS_IN_PAIRS:
-        return np.array([tau_sums(*rows) for rows in zip(one, other, strict=True)])
-    return sums_by_pairs(one, other)
+def _sums_with_the_others(study: Study, raters: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return each rater's sums of τ_B with the others' mean, and the ratings that they rest on."""
+    item_and_rater = combined_ranks(study.item, study.rater)
+
+    def over_other_raters(values: np.ndarray) -> np.ndarray:
+        of_all = np.bincount(study.item, values)[study.item]
+        return of_all - np.bincount(item_and_rater, values)[item_and_rater]
+
+    counts = over_other_raters(np.ones(len(study.item)))
+    means = (over_other_raters(study.standardized()) / np.maximum(counts, 1)).round(9)
+    is_shared = counts > 0
+    rater = study.rater[is_shared]
+    sums = sums_within(rater, study.ranks[is_shared], ranks(means)[is_shared])
+    return np.pad(sums, [(0, raters - len(sums)), (0, 0)]), np.bincount(rater, minlength=raters)
 
 
 def _run_against(agreement: np.ndarray, sizes: np.ndarray) -> np.ndarray:
@@ -97,9 +93,9 @@ def _run_against(agreement: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     return (agreement < -_ERRORS_BELOW_ZERO * errors) & (agreement < usual - reach * errors)
 
 
-def _gave_one_answer(study: Study, raters: int) -> np.ndarray:
+def _gave_one_answer(study: Study, counts: np.ndarray) -> np.ndarray:
     """Flag those whose ratings are all equal, and too many for chance to make them so."""
-    counts = np.bincount(study.rater, minlength=raters)
+    raters = len(counts)
     lowest, highest = np.full(raters, np.inf), np.full(raters, -np.inf)
     np.minimum.at(lowest, study.rater, study.rating)
     np.maximum.at(highest, study.rater, study.rating)

@@ -12,13 +12,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mecjax.fitting.kendall import ranks, tau_of_sums, tau_sums, vector
+from mecjax.fitting.kendall import ranks, sums_within, tau_of_sums, vector
 from mecjax.fitting.pairs import Pairs, pairs_across_raters, pairs_within_raters
 from mecjax.notes import counted
 from mecjax.scoring.alignment import in_order_of
 from mecjax.scoring.arrays import CellError, checked_masses, checked_positions, first, numbers
 from mecjax.scoring.distinct import combined_ranks
 from mecjax.scoring.ragged import padded_masses, padded_positions
+from mecjax.scoring.scorer import Scorer
 
 FEWEST_ROWS = 4
 
@@ -150,29 +151,16 @@ class Study:
         """Return the three sums of τ_B over all raters, for each row of the items' scores."""
         if self.all_pairs is not None:
             return self.all_pairs.tau_sums(scores)
-        order = self.rater.argsort(kind="stable")
-        starts = np.flatnonzero(np.diff(self.rater[order])) + 1
-        judgements_by_rater = np.split(order, starts)
-
-        sums = np.zeros((len(scores), 3))
-        for own_sums, item_ranks in zip(sums, map(ranks, scores), strict=True):
-            for judgements in judgements_by_rater:
-                own_sums += tau_sums(item_ranks[self.item[judgements]], self.ranks[judgements])
-        return sums
+        by_rater = (sums_within(self.rater, ranks(row)[self.item], self.ranks) for row in scores)
+        return np.array([sums.sum(axis=0) for sums in by_rater])
 
     def tau(self, scores: np.ndarray) -> np.ndarray:
         """Return τ_B over the pairs that one rater judged, for each row of the items' scores."""
         return tau_of_sums(self.tau_sums(np.atleast_2d(scores)))
 
-    def only(self, kept: np.ndarray) -> "Study":
-        """Keep these judgements alone."""
-        return replace(
-            self,
-            item=self.item[kept],
-            rater=self.rater[kept],
-            rating=self.rating[kept],
-            times=self._times[kept],
-        )
+    def scores_at(self, alpha: float, beta: float) -> np.ndarray:
+        """Return each item's MEC."""
+        return Scorer("mec", alpha, beta)(self.shares, self.positions).scores["mec"]
 
     def reversed(self) -> "Study":
         """Turn the judgements around, for raters to whom low means polarized."""
@@ -193,7 +181,8 @@ class Study:
         if averaged_into is not None:
             counts = np.bincount(averaged_into, copies)
             means = np.bincount(averaged_into, copies * rating) / np.maximum(counts, 1)
-            return replace(self, rating=means).only(counts > 0)
+            kept = counts > 0
+            return replace(self, item=self.item[kept], rater=self.rater[kept], rating=means[kept])
 
         # Each copy of a rater is a rater of its own, as ratings are compared only within one.
         drawn = np.arange(len(item)).repeat(copies)
@@ -217,32 +206,6 @@ class Study:
         centred = self.rating - means[self.rater]
         deviations = np.sqrt(np.bincount(self.rater, centred**2) / counts)
         return centred / np.where(deviations > 0, deviations, 1)[self.rater]
-
-    def rater_tau(self) -> float | None:
-        """Return τ_B between each rater and the others' mean, if several rated the same items."""
-        if self.choices or not self.rater.any():
-            return None
-        others_means = self.means_of_the_others()
-        is_shared = ~np.isnan(others_means)
-        if not is_shared.any():
-            return None
-        means = others_means[is_shared]
-        # Each judgement becomes an item of its own, whose score is the others' mean.
-        apart = replace(self.only(is_shared), shares=means, item=np.arange(len(means)))
-        tau = float(apart.tau(means)[0])
-        return None if np.isnan(tau) else tau
-
-    def means_of_the_others(self) -> np.ndarray:
-        """Return, for each judgement, the other raters' mean `standardized` rating, or NaN."""
-        item_and_rater = combined_ranks(self.item, self.rater)
-
-        def over_other_raters(values: np.ndarray) -> np.ndarray:
-            of_all = np.bincount(self.item, values)[self.item]
-            return of_all - np.bincount(item_and_rater, values)[item_and_rater]
-
-        totals = over_other_raters(self.standardized())
-        counts = over_other_raters(np.ones(len(self.item)))
-        return (totals / np.where(counts > 0, counts, np.nan)).round(9)
 
 
 def study_of(

@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from mecjax.fitting.kendall import kendall_tau
+from mecjax.fitting.raters import rater_tau
 from mecjax.fitting.study import Histograms, Judgements, Study, judgements_of_choices, study_of
 from mecjax.histograms.bins import Bins
 from mecjax.histograms.counts import read_counts, warn_of_a_total
@@ -121,7 +122,7 @@ def _rated_study(
 
 def _judge_the_mean(source: Source, panel: Study, means: np.ndarray) -> None:
     """Say how well the raters agree, and warn if their different scales bend the mean."""
-    agreement = panel.rater_tau()
+    agreement = rater_tau(panel)
     if agreement is not None:
         source.note(f"each rater agrees with the others at tau {agreement:.2f}.")
     if _scales_differ(panel) and kendall_tau(means, panel.mean_ratings()) < _LEAST_FAIR_TAU:

@@ -10,7 +10,6 @@ from mecjax.defaults import ALPHA, BETA
 from mecjax.fitting.affordable_grid import GridResult
 from mecjax.fitting.grid import GridSearch
 from mecjax.plots.style import BLUE, GREY, ORANGE, figure
-from mecjax.scoring.scorer import Scorer
 
 if TYPE_CHECKING:  # a fit loads JAX, which a small comparison does without
     from matplotlib.axes import Axes
@@ -106,7 +105,7 @@ def _draw_ratings(axes: "Axes", fit: "Fit") -> None:
     """Draw each histogram's rating against its score, with the fitted line or curve."""
     study = fit._study
     assert study is not None
-    scores = Scorer("mec", fit.alpha, fit.beta)(study.shares, study.positions).scores["mec"]
+    scores = study.scores_at(fit.alpha, fit.beta)
     label = "mean standardized rating" if study.rater.any() else "rating"
     if study.choices:
         label = "share of its choices won"
