@@ -31,7 +31,7 @@ def compare(
     transpose: o.Transpose = False,
     agents: o.Agents = 100,
     bins: o.CorpusBins = 5,
-    measures: Annotated[str | None, typer.Option(help="By default, the paper's nine.")] = None,
+    measures: Annotated[str | None, o.option("By default, the paper's nine.")] = None,
     alpha: o.Alpha = ALPHA,
     beta: o.Beta = BETA,
     radius: o.Radius = 0,

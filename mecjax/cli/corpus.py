@@ -4,8 +4,6 @@ import time
 from collections import deque
 from typing import TYPE_CHECKING, Annotated
 
-import typer
-
 from mecjax.cli import options as o
 from mecjax.defaults import ALPHA, BETA
 from mecjax.devices.engine import Engine
@@ -18,9 +16,7 @@ if TYPE_CHECKING:
 def corpus(
     agents: o.Agents = 100,
     bins: o.CorpusBins = 5,
-    mirrors: Annotated[
-        bool, typer.Option("--mirrors", help="Keep both of each mirror pair.")
-    ] = False,
+    mirrors: Annotated[bool, o.switch("--mirrors", "Keep both of each mirror pair.")] = False,
     measures: o.Measures = "mec",
     alpha: o.Alpha = ALPHA,
     beta: o.Beta = BETA,

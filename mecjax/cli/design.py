@@ -2,8 +2,6 @@
 
 from typing import TYPE_CHECKING, Annotated
 
-import typer
-
 from mecjax.cli import options as o
 from mecjax.defaults import ALPHA, BETA
 
@@ -12,13 +10,13 @@ if TYPE_CHECKING:
 
 
 def design(
-    size: Annotated[int, typer.Option(help="How many histograms.")] = 15,
-    agents: Annotated[int, typer.Option(help="The people in each histogram.")] = 20,
-    bins: Annotated[int, typer.Option(help="The points of the scale.")] = 5,
-    min_count: Annotated[int, typer.Option(help="The fewest people in any bin.")] = 0,
-    alpha: Annotated[float, typer.Option(help="Your guess of alpha.")] = ALPHA,
-    beta: Annotated[float, typer.Option(help="Your guess of beta.")] = BETA,
-    seed: Annotated[int, typer.Option(help="The same seed gives the same histograms.")] = 0,
+    size: Annotated[int, o.option("How many histograms.")] = 15,
+    agents: Annotated[int, o.option("The people in each histogram.")] = 20,
+    bins: Annotated[int, o.option("The points of the scale.")] = 5,
+    min_count: Annotated[int, o.option("The fewest people in any bin.")] = 0,
+    alpha: Annotated[float, o.option("Your guess of alpha.")] = ALPHA,
+    beta: Annotated[float, o.option("Your guess of beta.")] = BETA,
+    seed: Annotated[int, o.option("The same seed gives the same histograms.")] = 0,
     device: o.Device = None,
     output: o.Output = None,
     plot: o.Plot = None,

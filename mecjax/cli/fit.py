@@ -35,57 +35,42 @@ def fit(
     positions: o.Positions = None,
     rating: Annotated[
         list[str] | None,
-        typer.Option(
-            metavar="A,B,…", help="The mean rating, or a column per rater. By default, 'rating'."
-        ),
+        o.option("The mean rating, or a column per rater. By default, 'rating'.", "A,B,…"),
     ] = None,
     per_rater: Annotated[
-        bool, typer.Option("--per-rater", help="Each --rating column is on a scale of its own.")
+        bool, o.switch("--per-rater", "Each --rating column is on a scale of its own.")
     ] = False,
-    rater: Annotated[
-        str | None, typer.Option(metavar="COLUMN", help="Who gave each row's rating.")
-    ] = None,
+    rater: Annotated[str | None, o.option("Who gave each row's rating.", "COLUMN")] = None,
     ratings: Annotated[
-        Path | None,
-        typer.Option(
-            metavar="FILE", help="Ratings in a column per id, or with --rater in a row each."
-        ),
+        Path | None, o.option("Ratings in a column per id, or with --rater in a row each.", "FILE")
     ] = None,
-    missing: Annotated[
-        list[str] | None, typer.Option(metavar="A,B,…", help="Skipped ratings; also -9..-1.")
-    ] = None,
+    missing: Annotated[list[str] | None, o.option("Skipped ratings; also -9..-1.", "A,B,…")] = None,
     pairs: Annotated[
-        Path | None,
-        typer.Option(metavar="FILE", help="Choices, in the columns more, less and perhaps count."),
+        Path | None, o.option("Choices, in the columns more, less and perhaps count.", "FILE")
     ] = None,
     id_column: Annotated[
         str | None,
         typer.Option("--id", metavar="COLUMN", help="The names that --ratings or --pairs uses."),
     ] = None,
     reverse: Annotated[
-        bool, typer.Option("--reverse", help="A low rating means more polarized, as in a ranking.")
+        bool, o.switch("--reverse", "A low rating means more polarized, as in a ranking.")
     ] = False,
     ragged: o.Ragged = False,
     loss: Annotated[
-        RatingLoss | None,
-        typer.Option(help="Fit the order (default), a line, or a curve."),
+        RatingLoss | None, o.option("Fit the order (default), a line, or a curve.")
     ] = None,
     measures: Annotated[
-        str | None,
-        typer.Option(metavar="A,B,…", help="Fit these rivals too, and test MEC's lead over each."),
+        str | None, o.option("Fit these rivals too, and test MEC's lead over each.", "A,B,…")
     ] = None,
     grid_step: Annotated[
-        float | None, typer.Option(help="Search a full grid of this step, however long it takes.")
+        float | None, o.option("Search a full grid of this step, however long it takes.")
     ] = None,
     replicates: Annotated[
         int | None,
-        typer.Option(
-            help=f"Bootstrap fits; by default {_REPLICATES}, up to {_MOST_RESAMPLED_ROWS} rows."
-        ),
+        o.option(f"Bootstrap fits; by default {_REPLICATES}, up to {_MOST_RESAMPLED_ROWS} rows."),
     ] = None,
     draw_raters: Annotated[
-        bool,
-        typer.Option("--draw-raters", help="Draw the raters too, for intervals beyond this panel."),
+        bool, o.switch("--draw-raters", "Draw the raters too, for intervals beyond this panel.")
     ] = False,
     seed: o.Seed = 0,
     device: o.Device = None,

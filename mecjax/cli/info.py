@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from mecjax import __version__
+from mecjax.cli import options as o
 from mecjax.defaults import cores
 from mecjax.notes import note
 
@@ -18,7 +19,7 @@ _LIBRARIES = (
 
 def info(
     check: Annotated[
-        bool, typer.Option("--check", help="Test the accuracy and the speed on these devices.")
+        bool, o.switch("--check", "Test the accuracy and the speed on these devices.")
     ] = False,
 ) -> None:
     """Show versions and devices.

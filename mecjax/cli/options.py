@@ -15,9 +15,14 @@ if TYPE_CHECKING:
     pass
 
 
-def option(description: str, panel: str, *names: str, metavar: str | None = None) -> OptionInfo:
-    """Make an option in one of the panels of the help."""
-    return typer.Option(*names, help=description, rich_help_panel=panel, metavar=metavar)
+def option(description: str, metavar: str | None = None, *, panel: str | None = None) -> OptionInfo:
+    """Make an option that takes a value, perhaps in one of the panels of the help."""
+    return typer.Option(help=description, metavar=metavar, rich_help_panel=panel)
+
+
+def switch(name: str, description: str, *, panel: str | None = None) -> OptionInfo:
+    """Make an option that takes no value. Given its name, it gets no twin that starts with --no."""
+    return typer.Option(name, help=description, rich_help_panel=panel)
 
 
 def _keep_jax_to(device: str | None) -> str | None:
@@ -28,34 +33,31 @@ def _keep_jax_to(device: str | None) -> str | None:
 
 
 Columns = Annotated[
-    list[str] | None,
-    typer.Option(metavar="A,B,…", help="The columns of counts; also r1..r5 or 'r*'."),
+    list[str] | None, option("The columns of counts; also r1..r5 or 'r*'.", "A,B,…")
 ]
-Positions = Annotated[
-    str | None, typer.Option(metavar="X,Y,…", help="Where the bins lie, in the scale's own units.")
-]
+Positions = Annotated[str | None, option("Where the bins lie, in the scale's own units.", "X,Y,…")]
 Transpose = Annotated[
-    bool, typer.Option("--transpose", help="The answers run down the rows, as in a crosstab.")
+    bool, switch("--transpose", "The answers run down the rows, as in a crosstab.")
 ]
 Ragged = Annotated[
-    bool, typer.Option("--ragged", help="Blank cells at the end of a row mean a shorter scale.")
+    bool, switch("--ragged", "Blank cells at the end of a row mean a shorter scale.")
 ]
-Agents = Annotated[int, typer.Option(help="Agents in each histogram of the corpus.")]
-CorpusBins = Annotated[int, typer.Option(help="Bins in each histogram of the corpus.")]
+Agents = Annotated[int, option("Agents in each histogram of the corpus.")]
+CorpusBins = Annotated[int, option("Bins in each histogram of the corpus.")]
 
 Measures = Annotated[
-    str, option("Names with commas between, such as mec,leik,mec(1,1).", "Scoring")
+    str, option("Names with commas between, such as mec,leik,mec(1,1).", panel="Scoring")
 ]
 TableMeasures = Annotated[
     str | None,
-    option(f"Such as mec,leik,mec(1,1). By default {','.join(TABLE_MEASURES)}.", "Scoring"),
+    option(f"Such as mec,leik,mec(1,1). By default {','.join(TABLE_MEASURES)}.", panel="Scoring"),
 ]
-Alpha = Annotated[float, option("The weight of group size, at least 1.", "Scoring")]
-Beta = Annotated[float, option("The weight of distance, at least 1.", "Scoring")]
+Alpha = Annotated[float, option("The weight of group size, at least 1.", panel="Scoring")]
+Beta = Annotated[float, option("The weight of distance, at least 1.", panel="Scoring")]
 Radius = Annotated[
-    float, option("People identify with those this near, as a part of the scale.", "Scoring")
+    float, option("People identify with those this near, as a part of the scale.", panel="Scoring")
 ]
-Precision = Annotated[Literal["float64", "float32"], option("float32 is faster.", "Scoring")]
+Precision = Annotated[Literal["float64", "float32"], option("float32 is faster.", panel="Scoring")]
 Device = Annotated[
     Literal["cpu", "gpu"] | None,
     typer.Option(
@@ -64,29 +66,37 @@ Device = Annotated[
 ]
 
 Shrink = Annotated[
-    bool, option("Pull small rows' scores towards those of rows like them.", "Ranking", "--shrink")
+    bool,
+    switch("--shrink", "Pull small rows' scores towards those of rows like them.", panel="Ranking"),
 ]
 Prior = Annotated[
-    float,
-    option("Add this many people, who answer as all rows do together.", "Ranking", metavar="K"),
+    float, option("Add this many people, who answer as all rows do together.", "K", panel="Ranking")
 ]
-MinN = Annotated[int, option("Leave out rows of fewer people.", "Ranking", metavar="N")]
+MinN = Annotated[int, option("Leave out rows of fewer people.", "N", panel="Ranking")]
 Top = Annotated[
-    int | None, option("Keep the N highest by the first measure.", "Ranking", metavar="N")
+    int | None, option("Keep the N highest by the first measure.", "N", panel="Ranking")
 ]
 
-Level = Annotated[float | None, option("Add intervals at this level, such as 0.95.", "Intervals")]
-Replicates = Annotated[int, option("How many bootstrap samples.", "Intervals")]
+Level = Annotated[
+    float | None, option("Add intervals at this level, such as 0.95.", panel="Intervals")
+]
+Replicates = Annotated[int, option("How many bootstrap samples.", panel="Intervals")]
 Resampling = Annotated[
     Literal["multinomial", "poisson"],
-    option("poisson is much faster on many rows of plain counts.", "Intervals"),
+    option("poisson is much faster on many rows of plain counts.", panel="Intervals"),
 ]
-Seed = Annotated[int, option("The same seed gives the same intervals.", "Intervals")]
+Seed = Annotated[int, option("The same seed gives the same intervals.", panel="Intervals")]
 
 Output = Annotated[
-    Path | None, option("Write .csv, .tsv, .parquet, .json or .xlsx.", "Output", "--output", "-o")
+    Path | None,
+    typer.Option(
+        "--output",
+        "-o",
+        help="Write .csv, .tsv, .parquet, .json or .xlsx.",
+        rich_help_panel="Output",
+    ),
 ]
-Plot = Annotated[Path | None, option("Draw the result as .png, .pdf or .svg.", "Output")]
+Plot = Annotated[Path | None, option("Draw the result as .png, .pdf or .svg.", panel="Output")]
 
 
 def number_list(text: str | None, option: str) -> list[float] | None:

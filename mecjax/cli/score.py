@@ -27,14 +27,9 @@ def score(
     positions: o.Positions = None,
     transpose: o.Transpose = False,
     ragged: o.Ragged = False,
-    keep_bins: Annotated[
-        bool, typer.Option("--keep-bins", help="Copy the counts to the result.")
-    ] = False,
+    keep_bins: Annotated[bool, o.switch("--keep-bins", "Copy the counts to the result.")] = False,
     cluster: Annotated[
-        str | None,
-        typer.Option(
-            metavar="ADDRESS", help="A Dask scheduler, or 'local'. Needs FOLDER -o FOLDER."
-        ),
+        str | None, o.option("A Dask scheduler, or 'local'. Needs FOLDER -o FOLDER.", "ADDRESS")
     ] = None,
     shrink: o.Shrink = False,
     prior: o.Prior = 0,

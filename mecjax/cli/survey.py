@@ -23,59 +23,43 @@ def survey(
     file: Annotated[Path, typer.Argument(help=FILE_HELP)],
     *,
     items: Annotated[
-        list[str] | None,
-        typer.Option(metavar="A,B,…", help="The columns of answers; also a1..a9 or 'a*'."),
+        list[str] | None, o.option("The columns of answers; also a1..a9 or 'a*'.", "A,B,…")
     ] = None,
     pool: Annotated[
-        bool, typer.Option("--pool", help="Count the items together, as for a column a rater.")
+        bool, o.switch("--pool", "Count the items together, as for a column a rater.")
     ] = False,
     codebook: Annotated[
-        Path | None,
-        typer.Option(metavar="FILE", help="Each item's scale, as mecjax codebook writes them."),
+        Path | None, o.option("Each item's scale, as mecjax codebook writes them.", "FILE")
     ] = None,
     scale: Annotated[
-        str | None,
-        typer.Option(help="1..5, 1..5:0.5 or 'Low|Middle|High'. By default, from labels."),
+        str | None, o.option("1..5, 1..5:0.5 or 'Low|Middle|High'. By default, from labels.")
     ] = None,
-    bins: Annotated[
-        int | None, typer.Option(help="Cut a continuous scale into this many bins.")
-    ] = None,
+    bins: Annotated[int | None, o.option("Cut a continuous scale into this many bins.")] = None,
     missing: Annotated[
-        list[str] | None, typer.Option(metavar="A,B,…", help="Further non-answers; also -9..-1.")
+        list[str] | None, o.option("Further non-answers; also -9..-1.", "A,B,…")
     ] = None,
     by: Annotated[
-        list[str] | None,
-        typer.Option(metavar="A,B,…", help="The columns that form groups; also when:month."),
+        list[str] | None, o.option("The columns that form groups; also when:month.", "A,B,…")
     ] = None,
     between: Annotated[
-        str | None,
-        typer.Option(
-            metavar="COLUMN", help="Add the part of the score that lies between its groups."
-        ),
+        str | None, o.option("Add the part of the score that lies between its groups.", "COLUMN")
     ] = None,
     trend: Annotated[
-        str | None,
-        typer.Option(
-            metavar="COLUMN", help="Give each score's change per unit of it, or per year."
-        ),
+        str | None, o.option("Give each score's change per unit of it, or per year.", "COLUMN")
     ] = None,
-    weight: Annotated[str | None, typer.Option(help="The column of weights.")] = None,
+    weight: Annotated[str | None, o.option("The column of weights.")] = None,
     count: Annotated[
-        str | None, typer.Option(help="The column that says how many people a row stands for.")
+        str | None, o.option("The column that says how many people a row stands for.")
     ] = None,
-    where: Annotated[
-        list[str] | None, typer.Option(metavar="COLUMN=A,B", help="Keep only these rows.")
-    ] = None,
+    where: Annotated[list[str] | None, o.option("Keep only these rows.", "COLUMN=A,B")] = None,
     baseline: Annotated[
-        str | None,
-        typer.Option(metavar="GROUP", help="Add differences from this group; also year=1974."),
+        str | None, o.option("Add differences from this group; also year=1974.", "GROUP")
     ] = None,
     keep_bins: Annotated[
-        bool, typer.Option("--keep-bins", help="Add each point's count to the result.")
+        bool, o.switch("--keep-bins", "Add each point's count to the result.")
     ] = False,
     cluster: Annotated[
-        str | None,
-        typer.Option(metavar="ADDRESS", help="Count a folder on a Dask scheduler, or on 'local'."),
+        str | None, o.option("Count a folder on a Dask scheduler, or on 'local'.", "ADDRESS")
     ] = None,
     shrink: o.Shrink = False,
     prior: o.Prior = 0,
@@ -86,23 +70,23 @@ def survey(
     beta: o.Beta = BETA,
     radius: Annotated[
         float | None,
-        o.option("As a part of the scale. By default 0, or 0.5 with --joint.", "Scoring"),
+        o.option("As a part of the scale. By default 0, or 0.5 with --joint.", panel="Scoring"),
     ] = None,
     joint: Annotated[
-        bool, o.option("One score for all the items together.", "Scoring", "--joint")
+        bool, o.switch("--joint", "One score for all the items together.", panel="Scoring")
     ] = False,
     device: o.Device = None,
     ci: o.Level = None,
-    strata: Annotated[str | None, o.option("The column of strata.", "Intervals")] = None,
+    strata: Annotated[str | None, o.option("The column of strata.", panel="Intervals")] = None,
     psu: Annotated[
-        str | None, o.option("The column of primary sampling units.", "Intervals")
+        str | None, o.option("The column of primary sampling units.", panel="Intervals")
     ] = None,
     replicate_weights: Annotated[
         list[str] | None,
-        o.option("The survey's own replicate weights.", "Intervals", metavar="A,B,…"),
+        o.option("The survey's own replicate weights.", "A,B,…", panel="Intervals"),
     ] = None,
     variance_factor: Annotated[
-        float | None, o.option("For those, the factor on the sum of squares.", "Intervals")
+        float | None, o.option("For those, the factor on the sum of squares.", panel="Intervals")
     ] = None,
     replicates: o.Replicates = REPLICATES,
     seed: o.Seed = 0,

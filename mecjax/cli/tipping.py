@@ -11,12 +11,10 @@ from mecjax.notes import note
 
 
 def tipping(
-    masses: Annotated[str, typer.Option(metavar="M,N,…", help="The groups' masses.")],
+    masses: Annotated[str, o.option("The groups' masses.", "M,N,…")],
     origin: Annotated[float, typer.Option("--from", help="The position of the group that moves.")],
     target: Annotated[float, typer.Option("--to", help="The position that it moves to.")],
-    positions: Annotated[
-        str | None, typer.Option(metavar="X,Y,…", help="By default, evenly from 0 to 1.")
-    ] = None,
+    positions: Annotated[str | None, o.option("By default, evenly from 0 to 1.", "X,Y,…")] = None,
     alpha: o.Alpha = ALPHA,
     beta: o.Beta = BETA,
     output: o.Output = None,
