@@ -8,10 +8,10 @@ import numpy as np
 from scipy.optimize import minimize
 
 import mecjax
+from benchmarks.hard_clouds import hard_clouds
 from benchmarks.measure import duration, megabytes, python, timed, timed_in_turn, working_memory
 from experiments.output import print_table
 from mecjax import spatial
-from mecjax.datasets.hard_rows import hard_clouds
 
 _MANY_POINTS = """
 import numpy, mecjax

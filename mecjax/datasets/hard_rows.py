@@ -8,7 +8,7 @@ Layout = Literal["even", "random", "clustered"]
 SPACINGS: tuple[Layout, ...] = ("even", "random", "clustered")
 
 
-class _Draws:
+class Draws:
     """Seeded random numbers, for a batch of rows."""
 
     def __init__(self, rows: int, seed: int) -> None:
@@ -35,7 +35,7 @@ class _Draws:
         return self.generator.random(shape) > self.generator.uniform(0, 0.7, self.column)
 
 
-def _as_float32_holds(values: np.ndarray) -> np.ndarray:
+def as_float32_holds(values: np.ndarray) -> np.ndarray:
     return values.astype(np.float32).astype(float)
 
 
@@ -43,7 +43,7 @@ def hard_rows(
     rows: int, bins: int, spacing: Layout, seed: int = 0
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return masses and positions that float32 holds exactly. Every row has two groups or more."""
-    draw = _Draws(rows, seed)
+    draw = Draws(rows, seed)
     random, shape = draw.generator.random, (rows, bins)
     lopsided = draw.lopsided(shape, most_digits=4)
     masses = np.where(draw.rows_by_chance(0.5), random(shape), lopsided)
@@ -58,7 +58,7 @@ def hard_rows(
 
     if spacing == "even":
         power_of_two = 2 ** (bins - 2).bit_length()
-        return _as_float32_holds(masses), np.arange(bins) / power_of_two
+        return as_float32_holds(masses), np.arange(bins) / power_of_two
     if spacing == "random":
         gaps = draw.generator.exponential(size=shape) + 1e-3
     else:
@@ -67,7 +67,7 @@ def hard_rows(
     shuffle = random(shape).argsort()
     masses = np.take_along_axis(masses, shuffle, axis=1)
     positions = np.take_along_axis(positions, shuffle, axis=1)
-    return _as_float32_holds(masses), _as_float32_holds(positions)
+    return as_float32_holds(masses), as_float32_holds(positions)
 
 
 def balanced(
@@ -82,7 +82,7 @@ def balanced(
 
     On a position, the sign of the slope is rounding noise. `alpha` has one value per row.
     """
-    draw = _Draws(len(masses), seed)
+    draw = Draws(len(masses), seed)
     positions = np.broadcast_to(positions, masses.shape)
     point = _point_beside_a_position(draw, positions)
 
@@ -104,7 +104,7 @@ def balanced(
     return (masses / largest).astype(dtype)
 
 
-def _point_beside_a_position(draw: _Draws, positions: np.ndarray) -> np.ndarray:
+def _point_beside_a_position(draw: Draws, positions: np.ndarray) -> np.ndarray:
     """Draw for each row a point on a position, or at most half the way to a neighbouring one."""
     rows, bins = positions.shape
     gap = draw.generator.integers(0, bins - 1, draw.column)
@@ -121,7 +121,7 @@ def nested_rows(rows: int, bins: int, beta: float, seed: int = 0) -> tuple[np.nd
 
     The groups at 0 and 1 hold y* in place, so the slope near it climbs like a staircase.
     """
-    draw = _Draws(rows, seed)
+    draw = Draws(rows, seed)
     random, uniform = draw.generator.random, draw.generator.uniform
     inner_shape = rows, bins - 2
     point = uniform(0.3, 0.7, draw.column)
@@ -131,54 +131,10 @@ def nested_rows(rows: int, bins: int, beta: float, seed: int = 0) -> tuple[np.nd
     beside_the_first = inner[:, :1] - sides[:, :1] * draw.magnitudes(-7, -1, inner_shape)
     inner = np.where(random(inner_shape) < 0.5, inner, beside_the_first)
     ends = np.tile([0, 1], draw.column)
-    positions = _as_float32_holds(np.hstack([inner, ends]))
+    positions = as_float32_holds(np.hstack([inner, ends]))
 
     masses = draw.lopsided((rows, bins), most_digits=8)
     pulls = np.sign(point - positions) * np.abs(point - positions) ** (beta - 1)
     slope = (masses * pulls).sum(axis=1, keepdims=True)
     masses[:, -2:] += np.maximum(-slope / pulls[:, -2:], 0)
-    return _as_float32_holds(masses), positions
-
-
-def hard_clouds(
-    rows: int, groups: int, dimensions: int, seed: int = 0
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return masses for α = 1, and points: nearly on a line, in clusters, or nearly in balance."""
-    draw = _Draws(rows, seed)
-    normal = draw.generator.normal
-    points = _hard_points(draw, (rows, groups, dimensions))
-
-    masses = draw.lopsided((rows, groups), most_digits=8)
-    nearly_equal = 1 + normal(size=masses.shape) * draw.magnitudes(-7, -1)
-    masses = np.where(draw.rows_by_chance(0.3), nearly_equal, masses)
-    masses[:, 2:] *= draw.sparse((rows, groups - 2))
-
-    # At β = 1 the first group holds the point if it is heavier than the others' pull.
-    pull = _pull_on_the_first(masses, points)
-    nearly_the_pull = pull * (1 + normal(size=draw.column) * draw.magnitudes(-8, -1))
-    masses[:, :1] = np.where(draw.rows_by_chance(0.3), nearly_the_pull, masses[:, :1])
-    return _as_float32_holds(masses), _as_float32_holds(points)
-
-
-def _pull_on_the_first(masses: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """Return the strength with which the other groups together pull on the first, at β = 1."""
-    gaps = points[:, :1] - points[:, 1:]
-    distances = np.linalg.norm(gaps, axis=2, keepdims=True)
-    pulls = masses[:, 1:, None] * gaps / distances
-    return np.linalg.norm(pulls.sum(axis=1), axis=1, keepdims=True)
-
-
-def _hard_points(draw: _Draws, shape: tuple[int, int, int]) -> np.ndarray:
-    """Draw clouds that are round, thin, clustered, or both thin and clustered, and turn them."""
-    rows, groups, dimensions = shape
-    generator = draw.generator
-    points = generator.normal(size=shape)
-    kind = generator.integers(0, 5, (rows, 1, 1))
-    is_thin, is_clustered = np.isin(kind, [1, 3]), np.isin(kind, [2, 3])
-    points[..., 1:] *= np.where(is_thin, draw.magnitudes(-7, 0, kind.shape), 1)
-
-    one_of_three = generator.integers(0, min(3, groups), (rows, groups, 1))
-    centres = np.take_along_axis(points, one_of_three, 1)
-    clusters = centres + points * draw.magnitudes(-6, 0, (rows, groups, 1))
-    rotation, _ = np.linalg.qr(generator.normal(size=(dimensions, dimensions)))
-    return np.where(is_clustered, clusters, points) @ rotation
+    return as_float32_holds(masses), positions

@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose
 from scipy.optimize import minimize
 
 import mecjax
+from benchmarks.hard_clouds import hard_clouds
 from mecjax import metric, spatial
-from mecjax.datasets.hard_rows import hard_clouds
 from tests import oracle
 
 pytestmark = pytest.mark.usefixtures("x64")
