@@ -9,7 +9,7 @@ from mecjax.measures.measure import Measure
 from mecjax.traceable.alienation import esteban_ray
 from mecjax.traceable.convex_costs import Alienation
 from mecjax.traceable.distribution import Distribution, distribution
-from mecjax.traceable.dtypes import Numbers, Parameters, as_parameter
+from mecjax.traceable.dtypes import Numbers, Parameters, as_parameter, in_input_dtype
 
 
 def evaluate(
@@ -37,7 +37,7 @@ def evaluate(
         arrays = given.arrays(parameters)
         good_alpha = rival.parameters[0].allows(arrays["alpha"])
         scores = esteban_ray(given.spacing, alienation, good_alpha, **arrays)
-    return given.rounded(scores)
+    return in_input_dtype(scores, masses, positions)
 
 
 def _scores(rival: Measure, given: Distribution, parameters: Parameters) -> Array:

@@ -4,8 +4,7 @@ Positions may come in a wider dtype than the masses, as dates do. In JAX's 64-bi
 then done in float64. Otherwise they are measured from an origin before they are rounded.
 """
 
-from dataclasses import dataclass, field, replace
-from typing import TypeVar
+from dataclasses import dataclass, field
 
 import jax
 import jax.numpy as jnp
@@ -23,17 +22,14 @@ from mecjax.traceable.dtypes import (
     Parameters,
     as_array,
     as_given,
-    at_least_float32,
     cast,
     in_one_rank,
     is_plain_number,
-    result_dtype,
+    working_dtype,
 )
 from mecjax.traceable.origins import Parts, from_heaviest, is_wider, split
 
 JaxData = Data[Array]
-
-_Result = TypeVar("_Result")
 
 
 @jax.tree_util.register_dataclass
@@ -43,18 +39,12 @@ class Distribution:
 
     Attributes:
         positions: As measured from the `origin`, which is None, or a number a row.
-        result_dtype: The caller's dtype, which may be narrower than that of the work.
     """
 
     masses: Array
     positions: AnyArray
     origin: Parts | None
     spacing: Spacing = field(metadata={"static": True})
-    result_dtype: np.dtype | None = field(default=None, metadata={"static": True})
-
-    def rounded(self, result: _Result) -> _Result:
-        """Bring a result to the caller's dtype."""
-        return jax.tree.map(lambda array: array.astype(self.result_dtype), result)
 
     def arrays(self, parameters: Parameters) -> dict[str, Array]:
         """Return the masses, the positions and the parameters by name, all in one rank."""
@@ -90,29 +80,21 @@ def distribution(
         radius: Given if the result depends on which entries are one group, or are close.
         shift: Whether the origin may be other than 0.
     """
-    dtype = result_dtype(masses, positions)
-    floats = as_array(masses, "masses", at_least_float32(dtype))
-    return replace(_placed(floats, positions, radius, shift=shift), result_dtype=dtype)
-
-
-def _broadcast(parts: Parts, shape: tuple[int, ...]) -> Parts:
-    return Parts(*(jnp.broadcast_to(part, shape) for part in parts))
-
-
-def _placed(
-    floats: Array, positions: Numbers | None, radius: Numbers | None, *, shift: bool
-) -> Distribution:
+    floats = as_array(masses, "masses", working_dtype(masses, positions))
     check_shape_of_masses(floats.shape)
-    bins = floats.shape[-1]
     if positions is None:
         return _on_the_default_positions(floats, shift=shift)
 
     given = as_given(positions, "positions")
-    check_shape_of_positions(given.shape, bins)
+    check_shape_of_positions(given.shape, floats.shape[-1])
     batch_shape(masses=floats.shape[:-1], positions=given.shape[:-1])
     if shift and is_wider(given.dtype, floats.dtype):
         return _at_wide_positions(floats, given, radius)
     return _from_zero(floats, given)
+
+
+def _broadcast(parts: Parts, shape: tuple[int, ...]) -> Parts:
+    return Parts(*(jnp.broadcast_to(part, shape) for part in parts))
 
 
 def _on_the_default_positions(masses: Array, *, shift: bool) -> Distribution:
@@ -146,7 +128,7 @@ def _at_wide_positions(masses: Array, positions: AnyArray, radius: Numbers | Non
         origin = split(np.array(start), dtype) if start else None
         return Distribution(masses, moved, origin, spacing_of(moved, dtype))
     if can_widen(masses):
-        return _placed(masses.astype(float), positions, radius, shift=True)
+        return distribution(masses.astype(float), positions, radius=radius)
 
     spacing = _spacing_from_own_origins(known)
     moved, origin = from_heaviest(masses, split(positions, dtype))

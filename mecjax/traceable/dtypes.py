@@ -35,11 +35,7 @@ def result_dtype(*arguments: Numbers | None) -> np.dtype:
 
 def working_dtype(*arguments: Numbers | None) -> np.dtype:
     """Return the dtype to compute in, which is at least float32."""
-    return at_least_float32(result_dtype(*arguments))
-
-
-def at_least_float32(dtype: np.dtype) -> np.dtype:
-    """Widen a half-precision dtype."""
+    dtype = result_dtype(*arguments)
     return dtype if dtype.itemsize >= 4 else np.dtype(np.float32)
 
 

@@ -12,7 +12,7 @@ from mecjax.defaults import ALPHA, BETA
 from mecjax.solvers import effort as formula
 from mecjax.solvers.data import Data
 from mecjax.traceable.distribution import Distribution, JaxData, distribution
-from mecjax.traceable.dtypes import Numbers, Parameters, as_parameters
+from mecjax.traceable.dtypes import Numbers, Parameters, as_parameters, in_input_dtype
 from mecjax.traceable.line import derivatives
 from mecjax.traceable.line.programs import one_number
 from mecjax.traceable.line.solve import solve_for_derivatives, with_sizes
@@ -62,7 +62,7 @@ def mec(
     """
     known, given, parameters = _prepare(masses, positions, alpha, beta, solver, radius)
     value = one_number(known, "value", given, parameters)
-    return given.rounded(value)
+    return in_input_dtype(value, masses, positions)
 
 
 def consensus(
@@ -84,7 +84,7 @@ def consensus(
     """
     known, given, parameters = _prepare(masses, positions, alpha, beta, solver, radius)
     best = compiled(_consensus, (known,), given, parameters)
-    return given.rounded(best)
+    return in_input_dtype(best, masses, positions)
 
 
 def normalized_mec(
@@ -106,7 +106,7 @@ def normalized_mec(
     """
     known, given, parameters = _prepare(masses, positions, alpha, beta, solver, radius)
     value = one_number(known, "normalized", given, parameters)
-    return given.rounded(value)
+    return in_input_dtype(value, masses, positions)
 
 
 def effort_shares(
@@ -128,7 +128,7 @@ def effort_shares(
     """
     known, given, parameters = _prepare(masses, positions, alpha, beta, solver, radius)
     shares = compiled(_effort_shares, (known,), given, parameters)
-    return given.rounded(shares)
+    return in_input_dtype(shares, masses, positions)
 
 
 def effort(
@@ -150,7 +150,9 @@ def effort(
     known, given, parameters = _prepare(masses, positions, alpha, beta, "auto", radius)
     parameters = dict(parameters)
     parameters["at"] = given.relative(at, "at")
-    return given.rounded(compiled(_effort, (known.alpha == "one",), given, parameters))
+    return in_input_dtype(
+        compiled(_effort, (known.alpha == "one",), given, parameters), masses, positions
+    )
 
 
 def _prepare(
