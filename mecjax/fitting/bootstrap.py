@@ -40,7 +40,7 @@ def bootstrap_draws(study: Study, search: Search, loss: Loss, resampling: Resamp
     for drawn, weights in _drawn_again(study, resampling, replicates_a_panel=1):
         objective = search.objective if drawn is study else objective_of(drawn, loss)
         runs = search._replace(objective=objective).fit(weights)
-        draws.append(runs.path[:, -1, :2].copy())
+        draws.append(runs.exponents.copy())
     return np.concatenate(draws)
 
 
@@ -59,18 +59,12 @@ def intervals_from(
     draws: np.ndarray, fitted: tuple[float, float], study: Study, loss: Loss, resampling: Resampling
 ) -> np.ndarray:
     """Return (low, high) for α and for β."""
-    stretch = max(
-        stretch_for(len(study.shares), loss.spent), _stretch_for_raters(study, resampling)
-    )
+    stretch = stretch_for(len(study.shares), loss.spent)
+    if study.panel is not None and resampling.draws_raters:
+        # The raters of a small panel differ less than all do.
+        stretch = max(stretch, stretch_for(len(np.unique(study.panel.rater)), spent=1))
     ends = around_a_fit(resampling.bootstrap, np.array(fitted), draws, stretch)
     return np.clip(ends, 1, LARGEST_EXPONENT)
-
-
-def _stretch_for_raters(study: Study, resampling: Resampling) -> float:
-    """Allow for a small panel, whose raters differ less than all do."""
-    if study.panel is None or not resampling.draws_raters:
-        return 1
-    return stretch_for(len(np.unique(study.panel.rater)), spent=1)
 
 
 def lead_interval(

@@ -104,6 +104,11 @@ class Runs(NamedTuple):
     loss: np.ndarray
     scores: np.ndarray
 
+    @property
+    def exponents(self) -> np.ndarray:
+        """(α, β) where each run ended."""
+        return self.path[:, -1, :2]
+
 
 class _Inputs(NamedTuple):
     """What all runs share. Positions that all items share are also known when compiling."""
@@ -126,37 +131,6 @@ class _State(NamedTuple):
     ended: Bool[Array, ""]
 
 
-def _descend(
-    objective: Objective,
-    method: Stepper,
-    starts: np.ndarray,
-    weights: np.ndarray,
-    engine: Engine,
-    expected_runs: int,
-) -> Runs:
-    """Make one run from each start (α, β), with each item counted by that run's weight."""
-    if method is newton_for(objective.model):
-        cooling_steps = math.log(objective.loss.cooling) / math.log(_NEWTON_COOLING)
-    else:
-        cooling_steps = _COOLING_STEPS
-    inputs = _Inputs(
-        objective.shares, objective.positions, objective.loss.function, np.float64(cooling_steps)
-    )
-    known_positions = None
-    if objective.positions.ndim == 1:
-        known_positions = tuple(objective.positions.tolist())
-
-    mesh = engine.mesh()
-    points = with_zeros(starts, 3)
-    padded_weights = with_zeros(weights, len(objective.shares))
-    is_small = objective.loss.terms <= _MOST_TERMS_OF_A_SMALL_STUDY
-    static = objective.model, method, known_positions
-    program = Program(_descend_block, static, "compiling" if is_small else "running")
-    pace = Pace(_runs_a_block(objective, mesh, expected_runs))
-    path, steps, loss, scores = map_rows(program, (points, padded_weights), inputs, mesh, pace)
-    return Runs(path, steps, loss, scores[:, : weights.shape[1]])
-
-
 class Search(NamedTuple):
     """A descent from several starts, of which the best one counts.
 
@@ -171,18 +145,35 @@ class Search(NamedTuple):
     engine: Engine
     expected_runs: int
 
+    @property
+    def is_by_newton(self) -> bool:
+        return self.method is newton_for(self.objective.model)
+
     def runs(self, weights: np.ndarray) -> Runs:
         """Run from each start in turn, for each row of the items' weights."""
-        all_starts = np.tile(self.starts, (len(weights), 1))
-        all_weights = weights.repeat(len(self.starts), axis=0)
-        return _descend(
-            self.objective, self.method, all_starts, all_weights, self.engine, self.expected_runs
+        objective, mesh = self.objective, self.engine.mesh()
+        points = with_zeros(np.tile(self.starts, (len(weights), 1)), 3)
+        run_weights = with_zeros(weights, len(objective.shares)).repeat(len(self.starts), axis=0)
+
+        cooling_steps = np.float64(_COOLING_STEPS)
+        if self.is_by_newton:
+            cooling_steps = np.float64(math.log(objective.loss.cooling) / math.log(_NEWTON_COOLING))
+        inputs = _Inputs(
+            objective.shares, objective.positions, objective.loss.function, cooling_steps
         )
+
+        positions = objective.positions
+        known_positions = tuple(positions.tolist()) if positions.ndim == 1 else None
+        static = objective.model, self.method, known_positions
+        is_small = objective.loss.terms <= _MOST_TERMS_OF_A_SMALL_STUDY
+        program = Program(_descend_block, static, "compiling" if is_small else "running")
+        pace = Pace(_runs_a_block(objective, mesh, self.expected_runs))
+        path, steps, loss, scores = map_rows(program, (points, run_weights), inputs, mesh, pace)
+        return Runs(path, steps, loss, scores[:, : weights.shape[1]])
 
     def winners(self, runs: Runs) -> Runs:
         """Keep the best run of each fit. One that ends at α = 1 or β = 1 must win by a margin."""
-        last_exponents = runs.path[:, -1, :2]
-        on_edge = (last_exponents == 1).any(axis=1)
+        on_edge = (runs.exponents == 1).any(axis=1)
         margins = _EDGE_MARGIN * np.abs(runs.loss)
         losses = runs.loss + np.where(on_edge, margins, 0)
 
@@ -197,24 +188,20 @@ class Search(NamedTuple):
 
     def with_starts_that_differ(self, runs: Runs) -> "Search":
         """Keep one start for each minimum that one fit found. The others would find it again."""
-        ends = runs.path[:, -1, :2]
         kept = []
-        for index, end in enumerate(ends):
-            distances = np.abs(ends[:index] - end).max(axis=1)
+        for index, end in enumerate(runs.exponents):
+            distances = np.abs(runs.exponents[:index] - end).max(axis=1)
             if np.all(distances > SAME_MINIMUM):
                 kept.append(self.starts[index])
         return self._replace(starts=np.array(kept))
 
-
-def final_losses(
-    objective: Objective, scores: np.ndarray, log_parameter: float, engine: Engine
-) -> np.ndarray:
-    """Work out the loss, at its coldest, for each row of the items' scores."""
-    padded_items = len(objective.shares)
-    weights = with_zeros(np.ones(scores.shape[1]), padded_items)
-    shared = objective.loss.function, weights, np.float64(log_parameter)
-    program = Program(_final_losses, aim="compiling")
-    return map_rows(program, with_zeros(scores, padded_items), shared, engine.mesh(), Pace(1))
+    def final_losses(self, scores: np.ndarray, log_parameter: float) -> np.ndarray:
+        """Work out the loss, at its coldest, for each row of the items' scores."""
+        padded_items = len(self.objective.shares)
+        weights = with_zeros(np.ones(scores.shape[1]), padded_items)
+        shared = self.objective.loss.function, weights, np.float64(log_parameter)
+        program, mesh = Program(_final_losses, aim="compiling"), self.engine.mesh()
+        return map_rows(program, with_zeros(scores, padded_items), shared, mesh, Pace(1))
 
 
 def _final_losses(scores: Array, shared: tuple[Partial, PerItem, Scalar]) -> Array:

@@ -7,10 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from mecjax.defaults import ALPHA, BETA
-from mecjax.devices.engine import Engine
-from mecjax.fitting.descent import final_losses
+from mecjax.fitting.descent import Runs, Search
 from mecjax.fitting.models import LARGEST_EXPONENT
-from mecjax.fitting.objective import Loss, Objective
+from mecjax.fitting.objective import Loss
 from mecjax.fitting.study import Study
 from mecjax.notes import note
 
@@ -103,63 +102,47 @@ def warnings_of(
         yield "the descent did not converge, so do not rely on its alpha and beta."
 
 
-def has_converged(
-    study: Study, objective: Objective, point: np.ndarray, engine: Engine, *, may_stall: bool
-) -> bool:
+def has_converged(study: Study, search: Search, point: np.ndarray) -> bool:
     """Say whether a point of the descent is a minimum of the loss, below the upper bounds."""
     if point[:2].max() >= LARGEST_EXPONENT:
         return False
-    reaches = [_PROBE, _FAR_PROBE] if may_stall else [_PROBE]
-    return all(
-        _rises_around(study, objective, point, reach, engine).min() >= -objective.loss.negligible
-        for reach in reaches
-    )
+    reaches = [_PROBE] if search.is_by_newton else [_PROBE, _FAR_PROBE]
+    least_rises = (_rises_around(study, search, point, reach).min() for reach in reaches)
+    return all(rise >= -search.objective.loss.negligible for rise in least_rises)
 
 
 def has_a_flat_loss(
-    study: Study,
-    loss: Loss,
-    objective: Objective,
-    point: np.ndarray,
-    ends: np.ndarray,
-    engine: Engine,
+    study: Study, loss: Loss, search: Search, point: np.ndarray, runs: Runs
 ) -> bool:
-    """Say whether distant values fit as well as this point does.
-
-    `ends` has each run's last point and its loss.
-    """
+    """Say whether distant values fit as well as this point does, which is the best of the runs."""
     # A count of pairs is level between its steps, so only a wide plateau counts there.
     reach = _PROBE if loss.spent else _FAR_PROBE
-    rises = _rises_around(study, objective, point, reach, engine)
-    is_level = bool(np.abs(rises).max() <= _LEVEL * reach**2)
+    is_level = bool(np.abs(_rises_around(study, search, point, reach)).max() <= _LEVEL * reach**2)
     if is_level or not loss.spent:
         return is_level
+
     # Along a ridge, each run ends somewhere else.
-    are_best = ends[:, -1] <= ends[:, -1].min() + _LEVEL
-    return bool(np.ptp(ends[are_best, :2], axis=0).max() > _FAR_PROBE)
+    are_best = runs.loss <= runs.loss.min() + _LEVEL
+    return bool(np.ptp(runs.exponents[are_best], axis=0).max() > _FAR_PROBE)
 
 
-def _rises_around(
-    study: Study, objective: Objective, point: np.ndarray, reach: float, engine: Engine
-) -> np.ndarray:
+def _rises_around(study: Study, search: Search, point: np.ndarray, reach: float) -> np.ndarray:
     """Return how much higher the loss is at this distance from a point, in eight directions."""
     shifts = np.array(list(product((0, -reach, reach), repeat=2)))
     probes = np.clip(point[:2] + shifts, 1, LARGEST_EXPONENT)
     scores = np.array([study.scores_at(*probe) for probe in probes])
-    losses = final_losses(objective, scores, point[2], engine)
+    losses = search.final_losses(scores, point[2])
     return losses[1:] - losses[0]
 
 
-def free_parameters(
-    study: Study, loss: Loss, objective: Objective, exponents: Exponents, engine: Engine
-) -> list[str]:
+def free_parameters(study: Study, loss: Loss, search: Search, exponents: Exponents) -> list[str]:
     """Name the parameters that never change what the loss sees of the scores."""
 
     def is_free(points: list[Exponents]) -> bool:
         scores = np.array([study.scores_at(*point) for point in points])
         if loss.curve == "line":
-            losses = final_losses(objective, scores, 0, engine)
-            return bool(np.ptp(losses) <= objective.loss.negligible)
+            losses = search.final_losses(scores, 0)
+            return bool(np.ptp(losses) <= search.objective.loss.negligible)
         if loss.curve == "power":
             return _are_powers_of_each_other(scores)
 

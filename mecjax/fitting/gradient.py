@@ -120,12 +120,11 @@ def fit_study(study: Study, loss_name: LossName, options: FitOptions, engine: En
     search = Search(objective, method_for(optimizer), starts, engine, fits * len(starts))
 
     runs = search.runs(np.ones((1, len(study.shares))))
-    result = _first_fit(study, loss, search, runs, may_stall=optimizer is not None)
+    best = search.winners(runs)
+    result = _first_fit(study, loss, search, runs, best)
     exponents = result.alpha, result.beta
-    free = free_parameters(study, loss, objective, exponents, engine)
-    ends = np.column_stack([runs.path[:, -1], runs.loss])
-    best = search.winners(runs).path[0, -1]
-    is_flat = not free and has_a_flat_loss(study, loss, objective, best, ends, engine)
+    free = free_parameters(study, loss, search, exponents)
+    is_flat = not free and has_a_flat_loss(study, loss, search, best.path[0, -1], runs)
 
     refit = search.with_starts_that_differ(runs)
     intervals = None
@@ -164,10 +163,9 @@ def _check_for_least_squares(study: Study) -> None:
         )
 
 
-def _first_fit(study: Study, loss: Loss, search: Search, runs: Runs, *, may_stall: bool) -> Fit:
+def _first_fit(study: Study, loss: Loss, search: Search, runs: Runs, best: Runs) -> Fit:
     """Describe the best of the runs on the whole study."""
-    objective = search.objective
-    path, steps, least_loss, _ = (array[0] for array in search.winners(runs))
+    path, steps, least_loss, _ = (array[0] for array in best)
     alpha, beta, log_parameter = path[-1].tolist()
     scores = study.scores_at(alpha, beta)
     # Scores may all tie at one point by chance, so a second, ordinary one is tried too.
@@ -175,13 +173,13 @@ def _first_fit(study: Study, loss: Loss, search: Search, runs: Runs, *, may_stal
         raise constant_scores()
 
     power = math.exp(log_parameter) if loss.curve == "power" else None
-    converged = has_converged(study, objective, path[-1], search.engine, may_stall=may_stall)
+    converged = has_converged(study, search, path[-1])
     if power is not None and power >= LARGEST_EXPONENT:
         converged = False
 
     temperature = None
     if study.choices:
-        temperature = _temperature(objective, scores, log_parameter)
+        temperature = _temperature(search.objective, scores, log_parameter)
         mcfadden_r_squared = float(1 - least_loss / math.log(2))
         line = 1 / temperature, 0.0, mcfadden_r_squared
     else:
@@ -194,7 +192,7 @@ def _first_fit(study: Study, loss: Loss, search: Search, runs: Runs, *, may_stal
         converged,
         *line,
         path=path[: steps + 1, :2],
-        ends=np.column_stack([runs.path[:, -1, :2], runs.loss]),
+        ends=np.column_stack([runs.exponents, runs.loss]),
         rater_tau=rater_tau(study),
         temperature=temperature,
         power=power,
