@@ -30,7 +30,7 @@ def corpus(
 
     Example: mecjax corpus --agents 20 --measures mec,leik
     """
-    from mecjax.cli.output import check_outputs, check_row_count, emit, progress
+    from mecjax.cli.output import check_outputs, check_rows, emit, progress
     from mecjax.pipeline.corpus import CorpusJob
     from mecjax.plots.sample import SAMPLE_ROWS, Sample
     from mecjax.plots.scores import plot_scores
@@ -41,7 +41,7 @@ def corpus(
     check_outputs(None, output, plot)
     histograms = Corpus(agents, bins, canonical=not mirrors)
     rows = histograms.rows
-    check_row_count(rows, output)
+    check_rows(rows, output)
     note(f"Scoring {counted(rows, 'row')} in {precision}.")
 
     rows_back = 0

@@ -13,7 +13,7 @@ from mecjax.extras import require
 from mecjax.plots import style
 from mecjax.tables.source import Source
 from mecjax.tables.write import check_destination, write_csv, write_table
-from mecjax.tables.write_xlsx import check_fits_a_sheet
+from mecjax.tables.write_xlsx import SHEET_ROWS, check_fits_a_sheet
 
 
 def emit(frames: Iterable[pl.DataFrame], output: Path | None) -> None:
@@ -44,27 +44,10 @@ def check_outputs(file: Path | None, output: Path | None, plot: Path | None) -> 
         require("matplotlib", "plot", "--plot")
 
 
-def check_rows(source: Source, output: Path | None) -> None:
-    """Refuse now a result with more rows than a sheet holds."""
-    if not _is_a_sheet(output):
-        return
-    if source.rows is not None:
-        check_fits_a_sheet(source.rows)
-        return
-    rows = 0
-    for batch in source.batches(source.columns[:1]):
-        rows += len(batch.frame)
-        check_fits_a_sheet(rows)
-
-
-def check_row_count(rows: int, output: Path | None) -> None:
-    """Refuse now this many rows, if they are to go into a sheet that cannot hold them."""
-    if _is_a_sheet(output):
-        check_fits_a_sheet(rows)
-
-
-def _is_a_sheet(output: Path | None) -> bool:
-    return output is not None and output.suffix.lower() == ".xlsx"
+def check_rows(rows: Source | int, output: Path | None) -> None:
+    """Refuse now a table or a count of rows that is to go into a sheet, and is too long for one."""
+    if output is not None and output.suffix.lower() == ".xlsx":
+        check_fits_a_sheet(rows if isinstance(rows, int) else rows.count_rows(SHEET_ROWS))
 
 
 def writes_delimited_text(output: Path | None) -> bool:

@@ -65,7 +65,8 @@ def find_bins(
     if named:
         columns = source.find_all(named, "columns")
         if len(columns) == 1 and (length := _longest_list(source, columns[0])):
-            return _listed_bins(source, columns, length, positions, ragged)
+            bins = Bins(columns, np.arange(1.0, length + 1), "columns", ragged, listed=True)
+            return bins if positions is None else _placed(source, bins, positions)
         numbers = own_numbers(_headers(source, columns)) if source.has_header else None
     else:
         columns, numbers = guess_bins(source, others)
@@ -73,19 +74,16 @@ def find_bins(
     source.short_rows = ragged and source.columns[-len(columns) :] == columns
     if not named and source.unit != "column":
         _warn_of_single_ratings(source, columns)
-    if positions is not None:
-        if len(positions) != len(columns):
-            raise source.error(
-                f"`positions` gives {counted(len(positions), 'number')} for "
-                f"{counted(len(columns), 'column')}. Give one each."
-            )
-        return Bins(columns, np.array(positions), "both" if named else "positions", ragged)
     places = np.arange(1.0, len(columns) + 1) if numbers is None else np.array(numbers)
+    bins = Bins(columns, places, "columns" if named else "nothing", ragged)
+    if positions is not None:
+        return _placed(source, bins, positions)
+
     if numbers is None:
         _warn_of_shuffled_words(source, columns)
     if named:
         _tell_of_places(source, places, by_pattern=any("*" in text for text in named))
-    return Bins(columns, places, "columns" if named else "nothing", ragged)
+    return bins
 
 
 def _longest_list(source: Source, column: str) -> int:
@@ -101,17 +99,16 @@ def _longest_list(source: Source, column: str) -> int:
     return longest
 
 
-def _listed_bins(
-    source: Source, columns: list[str], length: int, positions: list[float] | None, ragged: bool
-) -> Bins:
-    if positions is None:
-        return Bins(columns, np.arange(1.0, length + 1), "columns", ragged, listed=True)
-    if len(positions) != length:
-        raise source.error(
-            f"`positions` gives {counted(len(positions), 'number')} for lists of "
-            f"{counted(length, 'count')}. Give one each."
-        )
-    return Bins(columns, np.array(positions), "both", ragged, listed=True)
+def _placed(source: Source, bins: Bins, positions: list[float]) -> Bins:
+    """Put the bins at the user's positions."""
+    count = len(bins.positions)
+    if len(positions) != count:
+        what = f"lists of {counted(count, 'count')}" if bins.listed else counted(count, "column")
+        given = counted(len(positions), "number")
+        raise source.error(f"`positions` gives {given} for {what}. Give one each.")
+    return bins._replace(
+        positions=np.array(positions), given="positions" if bins.guessed else "both"
+    )
 
 
 def _tell_of_places(source: Source, places: np.ndarray, *, by_pattern: bool) -> None:

@@ -177,8 +177,7 @@ def _without_skipped(
         kept = (frame[name].set(flags, None) for name, flags in is_skipped.items())
         return frame.with_columns(kept)
 
-    typed = None if batch.typed is None else blanked(batch.typed)
-    return batch._replace(frame=blanked(batch.frame), typed=typed)
+    return batch.changed(blanked)
 
 
 def _warn_of_skip_codes(source: Source, table: np.ndarray) -> None:

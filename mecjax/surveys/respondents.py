@@ -102,9 +102,7 @@ def _without_flags(source: Source, table: Batch, columns: list[str]) -> list[str
 
 def _repeated(batch: Batch, times: int, columns: list[str]) -> Batch:
     """Keep these columns, and repeat each row."""
-    columns = list(dict.fromkeys(columns))
-    typed = None if batch.typed is None else only(batch.typed, columns)
-    narrow = batch._replace(frame=only(batch.frame, columns), typed=typed)
+    narrow = batch.changed(lambda frame: only(frame, list(dict.fromkeys(columns))))
     return narrow.rows(np.arange(len(batch.frame)).repeat(times))
 
 

@@ -1,6 +1,5 @@
 """Which files of a folder are the parts of its table."""
 
-import gzip
 import json
 import os
 import re
@@ -10,6 +9,7 @@ from pathlib import Path
 from urllib.parse import unquote
 
 from mecjax.notes import listing, note, warn
+from mecjax.tables.encodings import open_bytes
 
 # The parts are the files of the first of these kinds that the folder holds.
 _PARQUET = r"\.(parquet|pq)$"
@@ -105,9 +105,8 @@ def _parts_among(files: list[Path]) -> list[Path]:
 def _is_empty(path: Path) -> bool:
     with suppress(OSError, EOFError, zlib.error):  # opening it will name the damage
         if not is_parquet(path) and path.stat().st_size <= _MOST_BYTES_OF_NOTHING:
-            content = path.read_bytes()
-            is_packed = content.startswith(b"\x1f\x8b")
-            return bool(_NOTHING.fullmatch(gzip.decompress(content) if is_packed else content))
+            with open_bytes(path) as file:
+                return bool(_NOTHING.fullmatch(file.read()))
     return False
 
 

@@ -44,8 +44,7 @@ def with_shielded_names(source: Source) -> Source:
     def batches(columns: list[str]) -> Iterator[Batch]:
         source.short_rows = renamed.short_rows
         for batch in source.batches([unshielded(name) for name in columns]):
-            typed = None if batch.typed is None else _renamed(batch.typed, columns)
-            yield batch._replace(frame=_renamed(batch.frame, columns), typed=typed)
+            yield batch.changed(lambda frame: _renamed(frame, columns))
 
     aliases = {shielded(name): list(spellings) for name, spellings in source.aliases.items()}
     for name in set(names) - set(source.columns):

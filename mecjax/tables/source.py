@@ -30,11 +30,15 @@ class Batch(NamedTuple):
 
     def rows(self, which: slice | np.ndarray) -> "Batch":
         """Keep the rows of a slice, or at increasing indices."""
-        numbers = (
-            self.numbers[which] if isinstance(which, slice) else np.asarray(self.numbers)[which]
-        )
-        typed = None if self.typed is None else self.typed[which]
-        return Batch(self.frame[which], numbers, self.file, typed)
+        kept = self.changed(lambda frame: frame[which])
+        if isinstance(which, slice):
+            return kept._replace(numbers=self.numbers[which])
+        return kept._replace(numbers=np.asarray(self.numbers)[which])
+
+    def changed(self, change: Callable[[pl.DataFrame], pl.DataFrame]) -> "Batch":
+        """Make the same change to the cells and to the typed numbers."""
+        typed = None if self.typed is None else change(self.typed)
+        return self._replace(frame=change(self.frame), typed=typed)
 
 
 @dataclass
@@ -109,6 +113,17 @@ class Source:
         typed = [part.typed for part in parts if part.typed is not None]
         frame = pl.concat(part.frame for part in parts)
         return Batch(frame, numbers, typed=pl.concat(typed) if typed else None)
+
+    def count_rows(self, most: int) -> int:
+        """Count the rows, which may take a pass. That ends once they are more than `most`."""
+        if self.rows is not None:
+            return self.rows
+        rows = 0
+        for batch in self.batches(self.columns[:1]):
+            rows += len(batch.frame)
+            if rows > most:
+                break
+        return rows
 
     def note(self, message: str) -> None:
         """Say something of the table once, however often it is read."""

@@ -16,7 +16,8 @@ LABEL = "group"
 def transposed(source: Source) -> Source:
     """Turn a table. Its first column names the new columns, and `LABEL` holds the old ones."""
     answer_column, *groups = source.columns
-    _check_length(source, answer_column)
+    if source.count_rows(MOST_COLUMNS) > MOST_COLUMNS:
+        raise source.error(f"`transpose` takes at most {MOST_COLUMNS:,} rows. Drop it.")
     whole = source.read(source.columns)
     answers = flat(whole.frame[answer_column]).cast(pl.String).str.strip_chars().fill_null("")
     if not groups or answers.is_empty():
@@ -31,21 +32,14 @@ def transposed(source: Source) -> Source:
     if typed is not None:
         typed = turned(typed, pl.Series(LABEL, [None] * len(groups), pl.Float64))
 
+    rows = Batch(frame, range(2, len(groups) + 2), typed=typed)
+
     def batches(columns: list[str]) -> Iterator[Batch]:
-        own_typed = None if typed is None else only(typed, columns)
-        yield Batch(only(frame, columns), range(2, len(groups) + 2), typed=own_typed)
+        yield rows.changed(lambda cells: only(cells, columns))
 
     result = Source(source.name, frame.columns, batches, "column", len(groups))
     result.decimal, result.usual_decimal = source.decimal, source.usual_decimal
     return with_shielded_names(result)
-
-
-def _check_length(source: Source, column: str) -> None:
-    rows = 0
-    for batch in source.batches([column]):
-        rows += len(batch.frame)
-        if rows > MOST_COLUMNS:
-            raise source.error(f"`transpose` takes at most {MOST_COLUMNS:,} rows. Drop it.")
 
 
 def _in_one_type(whole: Batch, groups: list[str]) -> tuple[pl.DataFrame, pl.DataFrame | None]:
