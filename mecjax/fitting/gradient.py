@@ -16,12 +16,7 @@ from mecjax.fitting.bootstrap import (
     intervals_from,
 )
 from mecjax.fitting.descent import Runs, Search, method_for
-from mecjax.fitting.diagnostics import (
-    free_parameters,
-    has_a_flat_loss,
-    has_converged,
-    warnings_of,
-)
+from mecjax.fitting.diagnostics import free_parameters, has_a_flat_loss, has_converged, warnings_of
 from mecjax.fitting.kendall import ranks
 from mecjax.fitting.leave_out import count_folds, unseen_signs
 from mecjax.fitting.losses import standardized_logs

@@ -18,10 +18,7 @@ from mecjax.notes import counted
 from mecjax.scoring.arrays import first
 from mecjax.scoring.gaps import Scored, why_lost
 from mecjax.scoring.heaps import may_have_heaps, warning_of_heaps
-from mecjax.scoring.on_scales import (
-    score_on_scale,
-    with_intervals,
-)
+from mecjax.scoring.on_scales import score_on_scale, with_intervals
 from mecjax.scoring.priors import Prior
 from mecjax.scoring.ragged import by_length
 from mecjax.scoring.ranking import Ranking

@@ -6,9 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import polars as pl
 
-from mecjax.plots.style import (
-    short,
-)
+from mecjax.plots.style import short
 from mecjax.surveys.time_axis import Axis, axis_of
 from mecjax.tables.times import OpenOrderError
 

@@ -11,14 +11,7 @@ import polars as pl
 
 from mecjax.measures.table import SHARES_BETWEEN
 from mecjax.notes import note
-from mecjax.plots.over_time import (
-    Line,
-    Time,
-    draw_line,
-    find_time,
-    lines_of,
-    mark_the_time,
-)
+from mecjax.plots.over_time import Line, Time, draw_line, find_time, lines_of, mark_the_time
 from mecjax.plots.panels import lines_for, titled_panels
 from mecjax.plots.ranking import MOST_ROWS, Bars, highest_rows, plot_ranking
 from mecjax.plots.scores import dots

@@ -13,9 +13,7 @@ from jax import Array
 from mecjax.backends.transforms import are_traced
 from mecjax.backends.values import AnyArray
 from mecjax.notes import warn
-from mecjax.traceable.dtypes import (
-    Numbers,
-)
+from mecjax.traceable.dtypes import Numbers
 
 # A gap within the radius may be off by this part of the radius.
 _TOLERANCE = 1e-4

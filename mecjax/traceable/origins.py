@@ -14,9 +14,7 @@ from jax import Array
 from mecjax.backends.values import AnyArray
 from mecjax.solvers.spacing import MOST_GAPS
 from mecjax.traceable.anchors import first_highest
-from mecjax.traceable.dtypes import (
-    cast,
-)
+from mecjax.traceable.dtypes import cast
 
 
 class Parts(NamedTuple):

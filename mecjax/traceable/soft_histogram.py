@@ -11,13 +11,7 @@ from jax import Array
 from jaxtyping import Float
 
 from mecjax.checks import batch_shape, check_bounds, is_valid_amount
-from mecjax.traceable.dtypes import (
-    Numbers,
-    as_array,
-    in_input_dtype,
-    result_dtype,
-    working_dtype,
-)
+from mecjax.traceable.dtypes import Numbers, as_array, in_input_dtype, result_dtype, working_dtype
 
 
 def soft_histogram(

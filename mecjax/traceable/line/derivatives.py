@@ -14,11 +14,7 @@ from jax import Array, lax
 
 from mecjax.backends.costs import RARE, SEVERAL_PASSES, Work
 from mecjax.backends.jax import run
-from mecjax.backends.transforms import (
-    everywhere,
-    is_moving,
-    jvp_of_moving,
-)
+from mecjax.backends.transforms import everywhere, is_moving, jvp_of_moving
 from mecjax.solvers import derivatives
 from mecjax.solvers.problem import NO_ANCHOR
 from mecjax.traceable.anchors import mean_motion

@@ -15,11 +15,7 @@ from mecjax.backends.base import Backend
 from mecjax.backends.blocks import for_each_row
 from mecjax.backends.costs import SEVERAL_PASSES
 from mecjax.backends.jax import compiled, run
-from mecjax.backends.transforms import (
-    are_traced,
-    is_staging,
-    with_derivatives_of,
-)
+from mecjax.backends.transforms import are_traced, is_staging, with_derivatives_of
 from mecjax.traceable.distribution import Distribution, JaxData
 from mecjax.traceable.dtypes import Parameters
 from mecjax.traceable.line.derivatives import change_by_slopes, minimum, moving_fields, normalized
