@@ -1,8 +1,5 @@
 """A table of histograms, with their ratings or with a table of choices between them."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-
 import numpy as np
 import polars as pl
 
@@ -66,7 +63,7 @@ def study_with_choices(source: Source, bins: Bins, id_column: str, choices: Sour
     made = counts > 0
     choices.refuse(batch, made & (more == less), "a histogram is compared with itself. Remove it.")
     judgements = judgements_of_choices(np.column_stack([more, less])[made])
-    with _named_in_errors(source):
+    with source.blamed(ValueError):
         return study_of(histograms, judgements, choices=True, times=counts[made].repeat(2))
 
 
@@ -101,19 +98,11 @@ def _histograms(source: Source, batch: Batch, bins: Bins) -> Histograms:
     return Histograms(counts, positions, lengths)
 
 
-@contextmanager
-def _named_in_errors(source: Source) -> Iterator[None]:
-    try:
-        yield
-    except ValueError as error:
-        raise source.error(str(error)) from None
-
-
 def _rated_study(
     source: Source, histograms: Histograms, judgements: Judgements, options: RatingOptions
 ) -> Study:
     """Keep the raters apart, or else give each histogram the mean of its ratings."""
-    with _named_in_errors(source):
+    with source.blamed(ValueError):
         study = study_of(histograms, judgements, averaged=not options.keeps_raters_apart)
     if study.panel is not None and not options.keeps_raters_apart:
         _judge_the_mean(source, study.with_raters_apart(), study.mean_ratings())

@@ -11,8 +11,7 @@ from mecjax.defaults import ALPHA, BETA
 from mecjax.devices.engine import Engine
 from mecjax.devices.jax_arrays import has_jax_arrays, is_jax_array
 from mecjax.notes import counted, warn
-from mecjax.scoring.arrays import check_mass_values, first
-from mecjax.scoring.batches import masses_in_place
+from mecjax.scoring.arrays import check_mass_values, first, masses_as_array
 from mecjax.scoring.gaps import Scored, why_lost
 from mecjax.scoring.host_only import on_the_host
 from mecjax.scoring.ragged import padded_masses, padded_positions
@@ -82,7 +81,7 @@ def _scores(
 ) -> dict[str, np.ndarray]:
     rows, places = _placed(masses, positions)
     rows, lengths = padded_masses(rows)
-    array = masses_in_place(rows)
+    array = masses_as_array(rows)
     if ranking.prior or ranking.shrink:
         scored = _score_under_a_prior(scorer, array, lengths, places, ranking)
     elif lengths is None:

@@ -17,6 +17,7 @@ from mecjax.checks import (
     check_shape_of_positions,
     has_huge_integers,
 )
+from mecjax.devices.jax_arrays import is_jax_array
 from mecjax.notes import counted
 from mecjax.solvers.spacing import default_positions
 
@@ -131,8 +132,8 @@ def check_finite(array: np.ndarray, name: str) -> None:
 
 
 def masses_as_array(masses: object) -> np.ndarray:
-    """Convert to an array with at least one bin, without a look at its values."""
-    array = _as_array(masses, "masses")
+    """Return an array with at least one bin, without a look at its values. JAX's stay in place."""
+    array = masses if is_jax_array(masses) else _as_array(masses, "masses")
     check_shape_of_masses(array.shape)
     return array
 
@@ -147,7 +148,7 @@ def check_mass_values(masses: np.ndarray) -> None:
 
 def checked_masses(masses: object) -> np.ndarray:
     """Convert to finite, non-negative numbers with at least one bin."""
-    array = masses_as_array(masses)
+    array = masses_as_array(_as_array(masses, "masses"))
     check_mass_values(array)
     return array
 

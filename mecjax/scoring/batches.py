@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mecjax.checks import check_shape_of_masses, check_shape_of_positions
+from mecjax.checks import check_shape_of_positions
 from mecjax.devices.jax_arrays import is_jax_array
 from mecjax.measures.measure import Measure
 from mecjax.scoring.arrays import (
@@ -13,7 +13,6 @@ from mecjax.scoring.arrays import (
     checked_positions,
     first,
     library_of,
-    masses_as_array,
     without_base,
 )
 from mecjax.solvers.spacing import spacing_of
@@ -63,14 +62,6 @@ def placement_of(positions: object, bins: int, measures: list[Measure]) -> Place
     for measure in measures:
         _check_defined(measure, array)
     return Placement(array, base, merger)
-
-
-def masses_in_place(masses: object) -> np.ndarray:
-    """Return the masses as an array with bins. A JAX array from `left_in_place` stays as it is."""
-    if not is_jax_array(masses):
-        return masses_as_array(masses)
-    check_shape_of_masses(masses.shape)
-    return masses
 
 
 def _positions_in_place(

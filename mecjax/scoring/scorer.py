@@ -14,8 +14,8 @@ from mecjax.defaults import ALPHA, BETA
 from mecjax.devices.engine import Engine
 from mecjax.devices.jax_arrays import has_jax_arrays
 from mecjax.measures.table import Named, parse
-from mecjax.scoring.arrays import as_rows, check_mass_values, checked_parameter
-from mecjax.scoring.batches import Merger, Placement, masses_in_place, placement_of
+from mecjax.scoring.arrays import as_rows, check_mass_values, checked_parameter, masses_as_array
+from mecjax.scoring.batches import Merger, Placement, placement_of
 from mecjax.scoring.gaps import Gaps, Scored, gaps_on_the_host
 from mecjax.scoring.percentile import all_scores
 from mecjax.scoring.recipes import Arrays, Recipe, Step, make_recipe, steps_for
@@ -94,7 +94,7 @@ class Scorer:
 
     def __call__(self, masses: object, positions: object = None, units: Units = AS_GIVEN) -> Scored:
         """Check and score a batch. A row without mass gives NaN, and the caller tells of it."""
-        given = masses_in_place(masses)
+        given = masses_as_array(masses)
         placement = self.placement(positions, given.shape[-1])
         merged = given
         if placement.merger is not None:

@@ -64,7 +64,9 @@ def find_keys(source: Source, wanted: list[str], option: Option) -> list[Key]:
             ]
         elif period in PERIODS:
             column = source.find(name, option)
-            keys.append(Key(column, column, period, option, _form_of_column(source, column)))
+            with source.blamed(OpenOrderError, f"column {column!r}: "):
+                form = form_of(times_in(source, column))
+            keys.append(Key(column, column, period, option, form))
         else:
             raise source.error(f"{ending!r} is no period. Use {', '.join(PERIODS)}.")
     return keys
@@ -128,13 +130,6 @@ def times_in(source: Source, column: str) -> Iterator[pl.Series]:
     """Read a column `as_times`, a batch at a time."""
     for batch in source.batches([column]):
         yield as_times(source, batch.frame[column])
-
-
-def _form_of_column(source: Source, column: str) -> Form:
-    try:
-        return form_of(times_in(source, column))
-    except OpenOrderError as error:
-        raise source.error(f"column {column!r}: {error}") from None
 
 
 def _periods(source: Source, batch: Batch, key: Key, period: Period) -> pl.Series:

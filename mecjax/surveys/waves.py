@@ -80,10 +80,8 @@ def find_series(source: Source, waves: Groups) -> WaveSeries:
 
 def _axis(source: Source, key: Key, labels: pl.Series) -> Axis | None:
     whole_column = () if key.period else times_in(source, key.column)
-    try:
+    with source.blamed(OpenOrderError, f"column {key.column!r}: "):
         return axis_of(labels, labels_as_numbers(source, labels), whole_column)
-    except OpenOrderError as error:
-        raise source.error(f"column {key.column!r}: {error}") from None
 
 
 def _tell_of_the_axis(axis: Axis, labels: pl.Series, part: str = "") -> None:

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
@@ -140,6 +141,14 @@ class Source:
     def error(self, message: str) -> ValueError:
         """Make an error about the whole table."""
         return ValueError(f"{self.name}: {message}")
+
+    @contextmanager
+    def blamed(self, kind: type[ValueError], place: str = "") -> Iterator[None]:
+        """Make each error of this kind one about the table, or about a place in it."""
+        try:
+            yield
+        except kind as error:
+            raise self.error(f"{place}{error}") from None
 
     def error_at(self, batch: Batch, row: int, name: str | None, message: str) -> ValueError:
         """Make an error about one row of a batch, or one cell."""
