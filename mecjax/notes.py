@@ -8,10 +8,13 @@ import logging
 import os
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import SupportsFloat
 
 LOG = logging.getLogger("mecjax")
+
+# Tells a warning, perhaps after the name of a file or of an item.
+Warn = Callable[[str], None]
 
 _LONGEST_SHOWN = 60
 

@@ -82,7 +82,7 @@ def _scores(
     rows, places = _placed(masses, positions)
     rows, lengths = padded_masses(rows)
     array = masses_as_array(rows)
-    if ranking.prior or ranking.shrink:
+    if ranking.has_a_prior:
         scored = _score_under_a_prior(scorer, array, lengths, places, ranking)
     elif lengths is None:
         scored = scorer(array, places)
@@ -116,21 +116,16 @@ def _score_under_a_prior(
     if ranking.shrink:
         _check_for_shrinking(scorer, rows)
 
-    prior = ranking.new_prior()
-    assert prior is not None
-    prior.add(rows, lengths)
-    prior.settle()
-    if message := prior.warning():
-        warn(message)
+    prior = ranking.prior_of([(rows, lengths)])
+    prior.warn_of_shares(warn)
 
     score = partial(prior.scored, positions=positions, units=AS_GIVEN)
     scored = score(scorer, masses) if lengths is None else scorer.ragged(masses, lengths, score)
     first_scores = next(iter(scored.scores.values())).ravel()
     if len(first_scores) == len(rows):  # an array of α would give each row several
-        are_unanimous = np.asarray((rows > 0).sum(axis=1) == 1)
+        answers = np.asarray((rows > 0).sum(axis=1))
         people = np.asarray(rows.sum(axis=1, dtype=float))
-        if message := ranking.warning_of_the_lifted(scorer, first_scores, people, are_unanimous):
-            warn(message)
+        ranking.warn_of_the_lifted(scorer, first_scores, people, answers, warn)
     return scored
 
 

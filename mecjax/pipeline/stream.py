@@ -78,18 +78,11 @@ def expecting(scorer: Scorer, rows: int | None, bootstrap: Bootstrap | None = No
 
 def with_its_prior(source: Source, job: Job) -> Job:
     """Show all rows to the prior, if there is one. That takes a pass of its own."""
-    prior = job.ranking.new_prior()
-    if prior is None:
+    if not job.ranking.has_a_prior:
         return job
-    whole = settle_counts(source, job.bins)
-    for batch in source.batches(job.bins.columns):
-        counts = read_counts(source, batch, job.bins, whole)
-        if job.ranking.shrink:
-            _refuse_fractions(source, batch, counts.masses, job.bins, "shrink")
-        prior.add(*counts)
-    prior.settle()
-    if message := prior.warning():
-        source.warn(message)
+    batches = _counted(source, job.bins, job.bins.columns, "shrink" if job.ranking.shrink else None)
+    prior = job.ranking.prior_of(counts for _, counts in batches)
+    prior.warn_of_shares(source.warn)
     return replace(job, prior=prior)
 
 
@@ -118,7 +111,10 @@ def _scored_batches(source: Source, job: Job) -> Iterator[ScoredRows]:
     lost = Counter[str]()
     watches_heaps = may_have_heaps(job.scorer, job.bins.positions)
     people_by_bin = np.zeros(len(job.bins.positions))
-    for batch, counts in ahead(_counted(source, job)):
+    columns = [*source.columns, *(name for name in job.bins.columns if name in source.fields)]
+    for batch, counts in ahead(
+        _counted(source, job.bins, columns, "ci" if job.bootstrap else None)
+    ):
         masses = counts.masses
         total_finder.add(masses)
         people = _people(masses)
@@ -186,31 +182,25 @@ def _kept_columns(source: Source, job: Job) -> dict[str, str]:
     return kept
 
 
-def _counted(source: Source, job: Job) -> Iterator[tuple[Batch, Counts]]:
-    """Yield each batch with its checked counts."""
-    whole = settle_counts(source, job.bins)
-    fields = [name for name in job.bins.columns if name in source.fields]
-    for batch in source.batches([*source.columns, *fields]):
-        counts = read_counts(source, batch, job.bins, whole)
-        if job.bootstrap:
-            _refuse_fractions(source, batch, counts.masses, job.bins, "ci")
+def _counted(
+    source: Source, bins: Bins, columns: list[str], needs_people: str | None
+) -> Iterator[tuple[Batch, Counts]]:
+    """Yield batches of these columns with their checked counts.
+
+    `needs_people` names the argument, if there is one, that takes only whole numbers.
+    """
+    whole = settle_counts(source, bins)
+    for batch in source.batches(columns):
+        counts = read_counts(source, batch, bins, whole)
+        masses = counts.masses
+        if needs_people and (is_no_count := (masses % 1 != 0) | (masses >= 2**53)).any():
+            row, place = first(is_no_count)
+            message = (
+                f"`{needs_people}` needs counts of people, and {masses[row, place]:g} is none. "
+                f"Drop `{needs_people}`."
+            )
+            raise source.error_at(batch, row, bins.columns[0 if bins.listed else place], message)
         yield batch, counts
-
-
-def _refuse_fractions(
-    source: Source, batch: Batch, masses: np.ndarray, bins: Bins, argument: str
-) -> None:
-    """Refuse masses that are no counts of people, which that argument needs."""
-    is_no_count = (masses % 1 != 0) | (masses >= 2**53)
-    if not is_no_count.any():
-        return
-    row, place = first(is_no_count)
-    message = (
-        f"`{argument}` needs counts of people, and {masses[row, place]:g} is none. "
-        f"Drop `{argument}`."
-    )
-    column = bins.columns[0 if bins.listed else place]
-    raise source.error_at(batch, row, column, message)
 
 
 def _ranked(source: Source, batches: Iterator[ScoredRows], job: Job) -> Iterator[ScoredRows]:
@@ -238,12 +228,11 @@ def _ranked(source: Source, batches: Iterator[ScoredRows], job: Job) -> Iterator
     if highest is not None:
         are_people = (highest.counts.masses % 1 == 0).all()
         people = highest.frame["n"].to_numpy()
-        if are_people and (message := ranking.warning(people)):
-            source.warn(message)
-        are_unanimous = np.count_nonzero(highest.counts.masses, axis=1) == 1
+        if are_people:
+            ranking.warn_of_the_small(people, source.warn)
+        answers = np.count_nonzero(highest.counts.masses, axis=1)
         scores = highest.frame[first_measure].to_numpy()
-        if message := ranking.warning_of_the_lifted(job.scorer, scores, people, are_unanimous):
-            source.warn(message)
+        ranking.warn_of_the_lifted(job.scorer, scores, people, answers, source.warn)
         yield highest
 
 

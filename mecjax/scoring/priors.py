@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mecjax.notes import counted, note
+from mecjax.notes import Warn, counted, note
 from mecjax.scoring.arrays import library_of
 from mecjax.scoring.gaps import Scored
 from mecjax.scoring.ragged import by_length
@@ -42,7 +42,7 @@ class Prior(ABC):
         self._least_total = math.inf
         self._greatest_total = 0.0
 
-    def add(self, masses: np.ndarray, lengths: np.ndarray | None = None) -> None:
+    def add(self, masses: np.ndarray, lengths: np.ndarray | None) -> None:
         """Take in (rows, bins) masses, of which each row has its first `lengths`."""
         for length, rows in by_length(masses, lengths):
             self._add(masses[rows, :length])
@@ -54,17 +54,16 @@ class Prior(ABC):
         self._least_total = min(self._least_total, float(least))
         self._greatest_total = max(self._greatest_total, float(by_row.max(initial=0)))
 
-    def warning(self) -> str | None:
+    def warn_of_shares(self, warn: Warn) -> None:
         """Say so if all rows add up to 1 or to 100, and so are likely no counts of people."""
         for total, unit in ((1, "shares"), (100, "per cents")):
             low, high = total * (1 - _ROUNDING_OF_A_TOTAL), total * (1 + _ROUNDING_OF_A_TOTAL)
             if self._rows > 1 and low <= self._least_total and self._greatest_total <= high:
-                return (
+                warn(
                     f"each row adds up to about {total}, as {unit} do, and `{self.argument}` takes "
                     "that for its number of people. Give counts of people, or drop "
                     f"`{self.argument}`."
                 )
-        return None
 
     @abstractmethod
     def _add(self, masses: np.ndarray) -> None:

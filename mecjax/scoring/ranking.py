@@ -1,13 +1,14 @@
 """Which rows a ranking keeps, and whether it can be trusted."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mecjax.notes import counted
+from mecjax.notes import Warn, counted
 from mecjax.scoring.priors import AveragePeople, FittedPrior, Prior
 from mecjax.scoring.scorer import Scorer
 
@@ -53,11 +54,17 @@ class Ranking:
         if self.top is not None and (not isinstance(self.top, Integral) or self.top < 1):
             raise ValueError(f"top must be a whole number, 1 or more, got {self.top!r}")
 
-    def new_prior(self) -> Prior | None:
-        """Return the prior that was asked for, before it has seen any row."""
-        if self.shrink:
-            return FittedPrior()
-        return AveragePeople(self.prior) if self.prior else None
+    @property
+    def has_a_prior(self) -> bool:
+        return bool(self.prior or self.shrink)
+
+    def prior_of(self, batches: Iterable[tuple[np.ndarray, np.ndarray | None]]) -> Prior:
+        """Return the prior that was asked for, from all (rows, bins) masses and their lengths."""
+        prior = FittedPrior() if self.shrink else AveragePeople(self.prior)
+        for masses, lengths in batches:
+            prior.add(masses, lengths)
+        prior.settle()
+        return prior
 
     def kept(self, people: np.ndarray, scores: np.ndarray) -> np.ndarray:
         """Return the indices of the rows to keep, in order. Of equal scores, the earlier leads."""
@@ -74,35 +81,42 @@ class Ranking:
         """Tell of the rows that `min_n` leaves out."""
         return f"left out {counted(left_out, noun)} of fewer than {self.min_n:,} people."
 
-    def warning(self, people: np.ndarray) -> str | None:
+    def warn_of_the_small(self, people: np.ndarray, warn: Warn) -> None:
         """Say so if the rows that were kept are mostly very small."""
         small = np.count_nonzero(people + self.prior < _FEWEST_TO_TRUST)
-        if self.top is None or self.shrink or 2 * small <= len(people):
-            return None
-        return (
-            f"{small:,} of the top {len(people):,} have fewer than {_FEWEST_TO_TRUST} people, so "
-            "chance fills this ranking. Add `shrink`, or leave them out with `min_n`."
-        )
+        if self.top is not None and not self.shrink and 2 * small > len(people):
+            warn(
+                f"{small:,} of the top {len(people):,} have fewer than {_FEWEST_TO_TRUST} people, "
+                "so chance fills this ranking. Add `shrink`, or leave them out with `min_n`."
+            )
 
-    def warning_of_the_lifted(
-        self, scorer: Scorer, scores: np.ndarray, people: np.ndarray, are_unanimous: np.ndarray
-    ) -> str | None:
-        """Say so if a prior has lifted rows to the top that their own people do not put there."""
-        if not (self.prior or self.shrink) or scorer.named[0].measure.located:
-            return None
-        are_suspect = people < _FEWEST_TO_PLACE if self.shrink else are_unanimous
+    def warn_of_the_lifted(
+        self,
+        scorer: Scorer,
+        scores: np.ndarray,
+        people: np.ndarray,
+        answers: np.ndarray,
+        warn: Warn,
+    ) -> None:
+        """Say so if a prior has lifted rows to the top that their own people do not put there.
+
+        `answers` counts the different answers in each row.
+        """
+        if not self.has_a_prior or scorer.named[0].measure.located:
+            return
+        are_suspect = people < _FEWEST_TO_PLACE if self.shrink else answers == 1
         lowest_other = np.nanmin(scores[~are_suspect], initial=math.inf)
         size = self.top or len(scores) // _ROWS_FOR_ONE_AT_THE_TOP
         highest = np.argsort(-scores, kind="stable")[:size]
         lifted = np.count_nonzero(are_suspect[highest] & (scores[highest] > lowest_other))
-        if not lifted:
-            return None
-        if self.shrink:
-            return (
+        if lifted and self.shrink:
+            warn(
                 f"{lifted:,} of the top {len(highest):,} have only one or two people, whom no "
                 f"prior can place. Leave them out, as `min_n={_FEWEST_TO_PLACE}` does."
             )
-        return (
-            f"in {lifted:,} of the top {len(highest):,} all people agree. They only differ from "
-            "those whom `prior` adds, which looks like two camps. Use `shrink` in its place."
-        )
+        elif lifted:
+            warn(
+                f"in {lifted:,} of the top {len(highest):,} all people agree. They only differ "
+                "from those whom `prior` adds, which looks like two camps. Use `shrink` in its "
+                "place."
+            )

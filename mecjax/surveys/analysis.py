@@ -172,8 +172,7 @@ def _expecting(request: Request, rows: int) -> Request:
 
 def _scores(subject: Subject, request: Request) -> Scores:
     """Score each group, and warn of scores that were lost or may mislead."""
-    has_a_prior = request.ranking.prior or request.ranking.shrink
-    scores = None if has_a_prior else subject.scores_of_a_slider(request.scorer)
+    scores = None if request.ranking.has_a_prior else subject.scores_of_a_slider(request.scorer)
     scores = scores or _scores_on_all_bins(subject, request)
 
     totals = subject.tally.stored.sum(axis=1)
@@ -220,12 +219,11 @@ def _warn_of_small_parts(split: Subject, min_n: int) -> None:
 def _scores_on_all_bins(subject: Subject, request: Request) -> Scores:
     """Score each group, under the prior if there is one."""
     sample = masses = subject.tally.masses
-    prior = request.ranking.new_prior()
-    if prior is not None:
+    prior = None
+    if request.ranking.has_a_prior:
         masses = subject.tally.people_of(slice(None))
         # Average people answer as the weights say. A mixture must know how many people there are.
-        prior.add(masses if request.ranking.shrink else sample)
-        prior.settle()
+        prior = request.ranking.prior_of([(masses if request.ranking.shrink else sample, None)])
 
     firsts: np.ndarray | slice = slice(None)
     of_group = firsts
@@ -257,14 +255,13 @@ def _kept_rows(subjects: list[Subject], scores: list[Scores], request: Request) 
     kept = ranking.kept(people, values)
     if left_out := np.count_nonzero(people < ranking.min_n):
         note(ranking.note_on(int(left_out), "row").capitalize())
-    if message := ranking.warning(people[kept]):
-        warn(message)
-    if (ranking.prior or ranking.shrink) and request.leading_share is None:
-        answers_given = [(subject.tally.stored > 0).sum(axis=1) for subject in subjects]
+    ranking.warn_of_the_small(people[kept], warn)
+    if ranking.has_a_prior and request.leading_share is None:
+        answers = np.concatenate([(subject.tally.stored > 0).sum(axis=1) for subject in subjects])
         shown = people >= ranking.min_n
-        rows = values[shown], people[shown], np.concatenate(answers_given)[shown] == 1
-        if message := ranking.warning_of_the_lifted(request.scorer, *rows):
-            warn(message)
+        ranking.warn_of_the_lifted(
+            request.scorer, values[shown], people[shown], answers[shown], warn
+        )
     return kept
 
 

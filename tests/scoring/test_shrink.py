@@ -101,7 +101,7 @@ def test_the_sample_is_bounded_and_does_not_depend_on_the_batches(monkeypatch):
     for batches in ([counts], np.array_split(counts, 7), [counts[:999]], [counts[:250]]):
         prior = priors.FittedPrior()
         for batch in batches:
-            prior.add(batch)
+            prior.add(batch, None)
         assert len(prior._samples[5][0]) == 250
         prior.settle()
         records.append(prior.record())
