@@ -5,7 +5,7 @@ NumPy. The choice depends on the call and on the size of its input. It never dep
 calls, so the same call always gives the same bits.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -36,10 +36,6 @@ class Engine:
     def __post_init__(self) -> None:
         if self.device not in (None, "cpu", "gpu"):
             raise ValueError(f"device must be 'cpu' or 'gpu', got {self.device!r}")
-
-    def for_job(self, rows: float) -> "Engine":
-        """Return the engine for each batch of a job that has this many rows in all."""
-        return replace(self, rows=rows)
 
     def uses_jax(self, rows: float, bins: int, *, pairwise: bool = False) -> bool:
         """Say whether a batch runs on JAX. A `pairwise` one compares every two bins."""

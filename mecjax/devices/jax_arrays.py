@@ -1,6 +1,7 @@
 """Recognize JAX's arrays without importing JAX, which a small job must not wait for."""
 
 import sys
+from itertools import chain
 from typing import TypeGuard
 
 import numpy as np
@@ -17,9 +18,6 @@ def has_jax_arrays(*arguments: object) -> bool:
     jax = sys.modules.get("jax")
     if jax is None:
         return False
-    for argument in arguments:
-        candidates = argument if isinstance(argument, list | tuple) else [argument]
-        kinds = set(map(type, candidates))
-        if any(issubclass(kind, jax.Array) for kind in kinds):
-            return True
-    return False
+    candidates = (each if isinstance(each, list | tuple) else [each] for each in arguments)
+    kinds = set(map(type, chain.from_iterable(candidates)))
+    return any(issubclass(kind, jax.Array) for kind in kinds)

@@ -1,5 +1,6 @@
 """τ_B against the ratings on a whole grid of α and β."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -45,7 +46,7 @@ def tau_in_cells(
             return tau_on_devices(study, alphas, betas, wanted, mesh)
 
     tau = np.full(wanted.shape, np.nan)
-    engine = engine.for_job(cells * items)
+    engine = replace(engine, rows=cells * items)
     step = max(1, _SCORES_AT_ONCE // items)
     for column, beta in enumerate(betas):
         rows = np.flatnonzero(wanted[:, column])

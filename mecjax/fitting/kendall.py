@@ -79,15 +79,13 @@ def vector(values: object, name: str) -> np.ndarray:
     return array
 
 
-def ranks(values: np.ndarray, tolerance: float = TIE_TOLERANCE) -> np.ndarray:
+def ranks(values: np.ndarray) -> np.ndarray:
     """Return dense ranks from 0 along the last axis. Every τ is counted on these.
 
     Neighbours tie if they lie within the tolerance, so a run of close values is one tie.
     """
-    if values.ndim == 1:
-        return _ranking(values, tolerance).ranks
     order = values.argsort(axis=-1)
-    starts_a_rank = starts_of_ranks(np.take_along_axis(values, order, -1), tolerance)
+    starts_a_rank = starts_of_ranks(np.take_along_axis(values, order, -1))
     ranked = np.zeros(values.shape, np.int32)
     np.put_along_axis(ranked, order[..., 1:], starts_a_rank.cumsum(axis=-1), -1)
     return ranked

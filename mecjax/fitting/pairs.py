@@ -25,19 +25,17 @@ class Pairs(NamedTuple):
 
     def tau_sums(self, scores: np.ndarray) -> np.ndarray:
         """Return the three sums of τ_B for each row of the items' scores."""
-        sums = np.full((len(scores), 3), self.differing.sum())
         step = max(1, _SIGNS_AT_ONCE // max(len(self.first), 1))
-        for start in range(0, len(scores), step):
-            rows = slice(start, start + step)
-            signs = self.signs(scores[rows])
-            sums[rows, 0] = signs @ self.lead
-            sums[rows, 1] = np.abs(signs) @ self.compared
-        return sums
+        blocks = (scores[start : start + step] for start in range(0, len(scores), step))
+        return np.concatenate([self._sums(self.signs(block)) for block in blocks])
+
+    def _sums(self, signs: np.ndarray) -> np.ndarray:
+        sums = signs @ self.lead, np.abs(signs) @ self.compared, self.differing.sum()
+        return np.stack(np.broadcast_arrays(*sums), axis=-1)
 
     def tau(self, signs: np.ndarray) -> float:
         """Return τ_B between the ratings and an order that is given by each pair's sign."""
-        sums = signs @ self.lead, np.abs(signs) @ self.compared, self.differing.sum()
-        return float(tau_of_sums(np.array(sums)))
+        return float(tau_of_sums(self._sums(signs)))
 
     def signs(self, scores: np.ndarray) -> np.ndarray:
         """Return 1 where the first scores higher, -1 where the second does, and 0 for a tie."""

@@ -32,11 +32,6 @@ class Time(NamedTuple):
     axis: Axis
     is_certain: bool = True
 
-    @property
-    def values(self) -> np.ndarray:
-        """Each row's place."""
-        return self.axis.times
-
 
 class Line(NamedTuple):
     """The rows of one series in the order of time, and their times."""
@@ -77,11 +72,13 @@ def _is_a_time(column: pl.Series, axis: Axis) -> bool:
 def lines_of(table: pl.DataFrame, time: Time, names: list[str]) -> list[Line]:
     """Gather the rows of each name. A row without a time has no place on a line."""
     rows_of_name: dict[str, list[int]] = {name: [] for name in names}
-    for row in np.argsort(time.values, kind="stable").tolist():
-        if not np.isnan(time.values[row]):
+    for row in np.argsort(time.axis.times, kind="stable").tolist():
+        if not np.isnan(time.axis.times[row]):
             rows_of_name[names[row]].append(row)
     return [
-        Line(name, table[rows], time.values[rows]) for name, rows in rows_of_name.items() if rows
+        Line(name, table[rows], time.axis.times[rows])
+        for name, rows in rows_of_name.items()
+        if rows
     ]
 
 
@@ -110,9 +107,9 @@ def draw_line(
 def mark_the_time(axes: "Axes", time: Time, column: pl.Series, most_ticks: int = 8) -> None:
     """Put ticks on the horizontal axis: at round numbers, or at some waves with their labels."""
     axes.grid(axis="y", color="0.92")
-    values = time.values[~np.isnan(time.values)]
+    values = time.axis.times[~np.isnan(time.axis.times)]
     span = float(np.ptp(values))
-    shows_its_numbers = np.array_equal(time.values, _face_values(column), equal_nan=True)
+    shows_its_numbers = np.array_equal(time.axis.times, _face_values(column), equal_nan=True)
     if shows_its_numbers or (time.axis.is_in_years and span > most_ticks):
         axes.locator_params(axis="x", integer=span >= 1, nbins=most_ticks)
         axes.ticklabel_format(axis="x", useOffset=False)
@@ -121,10 +118,10 @@ def mark_the_time(axes: "Axes", time: Time, column: pl.Series, most_ticks: int =
     # Dates are wider than numbers, so fewer of them fit.
     ticks = min(most_ticks - 2, len(values))
     even_places = np.linspace(values.min(), values.max(), ticks)
-    nearest_rows = [np.nanargmin(np.abs(time.values - place)) for place in even_places]
+    nearest_rows = [np.nanargmin(np.abs(time.axis.times - place)) for place in even_places]
     rows = np.unique(nearest_rows)
     labels = [short(label, 16) for label in column.gather(rows)]
-    axes.set_xticks(time.values[rows], labels)
+    axes.set_xticks(time.axis.times[rows], labels)
 
 
 def _face_values(column: pl.Series) -> np.ndarray:

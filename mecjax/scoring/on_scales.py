@@ -8,6 +8,7 @@ import numpy as np
 
 from mecjax.defaults import TABLE_MEASURES
 from mecjax.scoring.gaps import Scored
+from mecjax.scoring.score_rows import percentiles_among
 from mecjax.scoring.scorer import Scorer
 from mecjax.scoring.units import on_unit_interval, units_of
 
@@ -56,7 +57,8 @@ def rank_on_scale(
     scorer: Scorer, name: str, scores: np.ndarray, positions: np.ndarray
 ) -> np.ndarray:
     """Turn scores on this scale into percentiles, if the measure is a ranked one."""
-    return scorer.rank(name, scores, on_unit_interval(positions))
+    ranking = scorer.ranking(name, on_unit_interval(positions))
+    return scores if ranking is None else percentiles_among(ranking, scores)
 
 
 def for_a_table(scorer: Scorer, measures: str | Iterable[str] | None) -> Scorer:
@@ -74,4 +76,4 @@ def with_intervals(scorer: Scorer) -> list[str]:
 
 def for_intervals(scorer: Scorer) -> Scorer:
     """Keep the measures that get an interval, and give a ranked one's underlying score."""
-    return replace(scorer, measures=with_intervals(scorer)).unranked()
+    return replace(scorer, measures=with_intervals(scorer), ranks=False)

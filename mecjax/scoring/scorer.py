@@ -19,7 +19,7 @@ from mecjax.scoring.batches import Merger, Placement, placement_of
 from mecjax.scoring.gaps import Gaps, Scored, gaps_on_the_host
 from mecjax.scoring.percentile import all_scores
 from mecjax.scoring.recipes import Arrays, Recipe, Step, make_recipe, steps_for
-from mecjax.scoring.score_rows import Shared, percentiles_among, score_on_numpy
+from mecjax.scoring.score_rows import Shared, score_on_numpy
 from mecjax.scoring.units import AS_GIVEN, Units
 from mecjax.solvers.spacing import origin_for
 
@@ -177,16 +177,7 @@ class Scorer:
 
     def for_job(self, rows: float) -> "Scorer":
         """Return the scorer for each batch of a job that has this many rows in all."""
-        return replace(self, engine=self.engine.for_job(rows))
-
-    def unranked(self) -> "Scorer":
-        """Return a scorer that gives a ranked measure's underlying score."""
-        return replace(self, ranks=not any(entry.measure.ranked for entry in self.named))
-
-    def rank(self, name: str, scores: np.ndarray, positions: np.ndarray) -> np.ndarray:
-        """Turn the scores of `unranked` into those of the measure of this name."""
-        ranking = self.ranking(name, positions)
-        return scores if ranking is None else percentiles_among(ranking, scores)
+        return replace(self, engine=replace(self.engine, rows=rows))
 
     def ranking(self, name: str, positions: np.ndarray) -> np.ndarray | None:
         """Return the sorted scores among which the measure of this name ranks a row, if it does."""

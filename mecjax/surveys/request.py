@@ -13,7 +13,7 @@ from mecjax.notes import note
 from mecjax.scoring.on_scales import for_a_table
 from mecjax.scoring.ranking import Ranking
 from mecjax.scoring.scorer import Scorer
-from mecjax.surveys.scales import Declared
+from mecjax.surveys.scales import BINS_NEED_A_RANGE, Declared
 from mecjax.surveys.selection import Where
 
 
@@ -62,9 +62,7 @@ class Request:
 
     def __post_init__(self) -> None:
         if self.scale is None and self.bins is not None:
-            raise ValueError(
-                "`bins` cuts a range into bins, so it needs a scale such as `scale='-1..1'`"
-            )
+            raise ValueError(BINS_NEED_A_RANGE)
         if self.codebook is not None and self.scale is not None:
             raise ValueError("`codebook` gives each item its scale. Drop `scale`.")
         for_one_item = {

@@ -19,6 +19,8 @@ from mecjax.tables.senses import Sense
 # number among its values, such as {code: its label}, stands for its keys.
 Declared = str | Sequence[object] | Mapping[object, object]
 
+BINS_NEED_A_RANGE = "`bins` cuts a range into bins, so it needs a scale such as `scale='-1..1'`"
+
 
 @dataclass(frozen=True)
 class Scale:
@@ -118,9 +120,7 @@ def declared(scale: Declared, bins: int | None, *, has_radius: bool = False) -> 
     if ends and bins is not None:
         return _in_bins(*ends, bins)
     if bins is not None:
-        raise ValueError(
-            "`bins` cuts a range into bins, so it needs a scale such as `scale='-1..1'`"
-        )
+        raise ValueError(BINS_NEED_A_RANGE)
     if ends and has_radius and not _has_few_whole_steps(*ends):
         return _continuous(min(ends), max(ends), [])
     if ends:
