@@ -20,9 +20,9 @@ from mecjax.backends.base import Run
 from mecjax.backends.values import AnyArray
 from mecjax.devices.on_numpy import map_on_numpy
 from mecjax.scoring.arrays import library_of
-from mecjax.scoring.batches import Merger
 from mecjax.scoring.distinct import distinct_rows
 from mecjax.scoring.mixture import Mixture, generator_of
+from mecjax.scoring.placement import Merger
 from mecjax.scoring.recipes import Recipe
 from mecjax.scoring.score_rows import Shared, score_made_rows
 from mecjax.scoring.scorer import Scorer

@@ -15,9 +15,9 @@ from mecjax.devices.engine import Engine
 from mecjax.devices.jax_arrays import has_jax_arrays
 from mecjax.measures.table import Named, parse
 from mecjax.scoring.arrays import as_rows, check_mass_values, checked_parameter, masses_as_array
-from mecjax.scoring.batches import Merger, Placement, placement_of
 from mecjax.scoring.gaps import Gaps, Scored, gaps_on_the_host
 from mecjax.scoring.percentile import all_scores
+from mecjax.scoring.placement import Merger, Placement, placement_of
 from mecjax.scoring.recipes import Arrays, Recipe, Step, make_recipe, steps_for
 from mecjax.scoring.score_rows import Shared, score_on_numpy
 from mecjax.scoring.units import AS_GIVEN, Units

@@ -1,4 +1,4 @@
-"""A batch of histograms, checked against the measures that are to score it."""
+"""Where the bins lie: positions that are checked against the measures, sorted and merged."""
 
 from typing import NamedTuple
 
