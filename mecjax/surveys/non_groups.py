@@ -11,7 +11,7 @@ import polars as pl
 
 from mecjax.notes import argument, listing
 from mecjax.surveys.keys import Key
-from mecjax.tables.answers import Answer, answer_of
+from mecjax.tables.answers import NUMBER, Answer, answer_of, number_of
 from mecjax.tables.missing import Missing
 from mecjax.tables.numbers import is_blank
 from mecjax.tables.senses import Sense
@@ -20,8 +20,8 @@ from mecjax.tables.source import Source
 # Numbers that surveys use for no answer. They are suspect only far from the others.
 _USUAL_CODE = re.compile(r"-[1-9]\d*|9+[789]")
 
-# Among more values than this, such as times to the second, only the lowest and highest are judged.
-_MOST_VALUES = 20_000
+# A plain number or time is suspect only at an end of its column, so this many are judged at each.
+_JUDGED_AT_AN_END = 10_000
 
 
 class _Value(NamedTuple):
@@ -40,7 +40,7 @@ def without_non_answers(source: Source, key: Key, cells: pl.Series) -> pl.Series
     if key.option == "trend" and not cells.dtype.is_numeric():
         cells = _blanked(cells, is_blank(cells.cast(pl.String)))  # NA may be a country, but no time
 
-    values = _values_of(cells, source.labels.get(key.column, {}))
+    values = _values_of(cells, source.labels.get(key.column, {}), key)
     missing = Missing(key.missing, [value.worded for value in values])
     declared = [value for value in values if value.coded in missing or value.worded in missing]
     others = _without(values, declared)
@@ -71,14 +71,28 @@ def _blanked(cells: pl.Series, flags: pl.Series) -> pl.Series:
     return pl.select(pl.when(~flags).then(cells)).to_series().alias(cells.name)
 
 
-def _values_of(cells: pl.Series, labels: dict[float | str, str]) -> list[_Value]:
+def _values_of(cells: pl.Series, labels: dict[float | str, str], key: Key) -> list[_Value]:
     distinct = cells.drop_nulls().unique().sort()
-    if len(distinct) > _MOST_VALUES:
-        distinct = distinct.head(_MOST_VALUES // 2).append(distinct.tail(_MOST_VALUES // 2))
+    if not labels:
+        distinct = distinct.filter(_may_be_no_answer(distinct.cast(pl.String), key))
     return [
         _Value(cell, answer_of(str(cell)), answer_of(labels.get(cell, str(cell))))
         for cell in distinct
     ]
+
+
+def _may_be_no_answer(in_order: pl.Series, key: Key) -> np.ndarray:
+    """Flag the texts that have words, lie at an end, or start with a number that may be declared.
+
+    Reading each of a log's millions of times would take minutes.
+    """
+    declared = [number_of(text) for text in re.findall(NUMBER, " ".join(key.missing))]
+    numbers = in_order.str.extract(f"({NUMBER})").cast(pl.Float64, strict=False)
+    may_be_declared = numbers.is_between(min(declared, default=0), max(declared, default=0))
+    has_words = in_order.str.contains(r"\p{L}\W?\p{L}")
+    flags = (has_words | may_be_declared).fill_null(True).to_numpy(writable=True)
+    flags[:_JUDGED_AT_AN_END] = flags[-_JUDGED_AT_AN_END:] = True
+    return flags
 
 
 def _without(values: list[_Value], others: list[_Value]) -> list[_Value]:

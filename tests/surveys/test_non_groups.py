@@ -9,6 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mecjax
+from mecjax.surveys import non_groups
 from tests import oracle
 
 LEFT, RIGHT, NOBODY = [30, 20, 10, 0, 0], [0, 0, 10, 20, 30], [0, 30, 0, 30, 0]
@@ -97,3 +98,25 @@ def test_a_declared_code_that_is_labelled_as_no_answer_goes_although_it_counts_o
     pyreadstat.write_sav(people([7, 8, 9]), tmp_path / "people.sav", variable_value_labels=labels)
     result = survey(tmp_path / "people.sav", between="g", missing=9)
     assert_allclose(result["variance_between"], BETWEEN_THE_TWO)
+
+
+@pytest.mark.parametrize("declared", ["M.I.A.", "m1", "2020-06-01"])
+def test_a_declared_value_is_left_out_wherever_it_sorts(declared, monkeypatch):
+    monkeypatch.setattr(non_groups, "_JUDGED_AT_AN_END", 1)
+    table = people(["1 a", "z 9", declared])
+    result = survey(table, between="g", missing=declared)
+    assert result["n"][0] == 120
+    assert_allclose(result["variance_between"], BETWEEN_THE_TWO)
+
+
+@pytest.mark.parametrize(
+    ("labels", "missing", "warning"),
+    [
+        (["Left", "Right", "Refused"], (), "add `missing="),
+        ([11, 19, 15], "14..16", "despite `missing`"),
+    ],
+)
+def test_a_doubtful_value_gets_its_warning_wherever_it_sorts(labels, missing, warning, monkeypatch):
+    monkeypatch.setattr(non_groups, "_JUDGED_AT_AN_END", 1)
+    with pytest.warns(RuntimeWarning, match=warning):
+        assert survey(people(labels), between="g", missing=missing)["n"][0] == 180
