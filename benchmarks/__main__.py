@@ -21,6 +21,7 @@ from benchmarks.logs import logs
 from benchmarks.progress import progress
 from benchmarks.space import radius, space
 from benchmarks.startup import crossover, startup
+from benchmarks.tau import tau
 from mecjax import defaults
 from mecjax.backends.startup import start_jax
 
@@ -40,6 +41,7 @@ PARTS = {
         accuracy,
         gradients,
         fitting,
+        tau,
         radius,
         agents,
         space,
