@@ -2,7 +2,7 @@
 
 `plan_for` is the one place where that is decided, for JAX and for NumPy. It weighs compiling
 against running: a small call gets one small solver, and a large one gets the fastest kernels. The
-table in docs/contributing.md shows its choices. This module imports no JAX.
+table in tests/traceable/plans.md shows its choices. This module imports no JAX.
 """
 
 from typing import Literal, NamedTuple, TypeVar

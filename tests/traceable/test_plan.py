@@ -17,10 +17,11 @@ from tests import oracle
 
 
 def rows_of_the_manual():
-    manual = (Path(__file__).parents[2] / "docs" / "contributing.md").read_text(encoding="utf-8")
-    table = manual.split("### The plan")[1].split("|\n\n")[0]
-    _header, _rule, *lines = (line for line in table.splitlines() if line.startswith("|"))
-    return [[cell.strip() for cell in line.split("|")[1:10]] for line in lines]
+    here = Path(__file__).parent
+    pages = here / "plans.md", here.parents[1] / "docs" / "contributing.md"
+    lines = [line for page in pages for line in page.read_text(encoding="utf-8").splitlines()]
+    rows = [[cell.strip() for cell in line.split("|")[1:10]] for line in lines if " × " in line]
+    return sorted({tuple(row) for row in rows if row[0] != "Positions"})
 
 
 @pytest.mark.parametrize("row", rows_of_the_manual(), ids=" ".join)
