@@ -34,8 +34,8 @@ def population(shape: str, bins: int) -> np.ndarray:
 
 def _survey(table: pl.DataFrame, bins: int, measure: str, **options: Any) -> pl.DataFrame:
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # of the bias
-        scale = f"0..{bins - 1}"
-        return mecjax.survey(table, "q", scale=scale, by="g", ci=0.95, measures=measure, **options)
+        options = {"scale": f"0..{bins - 1}", "by": "g", "ci": 0.95} | options
+        return mecjax.survey(table, "q", measures=measure, **options)
 
 
 def _counted(counts: np.ndarray) -> pl.DataFrame:
@@ -101,10 +101,10 @@ def difference(
 ) -> tuple[float, float]:
     """Between two samples from one population."""
     shares, rng = population(shape, bins), np.random.default_rng(bins)
-    tables = (_counted(rng.multinomial(sizes, shares)) for _ in range(samples))
-    options |= {"count": "people", "baseline": 0}
-    rows = [_survey(t, bins, "mec", seed=i, **options)[1] for i, t in enumerate(tables)]
-    return _judged(pl.concat(rows), "mec_diff", 0)
+    table = _long(rng.multinomial(sizes, shares, (samples, 2)), "g", "side", "q")
+    options |= {"by": ["g", "side"], "count": "people", "baseline": "side=0"}
+    result = _survey(table, bins, "mec", **options)
+    return _judged(result.filter(side=1), "mec_diff", 0)
 
 
 # Each group's shares of five answers. The groups are equally large.
