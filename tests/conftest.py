@@ -52,7 +52,10 @@ def pytest_configure(config):
     config.add_cleanup(cache.cleanup)
     os.environ["XDG_CACHE_HOME"] = cache.name
     if config.getoption("--quick-compiling"):
-        os.environ["XLA_FLAGS"] = " ".join(filter(xla_takes, QUICK_COMPILING))
+        flags = " ".join(QUICK_COMPILING)
+        if not xla_takes(flags):
+            flags = " ".join(filter(xla_takes, QUICK_COMPILING))
+        os.environ["XLA_FLAGS"] = flags
 
 
 def pytest_runtest_setup(item):
@@ -66,10 +69,10 @@ def pytest_sessionfinish():
     gc.freeze()
 
 
-def xla_takes(flag):
-    """Try a flag in another process, as XLA aborts on one that its version lacks."""
+def xla_takes(flags):
+    """Try flags in another process, as XLA aborts on one that its version lacks."""
     command = [sys.executable, "-c", "import jax; jax.devices('cpu')"]
-    trial = subprocess.run(command, env=os.environ | {"XLA_FLAGS": flag}, capture_output=True)
+    trial = subprocess.run(command, env=os.environ | {"XLA_FLAGS": flags}, capture_output=True)
     return trial.returncode == 0
 
 
