@@ -34,8 +34,9 @@ def population(shape: str, bins: int) -> np.ndarray:
 
 def _survey(table: pl.DataFrame, bins: int, measure: str, **options: Any) -> pl.DataFrame:
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # of the bias
-        options = {"scale": f"0..{bins - 1}", "by": "g", "ci": 0.95} | options
-        return mecjax.survey(table, "q", measures=measure, **options)
+        scale = f"0..{bins - 1}"
+        options.setdefault("by", "g")
+        return mecjax.survey(table, "q", scale=scale, ci=0.95, measures=measure, **options)
 
 
 def _counted(counts: np.ndarray) -> pl.DataFrame:
