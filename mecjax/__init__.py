@@ -60,20 +60,27 @@ __all__ = [
 
 # A name is imported at its first use, so that nobody waits for a library that they don't need.
 _HOMES = {
-    "fitting.gradient": "Fit",
-    "fitting.grid": "GridSearch",
-    "fitting.kendall": "kendall_tau",
-    "host.design": "design",
-    "host.fit": "fit fit_pairs",
-    "host.grid_search": "grid_search",
-    "host.plot": "plot",
-    "host.score": "score",
-    "host.survey": "codebook survey",
-    "traceable.agents": "histogram polarization",
-    "traceable.alienation": "generalized_mec",
-    "traceable.line.functions": "Consensus consensus effort effort_shares mec normalized_mec",
-    "traceable.soft_histogram": "soft_histogram",
-    "traceable.tipping": "tipping_point",
+    "fitting.gradient": ["Fit"],
+    "fitting.grid": ["GridSearch"],
+    "fitting.kendall": ["kendall_tau"],
+    "host.design": ["design"],
+    "host.fit": ["fit", "fit_pairs"],
+    "host.grid_search": ["grid_search"],
+    "host.plot": ["plot"],
+    "host.score": ["score"],
+    "host.survey": ["codebook", "survey"],
+    "traceable.agents": ["histogram", "polarization"],
+    "traceable.alienation": ["generalized_mec"],
+    "traceable.line.functions": [
+        "Consensus",
+        "consensus",
+        "effort",
+        "effort_shares",
+        "mec",
+        "normalized_mec",
+    ],
+    "traceable.soft_histogram": ["soft_histogram"],
+    "traceable.tipping": ["tipping_point"],
 }
 
 
@@ -87,7 +94,7 @@ if not TYPE_CHECKING:
         if name in ("datasets", "measures", "metric", "spatial"):
             return import_module(f"mecjax.{name}")
         for home, names in _HOMES.items():
-            if name in names.split():
+            if name in names:
                 globals()[name] = getattr(import_module(f"mecjax.{home}"), name)
                 return globals()[name]
         raise AttributeError(f"module 'mecjax' has no attribute {name!r}")

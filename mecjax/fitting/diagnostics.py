@@ -117,7 +117,8 @@ def has_a_flat_loss(
     """Say whether distant values fit as well as this point does, which is the best of the runs."""
     # A count of pairs is level between its steps, so only a wide plateau counts there.
     reach = _PROBE if loss.spent else _FAR_PROBE
-    is_level = bool(np.abs(_rises_around(study, search, point, reach)).max() <= _LEVEL * reach**2)
+    rises = _rises_around(study, search, point, reach)
+    is_level = bool(np.abs(rises).max() <= _LEVEL * reach**2)
     if is_level or not loss.spent:
         return is_level
 

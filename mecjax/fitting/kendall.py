@@ -7,7 +7,6 @@ Those three counts are called the *sums*, as they can be added up over raters.
 import math
 from collections.abc import Iterator
 from functools import partial
-from itertools import starmap
 from typing import NamedTuple
 
 import numpy as np
@@ -108,8 +107,9 @@ def sums_within(groups: np.ndarray, one: np.ndarray, other: np.ndarray) -> np.nd
         if size <= _MOST_SIDE_BY_SIDE:
             sums[sizes == size] = _sums_by_pairs(one[members], other[members])
         else:
-            rankings = ((_ranking(one[each], 0), _ranking(other[each], 0)) for each in members)
-            sums[sizes == size] = list(starmap(_sums, rankings))
+            sums[sizes == size] = [
+                _sums(_ranking(one[group], 0), _ranking(other[group], 0)) for group in members
+            ]
     return sums
 
 

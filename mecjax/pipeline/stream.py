@@ -112,9 +112,8 @@ def _scored_batches(source: Source, job: Job) -> Iterator[ScoredRows]:
     watches_heaps = may_have_heaps(job.scorer, job.bins.positions)
     people_by_bin = np.zeros(len(job.bins.positions))
     columns = [*source.columns, *(name for name in job.bins.columns if name in source.fields)]
-    for batch, counts in ahead(
-        _counted(source, job.bins, columns, "ci" if job.bootstrap else None)
-    ):
+    batches = _counted(source, job.bins, columns, "ci" if job.bootstrap else None)
+    for batch, counts in ahead(batches):
         masses = counts.masses
         total_finder.add(masses)
         people = _people(masses)
@@ -192,15 +191,25 @@ def _counted(
     whole = settle_counts(source, bins)
     for batch in source.batches(columns):
         counts = read_counts(source, batch, bins, whole)
-        masses = counts.masses
-        if needs_people and (is_no_count := (masses % 1 != 0) | (masses >= 2**53)).any():
-            row, place = first(is_no_count)
-            message = (
-                f"`{needs_people}` needs counts of people, and {masses[row, place]:g} is none. "
-                f"Drop `{needs_people}`."
-            )
-            raise source.error_at(batch, row, bins.columns[0 if bins.listed else place], message)
+        if needs_people:
+            _refuse_fractions(source, batch, counts.masses, bins, needs_people)
         yield batch, counts
+
+
+def _refuse_fractions(
+    source: Source, batch: Batch, masses: np.ndarray, bins: Bins, argument: str
+) -> None:
+    """Refuse masses that are no counts of people, which that argument needs."""
+    is_no_count = (masses % 1 != 0) | (masses >= 2**53)
+    if not is_no_count.any():
+        return
+    row, place = first(is_no_count)
+    message = (
+        f"`{argument}` needs counts of people, and {masses[row, place]:g} is none. "
+        f"Drop `{argument}`."
+    )
+    column = bins.columns[0 if bins.listed else place]
+    raise source.error_at(batch, row, column, message)
 
 
 def _ranked(source: Source, batches: Iterator[ScoredRows], job: Job) -> Iterator[ScoredRows]:

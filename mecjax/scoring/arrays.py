@@ -148,7 +148,8 @@ def check_mass_values(masses: np.ndarray) -> None:
 
 def checked_masses(masses: object) -> np.ndarray:
     """Convert to finite, non-negative numbers with at least one bin."""
-    array = masses_as_array(_as_array(masses, "masses"))
+    array = _as_array(masses, "masses")
+    check_shape_of_masses(array.shape)
     check_mass_values(array)
     return array
 

@@ -150,9 +150,8 @@ def effort(
     known, given, parameters = _prepare(masses, positions, alpha, beta, "auto", radius)
     parameters = dict(parameters)
     parameters["at"] = given.relative(at, "at")
-    return in_input_dtype(
-        compiled(_effort, (known.alpha == "one",), given, parameters), masses, positions
-    )
+    value = compiled(_effort, (known.alpha == "one",), given, parameters)
+    return in_input_dtype(value, masses, positions)
 
 
 def _prepare(
