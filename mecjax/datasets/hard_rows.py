@@ -128,13 +128,17 @@ def nested_rows(rows: int, bins: int, beta: float, seed: int = 0) -> tuple[np.nd
     sides = np.where(random(inner_shape) < random(draw.column), -1, 1)
     digits = uniform(0, 2, draw.column) + uniform(0, 5, inner_shape)
     inner = point + 0.3 * sides * 10**-digits
+
+    # Half of the inner groups crowd next to the first one, on its side that faces y*.
     beside_the_first = inner[:, :1] - sides[:, :1] * draw.magnitudes(-7, -1, inner_shape)
     inner = np.where(random(inner_shape) < 0.5, inner, beside_the_first)
     ends = np.tile([0, 1], draw.column)
     positions = as_float32_holds(np.hstack([inner, ends]))
 
     masses = draw.lopsided((rows, bins), most_digits=8)
-    pulls = np.sign(point - positions) * np.abs(point - positions) ** (beta - 1)
+    gaps = point - positions
+    pulls = np.sign(gaps) * np.abs(gaps) ** (beta - 1)
     slope = (masses * pulls).sum(axis=1, keepdims=True)
+    # The end that pulls against the slope gains the mass that cancels it.
     masses[:, -2:] += np.maximum(-slope / pulls[:, -2:], 0)
     return as_float32_holds(masses), positions

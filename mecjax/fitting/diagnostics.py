@@ -129,10 +129,12 @@ def has_a_flat_loss(
 
 def _rises_around(study: Study, search: Search, point: np.ndarray, reach: float) -> np.ndarray:
     """Return how much higher the loss is at this distance from a point, in eight directions."""
-    shifts = np.array(list(product((0, -reach, reach), repeat=2)))
-    probes = np.clip(point[:2] + shifts, 1, LARGEST_EXPONENT)
+    exponents, log_parameter = point[:2], point[2]
+    steps = 0, -reach, reach
+    shifts = np.array(list(product(steps, repeat=2)))  # the first is no shift at all
+    probes = np.clip(exponents + shifts, 1, LARGEST_EXPONENT)
     scores = np.array([study.scores_at(*probe) for probe in probes])
-    losses = search.final_losses(scores, point[2])
+    losses = search.final_losses(scores, log_parameter)
     return losses[1:] - losses[0]
 
 

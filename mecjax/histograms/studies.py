@@ -68,7 +68,9 @@ def study_with_choices(source: Source, bins: Bins, id_column: str, choices: Sour
 
 
 def _counts_of_choices(choices: Source, batch: Batch, column: str) -> np.ndarray:
-    counts = numeric(choices, batch, [column]).to_series().to_numpy().astype(float)
+    """Read how often each row's choice was made, which must be a whole number."""
+    numbers = numeric(choices, batch, [column]).to_series()
+    counts = numbers.to_numpy().astype(float)
     whole = (counts >= 0) & (counts < 2**53) & (counts == counts.round())
     choices.refuse(batch, ~whole, "a count of choices must be a whole number, 0 or more.", column)
     choices.note(f"its rows stand for {counts.sum():,.0f} choices, by the column {column!r}.")

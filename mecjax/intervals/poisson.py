@@ -162,8 +162,12 @@ def _thresholds(count: int) -> np.ndarray:
     """Return the normal numbers above which a draw for this count exceeds 0, 1, 2 and so on."""
     draws = range(_LARGEST_TABLED_DRAW + 1)
     chances = [math.exp(-count) * count**draw / math.factorial(draw) for draw in draws]
-    chances_of_more = np.cumsum(chances[::-1])[::-1][1:]
-    return -np.array([NormalDist().inv_cdf(chance) for chance in chances_of_more])
+
+    # Summed from the far end, the small chances of the upper tail keep their digits.
+    chances_of_at_least = np.cumsum(chances[::-1])[::-1]
+    chances_of_more = chances_of_at_least[1:]
+    quantiles = [NormalDist().inv_cdf(chance) for chance in chances_of_more]
+    return -np.array(quantiles)  # from the lower tail to the upper
 
 
 def draw(counts: Float[Array, "rows bins"], noise: Noise) -> Float[Array, "rows replicates bins"]:

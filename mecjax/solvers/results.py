@@ -77,18 +77,25 @@ class Results:
         """Return log₂ of MEC, which cannot overflow."""
         ops = self.ops
         log_weight = self.data.alpha * ops.log2(self.problem.mass_unit)
-        log = ops.log2(self._effort) + log_weight + (self._log_length() + self.solution.shift)
-        return ops.where((self._effort > 0) & ~self._is_a_bound, log, -math.inf)
+        log_weighted_effort = ops.log2(self._effort) + log_weight
+        log_rest = self._log_length() + self.solution.shift
+        log = log_weighted_effort + log_rest
+        is_known = (self._effort > 0) & ~self._is_a_bound
+        return ops.where(is_known, log, -math.inf)
 
     def normalized(self) -> Number:
         """Return (MEC / maximum)^(1/β), where the maximum is 2 · (half the mass)^α · (½)^β."""
         ops, data = self.ops, self.data
         log_half_effort = ops.log2(self._effort) + (self.solution.shift - 1)
-        log_ratio = log_half_effort - data.alpha * ops.log2(self._population() * 0.5)
+        log_half_mass = ops.log2(self._population() * 0.5)
+        log_ratio = log_half_effort - data.alpha * log_half_mass
         root = 2 * self.problem.length_unit * ops.exp2(ops.divide(log_ratio, data.beta))
         root = ops.where(self._effort <= 0, 0, root)
+
+        # Rounding can lift two equal camps just above the maximum.
         is_one = (root > 1) & (root < 1 + _ROUNDING_ULPS * ops.eps)
-        return self._unless_a_bound(ops.where(is_one, 1, root), _LEAST_NORMALIZED)
+        root = ops.where(is_one, 1, root)
+        return self._unless_a_bound(root, _LEAST_NORMALIZED)
 
     def anchor(self) -> Number:
         """Return the anchor. The lowest consensus point is anchor + offset."""

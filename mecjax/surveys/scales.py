@@ -161,9 +161,10 @@ def _in_steps(text: str) -> Scale | None:
         return None
     # As decimals, three steps of 0.1 are the 0.3 that a cell says.
     low, high, size = (Decimal(repr(number)) for number in (*sorted(ends), step.code))
-    if size <= 0 or (high - low) / size % 1:
+    span = high - low
+    if size <= 0 or span / size % 1:
         raise ValueError(f"the scale {text.strip()} needs a step that leads from end to end.")
-    count = int((high - low) / size) + 1
+    count = int(span / size) + 1
     _check_size(count)
     codes = [float(low + index * size) for index in range(count)]
     points = tuple(Answer(f"{code:.15g}", code) for code in codes)

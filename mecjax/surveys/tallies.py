@@ -170,9 +170,12 @@ def _in_parts(
 
 def _note_the_parts(source: Source, labels: pl.Series, people: np.ndarray) -> None:
     """List the largest groups of `between`, as the table does not show them."""
-    rows = pl.DataFrame({"label": flat(labels).cast(pl.String), "people": people}).drop_nulls()
-    sizes = rows.group_by("label").sum().sort("people", "label", descending=[True, False])
-    largest = sizes.head(_MOST_PARTS_NAMED)
+    texts = flat(labels).cast(pl.String)
+    rows = pl.DataFrame({"label": texts, "people": people}).drop_nulls()
+    sizes = rows.group_by("label").sum()
+    by_size = sizes.sort("people", "label", descending=[True, False])
+    largest = by_size.head(_MOST_PARTS_NAMED)
+
     names = quoted(largest["label"].to_list())
     sized = (f"{name} ({n:,.0f})" for name, n in zip(names, largest["people"], strict=True))
     listed = ", ".join(sized)

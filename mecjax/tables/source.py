@@ -109,7 +109,8 @@ class Source:
 
     def read(self, columns: list[str]) -> Batch:
         """Read all rows of these columns at once."""
-        parts = list(self.batches(list(dict.fromkeys(columns))))
+        each_once = list(dict.fromkeys(columns))
+        parts = list(self.batches(each_once))
         numbers = np.concatenate([np.asarray(part.numbers, np.int64) for part in parts])
         typed = [part.typed for part in parts if part.typed is not None]
         frame = pl.concat(part.frame for part in parts)

@@ -77,7 +77,8 @@ def from_heaviest(masses: Array, positions: Parts) -> tuple[Array, Parts]:
     masses, *parts = jnp.broadcast_arrays(masses, *positions)
     positions = Parts(*parts)
     is_heaviest = first_highest(masses)
-    heaviest = Parts(*(jnp.where(is_heaviest, part, 0).sum(-1, keepdims=True) for part in parts))
+    heaviest_alone = (jnp.where(is_heaviest, part, 0) for part in parts)
+    heaviest = Parts(*(part.sum(-1, keepdims=True) for part in heaviest_alone))
 
     distances = jnp.where(masses > 0, jnp.abs(positions.minus(heaviest)), 0)
     nearest = jnp.where(distances > 0, distances, jnp.inf).min(-1, keepdims=True)
@@ -86,4 +87,6 @@ def from_heaviest(masses: Array, positions: Parts) -> tuple[Array, Parts]:
     is_better = (farthest < from_zero / 2) | (nearest < from_zero / MOST_GAPS)
 
     origin = Parts(*(jnp.where(is_better, part, 0) for part in heaviest))
-    return jnp.asarray(positions.minus(origin)), Parts(*(part[..., 0] for part in origin))
+    moved = jnp.asarray(positions.minus(origin))
+    origin_by_row = Parts(*(part[..., 0] for part in origin))
+    return moved, origin_by_row
