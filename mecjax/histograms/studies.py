@@ -3,6 +3,7 @@
 import numpy as np
 import polars as pl
 
+from mecjax.checks import LARGEST_EXACT_INTEGER
 from mecjax.fitting.kendall import kendall_tau
 from mecjax.fitting.raters import rater_tau
 from mecjax.fitting.study import Histograms, Judgements, Study, judgements_of_choices, study_of
@@ -71,7 +72,7 @@ def _counts_of_choices(choices: Source, batch: Batch, column: str) -> np.ndarray
     """Read how often each row's choice was made, which must be a whole number."""
     numbers = numeric(choices, batch, [column]).to_series()
     counts = numbers.to_numpy().astype(float)
-    whole = (counts >= 0) & (counts < 2**53) & (counts == counts.round())
+    whole = (counts >= 0) & (counts < LARGEST_EXACT_INTEGER) & (counts == counts.round())
     choices.refuse(batch, ~whole, "a count of choices must be a whole number, 0 or more.", column)
     choices.note(f"its rows stand for {counts.sum():,.0f} choices, by the column {column!r}.")
     return counts

@@ -9,6 +9,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 import polars as pl
 
+from mecjax.checks import LARGEST_EXACT_INTEGER
 from mecjax.histograms.bins import Bins
 from mecjax.histograms.counts import Counts, TotalFinder, read_counts, settle_counts
 from mecjax.intervals.bootstrap import Bootstrap
@@ -162,7 +163,7 @@ def _scored(scorer: Scorer, counts: Counts, job: Job) -> Scored:
 def _people(masses: np.ndarray) -> np.ndarray:
     """Return each row's total, as integers if the counts are."""
     totals = masses.sum(axis=1, dtype=float)
-    whole = masses.dtype.kind in "iu" and totals.max(initial=0) < 2**53
+    whole = masses.dtype.kind in "iu" and totals.max(initial=0) < LARGEST_EXACT_INTEGER
     return totals.astype(np.int64) if whole else totals
 
 
@@ -200,7 +201,7 @@ def _refuse_fractions(
     source: Source, batch: Batch, masses: np.ndarray, bins: Bins, argument: str
 ) -> None:
     """Refuse masses that are no counts of people, which that argument needs."""
-    is_no_count = (masses % 1 != 0) | (masses >= 2**53)
+    is_no_count = (masses % 1 != 0) | (masses >= LARGEST_EXACT_INTEGER)
     if not is_no_count.any():
         return
     row, place = first(is_no_count)

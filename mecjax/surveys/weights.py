@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mecjax.checks import LARGEST_EXACT_INTEGER
 from mecjax.notes import counted
 from mecjax.tables.numbers import PercentageWatch, numeric
 from mecjax.tables.source import Batch, Source
@@ -49,7 +50,7 @@ class WeightReader:
         self._refuse_bad(batch, people, self._count, "count")
         refuse = self._source.refuse
         refuse(batch, np.isnan(people), "the count is missing. Write 0 for nobody.", self._count)
-        whole = (people % 1 == 0) & (people < 2**53)
+        whole = (people % 1 == 0) & (people < LARGEST_EXACT_INTEGER)
         message = "`count` needs whole numbers of people. For other numbers, use `weight`."
         refuse(batch, ~whole, message, self._count)
         return Weights(people, self._numbers(batch, self._weight))
