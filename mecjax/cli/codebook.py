@@ -2,7 +2,7 @@
 
 from collections import Counter
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
@@ -10,9 +10,6 @@ from mecjax.cli import options as o
 from mecjax.cli.file_options import FILE_HELP, opened, reads_a_file
 from mecjax.notes import note
 from mecjax.tables.read_options import ReadOptions
-
-if TYPE_CHECKING:
-    pass
 
 
 @reads_a_file

@@ -2,15 +2,12 @@
 
 import time
 from collections import deque
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from mecjax.cli import options as o
 from mecjax.defaults import ALPHA, BETA
 from mecjax.devices.engine import Engine
 from mecjax.notes import counted, note
-
-if TYPE_CHECKING:
-    pass
 
 
 def corpus(

@@ -1,12 +1,9 @@
 """The command `mecjax design`."""
 
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from mecjax.cli import options as o
 from mecjax.defaults import ALPHA, BETA
-
-if TYPE_CHECKING:
-    pass
 
 
 def design(

@@ -14,15 +14,11 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import typer
 
 from mecjax.extras import MissingExtraError
 from mecjax.notes import LOG
-
-if TYPE_CHECKING:
-    pass
 
 BAD_INPUT = 2
 _BROKEN_PIPE = 141

@@ -4,15 +4,12 @@ import math
 import os
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import Annotated, Literal
 
 import typer
 from typer.models import OptionInfo
 
 from mecjax.defaults import TABLE_MEASURES
-
-if TYPE_CHECKING:
-    pass
 
 
 def option(description: str, metavar: str | None = None, *, panel: str | None = None) -> OptionInfo:

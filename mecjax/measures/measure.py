@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from mecjax.backends.base import Backend, Run
 from mecjax.backends.costs import PairStep, Work
@@ -10,9 +10,6 @@ from mecjax.backends.values import AnyArray, Bins, Number, PyTree
 from mecjax.measures.shares import shares_in_order
 from mecjax.solvers.results import ResultName
 from mecjax.solvers.spacing import Spacing
-
-if TYPE_CHECKING:
-    pass
 
 Formula = Callable[..., Number]
 

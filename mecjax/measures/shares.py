@@ -1,7 +1,7 @@
 """What every measure starts from: shares, in the order of their positions."""
 
 import math
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from mecjax.backends.base import Backend
 from mecjax.backends.values import Bins, Number
@@ -10,9 +10,6 @@ from mecjax.solvers.data import heaviest_position
 from mecjax.solvers.method import Sizing
 from mecjax.solvers.sizes import MOST_ENTRIES_IN_PAIRS, find_sizes
 from mecjax.solvers.spacing import Spacing
-
-if TYPE_CHECKING:
-    pass
 
 
 class Shares(NamedTuple):

@@ -4,14 +4,11 @@ import difflib
 import math
 import re
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from mecjax.defaults import ALPHA, BETA
 from mecjax.measures import rivals
 from mecjax.measures.measure import Measure, Parameter
-
-if TYPE_CHECKING:
-    pass
 
 
 def _exponent(name: str, default: float) -> Parameter:

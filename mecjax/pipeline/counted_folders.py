@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from mecjax.notes import listing
 from mecjax.pipeline.tasks import Outcome, Runner, failure_of
@@ -15,9 +15,6 @@ from mecjax.tables.read import open_one_file
 from mecjax.tables.read_options import ReadOptions
 from mecjax.tables.source import Batch, Source
 from mecjax.tables.write import real_path
-
-if TYPE_CHECKING:
-    pass
 
 
 class CountTask(NamedTuple):

@@ -3,13 +3,10 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Generic, Protocol, TypeVar
+from typing import Generic, Protocol, TypeVar
 
 from mecjax.notes import note, warn
 from mecjax.tables.source import Source
-
-if TYPE_CHECKING:
-    pass
 
 Result = TypeVar("Result")
 

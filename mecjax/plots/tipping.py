@@ -1,14 +1,10 @@
 """The change in MEC as mass moves."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from mecjax.plots.style import BLUE, GREY, ORANGE, figure
-
-if TYPE_CHECKING:
-    pass
 
 
 def plot_tipping(

@@ -6,7 +6,6 @@ the part of the variance between the groups, `variance_between`.
 """
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -17,9 +16,6 @@ from mecjax.solvers.data import Data
 from mecjax.solvers.sizes import find_sizes
 from mecjax.solvers.spacing import spacing_of
 from mecjax.traceable.plan import sizing_for
-
-if TYPE_CHECKING:
-    pass
 
 
 def shares_between(

@@ -4,17 +4,12 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from numbers import Integral, Real
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from mecjax.notes import Warn, counted
 from mecjax.scoring.priors import AveragePeople, FittedPrior, Prior
 from mecjax.scoring.scorer import Scorer
-
-if TYPE_CHECKING:
-    pass
-
 
 # Fewer people than this reach the top of a ranking mostly by chance.
 _FEWEST_TO_TRUST = 10

@@ -6,7 +6,7 @@ import stat
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import IO, TYPE_CHECKING
+from typing import IO
 
 import polars as pl
 
@@ -18,10 +18,6 @@ from mecjax.tables.numbers import TEXT
 from mecjax.tables.parquet import write_parquet
 from mecjax.tables.shielding import with_own_names
 from mecjax.tables.write_xlsx import write_workbook
-
-if TYPE_CHECKING:
-    pass
-
 
 SUFFIXES = (".csv", ".tsv", ".parquet", ".json", ".xlsx")
 
