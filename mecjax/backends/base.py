@@ -224,10 +224,6 @@ class Backend(ABC):
 
     # Across the rows.
 
-    @abstractmethod
-    def is_shared(self, number: Number) -> bool:
-        """Say whether all rows have one and the same number."""
-
     def most_of_any_row(self, count: Number, limit: int) -> Index:
         """Return a count for `repeat` that serves all rows. None of theirs is above the limit."""
         if self.writes_out:
@@ -252,9 +248,9 @@ class Backend(ABC):
 
     # Hints. They change the speed, and no result beyond rounding.
 
-    @abstractmethod
     def keep(self, value: Value) -> Value:
         """Mark a value that is dear to work out and is used more than once."""
+        return value
 
     @abstractmethod
     def shared(self, function: Callable[..., Bins], *values: Value) -> Bins:

@@ -13,7 +13,9 @@ Index = int | AnyArray
 
 
 class Machine(ABC):
-    """What a layout may ask of an array library. The hints at the end do nothing by default.
+    """What a layout may ask of an array library.
+
+    By default the arithmetic is the library's own, and the hints at the end do nothing.
 
     Attributes:
         xp: The array library.
@@ -21,13 +23,13 @@ class Machine(ABC):
 
     xp: ModuleType
 
-    @abstractmethod
     def exp2(self, values: AnyArray) -> AnyArray:
         """Return 2^values."""
+        return self.xp.exp2(values)
 
-    @abstractmethod
     def log2(self, values: AnyArray) -> AnyArray:
         """Return log₂ of positive, finite numbers."""
+        return self.xp.log2(values)
 
     def rough_exp2(self, values: AnyArray) -> AnyArray:
         """Return 2^values, to a part in a thousand."""
@@ -53,13 +55,13 @@ class Machine(ABC):
             log = log + exponent * self.log2(positive_base)
         return xp.where(vanishes, 0, self.exp2(log))
 
-    @abstractmethod
     def sort(self, values: AnyArray, axis: int) -> AnyArray:
         """Sort floats, with no derivative."""
+        return self.xp.sort(values, axis)
 
-    @abstractmethod
     def order(self, values: AnyArray, axis: int) -> AnyArray:
         """Return the indices that sort these floats. Equal ones keep their order."""
+        return self.xp.argsort(values, axis, stable=True)
 
     @abstractmethod
     def totals_in_runs(

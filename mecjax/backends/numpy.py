@@ -23,18 +23,6 @@ _FLOAT64 = np.finfo(float)
 class _NumpyMachine(Machine):
     xp = np
 
-    def exp2(self, values: np.ndarray) -> np.ndarray:
-        return np.exp2(values)
-
-    def log2(self, values: np.ndarray) -> np.ndarray:
-        return np.log2(values)
-
-    def sort(self, values: np.ndarray, axis: int) -> np.ndarray:
-        return np.sort(values, axis)
-
-    def order(self, values: np.ndarray, axis: int) -> np.ndarray:
-        return np.argsort(values, axis, kind="stable")
-
     def totals_in_runs(
         self, columns: list[np.ndarray], joined: np.ndarray, *, reverse: bool
     ) -> list[np.ndarray]:

@@ -46,9 +46,6 @@ class Stacked(SortingBackend):
     def join(self, value: AnyArray) -> AnyArray:
         return self.split(value)
 
-    def is_shared(self, number: AnyArray) -> bool:
-        return number.size == 1
-
     def count(self, bins: AnyArray) -> int:
         return bins.shape[self.axis]
 

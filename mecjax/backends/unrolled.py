@@ -100,9 +100,6 @@ class Unrolled(Backend):
         xp = self.machine.xp
         return xp.stack(xp.broadcast_arrays(*value.arrays), axis=1)
 
-    def is_shared(self, number: AnyArray) -> bool:
-        return number.size == 1
-
     def count(self, bins: BinList) -> int:
         return len(bins.arrays)
 
@@ -175,9 +172,6 @@ class Unrolled(Backend):
 
     def decided(self, choice: AnyArray) -> AnyArray:
         return self.machine.decided(choice, in_one_pass=True)
-
-    def keep(self, value: BinList) -> BinList:
-        return value
 
     def shared(self, function: Callable[..., AnyArray], *values: BinList | AnyArray) -> BinList:
         stacked = Stacked(self.machine, self.dtype)
