@@ -29,7 +29,7 @@ _ORDINAL = re.compile(r"^(st|nd|rd|th)\b")
 _MAGNITUDES = frozenset(words_of("k m mn mio b bn tsd thousand million billion hundred dozen"))
 
 # Units as a header's ending has them, which is without the s of a plural. Periods of time in other
-# languages come from `degrees`.
+# languages come from `amounts`.
 _UNITS = PERIODS | _MAGNITUDES | frozenset(
     words_of("""s ms sec second min h hr d w wk mo y yr quarter decade fortnight semester am pm
     mm cm km meter metre kilometer kilometre inch inche ft foot feet yd yard mi mile mg g gram kg

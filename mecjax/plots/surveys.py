@@ -110,10 +110,8 @@ def plot_survey(path: Path, analysis: Analysis, request: Request) -> None:
     @cache
     def points(index: int) -> np.ndarray:
         """Work out the consensus points, which the table holds only if they were asked for."""
-        subject, only_points = (
-            analysis.subjects[index],
-            replace(request.scorer, measures="consensus"),
-        )
+        subject = analysis.subjects[index]
+        only_points = replace(request.scorer, measures="consensus")
         scores = subject.scores_of_a_slider(only_points)
         scores = scores or subject.score(only_points, subject.tally.masses, slice(None))
         return scores["consensus"]

@@ -148,7 +148,7 @@ def scored_corpus(
 
 
 def _runs_at_once(corpus: Corpus, mesh: Mesh) -> int:
-    """Choose a power of two, so that corpora of about one size share a known."""
+    """Choose a power of two, so that corpora of about one size share a program."""
     enough = 1 << (count_runs(corpus.agents, corpus.bins) - 1).bit_length()
     most_entries = int(min(_MOST_RUN_ENTRIES, free_bytes(mesh) / _BYTES_FOR_A_RUN_ENTRY))
     return min(enough, max(1, most_entries // corpus.bins))

@@ -130,10 +130,8 @@ class FittedPrior(Prior):
         self._seen += len(rows)
         if length in self._samples:
             earlier_rows, earlier_priorities = self._samples[length]
-            rows, priorities = (
-                np.vstack([earlier_rows, rows]),
-                np.append(earlier_priorities, priorities),
-            )
+            rows = np.vstack([earlier_rows, rows])
+            priorities = np.append(earlier_priorities, priorities)
         room = min(_MOST_SAMPLED_ROWS, max(_MOST_SAMPLED_ENTRIES // length, 1))
         kept = priorities.argsort()[:room]
         self._samples[length] = rows[kept], priorities[kept]

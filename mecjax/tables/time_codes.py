@@ -9,8 +9,7 @@ _STATA_AND_SAS_START = datetime(1960, 1, 1)
 _SPSS_START = datetime(1582, 10, 14)
 
 # Stata counts these since 1960: how many a year has, and the letter before their number.
-_STATA_PERIODS = {"h": (2, "H"), "q": (4, "Q"), "m": (12, "M")}
-_STATA_WEEKS_A_YEAR = 52
+_STATA_PERIODS = {"h": (2, "H"), "q": (4, "Q"), "m": (12, "M"), "w": (52, "W")}
 
 _STATA = re.compile(r"%-?t?(?P<unit>[hqmwdcC]).*")
 _SPSS = re.compile(r"(?P<unit>QYR|MOYR|WKYR)\d*")
@@ -37,9 +36,6 @@ def _from_stata(counts: pl.Series, unit: str) -> pl.Series:
         a_year, letter = _STATA_PERIODS[unit]
         years, numbers = 1960 + counts // a_year, 1 + counts % a_year
         return years.cast(pl.String) + letter + numbers.cast(pl.String)
-    if unit == "w":
-        years, weeks = 1960 + counts // _STATA_WEEKS_A_YEAR, 1 + counts % _STATA_WEEKS_A_YEAR
-        return years.cast(pl.String) + "W" + weeks.cast(pl.String)
     return _after(_STATA_AND_SAS_START, 86_400_000 * counts if unit == "d" else counts)
 
 
