@@ -3,7 +3,7 @@
 import numpy as np
 
 from experiments.output import print_table
-from mecjax.datasets.hard_rows import SPACINGS
+from mecjax.pipeline.self_check.hard_rows import SPACINGS
 from mecjax.pipeline.self_check.solver import Kind, errors, hard_cases
 
 ROWS = 30_000

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mecjax.datasets.hard_rows import Draws, as_float32_holds
+from mecjax.pipeline.self_check.hard_rows import Draws, as_float32_holds
 
 
 def hard_clouds(

@@ -46,3 +46,13 @@ def for_each_in_threads(work: Callable[[_Item], None], items: Iterable[_Item]) -
     """Do the work for each item, and wait for all of it."""
     for _ in in_threads(work, items):
         pass
+
+
+def ahead(items: Iterable[_Item]) -> Iterator[_Item]:
+    """Yield the same items, each made in a second thread while the one before it is used."""
+    iterator = iter(items)
+    with ThreadPoolExecutor(1) as pool:
+        pending = pool.submit(next, iterator, None)
+        while (item := pending.result()) is not None:
+            pending = pool.submit(next, iterator, None)
+            yield item

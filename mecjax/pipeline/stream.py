@@ -1,15 +1,15 @@
 """One table of histograms through scoring, a batch at a time."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
 from mecjax.checks import LARGEST_EXACT_INTEGER
+from mecjax.devices.threads import ahead
 from mecjax.histograms.bins import Bins
 from mecjax.histograms.counts import Counts, TotalFinder, read_counts, settle_counts
 from mecjax.intervals.bootstrap import Bootstrap
@@ -26,8 +26,6 @@ from mecjax.scoring.ranking import Ranking
 from mecjax.scoring.scorer import Scorer
 from mecjax.scoring.units import on_unit_interval, units_of
 from mecjax.tables.source import Batch, Source, unused_name
-
-Item = TypeVar("Item")
 
 # Intervals are slow, so they are made for this many rows between two reports of progress.
 _ROWS_WITH_INTERVALS = 20_000
@@ -59,16 +57,6 @@ class ScoredRows(NamedTuple):
         frame = pl.concat([self.frame, other.frame], how="vertical_relaxed")
         indices = np.concatenate([self.indices, other.indices])
         return ScoredRows(frame, self.counts.followed_by(other.counts), indices)
-
-
-def ahead(items: Iterable[Item]) -> Iterator[Item]:
-    """Yield the same items, each made in a second thread while the one before it is used."""
-    iterator = iter(items)
-    with ThreadPoolExecutor(1) as pool:
-        pending = pool.submit(next, iterator, None)
-        while (item := pending.result()) is not None:
-            pending = pool.submit(next, iterator, None)
-            yield item
 
 
 def expecting(scorer: Scorer, rows: int | None, bootstrap: Bootstrap | None = None) -> Scorer:

@@ -16,8 +16,8 @@ from mecjax.backends.stacked import Stacked
 from mecjax.backends.tall import Tall
 from mecjax.backends.unrolled import Unrolled
 from mecjax.backends.xla import ACCELERATOR_IN_FLOAT64, CPU, PLAIN
-from mecjax.datasets.hard_rows import hard_rows
 from mecjax.measures.table import MEASURES
+from mecjax.pipeline.self_check.hard_rows import hard_rows
 from mecjax.pipeline.self_check.solver import LIMITS
 from mecjax.solvers.data import Data
 from mecjax.solvers.optimum import optimum

@@ -14,12 +14,12 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mecjax
-from mecjax.datasets.hard_rows import hard_rows
 from mecjax.devices import engine
 from mecjax.devices.engine import Engine
 from mecjax.devices.mesh import has_accelerator_plugin
 from mecjax.histograms.bins import Bins
 from mecjax.measures.table import MEASURES
+from mecjax.pipeline.self_check.hard_rows import hard_rows
 from mecjax.pipeline.stream import Job, scored_frames
 from mecjax.tables.source import Batch, Source
 

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 import mecjax
 from mecjax import spatial
-from mecjax.datasets.hard_rows import hard_rows
+from mecjax.pipeline.self_check.hard_rows import hard_rows
 from tests import oracle
 from tests.gpu_programs.on_numpy import as_on_a_gpu
 

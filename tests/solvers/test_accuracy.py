@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mecjax
-from mecjax.datasets.hard_rows import SPACINGS, balanced, hard_rows, nested_rows
+from mecjax.pipeline.self_check.hard_rows import SPACINGS, balanced, hard_rows, nested_rows
 from tests import oracle
 
 pytestmark = [pytest.mark.usefixtures("x64"), pytest.mark.accelerator]

@@ -11,10 +11,10 @@ import numpy as np
 from jax.sharding import Mesh
 
 from mecjax.backends.values import AnyArray
-from mecjax.datasets.hard_rows import Layout, balanced, hard_rows, nested_rows
 from mecjax.defaults import ALPHA, BETA
 from mecjax.devices.chunks import chunk_sizes
 from mecjax.devices.mesh import are_accelerators
+from mecjax.pipeline.self_check.hard_rows import Layout, balanced, hard_rows, nested_rows
 from mecjax.traceable.line.functions import consensus
 from mecjax.traceable.plan import Solver
 
