@@ -10,7 +10,6 @@ from benchmarks.agents import agents
 from benchmarks.commands import streaming, surveys
 from benchmarks.compiling import compiling
 from benchmarks.cores import cores
-from benchmarks.entrances import entrances
 from benchmarks.fitting import fitting
 from benchmarks.gpu import gpu
 from benchmarks.gpu_programs import gpu_programs
@@ -31,7 +30,6 @@ PARTS = {
         corpus,
         shapes,
         progress,
-        entrances,
         compiling,
         jobs,
         cores,

@@ -1,4 +1,4 @@
-"""Many agents, on a line and in space: beside a floor, a peer and an earlier commit."""
+"""Many agents, on a line and in space: beside a floor or a peer."""
 
 from collections.abc import Callable
 from functools import partial
@@ -12,7 +12,6 @@ import numpy as np
 from jax import Array
 
 import mecjax
-from benchmarks.earlier import COMMIT, earlier
 from benchmarks.measure import duration, timed_in_turn
 from experiments.output import print_table
 from mecjax.defaults import cores
@@ -28,6 +27,11 @@ class Work(NamedTuple):
     opinions: np.ndarray
     rival_name: str = ""
     rival: Callable[[], object] | None = None
+
+    def arguments(self) -> list[Array]:
+        """Return the shares and the opinions."""
+        shape = self.opinions.shape[:2]
+        return [jnp.full(shape, 1 / shape[-1]), jnp.asarray(self.opinions)]
 
 
 def _with_radius(package: ModuleType) -> Score:
@@ -59,7 +63,8 @@ def _by_geomad(clouds: np.ndarray) -> Callable[[], object] | None:
     return partial(geomad.nangeomedian_pcm, cube, num_threads=cores())
 
 
-def _all_work() -> list[Work]:
+def work_on_agents() -> list[Work]:
+    """List what is timed."""
     rng = np.random.default_rng(0)
 
     def opinions(*shape: int) -> np.ndarray:
@@ -79,19 +84,16 @@ def _all_work() -> list[Work]:
 def agents() -> None:
     """Time single agents in float32 under `jit`. On a line, the radius is ¼."""
     rows = []
-    for work in _all_work():
-        shape = work.opinions.shape[:2]
-        data = jnp.full(shape, 1 / shape[-1]), jnp.asarray(work.opinions)
-        calls: list[Callable[[], object]] = []
-        for package in (mecjax, earlier()):
-            calls.append(partial(jax.jit(work.score(package)), *data))
+    for work in work_on_agents():
+        program = jax.jit(work.score(mecjax))
+        calls: list[Callable[[], object]] = [partial(program, *work.arguments())]
         if work.rival is not None:
             calls.append(work.rival)
 
-        ours, old, *rival = (timing.seconds for timing in timed_in_turn(calls, budget=4))
+        ours, *rival = (timing.seconds for timing in timed_in_turn(calls, budget=4))
         beside = f"{work.rival_name}: {duration(rival[0])}" if rival else ""
-        rows.append([work.name, duration(ours), beside, f"{old / ours:.2f}"])
-    print_table(["work", "time", "beside", f"times as fast as {COMMIT}"], rows)
+        rows.append([work.name, duration(ours), beside])
+    print_table(["work", "time", "beside"], rows)
     _with_bins()
 
 

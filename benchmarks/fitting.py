@@ -5,7 +5,6 @@ from functools import partial
 import numpy as np
 
 import mecjax
-from benchmarks.earlier import COMMIT, as_earlier
 from benchmarks.measure import Process, duration, megabytes, python, timed
 from experiments.output import print_table
 
@@ -33,28 +32,25 @@ assert abs(fit.alpha - 2) < 0.3
 """
 
 
-def _row(work: str, ours: Process, theirs: Process) -> list[str]:
-    ratio = ours.cpu_seconds / theirs.cpu_seconds
-    times = duration(ours.seconds), duration(ours.cpu_seconds)
-    return [work, *times, megabytes(ours.peak), f"{ratio:.2f}"]
+FIT_SCRIPTS = {
+    "`mecjax fit`": _COMMAND,
+    "2,000 histograms, 50 raters": _STUDY.format(histograms=2000, raters=50, choices=0),
+    "2,000 histograms, 100,000 choices": _STUDY.format(histograms=2000, raters=0, choices=100_000),
+}
+
+
+def _row(work: str, process: Process) -> list[str]:
+    return [work, duration(process.seconds), duration(process.cpu_seconds), megabytes(process.peak)]
 
 
 def fitting() -> None:
-    """Time fits as whole processes, beside an earlier commit's CPU time, and one grid search."""
-    earlier_command = python(["-c", as_earlier(_COMMAND)], warm=False)
-    rows = [
-        _row("`mecjax fit`", python(["-c", _COMMAND], warm=False), earlier_command),
-        _row("the same, with a filled cache", python(["-c", _COMMAND], 2), earlier_command),
-    ]
-    for name, raters, choices in (("50 raters", 50, 0), ("100,000 choices", 0, 100_000)):
-        script = _STUDY.format(histograms=2000, raters=raters, choices=choices)
-        ours = python(["-c", script], warm=False)
-        theirs = python(["-c", as_earlier(script)], warm=False)
-        rows.append(_row(f"2,000 histograms, {name}", ours, theirs))
+    """Time fits as whole processes, and one grid search."""
+    rows = [_row(name, python(["-c", script], warm=False)) for name, script in FIT_SCRIPTS.items()]
+    rows.append(_row("`mecjax fit`, with a filled cache", python(["-c", _COMMAND], 2)))
 
     search = partial(
         mecjax.grid_search, alphas=np.linspace(1, 4, 301), betas=np.linspace(1, 3, 201)
     )
     seconds = timed(search, *mecjax.datasets.experts()).seconds
-    rows.append(["the 301 × 201 grid on the expert ratings", duration(seconds), "", "", ""])
-    print_table(["work", "time", "CPU time", "peak memory", f"CPU time ÷ {COMMIT}"], rows)
+    rows.append(["the 301 × 201 grid on the expert ratings", duration(seconds), "", ""])
+    print_table(["work", "time", "CPU time", "peak memory"], rows)

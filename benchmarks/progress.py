@@ -1,4 +1,4 @@
-"""Each kind of work, by this commit and by an earlier one."""
+"""Whether a change costs speed. This is the only part that runs an earlier commit."""
 
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -9,8 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 
 import mecjax
-from benchmarks.earlier import COMMIT, earlier
-from benchmarks.measure import timed_in_turn
+from benchmarks.agents import work_on_agents
+from benchmarks.compiling import in_the_exponents, small_calls
+from benchmarks.earlier import COMMIT, as_earlier, earlier
+from benchmarks.fitting import FIT_SCRIPTS
+from benchmarks.measure import duration, python, timed_in_turn
 from experiments.output import print_table
 
 ENTRIES = 5_000_000
@@ -31,6 +34,10 @@ _ON_FEW_BINS: dict[str, Work] = {
 
 def _shares(bins: int, dtype: str = "float32", entries: int = ENTRIES) -> jax.Array:
     return jnp.asarray(np.random.default_rng(0).dirichlet(np.ones(bins), entries // bins), dtype)
+
+
+def _under_jit(work: Work) -> Work:
+    return lambda package: jax.jit(work(package))
 
 
 def cases() -> Iterator[tuple[str, Work, list[Any]]]:
@@ -57,21 +64,36 @@ def cases() -> Iterator[tuple[str, Work, list[Any]]]:
         )
     for name in earlier().measures.__all__:
         yield f"5 bins, `{name}`", partial(lambda n, m: getattr(m.measures, n), name), [_shares(5)]
-    yield "101 bins", lambda m: m.mec, [_shares(101)]
+    for bins in (16, 101):
+        yield f"{bins} bins", lambda m: m.mec, [_shares(bins)]
+    exponents = jnp.array([2, 1.15])
+    yield "5 bins, gradient in α and β", _under_jit(in_the_exponents), [exponents, _shares(5)]
     million = _shares(10**6, entries=10**6)
     yield "a million points", lambda m: m.mec, [million]
     yield "a million unsorted points", lambda m: m.mec, [million, positions.ravel()[: 10**6]]
+    for agents in work_on_agents():
+        yield agents.name, _under_jit(agents.score), agents.arguments()
+    for call in small_calls():
+        yield call.name, _under_jit(call.work), list(call.arguments)
 
 
-def progress(only: str = "") -> None:
-    """Nanoseconds for a row or a point, in float32 unless stated, beside an earlier commit."""
+def progress() -> None:
+    """Calls, in float32 unless stated, and whole fits, beside the commit that `EARLIER` names."""
     rows = []
     for name, work, arguments in cases():
-        if only in name:
-            jax.clear_caches()
-            old, new = timed_in_turn([work(earlier()), work(mecjax)], *arguments)
-            each = 1e9 / (arguments[0].size if "points" in name else len(arguments[0]))
-            times = (f"{timing.seconds * each:,.1f}" for timing in (old, new))
-            compiling = (f"{timing.compiling:.1f} s" for timing in (old, new))
-            rows.append([name, *times, f"{old.seconds / new.seconds:.2f}", *compiling])
+        jax.clear_caches()
+        old, new = timed_in_turn([work(earlier()), work(mecjax)], *arguments)
+        compiling = (f"{timing.compiling:.1f} s" for timing in (old, new))
+        rows.append([name, *_compared(old.seconds, new.seconds), *compiling])
     print_table(["work", COMMIT, "now", "times as fast", f"compiling, {COMMIT}", "now"], rows)
+
+    rows = []
+    for name, script in FIT_SCRIPTS.items():
+        before = python(["-c", as_earlier(script)], warm=False)
+        now = python(["-c", script], warm=False)
+        rows.append([name, *_compared(before.cpu_seconds, now.cpu_seconds)])
+    print_table(["CPU time of a process", COMMIT, "now", "times as fast"], rows)
+
+
+def _compared(old_seconds: float, new_seconds: float) -> list[str]:
+    return [duration(old_seconds), duration(new_seconds), f"{old_seconds / new_seconds:.2f}"]
