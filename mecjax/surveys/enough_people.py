@@ -6,7 +6,6 @@ a difference and no doubt. The limits here come from `python -m experiments.fals
 
 import numpy as np
 
-from mecjax.surveys.items import NO_ANSWER
 from mecjax.surveys.respondents import Respondents
 from mecjax.surveys.subjects import Subject
 
@@ -29,10 +28,8 @@ def head_counts(subject: Subject, people: Respondents | None) -> np.ndarray:
     """Count the people as (groups, bins), whatever they weigh."""
     if people is None or subject.bin_of_row is None:
         return subject.tally.people_of(slice(None))
-    groups, bins = subject.tally.stored.shape
-    answered = subject.bin_of_row != NO_ANSWER
-    cells = people.group[answered] * bins + subject.bin_of_row[answered]
-    return np.bincount(cells, people.weights.people[answered], groups * bins).reshape(groups, bins)
+    rows, cells, groups, bins = subject.answers(people.group)
+    return np.bincount(cells, people.weights.people[rows], groups * bins).reshape(groups, bins)
 
 
 def dissenters(counts: np.ndarray) -> np.ndarray:

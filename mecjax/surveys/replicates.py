@@ -13,13 +13,12 @@ from mecjax.intervals.bootstrap import Bootstrap, resample_counts
 from mecjax.intervals.ends import BiasWatch, Intervals, Rank, Sums, large_bias, replicate_scores
 from mecjax.intervals.for_counts import Baselines, CountIntervals, Ends
 from mecjax.intervals.likelihood_region import are_few
-from mecjax.intervals.weighted import Answers, Replicates, by_own_weights, by_units
+from mecjax.intervals.weighted import Replicates, by_own_weights, by_units
 from mecjax.measures.table import SHARES_BETWEEN
 from mecjax.notes import counted, warn
 from mecjax.scoring.on_scales import for_intervals, rank_on_scale
 from mecjax.scoring.scorer import Scorer
 from mecjax.surveys.enough_people import WHAT_SHARES_NEED, bear_shares
-from mecjax.surveys.items import NO_ANSWER
 from mecjax.surveys.request import Request
 from mecjax.surveys.respondents import Respondents
 from mecjax.surveys.subjects import Subject
@@ -167,14 +166,10 @@ def replicated(
 def _replicates(subject: Subject, people: Respondents | None, bootstrap: Bootstrap) -> Replicates:
     """Use the survey's own weights if it has them, and else draw its units or its people."""
     masses, n = subject.tally.masses, subject.tally.n
-    groups, bins = masses.shape
     if people is None or (people.sampling is None and not len(people.replicates)):
-        return Replicates(resample_counts(masses, np.arange(groups), bootstrap), have_spread=n > 1)
+        return Replicates(resample_counts(masses, np.arange(len(n)), bootstrap), have_spread=n > 1)
 
-    assert subject.bin_of_row is not None
-    rows = np.flatnonzero(subject.bin_of_row != NO_ANSWER)
-    cells = people.group[rows] * bins + subject.bin_of_row[rows]
-    answers = Answers(rows, cells, groups, bins)
+    answers = subject.answers(people.group)
     if people.sampling is not None:
         return by_units(answers, people.weights.masses, people.sampling, bootstrap)
     parts = by_own_weights(answers, people.weights.people, people.replicates)

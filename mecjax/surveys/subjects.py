@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mecjax.intervals.ends import Scores, largest_scores
+from mecjax.intervals.weighted import Answers
 from mecjax.measures.table import SHARES_BETWEEN
 from mecjax.scoring.between import shares_between
 from mecjax.scoring.on_scales import Scoring, score_on_own_points, score_on_scale
@@ -43,6 +44,14 @@ class Subject(NamedTuple):
     def positions(self) -> np.ndarray:
         """The positions of the first item's scale."""
         return self.items[0].scale.positions
+
+    def answers(self, group_of_row: np.ndarray) -> Answers:
+        """Find each respondent's cell in the tally. The respondents must have been loaded."""
+        assert self.bin_of_row is not None
+        groups, bins = self.tally.stored.shape
+        rows = np.flatnonzero(self.bin_of_row != NO_ANSWER)
+        cells = group_of_row[rows] * bins + self.bin_of_row[rows]
+        return Answers(rows, cells, groups, bins)
 
     def scores_of_a_slider(self, scorer: Scorer) -> Scores | None:
         """Score each group on the points that it has chosen, or return None for another item."""
