@@ -244,7 +244,7 @@ class Backend(ABC):
         XLA may work a sum out anew for each use and round it differently each time. Near 0, one
         part of a kernel would then go left and another right.
         """
-        return choice
+        return self.each(self.machine.decided, choice)
 
     # Hints. They change the speed, and no result beyond rounding.
 

@@ -179,9 +179,6 @@ class Stacked(SortingBackend):
             return step(0, state)
         return self.machine.loop(count, step, state, write_out=self.writes_out)
 
-    def decided(self, choice: AnyArray) -> AnyArray:
-        return self.machine.decided(choice)
-
     def keep(self, value: AnyArray) -> AnyArray:
         return self.machine.keep(value)
 
