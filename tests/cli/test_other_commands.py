@@ -116,3 +116,16 @@ def test_users_text_stays_text_in_a_plot(cli):
         options = ["--items", "q", "--scale", "1..5", "--by", "income", "--plot", "plot.svg"]
         assert cli("survey", "-", *options, stdin=text).status == 0
     assert ">$10 to $20<" in Path("plot.svg").read_text()
+
+
+def test_compare_on_a_folder_leaves_out_empty_rows_and_draws_its_matrix(cli):
+    counts = np.random.default_rng(0).integers(1, 50, (12, 4))
+    Path("parts").mkdir()
+    pl.DataFrame(counts[:5], [*"1234"]).write_csv("parts/a.csv")
+    pl.DataFrame(np.vstack([[0, 0, 0, 0], counts[5:]]), [*"1234"]).write_csv("parts/b.csv")
+    with matplotlib.rc_context({"svg.fonttype": "none"}):
+        run = cli("compare", "parts", "--measures", "mec(1,2),mec(2,2)", "--plot", "tau.svg")
+    tau = kendalltau(*(oracle.on_shares(counts, None, alpha, 2) for alpha in (1, 2))).statistic
+    assert_allclose(run.table[:, 1:], [[1, tau], [tau, 1]])
+    assert "left out 1 all-zero row" in run.notes
+    assert Path("tau.svg").read_text(encoding="utf-8").count(f">{tau:.3f}<") == 2

@@ -360,3 +360,18 @@ def test_an_interval_allows_for_the_unknowns_of_its_loss(loss, unknowns):
     students_factor = student.ppf(0.975, freedom) / norm.ppf(0.975) * np.sqrt(12 / freedom)
     plain_width = np.ptp(np.quantile(fit.draws[:, 0], [0.025, 0.975]))
     assert np.ptp(fit.alpha_interval) == pytest.approx(students_factor * plain_width, rel=0.03)
+
+
+def test_a_sample_of_pairs_stands_for_all_of_raters_who_seldom_meet():
+    rng = np.random.default_rng(0)
+    masses, ratings = rng.random((1000, 3)), np.full((1000, 4), np.nan)
+    for rater, rows in enumerate(np.arange(1000).reshape(4, -1)):
+        ratings[rows, rater] = masses[rows, 0] + rng.normal(0, 0.2, len(rows))
+    study = rated(masses, ratings, None)
+    pairs = study.pairs
+    assert len(pairs.first) < 4 * 250 * 249 / 2
+
+    first_shares = masses[:, 0] / masses.sum(1)
+    by_rater = zip(first_shares.reshape(4, -1), np.nansum(ratings, 1).reshape(4, -1), strict=True)
+    expected = np.mean([kendalltau(*both).statistic for both in by_rater])
+    assert pairs.tau(pairs.signs(study.shares[:, 0])) == pytest.approx(expected, abs=0.002)

@@ -7,10 +7,10 @@ import polars as pl
 import pytest
 from matplotlib import font_manager
 from numpy.testing import assert_allclose
-from scipy.stats import linregress
+from scipy.stats import kstest, linregress
 
 import mecjax
-from mecjax.plots import style
+from mecjax.plots import sample, style
 
 RNG = np.random.default_rng(0)
 YEARS = np.arange(1950, 2025)
@@ -128,3 +128,12 @@ def test_a_font_that_is_newer_than_matplotlibs_list_is_used(tmp_path, monkeypatc
     result = pl.DataFrame({"g": ["\U0001d49c", "b"], "n": [5, 5], "mec": [0.1, 0.2]})
     drawn = mecjax.plot(result, tmp_path / "a.png")
     assert "STIXGeneral" in drawn.axes[0].get_yticklabels()[0].get_fontfamily()
+
+
+def test_a_long_stream_is_sampled_evenly(monkeypatch):
+    monkeypatch.setattr(sample, "SAMPLE_ROWS", 2000)
+    frames = pl.DataFrame({"row": np.arange(100_000)}).iter_slices(1000)
+    watcher = sample.Sample()
+    assert sum(map(len, watcher.watch(frames))) == watcher.rows == 100_000
+    assert 1000 <= len(watcher.frame) <= 2000
+    assert kstest(watcher.frame["row"] / 100_000, "uniform").pvalue > 0.01

@@ -346,3 +346,10 @@ def test_each_group_is_compared_with_its_own_baseline(resampling):
     # Independent margins add as the sides of a right triangle.
     widths = (result["mec_high"] - result["mec_low"]).to_numpy()
     assert_allclose((high - low)[1::2], np.hypot(widths[::2], widths[1::2]), rtol=0.15)
+
+
+def test_a_trend_keeps_the_bins_of_the_waves_that_it_uses():
+    counts = np.random.default_rng(0).integers(10, 30, (2, 3, 5))
+    counts[1, 2] = 1, 0, 0, 0, 1
+    result = survey(long(counts, "g", "t"), by="g", trend="t", keep_bins=True, min_n=3)
+    assert_allclose(result.select("^bin_.*$"), [counts[0].sum(0), counts[1, :2].sum(0)])

@@ -192,3 +192,22 @@ def test_the_first_of_tied_places_is_chosen(dtype):
     for alpha, beta, unit in [(2, 2, 1), (1, 1, 1e-6), (3, 1, 1000)]:
         best = metric.consensus(masses.astype(dtype), steps * unit, alpha=alpha, beta=beta)
         assert np.array_equal(best.index, (masses**alpha @ steps**beta).argmin(-1))
+
+
+def test_points_of_one_dimension_score_as_on_a_line():
+    masses, positions = np.array([3.0, 1, 2, 5]), np.array([0.9, 0.1, 0.4, 0.3])
+    value, point = oracle.plain(masses, positions, 1.5, 3)
+    shares = masses**1.5 * np.abs(positions - point) ** 3 / value
+    arguments = {"masses": masses, "points": positions[:, None], "alpha": 1.5, "beta": 3}
+    assert_allclose(spatial.mec(**arguments), value, rtol=1e-11)
+    assert_allclose(spatial.effort_shares(**arguments), shares, rtol=1e-7)
+
+
+@pytest.mark.parametrize("has_float64", [False, True])
+def test_float32_rows_share_points_that_lie_far_from_zero(has_float64):
+    masses = np.array([[1, 2, 0], [0, 1, 3]], np.float32)
+    corners = np.array([[0.0, 0], [3, 0], [0, 4]])
+    with jax.enable_x64(has_float64):
+        values = spatial.mec(masses, 1.7e9 + corners, alpha=1, beta=2)
+    # Two groups at the distance d take m₁ m₂ d² / (m₁ + m₂).
+    assert_allclose(values, [1 * 2 * 3**2 / 3, 1 * 3 * 5**2 / 4], rtol=2e-5)
