@@ -54,9 +54,7 @@ def finite_sizes(
     radius: Number | None,
 ) -> Bins:
     """Return the sizes, with derivatives that are finite in a bad row too."""
-    given = masses, positions, radius
-    finite = map_arrays(lambda values: ops.where(abs(values) < math.inf, values, 0), given)
-    return find_sizes(ops, sizing, spacing, *finite)
+    return find_sizes(ops, sizing, spacing, *_without_bad_numbers(ops, masses, positions, radius))
 
 
 def sorted_with_sizes(
@@ -66,6 +64,14 @@ def sorted_with_sizes(
     positions, masses = ops.sort(positions, masses)
     sizes = finite_sizes(ops, "windows", "sorted", masses, positions, radius)
     return masses, positions, sizes
+
+
+def _without_bad_numbers(
+    ops: Backend, masses: Bins, positions: Bins, radius: Number | None
+) -> tuple[Bins, Bins, Number | None]:
+    """Put 0 in place of each NaN or infinity."""
+    given = masses, positions, radius
+    return map_arrays(lambda values: ops.where(abs(values) < math.inf, values, 0), given)
 
 
 def _sizes_by_windows(
