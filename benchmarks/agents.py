@@ -64,7 +64,7 @@ def _by_geomad(clouds: np.ndarray) -> Callable[[], object] | None:
 
 
 def work_on_agents() -> list[Work]:
-    """List what is timed."""
+    """List the scores and gradients of many agents, each with its seeded opinions."""
     rng = np.random.default_rng(0)
 
     def opinions(*shape: int) -> np.ndarray:

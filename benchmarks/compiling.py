@@ -38,7 +38,7 @@ def in_the_exponents(package: ModuleType) -> Callable[..., Any]:
 
 
 def small_calls() -> list[Case]:
-    """List what is compiled."""
+    """List the derivatives that a modeller takes on a few rows or agents."""
     shares = jnp.asarray(np.random.default_rng(0).dirichlet(np.ones(5), 15), "float32")
     exponents = jnp.array([2, 1.15])
     return [

@@ -99,6 +99,7 @@ def _read_values(text: str, names: list[str]) -> dict[str, float] | None:
 
 
 def _unknown(name: str) -> ValueError:
+    """Make the error for a name that is no measure, and suggest the closest one."""
     stem = name.split("(")[0].lower()
     similar = difflib.get_close_matches(stem, MEASURES, 1)
     hint = f"Did you mean {similar[0]}? " if similar else ""

@@ -98,5 +98,8 @@ def _as_in_its_folder(part: Source, lacking: list[str]) -> Source:
     def batches(columns: list[str]) -> Iterator[Batch]:
         return (in_the_other_mark(part, batch) for batch in part.batches(columns))
 
-    mark = {".": ",", ",": "."}[part.decimal or "."] if part.respelled else part.decimal
-    return replace(part, columns=[*part.columns, *lacking], batches=batches, decimal=mark)
+    mark = part.decimal
+    if part.respelled:  # its points and commas are swapped as it is read
+        mark = "." if part.decimal == "," else ","
+    columns = [*part.columns, *lacking]
+    return replace(part, columns=columns, batches=batches, decimal=mark)

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
+from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -26,7 +27,6 @@ from mecjax.tables.source import only
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure, SubFigure
-    from matplotlib.lines import Line2D
 
 
 _MOST_ITEMS_SIDE_BY_SIDE = 5
@@ -117,10 +117,12 @@ def plot_survey(path: Path, analysis: Analysis, request: Request) -> None:
         return scores["consensus"]
 
     def histogram(row: int) -> _Histogram:
-        index, group = analysis.subject_of_row[row], analysis.group_of_row[row]
+        index = analysis.subject_of_row[row]
+        group = analysis.group_of_row[row]
         subject = analysis.subjects[index]
         (masses,) = subject.tally.masses_of(np.array([group]))
-        return _Histogram(subject.items[0].scale, masses, points(index)[group])
+        point = points(index)[group]
+        return _Histogram(subject.items[0].scale, masses, point)
 
     table = _Table(analysis.table, histogram, remark, request.leading_share)
     _plot(path, table, ranked=request.ranking.top is not None)
@@ -200,14 +202,11 @@ def _plot_lines(path: Path | None, table: _Table, time: Time, *, trend: bool) ->
     def draw(area: "SubFigure") -> None:
         all_axes = area.subplots(len(charts), sharex=True, squeeze=False)[:, 0]
         for axes, columns in zip(all_axes, charts, strict=True):
-            pairs = [(line, column) for line in lines for column in columns]
-            for (line, column), colour in zip(pairs, LINE_COLOURS, strict=False):
-                label = column if len(columns) > 1 else line.name
-                draw_line(axes, line, column, colour, label, trend=trend)
-            if len(columns) > 1 or (len(lines) > 1 and axes is all_axes[0]):
-                handles, labels = _handles_and_labels(axes)
-                axes.legend(handles, labels, fontsize=8, loc="upper left", bbox_to_anchor=(1, 1))
-            axes.set_ylabel(columns[0] if len(columns) == 1 else "part between the groups")
+            _draw_chart(axes, lines, columns, trend=trend)
+            # All charts have the same series, so only the first names them.
+            names_the_series = len(lines) > 1 and axes is all_axes[0]
+            if len(columns) > 1 or names_the_series:
+                _add_legend(axes)
             mark_the_time(axes, time, table.rows[time.name])
         all_axes[0].set_title(table.title, loc="left")
         all_axes[-1].set_xlabel(short(time.name, 80))
@@ -215,10 +214,20 @@ def _plot_lines(path: Path | None, table: _Table, time: Time, *, trend: bool) ->
     return _above_histograms(path, table, _HEIGHT_OF_LINES * len(charts) ** 0.8, draw)
 
 
-def _handles_and_labels(axes: "Axes") -> tuple[list["Line2D"], list[str]]:
-    """List the lines of waves. A legend by itself would skip a label that starts with "_"."""
+def _draw_chart(axes: "Axes", lines: list[Line], columns: list[str], *, trend: bool) -> None:
+    """Draw one column of each series, or several columns of one, in a colour each."""
+    has_one_column = len(columns) == 1
+    for (line, column), colour in zip(product(lines, columns), LINE_COLOURS, strict=False):
+        label = line.name if has_one_column else column
+        draw_line(axes, line, column, colour, label, trend=trend)
+    axes.set_ylabel(columns[0] if has_one_column else "part between the groups")
+
+
+def _add_legend(axes: "Axes") -> None:
+    """Name the lines of waves. A legend by itself would skip a label that starts with "_"."""
     handles = [line for line in axes.get_lines() if line.get_marker() == "o"]
-    return handles, [str(line.get_label()) for line in handles]
+    labels = [str(line.get_label()) for line in handles]
+    axes.legend(handles, labels, fontsize=8, loc="upper left", bbox_to_anchor=(1, 1))
 
 
 def _plot_a_panel_a_line(

@@ -40,6 +40,9 @@ _MOST_ROWS_OF_A_BRIEF_JOB = 10**8
 # Whole numbers of this many bits add up exactly in float64, as many as a chunk may have.
 _EXACT_BITS = 26
 
+# Powers of two up to this exponent, and their reciprocals, are normal numbers in float64.
+_LARGEST_SAFE_EXPONENT = 1000
+
 
 class Corpus(NamedTuple):
     """All histograms of that many agents and bins, or one of each mirror pair if `canonical`."""
@@ -235,12 +238,17 @@ def _totals(column: Float[Array, " rows"], are_real: Bool[Array, " rows"]) -> Fl
     least = jnp.where(has_score, column, jnp.inf).min().astype(float)
     greatest = jnp.where(has_score, column, -jnp.inf).max().astype(float)
     values = jnp.where(has_score, column, 0).astype(float)
+
     # The leading bits add up exactly, so the mean does not depend on how the rows were dealt out.
-    _, exponent = jnp.frexp(jnp.maximum(abs(least), abs(greatest)))
-    unit = jnp.ldexp(1.0, jnp.clip(exponent - _EXACT_BITS, -1000, 1000))
+    largest_size = jnp.maximum(abs(least), abs(greatest))
+    _, exponent = jnp.frexp(largest_size)
+    last_bit = jnp.clip(exponent - _EXACT_BITS, -_LARGEST_SAFE_EXPONENT, _LARGEST_SAFE_EXPONENT)
+    unit = jnp.ldexp(1.0, last_bit)
     leading = jnp.round(values / unit) * unit
     trailing = values - leading
-    return jnp.stack([has_score.sum(dtype=float), leading.sum(), trailing.sum(), least, greatest])
+
+    count = has_score.sum(dtype=float)
+    return jnp.stack([count, leading.sum(), trailing.sum(), least, greatest])
 
 
 def _pick(known: _Known, first_row: Int[Array, ""], piece: _Picked[Array]) -> _Picked[Array]:

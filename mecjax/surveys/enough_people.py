@@ -29,7 +29,9 @@ def head_counts(subject: Subject, people: Respondents | None) -> np.ndarray:
     if people is None or subject.bin_of_row is None:
         return subject.tally.people_of(slice(None))
     rows, cells, groups, bins = subject.answers(people.group)
-    return np.bincount(cells, people.weights.people[rows], groups * bins).reshape(groups, bins)
+    people_by_row = people.weights.people[rows]
+    people_by_cell = np.bincount(cells, people_by_row, groups * bins)
+    return people_by_cell.reshape(groups, bins)
 
 
 def dissenters(counts: np.ndarray) -> np.ndarray:
@@ -46,8 +48,10 @@ def bear_shares(split: Subject, people: Respondents | None) -> np.ndarray:
     """Say which rows get intervals for their shares between groups."""
     counts = head_counts(split, people)
     by_group = counts.reshape(len(counts), -1, len(split.positions))
-    large = _are_enough(by_group, _FEWEST_IN_A_GROUP, _FEWEST_DISSENTERS_IN_A_GROUP).sum(axis=1)
-    small = by_group.any(axis=2).sum(axis=1) - large
+    is_large = _are_enough(by_group, _FEWEST_IN_A_GROUP, _FEWEST_DISSENTERS_IN_A_GROUP)
+    has_people = by_group.any(axis=2)
+    large = is_large.sum(axis=1)
+    small = has_people.sum(axis=1) - large
 
     # Each small group adds a bias, and k large ones add the noise of χ², which is √(2k) times that.
     return (large >= 2) & (small <= np.sqrt(2 * large))

@@ -41,12 +41,13 @@ class Replicated(NamedTuple):
     largest: float
 
     def own_ends(self, intervals: Intervals, bias: BiasWatch) -> np.ndarray:
-        """Return (low, high) for each group's score."""
+        """Return (low, high) for each group's score, and tell `bias` of the large biases."""
         spread = intervals.spread(self.estimate, self.drawn)
         # A share near 0 always has such a bias. `analysis` warns if it is large enough to matter.
         if intervals.variance_factor is None and self.measure not in SHARES_BETWEEN:
             bias.add(self.measure, large_bias(self.measure, self.estimate, spread))
-        return self.rank(intervals.around(self.measure, self.estimate, spread, self.largest))
+        ends = intervals.around(self.measure, self.estimate, spread, self.largest)
+        return self.rank(ends)
 
 
 def ends_of(

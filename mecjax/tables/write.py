@@ -149,9 +149,14 @@ def _first_formula(frame: pl.DataFrame) -> str | None:
 def _write_json(frames: Iterable[pl.DataFrame], file: IO[bytes]) -> None:
     """Write an array with one object per row."""
     file.write(b"[")
-    for i, frame in enumerate(frame for frame in frames if len(frame)):
-        rows = _plain(frame, nested=True).write_ndjson().rstrip("\n").replace("\n", ",\n")
-        file.write(f"{',' if i else ''}\n{rows}".encode())
+    separator = "\n"
+    for frame in frames:
+        if frame.is_empty():
+            continue
+        one_object_a_line = _plain(frame, nested=True).write_ndjson().rstrip("\n")
+        with_commas = one_object_a_line.replace("\n", ",\n")
+        file.write((separator + with_commas).encode())
+        separator = ",\n"
     file.write(b"\n]\n")
 
 
